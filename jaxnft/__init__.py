@@ -1,0 +1,100 @@
+"""A differentiable nonlinear Fourier transform toolkit in pure JAX.
+
+The names below and `jaxnft.plot` are the public interface. They load on first use, so that
+`jaxnft --help` answers without importing JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxnft.channel.fiber import Fiber as Fiber
+    from jaxnft.channel.link import Link as Link
+    from jaxnft.channel.link import evolve as evolve
+    from jaxnft.channel.link import link_covariance as link_covariance
+    from jaxnft.channel.propagate import propagate as propagate
+    from jaxnft.checks import AccuracyWarning as AccuracyWarning
+    from jaxnft.design.constellation import Constellation as Constellation
+    from jaxnft.design.constellation_search import design_constellation as design_constellation
+    from jaxnft.design.error_rates import simulate_errors as simulate_errors
+    from jaxnft.design.fit import fit_solitons as fit_solitons
+    from jaxnft.design.phases import optimize_phases as optimize_phases
+    from jaxnft.design.receivers import CovarianceReceiver as CovarianceReceiver
+    from jaxnft.design.receivers import FitReceiver as FitReceiver
+    from jaxnft.design.receivers import NearestReceiver as NearestReceiver
+    from jaxnft.design.receivers import detect as detect
+    from jaxnft.grid import Grid as Grid
+    from jaxnft.scattering.collocation import FourierCollocation as FourierCollocation
+    from jaxnft.scattering.continuous import a_coefficient as a_coefficient
+    from jaxnft.scattering.continuous import continuous_spectrum as continuous_spectrum
+    from jaxnft.scattering.discrete import discrete_spectrum as discrete_spectrum
+    from jaxnft.scattering.methods import CFQM as CFQM
+    from jaxnft.scattering.methods import Magnus as Magnus
+    from jaxnft.scattering.methods import Midpoint as Midpoint
+    from jaxnft.scattering.trace_formula import a_from_b as a_from_b
+    from jaxnft.spectra import ContinuousSpectrum as ContinuousSpectrum
+    from jaxnft.spectra import DiscreteSpectrum as DiscreteSpectrum
+    from jaxnft.spectra import Status as Status
+    from jaxnft.statistics.bias import second_order_bias as second_order_bias
+    from jaxnft.statistics.covariance import covariance as covariance
+    from jaxnft.statistics.covariance import polar_covariance as polar_covariance
+    from jaxnft.statistics.covariance import variances as variances
+    from jaxnft.statistics.monte_carlo import monte_carlo as monte_carlo
+    from jaxnft.statistics.noise import BandLimitedNoise as BandLimitedNoise
+    from jaxnft.statistics.noise import ColoredNoise as ColoredNoise
+    from jaxnft.statistics.noise import GeneralNoise as GeneralNoise
+    from jaxnft.statistics.noise import WhiteNoise as WhiteNoise
+    from jaxnft.statistics.noise_map import noise_map as noise_map
+    from jaxnft.statistics.solitons import cramer_rao_bound as cramer_rao_bound
+    from jaxnft.statistics.solitons import soliton_covariance as soliton_covariance
+    from jaxnft.synthesis.darboux import darboux as darboux
+    from jaxnft.synthesis.darboux import jost_solutions as jost_solutions
+    from jaxnft.synthesis.dressing import add_solitons as add_solitons
+    from jaxnft.synthesis.dressing import remove_solitons as remove_solitons
+    from jaxnft.synthesis.inverse import inverse as inverse
+
+_EXPORTS = {
+    "channel.fiber": ["Fiber"],
+    "channel.link": ["Link", "evolve", "link_covariance"],
+    "channel.propagate": ["propagate"],
+    "checks": ["AccuracyWarning"],
+    "design.constellation": ["Constellation"],
+    "design.constellation_search": ["design_constellation"],
+    "design.error_rates": ["simulate_errors"],
+    "design.fit": ["fit_solitons"],
+    "design.phases": ["optimize_phases"],
+    "design.receivers": ["CovarianceReceiver", "FitReceiver", "NearestReceiver", "detect"],
+    "grid": ["Grid"],
+    "scattering.collocation": ["FourierCollocation"],
+    "scattering.continuous": ["a_coefficient", "continuous_spectrum"],
+    "scattering.discrete": ["discrete_spectrum"],
+    "scattering.methods": ["CFQM", "Magnus", "Midpoint"],
+    "scattering.trace_formula": ["a_from_b"],
+    "spectra": ["ContinuousSpectrum", "DiscreteSpectrum", "Status"],
+    "statistics.bias": ["second_order_bias"],
+    "statistics.covariance": ["covariance", "polar_covariance", "variances"],
+    "statistics.monte_carlo": ["monte_carlo"],
+    "statistics.noise": ["BandLimitedNoise", "ColoredNoise", "GeneralNoise", "WhiteNoise"],
+    "statistics.noise_map": ["noise_map"],
+    "statistics.solitons": ["cramer_rao_bound", "soliton_covariance"],
+    "synthesis.darboux": ["darboux", "jost_solutions"],
+    "synthesis.dressing": ["add_solitons", "remove_solitons"],
+    "synthesis.inverse": ["inverse"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("jaxnft.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxnft' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"jaxnft.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot"]

@@ -1,0 +1,180 @@
+"""Conversion and validation of arguments. Values are checked whenever they are concrete."""
+
+import inspect
+import operator
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+ArrayInput = jax.typing.ArrayLike | Sequence[Any]
+
+MAX_SAMPLES = 2**24
+MAX_EIGENVALUES = 1024
+
+
+class AccuracyWarning(UserWarning):
+    """A result is incomplete or less accurate than it looks. The message says what to change."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package, which is the one the user can change."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def require_x64() -> None:
+    if not jax.enable_x64.value:
+        raise RuntimeError(
+            "jaxnft needs 64-bit floats (x64). Add this line at the start of your program: "
+            'jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def concrete(value: Any) -> np.ndarray | None:
+    """The value as a NumPy array, or None under `jit` or `vmap`."""
+    if isinstance(value, jax.core.Tracer):
+        value = value.to_concrete_value()
+    try:
+        return None if value is None else np.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        return None
+
+
+def _as_array(name: str, value: Any, dtype: type) -> Any:
+    # Concrete input stays in NumPy: it remains checkable inside jit, and compiles nothing.
+    require_x64()
+    if not isinstance(value, jax.Array):
+        try:
+            value = np.asarray(value)
+        except jax.errors.TracerArrayConversionError:
+            value = jnp.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if value.dtype == dtype:
+        return value
+    if value.dtype.kind not in ("iufc" if dtype is np.complex128 else "iuf"):
+        kind = "numbers" if dtype is np.complex128 else "real numbers"
+        raise TypeError(f"{name} must hold {kind}, got {value.dtype}.")
+    return value.astype(dtype) if isinstance(value, jax.core.Tracer) else np.asarray(value, dtype)
+
+
+def as_complex(name: str, value: Any) -> Any:
+    return _as_array(name, value, np.complex128)
+
+
+def as_real(name: str, value: Any) -> Any:
+    return _as_array(name, value, np.float64)
+
+
+def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], demand: str) -> None:
+    """Raise for the first element of a concrete `value` that breaks the rule."""
+    values = concrete(value)
+    if values is None or (good := holds(values)).all():
+        return
+    index = tuple(int(i) for i in np.argwhere(~good)[0]) if values.ndim else ()
+    element = f"{name}[{', '.join(map(str, index))}]" if index else name
+    raise ValueError(f"{name} must {demand}, but {element} is {values[index]}.")
+
+
+def finite(name: str, value: Any) -> None:
+    require(name, value, np.isfinite, "be finite (no NaN or inf)")
+
+
+def positive(name: str, value: Any) -> None:
+    require(name, value, lambda x: np.isfinite(x) & (x > 0), "be positive and finite")
+
+
+def nonnegative(name: str, value: Any) -> None:
+    require(name, value, lambda x: np.isfinite(x) & (x >= 0), "be finite and not negative")
+
+
+def scalar(name: str, value: Any, rule: Callable[[str, Any], None] = finite) -> Any:
+    value = as_real(name, value)
+    if value.ndim:
+        raise ValueError(f"{name} must be one number, got shape {value.shape}.")
+    rule(name, value)
+    return value
+
+
+def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be a static whole number, got {value!r}.") from None
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, got {number}.")
+    if most is not None and number > most:
+        raise ValueError(f"{name} is {number:,}, above the limit of {most:,}.")
+    return number
+
+
+def random_key(key: Any) -> jax.Array:
+    """A typed key, from either of JAX's key formats."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
+        return key
+    if dtype == np.uint32 and shape == (2,):
+        return jax.random.wrap_key_data(key)
+    raise TypeError(f"key must be one JAX random key, such as jax.random.key(0), got {key!r}.")
+
+
+def uniform_step(name: str, axis: np.ndarray, jitter: float) -> float:
+    """The step of a rising axis whose points stray at most `jitter` steps from even spacing."""
+    finite(name, axis)
+    step = float(axis[-1] - axis[0]) / (axis.size - 1)
+    if step <= 0:
+        raise ValueError(f"{name} must rise, but it runs from {axis[0]} to {axis[-1]}.")
+    if np.abs(axis - axis[0] - step * np.arange(axis.size)).max() > jitter * step:
+        steps = np.diff(axis)
+        worst = int(np.abs(steps - np.median(steps)).argmax())
+        raise ValueError(
+            f"{name} must be evenly spaced (uniform), but the step after {name}[{worst}] is "
+            f"{steps[worst]:.6g} and the median step is {np.median(steps):.6g}. Resample it."
+        )
+    return step
+
+
+def upper_half_plane(name: str, value: Any, *, batched: bool = False) -> Any:
+    """A vector of eigenvalues, or of guesses for them."""
+    value = as_complex(name, value)
+    if value.ndim == 0:
+        value = value[None]
+    if value.ndim > 1 and not batched:
+        raise ValueError(f"{name} must be a vector, got shape {value.shape}. Use jax.vmap.")
+    count(f"The length of {name}", value.shape[-1], least=0, most=MAX_EIGENVALUES)
+    require(
+        name,
+        value,
+        lambda x: np.isfinite(x) & (x.imag > 0),
+        "be finite and in the upper half plane (Im λ > 0)",
+    )
+    return value
+
+
+def _first_occurrences(values: np.ndarray) -> np.ndarray:
+    return ~np.tril(values[..., :, None] == values[..., None, :], -1).any(-1)
+
+
+def solitons(
+    eigenvalues: Any, b: Any, *, name: str = "b", batched: bool = False
+) -> tuple[Any, Any]:
+    """Distinct eigenvalues and their nonzero amplitudes."""
+    eigenvalues = upper_half_plane("eigenvalues", eigenvalues, batched=batched)
+    b = as_complex(name, b)
+    if b.ndim == 0:
+        b = b[None]
+    if b.shape[-1] != eigenvalues.shape[-1] or (b.ndim > 1 and not batched):
+        raise ValueError(
+            f"{name} must have the same length as eigenvalues: expected shape "
+            f"{eigenvalues.shape}, got {b.shape}."
+        )
+    require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
+    require(name, b, lambda x: np.isfinite(x) & (x != 0), "be finite and nonzero")
+    return eigenvalues, b

@@ -1,0 +1,124 @@
+"""The uniform time grid on which pulses are sampled."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnft import checks
+
+# A time may stray this fraction of a step from the grid: enough for single precision.
+_JITTER = 1e-3
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """A window of `n` equal cells, sampled at their midpoints.
+
+    t_m = center + (m − (n − 1)/2) dt, with dt = duration / n. A grid is static under `jit`.
+
+    >>> nft.Grid(n=4, duration=2.0).t
+    array([-0.75, -0.25,  0.25,  0.75])
+    """
+
+    n: int
+    duration: float
+    center: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", checks.count("n", self.n, least=2))
+        for name in ("duration", "center"):
+            value = getattr(self, name)
+            if isinstance(value, jax.core.Tracer):
+                raise TypeError(f"{name} is traced, but a Grid is static: build it outside jit.")
+            if not isinstance(np.asarray(value)[()], numbers.Real) or not math.isfinite(value):
+                raise ValueError(f"{name} must be a finite real number, got {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if self.duration <= 0:
+            raise ValueError(f"duration must be positive, got {self.duration}.")
+
+    @property
+    def dt(self) -> float:
+        """The width of a cell."""
+        return self.duration / self.n
+
+    @property
+    def t(self) -> np.ndarray:
+        """The sample times."""
+        return self.center + (np.arange(self.n) - (self.n - 1) / 2) * self.dt
+
+    @property
+    def start(self) -> float:
+        """The window's left edge, half a cell before the first sample."""
+        return self.center - self.duration / 2
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Frequencies in cycles per unit time, in the order of `numpy.fft.fft`."""
+        return np.fft.fftfreq(self.n, self.dt)
+
+    @classmethod
+    def from_times(cls, t: Any) -> "Grid":
+        """The grid whose samples lie at the evenly spaced, rising times `t`."""
+        times = np.asarray(t)
+        if times.ndim != 1 or times.size < 2 or times.dtype.kind not in "iuf":
+            raise ValueError(
+                f"t must be a real vector of two or more times, got {times.dtype} {times.shape}."
+            )
+        step = checks.uniform_step("t", times.astype(float), _JITTER)
+        return cls(times.size, step * times.size, (float(times[0]) + float(times[-1])) / 2)
+
+    @classmethod
+    def for_solitons(cls, eigenvalues: Any, b: Any, *, z: float = 0.0) -> "Grid":
+        """A grid that holds a multi-soliton whatever the phases of `b`, from 0 to distance `z`.
+
+        Tails are cut near 1e-5 of each soliton's height. `b` may have leading axes.
+        """
+        if any(checks.concrete(value) is None for value in (eigenvalues, b, z)):
+            raise TypeError("A grid cannot be chosen from traced values: pass a Grid.")
+        lam, amplitudes = (np.asarray(x) for x in checks.solitons(eigenvalues, b, batched=True))
+        if lam.size == 0:
+            raise ValueError("eigenvalues is empty: a grid needs at least one soliton.")
+        eta = lam.imag
+        rows, columns = lam[..., :, None], lam[..., None, :]
+        gaps = np.where(np.eye(lam.shape[-1]), 2 * eta[..., None], np.abs(rows - columns))
+        repulsion = np.log(np.abs(rows - columns.conj()) / gaps).sum(-1)
+        half_width = (repulsion + math.log(2e5)) / (2 * eta)
+        position = np.log(np.abs(amplitudes)) / (2 * eta)
+        drift = -4 * lam.real * z
+        left = np.min(position + np.minimum(drift, 0) - half_width)
+        right = np.max(position + np.maximum(drift, 0) + half_width)
+        # Aligned phases pile the solitons into one peak, which sets the bandwidth.
+        bandwidth = 2 * np.abs(lam.real).max() + 12 * eta.sum(-1).max()
+        n = 32 * math.ceil((right - left) * bandwidth / math.pi / 32)
+        if n > checks.MAX_SAMPLES:
+            raise ValueError(
+                f"These solitons need a grid of {n:,} samples, above the limit of "
+                f"{checks.MAX_SAMPLES:,}: the eigenvalues span too many scales."
+            )
+        return cls(n, right - left, (left + right) / 2)
+
+
+def check_grid(grid: Grid) -> None:
+    if not isinstance(grid, Grid):
+        raise TypeError(
+            f"grid must be a Grid, got {type(grid).__name__}. "
+            "For an array of times, use Grid.from_times(t)."
+        )
+
+
+def as_pulse(q: Any, grid: Grid, *, batched: bool = False) -> Any:
+    """`q` as complex samples on `grid`. In a batch, a bad pulse is left to its own status."""
+    check_grid(grid)
+    q = checks.as_complex("q", q)
+    if q.shape[-1:] != (grid.n,) or (q.ndim > 1 and not batched):
+        expected = f"(..., {grid.n})" if batched else f"({grid.n},)"
+        cure = " Use jax.vmap for a batch." if q.ndim > 1 and not batched else ""
+        raise ValueError(f"q must have shape {expected} to match the grid, got {q.shape}.{cure}")
+    if q.ndim == 1:
+        checks.finite("q", q)
+    return q

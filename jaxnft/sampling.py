@@ -1,0 +1,60 @@
+"""Warnings for pulses that do not fit their grid. White noise alone sets off neither."""
+
+import numpy as np
+
+from jaxnft import checks
+from jaxnft.grid import Grid
+
+EDGE_LEVEL = 2e-3
+NYQUIST_LEVEL = 2e-3
+_EDGE_SAMPLES = 8
+
+
+def _power(z: np.ndarray) -> np.ndarray:
+    return z.real**2 + z.imag**2
+
+
+def edge_level(q: np.ndarray) -> float:
+    """The largest ratio of a pulse's amplitude at the window's edge to its peak."""
+    ends = np.stack([q[..., :_EDGE_SAMPLES], q[..., : -_EDGE_SAMPLES - 1 : -1]])
+    outer, inner = ends[..., :-1], ends[..., 1:]
+    # A tail changes smoothly from sample to sample, and noise does not.
+    smooth = _power((outer * inner.conj()).sum(-1)) > 0.9 * (
+        _power(outer).sum(-1) * _power(inner).sum(-1)
+    )
+    peak = np.maximum(_power(q).max(-1), 1e-300)
+    return float(np.sqrt(np.max(_power(ends[..., 0]) / peak, where=smooth, initial=0)))
+
+
+def nyquist_level(q: np.ndarray) -> float:
+    """The largest ratio of a pulse's spectrum near the Nyquist frequency to its peak."""
+    n = q.shape[-1]
+    spectrum = np.fft.fft(q)
+    half = min(max(n // 8, 6), n // 2)
+    band = spectrum[..., n // 2 - half : n // 2 + half]
+    # In time, what a pulse puts in the top band is bunched, and noise is spread evenly.
+    in_time = _power(np.fft.ifft(band * np.hanning(2 * half + 2)[1:-1]))
+    bunched = np.median(in_time, axis=-1) < 0.15 * in_time.mean(-1)
+    rim = max(half // 8, 1)
+    level = _power(band[..., half - rim : half + rim + 1]).max(-1)
+    peak = np.maximum(_power(spectrum).max(-1), 1e-300)
+    return float(np.sqrt(np.max(level / peak, where=bunched, initial=0)))
+
+
+def warn_if_poorly_sampled(q: object, grid: Grid, *, band_limited: bool = True) -> None:
+    """A pulse of steps may fill its window and its band, so only band-limited ones are judged."""
+    samples = checks.concrete(q)
+    if samples is None or not band_limited or samples.size == 0:
+        return
+    with np.errstate(invalid="ignore", over="ignore"):
+        edge, nyquist = edge_level(samples), nyquist_level(samples)
+    if edge > EDGE_LEVEL:
+        checks.warn(
+            f"The pulse has not decayed at the window's edge ({edge:.1e} of its peak). "
+            f"Use a longer duration than {grid.duration:g}, or re-center the window."
+        )
+    if nyquist > NYQUIST_LEVEL:
+        checks.warn(
+            f"The pulse is undersampled: near the Nyquist frequency its spectrum is {nyquist:.1e} "
+            f"of its peak. Use more samples than n = {grid.n}, or Midpoint() if it has jumps."
+        )

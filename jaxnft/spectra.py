@@ -1,0 +1,182 @@
+"""The results of the forward transform, which are also the input of the inverse."""
+
+import dataclasses
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxnft import checks
+
+
+class Status(enum.IntEnum):
+    """The outcome for one eigenvalue, or for a whole search. `message` suggests the cure."""
+
+    OK = 0
+    EMPTY = 1
+    NOT_CONVERGED = 2
+    LEFT_HALF_PLANE = 3
+    DUPLICATE = 4
+    DOUBLE_EIGENVALUE = 5
+    INVALID_INPUT = 6
+    UNDERSAMPLED = 7
+    NOT_CONFINED = 8
+    TOO_MANY_EIGENVALUES = 9
+    INCOMPLETE = 10
+    REAL_ZERO = 11
+    ILL_CONDITIONED = 12
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "Success.",
+    Status.EMPTY: "This slot is padding: the pulse has fewer eigenvalues than max_eigenvalues.",
+    Status.NOT_CONVERGED: "The iteration did not converge. Give a closer guess, or none.",
+    Status.LEFT_HALF_PLANE: (
+        "The root left the upper half plane: no eigenvalue lies near this guess. "
+        "Search without guesses."
+    ),
+    Status.DUPLICATE: (
+        "Two guesses fell into the same root (a duplicate). Give closer guesses, or none."
+    ),
+    Status.DOUBLE_EIGENVALUE: (
+        "This is a double eigenvalue (a multiple zero of a), for which b and the residue are "
+        "not defined."
+    ),
+    Status.INVALID_INPUT: "The pulse or the guess holds NaN or inf, or the guess has Im λ ≤ 0.",
+    Status.UNDERSAMPLED: "|q| dt or |λ| dt is too large for this method. Use more samples.",
+    Status.NOT_CONFINED: (
+        "The eigenvector reaches past the points where Fourier collocation reads b: it is "
+        "spurious, or needs a longer, centered window or a larger tail_exponent."
+    ),
+    Status.TOO_MANY_EIGENVALUES: (
+        "The pulse has more eigenvalues than slots. Raise max_eigenvalues to evidence.count."
+    ),
+    Status.INCOMPLETE: (
+        "The eigenvalues found disagree with the count or the energy balance, so some may be "
+        "missing. Use more samples or a longer window."
+    ),
+    Status.REAL_ZERO: (
+        "a(ξ) has a zero on the real line (a spectral singularity). It is not an eigenvalue, "
+        "and b/a is infinite there."
+    ),
+    Status.ILL_CONDITIONED: (
+        "|a(ξ)| sinks into rounding noise on the real line, so the eigenvalues cannot be counted "
+        "in double precision. Give guesses."
+    ),
+}
+
+
+def _shown(name: str, value: Any) -> str:
+    values = checks.concrete(value) if isinstance(value, jax.Array | np.ndarray) else None
+    if values is None:
+        return repr(value)
+    formatter: Any = {"int": lambda code: Status(code).name} if name == "status" else None
+    return np.array2string(values, precision=6, threshold=40, separator=", ", formatter=formatter)
+
+
+class Printable:
+    """Gives a dataclass of arrays a short repr, one field to a line, with statuses by name."""
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {name}={_shown(name, value)},".replace("\n", "\n" + " " * (len(name) + 3))
+            for name, value in vars(self).items()
+            if value is not None
+        ]
+        return "\n".join([f"{type(self).__name__}(", *lines, ")"])
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A dataclass field that is part of a pytree's structure, not one of its leaves."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class Evidence(Printable):
+    """Two checks, independent of the root search, that no eigenvalue was missed.
+
+    Attributes:
+        count: the number of eigenvalues, from the winding of a(ξ) along the real line.
+        energy: ∫|q|² dt.
+        energy_error: what is left of ∫|q|² − 4 Σ Im λ_k + (1/π) ∫ ln|a|² dξ.
+        real_zero: a point of the real line where a vanishes, or NaN.
+        status: `Status.OK` when both checks agree with the eigenvalues found.
+    """
+
+    count: Any
+    energy: Any
+    energy_error: Any
+    real_zero: Any
+    status: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class DiscreteSpectrum(Printable):
+    """Eigenvalues λ_k, amplitudes b_k and residues b_k / a′(λ_k), each of shape (..., K).
+
+    To describe a pulse to `inverse`, give the eigenvalues with `b` or with `residues`.
+
+    Attributes:
+        status: a `Status` code for each eigenvalue. Where it is not OK, the values are NaN.
+        evidence: the `Evidence` of a search without guesses, otherwise None.
+    """
+
+    eigenvalues: Any
+    b: Any = None
+    residues: Any = None
+    status: Any = None
+    evidence: Evidence | None = None
+
+    @property
+    def valid(self) -> Any:
+        """True where the slot holds an eigenvalue."""
+        if self.status is None:
+            return np.ones(jnp.asarray(self.eigenvalues).shape, bool)
+        return self.status == Status.OK.value
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class ContinuousSpectrum(Printable):
+    """a(ξ), b(ξ) and the reflection coefficient b/a at the real frequencies `xi`.
+
+    To describe a pulse to `inverse`, give `xi` with `b` or with `reflection`.
+    """
+
+    xi: Any
+    a: Any = None
+    b: Any = None
+    reflection: Any = None
+    focusing: bool = static(True)
+
+
+def masked(valid: Any, values: Any) -> jax.Array:
+    """`values` where valid and NaN elsewhere. No gradient flows through the NaN."""
+    return jnp.where(valid, values, complex(np.nan, np.nan) if jnp.iscomplexobj(values) else np.nan)
+
+
+def first_status(*rules: tuple[Any, Status], otherwise: Any = Status.OK) -> jax.Array:
+    """Elementwise, the status of the first rule whose condition holds."""
+    status = jnp.asarray(otherwise, jnp.int32)
+    for condition, code in reversed(rules):
+        status = jnp.where(condition, code.value, status)
+    return status
+
+
+def warn_of_failures(status: Any) -> None:
+    codes = checks.concrete(status)
+    if codes is None or codes.size == 0 or codes.max() <= Status.EMPTY:
+        return
+    for code in np.unique(codes[codes > Status.EMPTY]):
+        checks.warn(
+            f"{np.sum(codes == code)} of {codes.size} eigenvalues failed with status "
+            f"{Status(code).name}. {Status(code).message}"
+        )
