@@ -1,0 +1,194 @@
+"""The Darboux transform: multi-soliton pulses and their Jost solutions.
+
+This is Algorithm 1 of García-Gómez and Aref (arXiv:1901.11419), rescaled so that nothing
+overflows. Only the direction of each seed vector matters to the pulse, so seeds start with a
+largest component of 1, and each step is divided by λ − λ_i*, which makes it a contraction.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Complex
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid, check_grid
+from jaxnft.spectra import masked
+from jaxnft.split import Split, computed_once
+
+Vectors = tuple[Split, Split]  # the two components, each of shape (K, n)
+Projector = tuple[Array, Split]  # |f1|² − |f2|² and 2 f1 f2*, both over |f|²
+
+# Unrolling skips the vectors already used, at a compile time that grows with K.
+_UNROLL_UP_TO = 8
+_ACCURATE_UP_TO = 100
+
+
+def darboux(eigenvalues: ArrayInput, b: ArrayInput, grid: Grid) -> Complex[Array, " n"]:
+    """The multi-soliton with these eigenvalues and amplitudes, sampled on `grid`.
+
+    The samples are exact up to rounding, whatever the grid. Invalid traced input gives NaN.
+
+    >>> grid = nft.Grid(n=256, duration=30.0)
+    >>> q = nft.darboux([1.5j, 0.5j], [-1, 1], grid)
+    >>> bool(jnp.allclose(q, 2 / jnp.cosh(grid.t)))
+    True
+    """
+    eigenvalues, b = checked_solitons(eigenvalues, b, grid)
+    return multisoliton(eigenvalues, b, grid.start, grid.dt, grid.n)
+
+
+def jost_solutions(eigenvalues: ArrayInput, b: ArrayInput, grid: Grid) -> Complex[Array, "K 2 n"]:
+    """The bound states v(t, λ_k) of `darboux(eigenvalues, b, grid)`.
+
+    They tend to (1, 0) exp(−jλ_k t) on the left and to b_k (0, 1) exp(jλ_k t) on the right.
+    """
+    eigenvalues, b = checked_solitons(eigenvalues, b, grid)
+    return _jost_solutions(eigenvalues, b, grid.start, grid.dt, grid.n)
+
+
+def checked_solitons(eigenvalues: ArrayInput, b: ArrayInput, grid: Grid) -> tuple[Array, Array]:
+    check_grid(grid)
+    lam, amplitudes = checks.solitons(eigenvalues, b)
+    warn_if_too_many(lam.size)
+    return lam, amplitudes
+
+
+def warn_if_too_many(count: int) -> None:
+    if count > _ACCURATE_UP_TO:
+        checks.warn(
+            f"With {count} eigenvalues the Darboux transform may lose most of its digits "
+            "(about half at 128). Check the pulse with discrete_spectrum."
+        )
+
+
+def admissible(lam: Array, b: Array) -> tuple[Array, Array, Array]:
+    """Whether traced input is a spectrum, and a harmless stand-in for it if it is not."""
+    distinct = (lam[:, None] == lam[None, :]).sum() == lam.size
+    ok = distinct & jnp.all(jnp.isfinite(lam) & jnp.isfinite(b) & (lam.imag > 0) & (b != 0))
+    return ok, jnp.where(ok, lam, 1j * jnp.arange(1, lam.size + 1)), jnp.where(ok, b, 1)
+
+
+def stable_order(lam: Array) -> Array:
+    """Falling Im λ. In the opposite order, 32 solitons lose every digit."""
+    return jnp.argsort(-lax.stop_gradient(lam.imag))
+
+
+def carriers(lam: Array, factor: Array, start: float, dt: float, n: int) -> Split:
+    """factor · exp(2j Re λ t). Sines are slow, so the n values are products of two sets of √n."""
+    width = math.isqrt(n - 1) + 1
+    rate = 2j * lam.real[:, None]
+    coarse = factor[:, None] * jnp.exp(rate * (start + (jnp.arange(0, n, width)[None] + 0.5) * dt))
+    fine = jnp.exp(rate * dt * jnp.arange(width)[None])
+    rows, columns = computed_once((Split.of(coarse), Split.of(fine)))
+    table = computed_once(rows[:, :, None] * columns[:, None, :])
+    return jax.tree.map(lambda x: x.reshape(lam.size, -1)[:, :n], table)
+
+
+def seeds(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple[Vectors, Array]:
+    """(1, −b exp(2jλt)) / exp(shift), and the shift that keeps both components within 1."""
+    t = start + (jnp.arange(n) + 0.5) * dt
+    growth = computed_once(jnp.log(jnp.abs(b)))[:, None] - 2 * lam.imag[:, None] * t[None]
+    shift = jnp.where(growth > 0, growth, 0)
+    smaller = jnp.exp(jnp.where(growth > 0, -growth, growth))
+    first = jnp.where(growth > 0, smaller, 1)
+    second = carriers(lam, -b / jnp.abs(b), start, dt, n) * jnp.where(growth > 0, 1, smaller)
+    return (Split(first, jnp.zeros_like(first)), second), shift
+
+
+def _projector(f1: Split, f2: Split) -> Projector:
+    norm = f1.abs2() + f2.abs2()
+    cross = f1 * f2.conj() * 2
+    return (f1.abs2() - f2.abs2()) / norm, Split(cross.re / norm, cross.im / norm)
+
+
+def _transform(v: Vectors, lam: Array, added: Array, projector: Projector) -> Vectors:
+    """(λ − λ_i* − 2j Im λ_i f fᴴ/|f|²) v / |λ − λ_i*|, for the vectors v of eigenvalues λ."""
+    balance, cross = projector[0][None], projector[1][None]
+    scale = 1 / jnp.abs(lam - added.conj())[:, None]
+    offset = Split.of((lam - added.real)[:, None] * scale)
+    offset, eta = computed_once((offset, added.imag * scale))
+    v1, v2 = v
+    return (
+        offset * v1 - ((v1 * balance + cross * v2) * eta).times_j(),
+        offset * v2 + ((v2 * balance - cross.conj() * v1) * eta).times_j(),
+    )
+
+
+def dress(lam: Array, f: Vectors, present: Array | None = None, *, unroll: bool = False) -> Array:
+    """What adding the eigenvalues `lam` that are `present`, with seeds `f`, adds to a pulse."""
+    zero = jnp.zeros(f[0].re.shape[1])
+    q = Split(zero, zero)
+    if unroll and present is None:
+        for i in range(lam.size):
+            projector = _projector(f[0][0], f[1][0])
+            q = q + projector[1] * (2 * lam[i].imag)
+            f = _transform((f[0][1:], f[1][1:]), lam[i + 1 :], lam[i], projector)
+            f = computed_once(f)
+        return q.join()
+
+    def add(i: Array, state: tuple[Split, Vectors]) -> tuple[Split, Vectors]:
+        q, f = state
+        projector = _projector(f[0][i], f[1][i])
+        added = q + projector[1] * (2 * lam[i].imag), _transform(f, lam, lam[i], projector)
+        if present is None:
+            return added
+        return jax.tree.map(functools.partial(jnp.where, present[i]), added, state)
+
+    return lax.fori_loop(0, lam.size, add, (q, f))[0].join()
+
+
+@functools.partial(jax.jit, static_argnames=("n", "unroll_up_to"))
+def multisoliton(
+    lam: Array,
+    b: Array,
+    start: float,
+    dt: float,
+    n: int,
+    *,
+    present: Array | None = None,
+    unroll_up_to: int = _UNROLL_UP_TO,
+) -> Array:
+    if lam.size == 0:
+        return jnp.zeros(n, complex)
+    ok, lam, b = admissible(lam, b)
+    order = stable_order(lam)
+    f, _ = seeds(lam[order], b[order], start, dt, n)
+    present = None if present is None else present[order]
+    return masked(ok, dress(lam[order], f, present, unroll=lam.size <= unroll_up_to))
+
+
+def bound_states(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple[Vectors, Array]:
+    """Vectors w and shifts with v_k ∝ w_k exp(jλ_k t − shift_k), for `lam` in stable order."""
+    f, shift = seeds(lam, b, start, dt, n)
+
+    def add(i: Array, v: Vectors) -> Vectors:
+        f1, f2 = v[0][i], v[1][i]
+        inverse_norm = 1 / (f1.abs2() + f2.abs2())
+        own = (-f2.conj() * inverse_norm, f1.conj() * inverse_norm)
+        others = _transform(v, lam, lam[i], _projector(f1, f2))
+        is_own = (jnp.arange(lam.size) == i)[:, None]
+        return jax.tree.map(lambda x, y: jnp.where(is_own, x[None], y), own, others)
+
+    return lax.fori_loop(0, lam.size, add, f), shift
+
+
+@functools.partial(jax.jit, static_argnames="n")
+def _jost_solutions(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
+    if lam.size == 0:
+        return jnp.zeros((0, 2, n), complex)
+    ok, lam, b = admissible(lam, b)
+    order = stable_order(lam)
+    lam, b = lam[order], b[order]
+    (w1, w2), shift = bound_states(lam, b, start, dt, n)
+    gap, mirror_gap = lam[:, None] - lam[None], lam[:, None] - lam[None].conj()
+    earlier = jnp.tri(lam.size, k=-1, dtype=bool)
+    factors = jnp.where(earlier, gap, 1) / jnp.where(earlier, jnp.abs(mirror_gap), 1)
+    factors *= jnp.where(earlier.T, jnp.abs(mirror_gap) / mirror_gap, 1)
+    t = start + (jnp.arange(n) + 0.5) * dt
+    exponent = jnp.log(b * factors.prod(1))[:, None] + 1j * lam[:, None] * t[None] - shift
+    v = jnp.stack([w1.join(), w2.join()], axis=1) * jnp.exp(exponent)[:, None]
+    return masked(ok, v[jnp.argsort(order)])
