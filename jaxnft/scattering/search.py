@@ -1,0 +1,128 @@
+"""Every eigenvalue without guesses, with the evidence that none was missed."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft import checks
+from jaxnft.scattering import collocation, roots
+from jaxnft.scattering.collocation import FourierCollocation, Method
+from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.survey import Survey, background, first_guesses, survey
+from jaxnft.spectra import DiscreteSpectrum, Evidence, Status, first_status
+
+# Each attempt cuts the cells into this many parts, and reads a on this many points per part.
+_ATTEMPTS = ((1, 4), (2, 8), (4, 32))
+_LARGEST_RETRY = 2**23  # points
+_ENERGY_TOLERANCE = 1e-4
+_COLLOCATION_ENERGY_TOLERANCE = 1e-2  # its eigenvalues have an error floor set by the window
+_TIE = 1e-6  # imaginary parts this close, relatively, are sorted as equal
+
+
+def _surveyor(method: Method) -> Integrator:
+    return method if isinstance(method, Integrator) and method.unitary else DEFAULT_METHOD
+
+
+def _sorted(found: roots.Roots) -> roots.Roots:
+    """By falling Im λ, then rising Re λ; failures follow, and padding comes last."""
+    x = lax.stop_gradient(found.x)
+    height = jnp.where(found.status == Status.OK, x.imag, -1.0 - (found.status == Status.EMPTY))
+    falling = -jnp.sort(-height)
+    new_tier = jnp.diff(falling, prepend=falling[:1]) < -_TIE * jnp.abs(falling)
+    tier = ((falling[None] >= height[:, None]) & new_tier[None]).sum(1)
+    order = jnp.lexsort((x.real, tier))
+    return jax.tree.map(lambda value: value[order], found)
+
+
+def _verdict(
+    found: roots.Roots, seen: Survey, pulse: Array, tolerance: float
+) -> tuple[Array, Array]:
+    valid, double = found.status == Status.OK, found.status == Status.DOUBLE_EIGENVALUE
+    bound = 4 * jnp.where(valid | double, lax.stop_gradient(found.x.imag), 0).sum()
+    error = seen.energy - bound - seen.radiation
+    balanced = jnp.abs(error) <= tolerance * seen.energy + seen.unseen + 1e-12
+    complete = seen.certain & balanced & ((valid | double).sum() == seen.zeros)
+    status = first_status(
+        (seen.zeros > valid.size, Status.TOO_MANY_EIGENVALUES),
+        (double.any(), Status.DOUBLE_EIGENVALUE),
+        (~complete, Status.INCOMPLETE),
+        (jnp.isfinite(seen.real_zero), Status.REAL_ZERO),
+    )
+    return error, jnp.where(pulse == Status.OK, status, pulse)
+
+
+@functools.partial(jax.jit, static_argnames=("factor", "density"))
+def _look(
+    q: Array, dt: float, method: Integrator, factor: int, density: int
+) -> tuple[Array, Array, Survey]:
+    q, status = roots.screen(q * dt, method.reach * factor)
+    q = method.subdivide(q, factor)
+    seen = survey(q, method, density)
+    return q, first_status((seen.swamped, Status.ILL_CONDITIONED), otherwise=status), seen
+
+
+@functools.partial(jax.jit, static_argnames="slots")
+def _locate(
+    q: Array, pulse: Array, seen: Survey, start: float, dt: float, method: Method, slots: int
+) -> DiscreteSpectrum:
+    status = first_status(
+        (seen.zeros > slots, Status.TOO_MANY_EIGENVALUES),
+        (jnp.arange(slots) >= seen.zeros, Status.EMPTY),
+    )
+    status = jnp.where(pulse == Status.OK, status, pulse)
+    if isinstance(method, FourierCollocation):
+        found = collocation.read(collocation.dense(q, status), q.size, dt, method)
+        tolerance = _COLLOCATION_ENERGY_TOLERANCE
+    else:
+        steer = functools.partial(background, seen)
+        found = roots.iterate(q, first_guesses(seen, slots), status, method, steer)
+        found = roots.differentiable(q, found, method)
+        tolerance = _ENERGY_TOLERANCE
+    error, verdict = _verdict(found, seen, pulse, tolerance)
+    found = _sorted(found)
+    # Padding claims that nothing is missing, so it carries the verdict when that is in doubt.
+    doubtful = (found.status == Status.EMPTY) & (verdict == Status.INCOMPLETE)
+    found = found._replace(status=jnp.where(doubtful, verdict, found.status))
+    evidence = Evidence(seen.zeros, seen.energy / dt, error / dt, seen.real_zero / dt, verdict)
+    return dataclasses.replace(roots.in_physical_units(found, start, dt), evidence=evidence)
+
+
+def search_padded(
+    q: Array, start: float, dt: float, method: Method, slots: int
+) -> DiscreteSpectrum:
+    """One attempt, with a static number of slots."""
+    return _locate(*_look(q, dt, _surveyor(method), *_ATTEMPTS[0]), start, dt, method, slots)
+
+
+def _first(count: int, values: Any) -> Array:
+    # Slicing in NumPy spares a compilation for every new count.
+    traced = isinstance(values, jax.core.Tracer)
+    return values[:count] if traced else jax.device_put(jax.device_get(values)[:count])
+
+
+def search_exact(q: Array, start: float, dt: float, method: Method) -> DiscreteSpectrum:
+    """As many slots as eigenvalues, refining until the evidence agrees. `q` must be concrete."""
+    attempts = _ATTEMPTS[:1] if isinstance(method, FourierCollocation) else _ATTEMPTS
+    for factor, density in attempts:
+        if factor > 1 and factor * density * q.size > _LARGEST_RETRY:
+            break
+        samples, pulse, seen = _look(q, dt, _surveyor(method), factor, density)
+        if int(pulse) == Status.ILL_CONDITIONED:
+            raise ValueError(Status.ILL_CONDITIONED.message)
+        count = checks.count(
+            "The number of eigenvalues", int(seen.zeros), least=0, most=checks.MAX_EIGENVALUES
+        )
+        slots = max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
+        spectrum = _locate(samples, pulse, seen, start, dt / factor, method, slots)
+        evidence = spectrum.evidence
+        if int(evidence.status) not in (Status.INCOMPLETE, Status.UNDERSAMPLED):
+            break
+    if int(evidence.status) == Status.UNDERSAMPLED:
+        raise ValueError(f"q is undersampled. {Status.UNDERSAMPLED.message}")
+    slots_only = dataclasses.replace(spectrum, evidence=None)
+    exact = jax.tree.map(functools.partial(_first, count), slots_only)
+    return dataclasses.replace(exact, evidence=evidence)

@@ -1,0 +1,158 @@
+"""What a(ξ) on the real line says about the eigenvalues: how many, their energy, roughly where.
+
+All in sample units.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnft.scattering import real_axis
+from jaxnft.scattering.methods import Integrator
+from jaxnft.scattering.roots import HARMLESS
+from jaxnft.scattering.trace_formula import hilbert
+from jaxnft.split import abs2
+
+_OFFSET = 0.381966  # irrational, so that no symmetric pulse has a zero on a grid point
+_STENCIL = np.arange(-6, 7)
+_TO_MONOMIALS = np.linalg.inv(np.vander(_STENCIL / 6))
+_NEAR = 3.0  # grid steps; a zero farther from the line disturbs neither sum
+_REAL_WITHIN = 1e-3  # of 1 / duration
+_ROUNDING_NOISE = 1e-12
+
+
+class Survey(NamedTuple):
+    log_modulus: Array  # ln|a| on the grid
+    phase: Array  # of a's Blaschke product, rising from 0 at −∞ to 2π zeros at +∞
+    zeros: Array  # how many a has above the line
+    certain: Array  # whether that number can be trusted
+    energy: Array
+    radiation: Array  # −(1/π) ∫ ln|a|²
+    unseen: Array  # a bound on the radiation beyond the Nyquist band
+    real_zero: Array  # NaN if there is none
+    low_zeros: Array  # eigenvalues too near the line for the grid to resolve; NaN pads
+    swamped: Array  # whether |a| sinks into rounding noise
+
+
+def _points(size: int) -> np.ndarray:
+    return (np.arange(size) + _OFFSET) * (math.pi / size) - math.pi / 2
+
+
+def _near_zeros(a: Array, n: int) -> tuple[Array, Array, Array]:
+    """Zeros of a close to the line, in grid steps; which slots hold one; whether all fitted."""
+    size, half = abs2(a), _STENCIL[-1]
+    left, right = jnp.roll(a, 1), jnp.roll(a, -1)
+    dips = (size < abs2(left)) & (size <= abs2(right)) & (size < _NEAR**2 * abs2(right - left) / 4)
+    dips = dips[half:-half]
+    slots = 16 + n // 2
+    index = jnp.nonzero(dips, size=slots)[0] + half
+    # a holds delays from 0 to n; removing their mean halves the bandwidth to interpolate.
+    demodulate = np.exp(-1j * np.pi * n / a.size * _STENCIL)
+    polynomials = a[index[:, None] + _STENCIL[None]] @ (_TO_MONOMIALS * demodulate).T
+
+    def newton(_: int, z: Array) -> Array:
+        value, slope = jax.jvp(lambda z: jnp.polyval(polynomials.T, z), (z,), (jnp.ones_like(z),))
+        return z - value / slope
+
+    z = half * lax.fori_loop(0, 6, newton, jnp.zeros(slots, complex))
+    used = (jnp.arange(slots) < dips.sum()) & (jnp.abs(z.real) < 1.5) & (jnp.abs(z.imag) < _NEAR)
+    return index + jnp.where(used, z, 1j), used, dips.sum() <= slots
+
+
+def _phases_at_band_edges(q: Array) -> Array:
+    """arg a(∓π/2), from the leading term ln a = ∫ |q̂|² dω / (2πj (2x + ω))."""
+    distance = np.array([[-np.pi], [np.pi]]) + 2 * np.pi * np.fft.fftfreq(q.size)[None]
+    kernel = -distance / (distance**2 + (2 * np.pi / q.size) ** 2)
+    return kernel @ abs2(jnp.fft.fft(q)) / q.size
+
+
+@functools.partial(jax.jit, static_argnames="density")
+def survey(q: Array, method: Integrator, density: int) -> Survey:
+    """Read a on `density` points per sample across the Nyquist band."""
+    q = lax.stop_gradient(q)
+    x = _points(density * max(q.size, 16))
+    step = math.pi / x.size
+    a, _ = real_axis.fast(q, jnp.asarray(x), method, 1)
+    log_modulus = jnp.log(abs2(a)) / 2
+
+    z, used, all_fitted = _near_zeros(a, q.size)
+    real = used & (jnp.abs(z.imag) * step * q.size < _REAL_WITHIN)
+    # Past a near zero the phase turns by almost ±π in one step, and the zero's side decides which.
+    cell = jnp.floor(z.real).astype(int)
+    sided = jnp.where(real, z.real - 1e-9j, z)
+    turn = jnp.where(used, jnp.angle((cell + 1 - sided) / (cell - sided)), 0)
+    expected = jnp.zeros(x.size - 1).at[cell].add(turn)
+    turns = expected + jnp.angle(a[1:] * a[:-1].conj() * jnp.exp(-1j * expected))
+    left, right = _phases_at_band_edges(q)
+    phase = left + jnp.concatenate([jnp.zeros(1), jnp.cumsum(turns)])
+    winding = (phase[-1] - right) / (2 * np.pi)
+    count = jnp.round(winding)
+    certain = all_fitted & (jnp.abs(winding - count) < 0.2) & (count >= 0)
+
+    # By this much the trapezoidal sum of ln|ξ − z|² exceeds its integral.
+    excess = jnp.log(abs2(1 - jnp.exp(2j * np.pi * z.real - 2 * np.pi * jnp.abs(z.imag))))
+    radiation = (jnp.where(used, excess, 0).sum() - 2 * log_modulus.sum()) * step / np.pi
+    rim = -2 * jnp.where(np.abs(x) > 0.75 * np.pi / 2, log_modulus, 0).sum() * step / np.pi
+    return Survey(
+        log_modulus,
+        lax.cummax(phase - hilbert(log_modulus)),
+        jnp.maximum(count, 0).astype(int),
+        certain,
+        abs2(q).sum(),
+        radiation,
+        jnp.abs(rim) * (0.5 if method.band_limited else 5),  # steps radiate as 1/ξ² for ever
+        jnp.where(real.any(), x[0] + step * z.real[real.argmax()], jnp.nan),
+        jnp.where(used & ~real & (z.imag > 0) & (z.imag < 1), x[0] + step * z, jnp.nan),
+        jnp.maximum(log_modulus[1:], log_modulus[:-1]).min() < math.log(_ROUNDING_NOISE),
+    )
+
+
+def first_guesses(found: Survey, slots: int) -> Array:
+    """Estimates of all eigenvalues at once, from an eigenproblem of size `slots`.
+
+    If a Blaschke product's phase θ passes the odd multiples of π at ξ_k, its zeros are the
+    eigenvalues of diag(ξ) + j u uᵀ with u_k² = 2/θ′(ξ_k).
+    """
+    phase, size = found.phase, found.phase.size
+    x, step = jnp.asarray(_points(size)), math.pi / size
+    rank = jnp.arange(slots)
+    used = rank < found.zeros
+    level = (2 * rank + 1) * np.pi
+    i = jnp.clip(jnp.searchsorted(phase, level), 1, size - 1)
+    slope = jnp.maximum(phase[i] - phase[i - 1], 1e-12) / step
+    xi = x[i] + (level - phase[i]) / slope
+    # Beyond the band, θ approaches its limits as 1/ξ.
+    total = 2 * np.pi * found.zeros
+    before, beyond = level < phase[0], used & (level > phase[-1])
+    remaining = jnp.where(before, level, total - level)
+    far = jnp.where(before, -phase[0], total - phase[-1]) * (np.pi / 2) / remaining
+    xi = jnp.where(before | beyond, far, xi)
+    slope = jnp.where(before | beyond, remaining / jnp.abs(far), slope)
+
+    u = jnp.where(used, jnp.sqrt(2 / slope), 0)
+    zeros = jnp.linalg.eigvals(jnp.diag(jnp.where(used, xi, -1j)) + 1j * jnp.outer(u, u))
+    zeros = zeros[jnp.argsort(-zeros.imag)]
+    height = jnp.clip(zeros.imag, 0.01 * step, np.pi / 2)
+    # A nudge breaks the mirror symmetry that could hold a pair of estimates off their roots.
+    nudge = 1e-3 * height * np.exp(2.4j * np.arange(1, slots + 1))
+    guesses = jnp.clip(zeros.real, -np.pi / 2, np.pi / 2) + 1j * height + nudge
+    # The sampled phase blurs the lowest zeros, so each of them takes over the estimate nearest it.
+    distance = abs2(guesses[:, None] - found.low_zeros[None])
+    distance = jnp.where(used[:, None] & jnp.isfinite(distance), distance, np.inf)
+    nearest = distance.argmin(1)
+    mutual = (distance.argmin(0)[nearest] == rank) & jnp.isfinite(distance.min(1))
+    return jnp.where(used, jnp.where(mutual, found.low_zeros[nearest], guesses), HARMLESS)
+
+
+def background(found: Survey, x: Array) -> Array:
+    """The logarithmic derivative of a's zero-free part. It only steers the iteration."""
+    step = math.pi / found.log_modulus.size
+    along = _points(found.log_modulus.size)[None] - x.real[:, None]
+    above = jnp.maximum(x.imag, 2 * step)[:, None]
+    weight = found.log_modulus[None] / (along**2 + above**2) ** 2 * (step / np.pi)
+    return lax.complex((weight * 2 * along * above).sum(1), (weight * (above**2 - along**2)).sum(1))

@@ -1,0 +1,145 @@
+"""a(λ) from |a| on the real line and the eigenvalues."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.loops import fast_length, map_batch
+from jaxnft.scattering.continuous import as_closed_upper_half_plane, as_xi
+from jaxnft.spectra import ContinuousSpectrum, masked
+from jaxnft.split import abs2
+
+_SPACING_JITTER = 1e-6
+# What is left of b at the ends of the ξ grid, relative to its peak.
+_TRUNCATION_ERROR, _TRUNCATION_WARNING = 1e-2, 1e-5
+
+
+def checked_continuous(continuous: ContinuousSpectrum) -> ContinuousSpectrum:
+    """A spectrum on an even ξ grid with just one of b (preferred) and the reflection."""
+    if not isinstance(continuous, ContinuousSpectrum):
+        raise TypeError(
+            f"continuous must be a ContinuousSpectrum, got {type(continuous).__name__}."
+        )
+    name = "b" if continuous.b is not None else "reflection"
+    if getattr(continuous, name) is None:
+        raise ValueError("continuous needs b or reflection, but has neither.")
+    xi, values = as_xi(continuous.xi), checks.as_complex(name, getattr(continuous, name))
+    if xi.ndim != 1 or xi.size < 4 or values.shape[-1:] != xi.shape:
+        raise ValueError(
+            f"xi must be a vector of four or more points and {name} must end in its length, "
+            f"got shapes {xi.shape} and {values.shape}."
+        )
+    if (known := checks.concrete(xi)) is not None:
+        checks.uniform_step("xi", known, _SPACING_JITTER)
+    if values.ndim == 1:
+        checks.finite(name, values)
+        if continuous.focusing == (name == "b"):
+            demand = f"stay below 1 in magnitude (no pulse has |{name}| > 1, and 1 is singular)"
+            checks.require(name, values, lambda v: np.abs(v) < 1, demand)
+    return ContinuousSpectrum(xi, focusing=continuous.focusing, **{name: values})
+
+
+def given_values(continuous: ContinuousSpectrum) -> Any:
+    return continuous.reflection if continuous.b is None else continuous.b
+
+
+def truncation(values: Any, has_solitons: bool) -> Any:
+    """What is left at the ends of the ξ grid. Beside solitons, a tiny spectrum does not count."""
+    xp = np if isinstance(values, np.ndarray) else jnp
+    size = xp.abs(values)
+    peak = xp.clip(size.max(-1), 1.0 if has_solitons else 1e-300, 1.0)
+    return xp.maximum(size[..., 0], size[..., -1]) / peak
+
+
+def is_even(xi: Array) -> Array:
+    step = (xi[-1] - xi[0]) / (xi.size - 1)
+    return jnp.abs(xi - xi[0] - step * jnp.arange(xi.size)).max() <= _SPACING_JITTER * step
+
+
+def wide_enough(values: Array, has_solitons: bool) -> Array:
+    return truncation(values, has_solitons) <= _TRUNCATION_ERROR
+
+
+def check_width(continuous: ContinuousSpectrum, has_solitons: bool) -> None:
+    values = checks.concrete(given_values(continuous))
+    if values is None:
+        return
+    left = float(np.nanmax(truncation(values, has_solitons), initial=0))
+    message = (
+        f"The xi grid is too narrow: the spectrum has not decayed at its ends ({left:.1e} is "
+        "left). Use a wider range of xi."
+    )
+    if left > _TRUNCATION_ERROR and values.ndim == 1:
+        raise ValueError(message)
+    if left > _TRUNCATION_WARNING:
+        checks.warn(message)
+
+
+def log_modulus(continuous: ContinuousSpectrum) -> Array:
+    """ln|a(ξ)|, from |a|² + κ|b|² = 1."""
+    sign = 1 if continuous.focusing else -1
+    if continuous.b is not None:
+        return jnp.log1p(-sign * abs2(continuous.b)) / 2
+    return -jnp.log1p(sign * abs2(continuous.reflection)) / 2
+
+
+def hilbert(u: Array) -> Array:
+    """Im f on an even grid, for f analytic above it whose real part interpolates u."""
+    size = fast_length(2 * u.size)
+    lag = np.fft.fftfreq(size, 1 / size).round()
+    kernel = np.where(lag % 2 == 1, 2 / (np.pi * np.where(lag == 0, 1, lag)), 0)
+    return jnp.fft.irfft(jnp.fft.rfft(u, size) * np.fft.rfft(kernel), size)[: u.size]
+
+
+def zero_free_part(xi: Array, u: Array, points: Array) -> Array:
+    """exp[(1/πj) ∫ u(ξ)/(ξ − λ) dξ] for band-limited u. The kernel is smooth down to real λ."""
+    step = (xi[-1] - xi[0]) / (xi.size - 1)
+
+    def exponent(lam: Array) -> Array:
+        z = 1j * jnp.pi * (lam - xi) / step
+        near = abs2(z) < 1e-8
+        away = jnp.where(near, 1, z)
+        return (u * jnp.where(near, 1 + z / 2 + z * z / 6, jnp.expm1(away) / away)).sum()
+
+    return jnp.exp(map_batch(exponent, points.shape, 2**18 // xi.size, points))
+
+
+def blaschke(eigenvalues: Array, points: Array, counted: Any = True) -> Array:
+    """Π (λ − λ_k)/(λ − λ_k*), over the factors that are `counted`."""
+    lam, zeros = points[..., None], eigenvalues.reshape((1,) * points.ndim + eigenvalues.shape)
+    factors = (lam - zeros) / (lam - zeros.conj())
+    return jnp.where(jnp.broadcast_to(counted, factors.shape), factors, 1).prod(-1)
+
+
+def blaschke_slopes(eigenvalues: Array, counted: Any = True) -> Array:
+    """The derivative of `blaschke` at each of its zeros."""
+    others = jnp.broadcast_to(counted, eigenvalues.shape)[None] & ~jnp.eye(
+        eigenvalues.size, dtype=bool
+    )
+    return blaschke(eigenvalues, eigenvalues, others) / (2j * eigenvalues.imag)
+
+
+def a_from_b(continuous: ContinuousSpectrum, eigenvalues: ArrayInput, points: ArrayInput) -> Array:
+    """a(λ) at `points` on or above the real line, from b(ξ) on an even grid and the eigenvalues.
+
+    a(λ) = exp[(1/2πj) ∫ ln(1 − |b|²)/(ξ − λ) dξ] Π (λ − λ_k)/(λ − λ_k*), as García-Gómez and Aref
+    quote it from Faddeev and Takhtajan.
+    """
+    continuous = checked_continuous(continuous)
+    if given_values(continuous).ndim != 1:
+        raise ValueError("continuous must hold one spectrum. Use jax.vmap for a batch.")
+    zeros = checks.upper_half_plane("eigenvalues", eigenvalues)
+    check_width(continuous, zeros.size > 0)
+    return _a_from_b(continuous, zeros, as_closed_upper_half_plane(points))
+
+
+@jax.jit
+def _a_from_b(continuous: ContinuousSpectrum, eigenvalues: Array, points: Array) -> Array:
+    a = zero_free_part(continuous.xi, log_modulus(continuous), points)
+    valid = wide_enough(given_values(continuous), eigenvalues.size > 0) & (points.imag >= 0)
+    return masked(valid & is_even(continuous.xi), a * blaschke(eigenvalues, points))
