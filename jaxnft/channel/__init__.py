@@ -1,0 +1,1 @@
+"""Fibers: physical units, propagation and noise along a link."""

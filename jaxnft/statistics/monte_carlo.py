@@ -1,0 +1,173 @@
+"""The statistics of the discrete spectrum by simulation."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid, as_pulse
+from jaxnft.scattering.collocation import Method
+from jaxnft.scattering.discrete import from_guesses, guess_or_search
+from jaxnft.scattering.methods import DEFAULT_METHOD
+from jaxnft.spectra import Printable, Status
+from jaxnft.statistics.covariance import real_vector
+from jaxnft.statistics.noise import Noise, check_noise
+from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
+
+_STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class MonteCarloResult(Printable):
+    """Statistics of (Re λ, Im λ, Re b, Im b) over the trials in which no eigenvalue failed.
+
+    Attributes:
+        mean_error, covariance_error: standard errors. They do not assume Gaussian results.
+        failures: how many of the `trials` were left out.
+        eigenvalues, b: the results of the first `keep` trials, shape (keep, K), NaN if failed.
+    """
+
+    mean: Any
+    covariance: Any
+    mean_error: Any
+    covariance_error: Any
+    trials: Any
+    failures: Any
+    eigenvalues: Any = None
+    b: Any = None
+
+
+class _Settings(NamedTuple):
+    q: Array
+    guess: Array
+    grid: Grid
+    noise: Noise
+    method: Method
+
+
+def monte_carlo(
+    key: Array,
+    q: ArrayInput,
+    grid: Grid,
+    noise: Noise,
+    guess: ArrayInput | None = None,
+    *,
+    trials: int = 1024,
+    method: Method = DEFAULT_METHOD,
+    keep: int = 0,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+) -> MonteCarloResult:
+    """Add noise to `q` again and again, and follow its eigenvalues and amplitudes.
+
+    Trial i adds `noise.sample(jax.random.fold_in(key, i), grid)`. Trials are spread over all
+    devices, and memory does not grow with their number.
+
+    Args:
+        guess: the eigenvalues to follow. Without it, all of them are searched for.
+        keep: how many single results to return, for plots.
+        progress: whether to show a bar. By default, long runs on a terminal do.
+        checkpoint: a file that is saved every few seconds, and resumed from if it exists.
+
+    >>> grid = nft.Grid(n=128, duration=24.0)
+    >>> q, noise = 1 / jnp.cosh(grid.t), nft.WhiteNoise(1e-4)
+    >>> r = nft.monte_carlo(jax.random.key(0), q, grid, noise, [0.5j], trials=256)
+    >>> r.failures, r.covariance.shape
+    (0, (4, 4))
+    """
+    q, key, trials = as_pulse(q, grid), checks.random_key(key), check_trials(trials)
+    check_noise(noise)
+    keep = min(checks.count("keep", keep, least=0), trials)
+    size = chunk_size_for(chunk_size, trials, grid.n)
+    guess = guess_or_search(q, grid, guess, method)
+    if guess.size == 0:
+        raise ValueError("There is no eigenvalue to follow: q has none, or guess is empty.")
+    if checks.concrete(q) is None:
+        raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
+
+    clean = jax.device_get(from_guesses(q, guess, grid.start, grid.dt, method))
+    for k, code in enumerate(clean.status):
+        if code != Status.OK:
+            raise ValueError(f"guess[{k}] fails even without noise. {Status(code).message}")
+    settings = _Settings(q, clean.eigenvalues, grid, noise, method)
+    center = np.asarray(real_vector(clean.eigenvalues, clean.b))
+    sums = sum_trials(
+        _moments,
+        (settings, center),
+        key,
+        identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j),
+        trials=trials,
+        size=size,
+        label="Monte Carlo",
+        progress=progress,
+        checkpoint=checkpoint,
+    )
+    result = _summary(sums, center, trials)
+    if result.failures:
+        cause = Status(int(sums["causes"][Status.EMPTY :].argmax()) + Status.EMPTY)
+        checks.warn(
+            f"{result.failures} of {trials} trials failed and are left out of the statistics, "
+            f"most often with status {cause.name}. The noise is strong for this spectrum."
+        )
+    if keep:
+        kept = [
+            _single_results(settings, key, np.arange(i, i + size)) for i in range(0, keep, size)
+        ]
+        eigenvalues, b = (np.concatenate(parts)[:keep] for parts in zip(*kept, strict=True))
+        result = dataclasses.replace(result, eigenvalues=eigenvalues, b=b)
+    return result
+
+
+def _noisy_spectra(settings: _Settings, keys: Array) -> Any:
+    q, guess, grid, noise, method = settings
+    noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid))(keys)
+    return from_guesses(noisy, guess, grid.start, grid.dt, method)
+
+
+@jax.jit
+def _single_results(settings: _Settings, key: Array, index: Array) -> tuple[Array, Array]:
+    spectra = _noisy_spectra(settings, jax.vmap(jax.random.fold_in, (None, 0))(key, index))
+    return spectra.eigenvalues, spectra.b
+
+
+def _moments(centered: tuple[_Settings, Array], keys: Array, counted: Array) -> Sums:
+    """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
+    settings, center = centered
+    spectra = _noisy_spectra(settings, keys)
+    good = counted & spectra.valid.all(1)
+    x = jnp.where(good[:, None], real_vector(spectra.eigenvalues, spectra.b) - center[None], 0)
+    causes = jnp.where(counted[:, None], spectra.status, 0).ravel()
+    return {
+        "count": good.sum(),
+        "causes": jnp.bincount(causes, length=_STATUS_SLOTS),
+        "x": x.sum(0),
+        "xy": x.T @ x,
+        "xxy": (x**2).T @ x,
+        "xxyy": (x**2).T @ x**2,
+    }
+
+
+def _summary(sums: Sums, center: np.ndarray, trials: int) -> MonteCarloResult:
+    count = int(sums["count"])
+    divisor = count if count > 1 else np.nan
+    mean, xy, xxy, xxyy = (sums[name] / divisor for name in ("x", "xy", "xxy", "xxyy"))
+    spread = xy - np.outer(mean, mean)
+    # The central moment E[(x − x̄)² (y − ȳ)²], from the raw ones.
+    half = np.outer(xy.diagonal(), mean**2) - 2 * xxy * mean[None]
+    fourth = xxyy + half + half.T + np.outer(mean, mean) * (4 * xy - 3 * np.outer(mean, mean))
+    covariance = spread * divisor / (divisor - 1)
+    return MonteCarloResult(
+        mean=center + mean,
+        covariance=covariance,
+        mean_error=np.sqrt(np.abs(covariance.diagonal()) / divisor),
+        covariance_error=np.sqrt(np.abs(fourth - spread**2) / divisor),
+        trials=trials,
+        failures=trials - count,
+    )

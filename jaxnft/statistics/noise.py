@@ -1,0 +1,164 @@
+"""Additive Gaussian noise. Each model is a linear map from white noise, and a pytree."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid, as_pulse, check_grid
+from jaxnft.scattering.collocation import centering
+from jaxnft.split import abs2
+
+
+class Noise(abc.ABC):
+    """Noise samples are √level times `shape` of standard complex white noise."""
+
+    def __init_subclass__(cls) -> None:
+        # Rebuilt without __init__, because JAX also passes placeholders through pytrees.
+        def rebuild(names: tuple[str, ...], leaves: Any) -> "Noise":
+            noise = object.__new__(cls)
+            vars(noise).update(zip(names, leaves, strict=True))
+            return noise
+
+        jax.tree_util.register_pytree_node(
+            cls, lambda noise: (tuple(vars(noise).values()), tuple(vars(noise))), rebuild
+        )
+
+    @abc.abstractmethod
+    def _level(self, grid: Grid) -> Any:
+        """Kept apart from `_shape`, so that a covariance is differentiable at zero noise."""
+
+    @abc.abstractmethod
+    def _shape(self, white: Array, grid: Grid) -> Array:
+        """A real-linear map of n complex samples."""
+
+    def sample(self, key: Array, grid: Grid) -> Array:
+        """One realization on `grid`, shape (n,)."""
+        checks.require_x64()
+        check_grid(grid)
+        parts = jax.random.normal(checks.random_key(key), (2, grid.n))
+        return jnp.sqrt(self._level(grid) / 2) * self._shape(jax.lax.complex(*parts), grid)
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+
+def _number(name: str, value: Any, rule: Any) -> Any:
+    checked = checks.scalar(name, value, rule)
+    return checked if isinstance(checked, jax.core.Tracer) else float(checked)
+
+
+@dataclasses.dataclass(frozen=True)
+class WhiteNoise(Noise):
+    """Circular white noise of density `psd` (N0): a sample's complex variance is N0 / dt."""
+
+    psd: Any
+
+    def __post_init__(self) -> None:
+        self._set("psd", _number("psd", self.psd, checks.nonnegative))
+
+    @classmethod
+    def from_snr(cls, q: ArrayInput, grid: Grid, snr_db: Any) -> Self:
+        """The noise at which mean |q|² over a sample's noise variance is `snr_db`.
+
+        This SNR is per sample, N0 = ∫|q|² dt / (n · SNR), so it changes meaning with the grid.
+        """
+        q, snr_db = as_pulse(q, grid), checks.scalar("snr_db", snr_db)
+        energy = abs2(q).sum() * grid.dt
+        checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
+        return cls(energy / (grid.n * 10 ** (snr_db / 10)))
+
+    def _level(self, grid: Grid) -> Any:
+        return self.psd / grid.dt
+
+    def _shape(self, white: Array, grid: Grid) -> Array:
+        return white
+
+
+@dataclasses.dataclass(frozen=True)
+class BandLimitedNoise(Noise):
+    """Density `psd` for |f| ≤ bandwidth / 2, in cycles per unit time, and none beyond."""
+
+    psd: Any
+    bandwidth: Any
+
+    def __post_init__(self) -> None:
+        self._set("psd", _number("psd", self.psd, checks.nonnegative))
+        self._set("bandwidth", _number("bandwidth", self.bandwidth, checks.positive))
+
+    def _level(self, grid: Grid) -> Any:
+        return self.psd / grid.dt
+
+    def _shape(self, white: Array, grid: Grid) -> Array:
+        passed = np.abs(grid.frequencies) <= self.bandwidth / 2 * (1 + 1e-12)
+        return jnp.fft.ifft(jnp.fft.fft(white) * passed)
+
+
+@dataclasses.dataclass(frozen=True)
+class ColoredNoise(Noise):
+    """Stationary circular noise whose density at each of `grid.frequencies` is `psd`."""
+
+    psd: Any
+
+    def __post_init__(self) -> None:
+        self._set("psd", checks.as_real("psd", self.psd))
+        checks.nonnegative("psd", self.psd)
+
+    def _level(self, grid: Grid) -> Any:
+        return 1 / grid.dt
+
+    def _shape(self, white: Array, grid: Grid) -> Array:
+        if self.psd.shape != (grid.n,):
+            raise ValueError(
+                f"psd must have shape ({grid.n},), one value for each of grid.frequencies, "
+                f"got {self.psd.shape}."
+            )
+        gain = jnp.where(self.psd == 0, 0, jnp.sqrt(jnp.where(self.psd == 0, 1, self.psd)))
+        return jnp.fft.ifft(jnp.fft.fft(white) * gain)
+
+
+@dataclasses.dataclass(frozen=True)
+class GeneralNoise(Noise):
+    """Any Gaussian noise, as García-Gómez and Aref write it: (Re c, Im c) = σ G w.
+
+    c holds the Fourier coefficients as in `NoiseMap`, and w has 2n independent entries of variance
+    1/(2n). With G the identity, this is white noise whose samples have `variance` σ².
+    """
+
+    G: Any
+    variance: Any
+
+    def __post_init__(self) -> None:
+        self._set("G", checks.as_real("G", self.G))
+        checks.finite("G", self.G)
+        self._set("variance", _number("variance", self.variance, checks.nonnegative))
+
+    def _level(self, grid: Grid) -> Any:
+        return self.variance
+
+    def _shape(self, white: Array, grid: Grid) -> Array:
+        n = grid.n
+        if self.G.shape != (2 * n, 2 * n):
+            raise ValueError(f"G must have shape {(2 * n, 2 * n)}, got {self.G.shape}.")
+        parts = self.G @ jnp.concatenate([white.real, white.imag])
+        c = jax.lax.complex(parts[:n], parts[n:])
+        return jnp.fft.ifft(jnp.fft.ifftshift(c / centering(n))) * np.sqrt(n)
+
+
+def check_noise(noise: Any) -> None:
+    checks.require_x64()
+    if not isinstance(noise, Noise):
+        raise TypeError(f"noise must be a noise model such as WhiteNoise(psd), got {noise!r}.")
+
+
+def propagated(gradients: Array, noise: Noise, grid: Grid) -> Array:
+    """The covariance of the real quantities Re Σ_m gradients[i, m] · noise[m]."""
+    transpose = jax.linear_transpose(lambda w: noise._shape(w, grid), jnp.zeros(grid.n, complex))
+    (white,) = jax.vmap(transpose)(gradients)
+    return noise._level(grid) / 2 * (white.real @ white.real.T + white.imag @ white.imag.T)

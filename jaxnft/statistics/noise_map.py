@@ -1,0 +1,183 @@
+"""The linear map from a small change of the pulse to the change of its spectrum."""
+
+import dataclasses
+import functools
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid, as_pulse
+from jaxnft.loops import map_batch
+from jaxnft.scattering import collocation, roots
+from jaxnft.scattering.collocation import FourierCollocation, Method
+from jaxnft.scattering.continuous import as_xi, continuous_core, subdivision
+from jaxnft.scattering.discrete import from_guesses, guess_or_search
+from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator
+from jaxnft.spectra import DiscreteSpectrum, Printable, Status, masked, static, warn_of_failures
+from jaxnft.statistics import perturbation
+from jaxnft.statistics.perturbation import Response
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class NoiseMap(Printable):
+    """δλ = D (Re δc, Im δc) and δb = H (Re δc, Im δc), each matrix complex of shape (K, 2n).
+
+    c holds the Fourier coefficients, q(t) = Σ c_k exp(2πjk (t − center) / duration), by rising k
+    from −(n // 2). The rows of a failed eigenvalue are NaN.
+
+    Attributes:
+        spectrum: the `DiscreteSpectrum` of the pulse without noise.
+        A, B: the same for a(ξ) and b(ξ), if `xi` was given.
+    """
+
+    D: Any
+    H: Any
+    spectrum: DiscreteSpectrum
+    grid: Grid = static()
+    A: Any = None
+    B: Any = None
+
+    def on_samples(self) -> tuple[Array, ...]:
+        """(D, H), followed by (A, B) if present, as matrices that act on (Re δq, Im δq)."""
+        blocks = (self.D, self.H, self.A, self.B)
+        return tuple(_from_coefficients(block) for block in blocks if block is not None)
+
+
+def _rows(response: Response) -> Array:
+    direct, conjugate = response
+    return jnp.concatenate([direct + conjugate, 1j * (direct - conjugate)], axis=-1)
+
+
+def _on_coefficients(response: Response) -> Array:
+    n = response.direct.shape[-1]
+    phases = collocation.centering(n)[None]
+    direct = jnp.fft.fftshift(jnp.fft.ifft(response.direct), -1) * (n / phases)
+    return _rows(Response(direct, jnp.fft.fftshift(jnp.fft.fft(response.conjugate), -1) * phases))
+
+
+@jax.jit
+def _from_coefficients(rows: Array) -> Array:
+    on_real, on_imaginary = jnp.split(rows, 2, axis=-1)
+    n = on_real.shape[-1]
+    phases = jnp.broadcast_to(collocation.centering(n), on_real.shape)
+    direct = jnp.fft.ifftshift((on_real - 1j * on_imaginary) * phases, -1)
+    conjugate = jnp.fft.ifftshift((on_real + 1j * on_imaginary) / phases, -1)
+    return _rows(Response(jnp.fft.fft(direct) / (2 * n), jnp.fft.ifft(conjugate) / 2))
+
+
+def noise_map(
+    q: ArrayInput,
+    grid: Grid,
+    guess: ArrayInput | None = None,
+    *,
+    method: Method = DEFAULT_METHOD,
+    derivative: Literal["analytic", "autodiff"] = "analytic",
+    xi: ArrayInput | None = None,
+) -> NoiseMap:
+    """Linearize the forward transform around the pulse `q`.
+
+    Args:
+        guess: the eigenvalues to follow. Without it, all of them are searched for.
+        derivative: "analytic" uses perturbation formulas and "autodiff" differentiates the
+            method itself. They share no derivative code, so each checks the other.
+        xi: real frequencies at which to linearize a and b as well.
+
+    >>> grid = nft.Grid(n=256, duration=40.0)
+    >>> nft.noise_map(1 / jnp.cosh(grid.t), grid, [0.5j]).D.shape
+    (1, 512)
+    """
+    q = as_pulse(q, grid)
+    if derivative not in ("analytic", "autodiff"):
+        raise ValueError(f'derivative must be "analytic" or "autodiff", got {derivative!r}.')
+    guess = guess_or_search(q, grid, guess, method)
+    core = _analytic if derivative == "analytic" else _autodiff
+    if guess.size:
+        spectrum, d, h = core(q, guess, grid.start, grid.dt, method)
+    else:
+        spectrum = from_guesses(q, guess, grid.start, grid.dt, method)
+        d = h = jnp.zeros((0, 2 * grid.n), complex)
+    warn_of_failures(spectrum.status)
+    if xi is None:
+        return NoiseMap(d, h, spectrum, grid)
+
+    xi = as_xi(xi).ravel()
+    if not isinstance(method, Integrator):
+        raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")
+    if subdivision("xi", xi, q, grid, method) > 1:
+        raise ValueError("xi must lie in the Nyquist band |ξ| ≤ π/(2 dt). Use more samples.")
+    checks.count("xi.size times n", xi.size * grid.n, most=checks.MAX_SAMPLES)
+    a, b = _continuous(q, xi, grid.start, grid.dt, method, derivative)
+    return NoiseMap(d, h, spectrum, grid, a, b)
+
+
+@jax.jit
+def _analytic(
+    q: Array, guess: Array, start: float, dt: float, method: Method
+) -> tuple[DiscreteSpectrum, Array, Array]:
+    if isinstance(method, FourierCollocation):
+        q, pairs = collocation.matrix_free(q * dt, guess * dt)
+        found = collocation.read(pairs, q.size, dt, method)
+        valid = found.status == Status.OK
+        responses = perturbation.collocation_responses(q, pairs, valid, dt, method)
+    else:
+        found = roots.from_guesses(q * dt, guess * dt, method)
+        valid = found.status == Status.OK
+        q, _ = roots.screen(q * dt, method.reach)
+        x, slope = jnp.where(valid, found.x, roots.HARMLESS), jnp.where(valid, found.slope, 1)
+        responses = perturbation.scattering_responses(q, x, slope, method)
+    spectrum = roots.in_physical_units(found, start, dt)
+    d, log_h = (_on_coefficients(response) for response in responses)
+    h = jnp.where(valid, spectrum.b, 0)[:, None] * (log_h * dt - 2j * start * d)
+    return spectrum, masked(valid[:, None], d), masked(valid[:, None], h)
+
+
+def _jacobian(function: Any, q: Array) -> tuple[Array, Any]:
+    """The rows on Fourier coefficients of a complex vector function, by reverse mode."""
+    values, pullback, aux = jax.vjp(function, q, has_aux=True)
+    seeds = jnp.concatenate([jnp.eye(values.size), -1j * jnp.eye(values.size)])
+    # JAX's cotangent g of a real quantity means δ(quantity) = Re Σ g δq.
+    (gradients,) = map_batch(pullback, seeds.shape[:1], 2**16 // (q.size * values.size), seeds)
+    of_real, of_imaginary = jnp.split(gradients / 2, 2)
+    response = Response(of_real + 1j * of_imaginary, of_real.conj() + 1j * of_imaginary.conj())
+    return masked(jnp.isfinite(values)[:, None], _on_coefficients(response)), aux
+
+
+@jax.jit
+def _autodiff(
+    q: Array, guess: Array, start: float, dt: float, method: Method
+) -> tuple[DiscreteSpectrum, Array, Array]:
+    def transform(q: Array) -> tuple[Array, DiscreteSpectrum]:
+        spectrum = from_guesses(q, guess, start, dt, method)
+        return jnp.concatenate([spectrum.eigenvalues, spectrum.b]), spectrum
+
+    rows, spectrum = _jacobian(transform, q)
+    return spectrum, rows[: guess.size], rows[guess.size :]
+
+
+@functools.partial(jax.jit, static_argnames="derivative")
+def _continuous(
+    q: Array, xi: Array, start: float, dt: float, method: Integrator, derivative: str
+) -> tuple[Array, Array]:
+    def autodiff(xi: Array) -> Array:
+        def transform(q: Array) -> tuple[Array, None]:
+            spectrum = continuous_core(q, xi, start, dt, method, True, 1)
+            return jnp.stack([spectrum.a, spectrum.b]), None
+
+        return _jacobian(transform, q)[0]
+
+    def analytic(xi: Array) -> Array:
+        samples, status = roots.screen(q * dt, method.reach)
+        a, b = perturbation.continuous_responses(samples, xi[None] * dt, method)
+        shift = lax.exp(-2j * xi * start)
+        rows = jnp.concatenate([_on_coefficients(a), _on_coefficients(b) * shift]) * dt
+        return masked((status == Status.OK) & (jnp.abs(xi) * dt < method.reach), rows)
+
+    rows = map_batch(
+        analytic if derivative == "analytic" else autodiff, xi.shape, 2**13 // q.size, xi
+    )
+    return rows[:, 0], rows[:, 1]

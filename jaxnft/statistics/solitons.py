@@ -1,0 +1,140 @@
+"""Noise statistics of multi-solitons from the Darboux transform alone.
+
+The transform is symplectic, with λ and ln b as conjugate coordinates. So the gradient of each
+coordinate with respect to the pulse is the pulse's derivative along its partner, and no forward
+transform is needed.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid
+from jaxnft.spectra import masked
+from jaxnft.split import Split
+from jaxnft.statistics.covariance import complex_parts, sheared
+from jaxnft.statistics.noise import Noise, WhiteNoise, check_noise, propagated
+from jaxnft.synthesis.darboux import (
+    bound_states,
+    carriers,
+    checked_solitons,
+    multisoliton,
+    stable_order,
+)
+
+# The largest departure of the sampled symplectic form from its exact value, for a warning and
+# for giving up. The variances are off by a similar fraction.
+_DEFECT_WARNING, _DEFECT_LIMIT = 5e-3, 0.1
+
+
+def pulse_and_tangents(lam: Array, b: Array, grid: Grid) -> tuple[Array, Array]:
+    """q and ∂q/∂(Re λ, Im λ, ln|b|, arg b), shapes (n,) and (4K, n)."""
+
+    def pulse(change: Array) -> Array:
+        d_lam, d_log_b = complex_parts(change)
+        amplitudes = b * jnp.exp(d_log_b)
+        return multisoliton(lam + d_lam, amplitudes, grid.start, grid.dt, grid.n, unroll_up_to=2)
+
+    q, linear = jax.linearize(pulse, jnp.zeros(4 * lam.size))
+    return q, jax.vmap(linear)(jnp.eye(4 * lam.size))
+
+
+def _gradients(tangents: Array, dt: float) -> tuple[Array, Array]:
+    """g with δ(Re λ, Im λ, ln|b|, arg b) = Re Σ g δq, and how far the grid is from resolving it."""
+    re_lam, im_lam, log_size, phase = jnp.split(tangents, 4)
+    gradients = jnp.concatenate([log_size, -phase, -re_lam, im_lam]).conj() * (0.5j * dt)
+    # Each gradient must see its own tangent exactly once.
+    return gradients, jnp.abs((gradients * tangents).real.sum(1) - 1).max()
+
+
+def polar_soliton_covariance(lam: Array, b: Array, grid: Grid, noise: Noise) -> tuple[Array, Array]:
+    """The NFT's covariance of (Re λ, Im λ, ln|b|, arg b), and the grid's defect."""
+    gradients, defect = _gradients(pulse_and_tangents(lam, b, grid)[1], grid.dt)
+    return propagated(gradients, noise, grid), defect
+
+
+def polar_fit_covariance(lam: Array, b: Array, grid: Grid, noise: Noise) -> tuple[Array, Array]:
+    """The same for a least-squares fit. Under white noise it is the Cramér-Rao bound."""
+    _, tangents = pulse_and_tangents(lam, b, grid)
+    gradients = jnp.linalg.inv((tangents.conj() @ tangents.T).real) @ tangents.conj()
+    return propagated(gradients, noise, grid), _gradients(tangents, grid.dt)[1]
+
+
+def trusted(result: Any, defect: Array) -> Any:
+    """`result`, with a warning if the grid does not hold the solitons."""
+    known = checks.concrete(defect)
+    if known is not None and known.max() > _DEFECT_WARNING:
+        checks.warn(
+            f"The grid does not hold these solitons (errors near {known.max():.1e}): the pulse "
+            "has not decayed at the window's edge or is undersampled. Use Grid.for_solitons."
+        )
+    return result
+
+
+def usable(result: Array, defect: Array) -> tuple[Array, Array]:
+    return masked(defect < _DEFECT_LIMIT, result), defect
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _cartesian(
+    core: Callable[..., Any], lam: Array, b: Array, grid: Grid, noise: Noise
+) -> tuple[Array, Array]:
+    polar, defect = core(lam, b, grid, noise)
+    return usable(sheared(polar, b), defect)
+
+
+def _checked(
+    core: Callable[..., Any], eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, noise: Noise
+) -> Array:
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid)
+    check_noise(noise)
+    return (
+        trusted(*_cartesian(core, lam, amplitudes, grid, noise)) if lam.size else jnp.zeros((0, 0))
+    )
+
+
+def soliton_covariance(
+    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, noise: Noise
+) -> Float[Array, "4K 4K"]:
+    """The covariance of (Re λ, Im λ, Re b, Im b) for the pulse `darboux(eigenvalues, b, grid)`.
+
+    It is NaN if the grid is far from holding the pulse.
+
+    >>> grid = nft.Grid(n=512, duration=60.0)
+    >>> C = nft.soliton_covariance([0.6j, 0.3j], [1j / 3, -1j / 3], grid, nft.WhiteNoise(1.0))
+    >>> print(nft.variances(C)[0].round(5))
+    [0.11951 0.22715]
+    """
+    return _checked(polar_soliton_covariance, eigenvalues, b, grid, noise)
+
+
+def cramer_rao_bound(
+    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, noise: WhiteNoise
+) -> Float[Array, "4K 4K"]:
+    """The least covariance of any unbiased estimate of (Re λ, Im λ, Re b, Im b) from the samples.
+
+    It is (N0/2) (Re JᴴJ dt)⁻¹ with J = ∂q/∂(Re λ, Im λ, Re b, Im b). `fit_solitons` attains it.
+    """
+    if not isinstance(noise, WhiteNoise):
+        raise TypeError(f"The bound is for WhiteNoise, got {type(noise).__name__}.")
+    return _checked(polar_fit_covariance, eigenvalues, b, grid, noise)
+
+
+@jax.jit
+def eigenvalue_variances(lam: Array, b: Array, grid: Grid) -> Array:
+    """Var λ_k per unit N0 of white noise, ∫ (|v1|⁴ + |v2|⁴) dt / |2 ∫ v1 v2 dt|², in O(K² n)."""
+    order = stable_order(lam)
+    lam = lam[order]
+    (w1, w2), shift = bound_states(lam, b[order], grid.start, grid.dt, grid.n)
+    envelope = jnp.exp(-2 * lam.imag[:, None] * grid.t[None] - 2 * shift)
+    product = w1 * w2 * carriers(lam, jnp.ones_like(lam), grid.start, grid.dt, grid.n) * envelope
+    overlap = Split(product.re.sum(1), product.im.sum(1))
+    quartic = ((w1.abs2() * envelope) ** 2 + (w2.abs2() * envelope) ** 2).sum(1)
+    return (quartic / (4 * overlap.abs2() * grid.dt))[jnp.argsort(order)]

@@ -1,0 +1,153 @@
+"""Sums over random trials: in chunks, sharded over all devices, with checkpoints.
+
+Trial i draws from `fold_in(key, i)`, so chunks, devices and restarts change only the rounding.
+"""
+
+import functools
+import hashlib
+import os
+import time
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxnft import checks
+from jaxnft.atomic import atomic_write
+from jaxnft.progress import progress_bar
+
+Sums = dict[str, Any]
+# (settings, keys, weights) -> sums over the trials; a weight is False past the last trial.
+Chunk = Callable[[Any, Array, Array], Sums]
+FilePath = str | os.PathLike[str]
+
+CHECKPOINT_VERSION = 1
+_CHECKPOINT_SECONDS = 5.0
+_MAX_TRIALS = 2**31  # trial numbers are folded into the key as 32 bits
+
+
+def chunk_size_for(requested: int | None, trials: int, n: int) -> int:
+    """Trials per device and step: by default about 2¹⁸ samples."""
+    if requested is None:
+        requested = max(2**18 // n, 1)
+        requested = 1 << (requested.bit_length() - 1)
+    return min(checks.count("chunk_size", requested), -(-trials // jax.device_count()))
+
+
+def check_trials(trials: int) -> int:
+    return checks.count("trials", trials, least=2, most=_MAX_TRIALS)
+
+
+@functools.partial(jax.jit, static_argnames=("chunk", "size"))
+def _step(
+    chunk: Chunk, size: int, settings: Any, key_data: Array, first: Array, end: Array
+) -> Sums:
+    def on_device(settings: Any, key_data: Array, first: Array, end: Array) -> Sums:
+        index = first + lax.axis_index("trials") * size + jnp.arange(size)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key_data), index)
+        return lax.psum(chunk(settings, keys, index < end), "trials")
+
+    mesh = Mesh(np.array(jax.devices()), ("trials",))
+    whole = PartitionSpec()
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
+    return sharded(settings, key_data, first, end)
+
+
+def _fingerprint(run: tuple[str, int], identity: Any, key_data: np.ndarray) -> str:
+    leaves, structure = jax.tree.flatten(identity)
+    digest = hashlib.sha256(repr((run, _statics(structure))).encode())
+    for leaf in (key_data, *leaves):
+        digest.update(np.ascontiguousarray(leaf).tobytes())
+    return digest.hexdigest()
+
+
+def _statics(structure: Any) -> list[Any]:
+    """The types and static fields in a pytree, in a form that JAX's own repr does not affect."""
+    node = structure.node_data()
+    own = [] if node is None else [node[0].__name__, node[1]]
+    return own + [_statics(child) for child in structure.children()]
+
+
+def _read_checkpoint(path: Path, fingerprint: str) -> tuple[int, Sums]:
+    if not path.exists():
+        return 0, {}
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            sums = dict(file)
+        version, saved, done = (
+            sums.pop(f"checkpoint_{k}") for k in ("version", "settings", "done")
+        )
+    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise ValueError(f"{path} is not a jaxnft checkpoint. Choose another path.") from None
+    if version > CHECKPOINT_VERSION:
+        raise ValueError(f"The checkpoint {path} is from a newer jaxnft. Upgrade to resume it.")
+    if str(saved) != fingerprint:
+        raise ValueError(
+            f"The checkpoint {path} is from a run with other settings (key, pulse, noise, method "
+            "or trials). Restore them, or choose another path."
+        )
+    return int(done), sums
+
+
+def _write_checkpoint(path: Path, fingerprint: str, done: int, sums: Sums) -> None:
+    if jax.process_index() == 0:
+        with atomic_write(path) as file:
+            np.savez(
+                file,
+                checkpoint_version=CHECKPOINT_VERSION,
+                checkpoint_settings=fingerprint,
+                checkpoint_done=done,
+                **sums,
+            )
+
+
+def sum_trials(
+    chunk: Chunk,
+    settings: Any,
+    key: Array,
+    *,
+    identity: Any,
+    trials: int,
+    size: int,
+    label: str,
+    progress: bool | None,
+    checkpoint: FilePath | None,
+) -> Sums:
+    """Add up what `chunk` returns over all trials. Every process must make the same call.
+
+    A checkpoint belongs to `identity`: the user's input, free of anything computed from it.
+    """
+    if any(checks.concrete(leaf) is None for leaf in jax.tree.leaves(settings)):
+        raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
+    settings = jax.tree.map(np.asarray, settings)
+    key_data = np.asarray(jax.random.key_data(checks.random_key(key)))
+    done = 0
+    sums: Sums = {}
+    if checkpoint is not None:
+        path, fingerprint = Path(checkpoint), _fingerprint((label, trials), identity, key_data)
+        done, sums = _read_checkpoint(path, fingerprint)
+        if jax.process_count() > 1:
+            everywhere = multihost_utils.process_allgather(np.array(done))
+            if (everywhere != done).any():
+                raise ValueError(f"The processes see different files at {path}. Share one.")
+
+    saved_at = -np.inf  # the first step saves, so that a bad path shows at once
+    with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:
+        while done < trials:
+            update(done)
+            new = _step(chunk, size, settings, key_data, np.int64(done), np.int64(trials))
+            sums = {name: sums.get(name, 0) + np.asarray(value) for name, value in new.items()}
+            done = min(done + size * jax.device_count(), trials)
+            due = done == trials or time.monotonic() - saved_at > _CHECKPOINT_SECONDS
+            if checkpoint is not None and due:
+                _write_checkpoint(path, fingerprint, done, sums)
+                saved_at = time.monotonic()
+        update(done)
+    return sums
