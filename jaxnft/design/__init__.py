@@ -1,0 +1,1 @@
+"""Searches for spectra that withstand noise, and the receivers that test them."""

@@ -1,0 +1,154 @@
+"""The search for the b phases that make a multi-soliton's eigenvalues most robust to noise."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxnft import checks
+from jaxnft.channel.link import Link, channel_covariance, check_link, distance
+from jaxnft.checks import ArrayInput
+from jaxnft.design.descent import annealed_adam, descend
+from jaxnft.grid import Grid, check_grid
+from jaxnft.spectra import Printable, static
+from jaxnft.statistics.covariance import sheared, variances
+from jaxnft.statistics.noise import WhiteNoise
+from jaxnft.statistics.solitons import eigenvalue_variances, trusted
+
+Objective = Literal["sum", "worst"] | Callable[[Array], Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class PhaseDesign(Printable):
+    """The best amplitudes found.
+
+    Attributes:
+        b: the amplitudes, with arg b[0] = 0.
+        loss: the objective at `b`; by default Σ Var λ_k per unit N0.
+        variances: Var λ_k at `b`, per unit N0, or for the link's own noise.
+        history: the loss of the winning start at every step.
+        path: its phases at every step, shape (steps, K).
+        start_losses: the least loss that each start reached.
+        grid: the grid on which the variances were computed.
+    """
+
+    eigenvalues: Any
+    b: Any
+    loss: Any
+    variances: Any
+    history: Any
+    path: Any
+    start_losses: Any
+    grid: Grid = static()
+
+    @property
+    def phases(self) -> np.ndarray:
+        """arg b, between −π and π."""
+        return np.angle(self.b)
+
+
+def checked_magnitudes(eigenvalues: ArrayInput, magnitudes: ArrayInput) -> tuple[Any, Any]:
+    sizes = checks.as_real("magnitudes", magnitudes)
+    checks.positive("magnitudes", sizes)
+    lam, sizes = checks.solitons(eigenvalues, sizes, name="magnitudes")
+    if checks.concrete(lam) is None or checks.concrete(sizes) is None:
+        raise TypeError("A design search loops in Python: call it outside jit, vmap and grad.")
+    if lam.size == 0:
+        raise ValueError("eigenvalues is empty: there is nothing to design.")
+    return np.asarray(lam), np.asarray(sizes).real
+
+
+def _checked_weights(weights: ArrayInput | None, objective: Objective, count: int) -> np.ndarray:
+    if not callable(objective) and objective not in ("sum", "worst"):
+        raise ValueError(f'objective must be "sum", "worst" or a function, got {objective!r}.')
+    if weights is None:
+        return np.ones(count)
+    values = checks.as_real("weights", weights)
+    checks.nonnegative("weights", values)
+    if callable(objective):
+        raise ValueError('weights go with objective "sum" or "worst", not with a function.')
+    if values.shape != (count,):
+        raise ValueError(f"weights must have shape ({count},), got {values.shape}.")
+    return np.asarray(values)
+
+
+def optimize_phases(
+    key: Array,
+    eigenvalues: ArrayInput,
+    magnitudes: ArrayInput,
+    *,
+    objective: Objective = "sum",
+    weights: ArrayInput | None = None,
+    link: Link | None = None,
+    grid: Grid | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int = 16,
+    steps: int = 100,
+    progress: bool | None = None,
+) -> PhaseDesign:
+    """Find the phases of b, for the given |b|, that minimize the eigenvalues' variance.
+
+    Args:
+        objective: "sum" or "worst" (the largest) of weights[k] · Var λ_k, or a function from the
+            4K × 4K covariance to a number.
+        link: the channel. Without one, white noise of unit density is added once.
+        starts: how many random starts to follow, since there are local minima.
+
+    >>> d = nft.optimize_phases(jax.random.key(0), [0.6j, 0.3j], [1 / 3, 1 / 3], starts=2)
+    >>> print(f"{abs(d.phases[1]):.3f} {d.loss:.4f}")
+    3.142 0.3467
+    """
+    lam, sizes = checked_magnitudes(eigenvalues, magnitudes)
+    key, weights = checks.random_key(key), _checked_weights(weights, objective, lam.size)
+    starts, steps = checks.count("starts", starts), checks.count("steps", steps)
+    check_link(link)
+    channel, chosen = WhiteNoise(1.0) if link is None else link, grid
+    if grid is None:
+        grid = Grid.for_solitons(lam, sizes, z=distance(channel))
+    check_grid(grid)
+    polar_covariance = channel_covariance(lam, grid, channel)
+    gain = np.exp(4j * lam**2 * distance(channel))
+
+    def amplitudes(phases: Array) -> Array:
+        return sizes * jnp.exp(1j * jnp.concatenate([jnp.zeros(1), phases]))
+
+    def loss(phases: Array) -> tuple[Array, Array]:
+        b = amplitudes(phases)
+        if link is None and not callable(objective):
+            spread = eigenvalue_variances(lam, b, grid)  # far cheaper than the whole covariance
+        else:
+            covariance = sheared(polar_covariance(lam, b)[0], b * gain)
+            spread = variances(covariance)[0]
+        if callable(objective):
+            return objective(covariance), spread
+        return (jnp.sum if objective == "sum" else jnp.max)(weights * spread), spread
+
+    first = jax.random.uniform(key, (starts, lam.size - 1), minval=-np.pi, maxval=np.pi)
+    optimizer = annealed_adam(0.4, steps) if optimizer is None else optimizer
+    path, losses, spreads = descend(
+        loss, first, optimizer, steps, label="Phase search", progress=progress
+    )
+    if not np.isfinite(losses).any():
+        raise ValueError("The objective was NaN or infinite at every start.")
+    ranked = np.where(np.isfinite(losses), losses, np.inf)
+    step, winner = np.unravel_index(ranked.argmin(), ranked.shape)
+    phases = np.pad(path[:, winner], ((0, 0), (1, 0)))
+    b = sizes * np.exp(1j * phases[step])
+    if chosen is not None:  # the user's grid may not hold the pulse
+        trusted(None, jax.jit(polar_covariance)(lam, b)[1])
+    return PhaseDesign(
+        eigenvalues=lam,
+        b=b,
+        loss=losses[step, winner],
+        variances=spreads[step, winner],
+        history=losses[:, winner],
+        path=phases,
+        start_losses=ranked.min(0),
+        grid=grid,
+    )
