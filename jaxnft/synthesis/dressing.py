@@ -1,0 +1,100 @@
+"""Adding solitons to any pulse, and removing them, by the Darboux transform."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Complex
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid, as_pulse
+from jaxnft.sampling import warn_if_poorly_sampled
+from jaxnft.scattering import roots
+from jaxnft.scattering.methods import DEFAULT_METHOD
+from jaxnft.scattering.transfer import bound_states, jost_at_samples
+from jaxnft.spectra import Status, masked
+from jaxnft.split import Split, abs2
+from jaxnft.synthesis.darboux import admissible, checked_solitons, dress, seeds, stable_order
+
+_TAKEN_WITHIN = 1e-7  # of Im λ: nearer than this to a zero of a, the seed vector is all rounding
+
+
+@jax.jit
+def with_solitons(
+    q: Array, lam: Array, b: Array, start: float, dt: float, present: Array | None = None
+) -> tuple[Array, Array]:
+    """The pulse with these solitons added (NaN if impossible), and which λ it had already."""
+    ok, lam, b = admissible(lam, b)
+    order = stable_order(lam)
+    lam, b, present = lam[order], b[order], None if present is None else present[order]
+    samples, status = roots.screen(q * dt, DEFAULT_METHOD.reach)
+    ok &= (status == Status.OK) & (jnp.abs(lam) * dt < DEFAULT_METHOD.reach).all()
+    phi, psi = jost_at_samples(samples, lam * dt, DEFAULT_METHOD)
+    a = phi[0, 0] * psi[0, 1] - phi[0, 1] * psi[0, 0]
+    slope = (phi[:, 0] * psi[:, 1] + phi[:, 1] * psi[:, 0]).sum(0) * dt  # j a′, at a zero
+    taken = abs2(a) < abs2(slope * lam.imag * _TAKEN_WITHIN)
+
+    # The seed is φ − b ψ, and `seeds` gives the weights of the scaled φ and ψ in it.
+    (left, right), _ = seeds(lam, b, start, dt, q.size)
+    f1, f2 = (Split.of(phi[:, i].T) * left + Split.of(psi[:, i].T) * right for i in range(2))
+    return masked(ok & ~taken.any(), q + dress(lam, (f1, f2), present)), taken[jnp.argsort(order)]
+
+
+def check_resolved(lam: Array, grid: Grid) -> None:
+    reach = DEFAULT_METHOD.reach / grid.dt
+    demand = f"stay below {reach:.3g} in magnitude on this grid (use more samples)"
+    checks.require("eigenvalues", lam, lambda values: abs(values) < reach, demand)
+
+
+def add_solitons(
+    q: ArrayInput, grid: Grid, eigenvalues: ArrayInput, b: ArrayInput
+) -> Complex[Array, " n"]:
+    """`q` with more eigenvalues. Its b(ξ), and the b_k of the eigenvalues it has, stay as they are.
+
+    >>> grid = nft.Grid(n=512, duration=50.0)
+    >>> q = nft.add_solitons(-0.2 / jnp.cosh(grid.t), grid, [0.7j], [-1])
+    >>> bool(jnp.allclose(q, 1.2 / jnp.cosh(grid.t)))
+    True
+    """
+    q, (lam, amplitudes) = as_pulse(q, grid), checked_solitons(eigenvalues, b, grid)
+    warn_if_poorly_sampled(q, grid)
+    check_resolved(lam, grid)
+    reach = DEFAULT_METHOD.reach / grid.dt
+    checks.require(
+        "q", q, lambda values: abs(values) <= reach, f"stay below {reach:.3g} on this grid"
+    )
+    if lam.size == 0:
+        return jnp.asarray(q)
+    result, taken = with_solitons(q, lam, amplitudes, grid.start, grid.dt)
+    if (known := checks.concrete(taken)) is not None and known.any():
+        raise ValueError(f"eigenvalues[{known.argmax()}] is already an eigenvalue of q.")
+    return result
+
+
+@jax.jit
+def _without_solitons(q: Array, guess: Array, dt: float) -> tuple[Array, Array]:
+    found = roots.from_guesses(q * dt, guess * dt, DEFAULT_METHOD)
+    ok = (found.status == Status.OK).all()
+
+    def remove(q: Array, x: Array) -> tuple[Array, None]:
+        # The same transform that adds an eigenvalue removes it, if its seed is the bound state.
+        vectors, _ = bound_states(q, x, DEFAULT_METHOD)
+        return q + dress(x, (Split.of(vectors[:, 0].T), Split.of(vectors[:, 1].T))), None
+
+    x = jnp.where(ok, found.x, roots.HARMLESS)
+    rest, _ = lax.scan(remove, jnp.where(ok, q * dt, 0), x[stable_order(x)[::-1], None])
+    return masked(ok, rest / dt), found.status
+
+
+def remove_solitons(q: ArrayInput, grid: Grid, guess: ArrayInput) -> Complex[Array, " n"]:
+    """`q` without the eigenvalues nearest to `guess`. The rest of its b(ξ) and b_k stay."""
+    q, guess = as_pulse(q, grid), checks.upper_half_plane("guess", guess)
+    warn_if_poorly_sampled(q, grid)
+    if guess.size == 0:
+        return jnp.asarray(q)
+    result, status = _without_solitons(q, guess, grid.dt)
+    codes = checks.concrete(status)
+    for k, code in enumerate(() if codes is None else codes):
+        if code != Status.OK:
+            raise ValueError(f"guess[{k}] leads to no eigenvalue of q. {Status(code).message}")
+    return result
