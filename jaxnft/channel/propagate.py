@@ -1,0 +1,245 @@
+"""Split-step propagation of q_z = j q_tt + 2j|q|²q, with loss, amplifiers and noise."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnft import checks
+from jaxnft.checks import ArrayInput
+from jaxnft.grid import Grid, as_pulse
+from jaxnft.loops import map_batch, repeat
+from jaxnft.sampling import EDGE_LEVEL, NYQUIST_LEVEL, edge_level, nyquist_level
+from jaxnft.scattering.transfer import cosh_sqrt_series
+from jaxnft.spectra import masked
+from jaxnft.split import Split, abs2, computed_once, horner
+from jaxnft.statistics.noise import Noise, check_noise
+
+
+def _palindrome(half: list[float], odd: bool) -> np.ndarray:
+    """A symmetric sequence that sums to 1, from its first entries."""
+    middle = [1 - 2 * sum(half)] if odd else [0.5 - sum(half)] * 2
+    return np.array(half + middle + half[::-1])
+
+
+# Fractions of a step: dispersion first and last, the Kerr effect between. The fourth-order ones
+# are the six-stage scheme of Blanes and Moan, J. Comput. Appl. Math. 142 (2002).
+_FRACTIONS = {
+    2: (np.array([0.5, 0.5]), np.array([1.0])),
+    4: (
+        _palindrome([0.0792036964311957, 0.353172906049774, -0.0420650803577195], odd=True),
+        _palindrome([0.209515106613362, -0.143851773179818], odd=False),
+    ),
+}
+# Over θ radians of the pulse's fastest phase, the error is proportional to θ (θ / steps)^order.
+# These factors of θ^(1 + 1/order) were fitted on solitons, for errors near 1e-4 and 1e-7.
+_STEP_FACTOR = {2: 25.0, 4: 9.0}
+_BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretch
+_MAX_SPANS = 2**16
+CHUNK = 2**13  # samples that travel together, to stay in cache
+
+
+class Plan(NamedTuple):
+    """The way cut into stretches, each ending in an amplifier unless its `amplified` is False."""
+
+    lengths: Any
+    amplified: Any
+    loss: Any
+    steps: Any  # in each stretch
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Scheme:
+    """The static part of a propagation."""
+
+    order: int
+    block: tuple[int, int]
+    lumped: bool
+
+
+@functools.partial(jax.jit, static_argnames="order")
+def _step_count(q: Array, dt: float, lengths: Array, order: int) -> Array:
+    """Steps for each stretch that suit every pulse of the batch, however it evolves.
+
+    The peak can grow on the way: solitons that come into phase pile up to half the energy.
+    """
+    q = lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))
+    power = abs2(jnp.fft.fft(q))
+    omega = jnp.broadcast_to(2 * np.pi * np.fft.fftfreq(q.shape[-1]) / dt, q.shape)
+    dispersion = (power * omega**2).sum(-1) / (power.sum(-1) + 1e-300)
+    peak = abs2(q).max(-1)
+    piled_up = jnp.minimum((abs2(q).sum(-1) * dt / 2) ** 2, 16 * peak)
+    rate = (2 * jnp.maximum(peak, piled_up) + dispersion).max(initial=0)
+    turn = rate * jnp.abs(lax.stop_gradient(lengths))
+    steps = jnp.ceil(_STEP_FACTOR[order] * turn[0] * turn.sum() ** (1 / order))
+    return jnp.clip(steps, 8, 2**40).astype(int)
+
+
+def make_plan(
+    q: Any, dt: float, z: Any, loss: Any, span: Any, steps: int | None, order: int
+) -> tuple[Plan, Scheme]:
+    if order not in _FRACTIONS:
+        raise ValueError(f"order must be 2 or 4, got {order!r}.")
+    if span is None:
+        lengths, amplified = z[None], np.zeros(1, bool)
+    else:
+        span = checks.scalar("span", span, checks.positive)
+        if checks.concrete(z) is None or checks.concrete(span) is None:
+            raise TypeError("With amplifiers, z and span set their number and must be concrete.")
+        checks.positive("z", z)
+        z, span = float(z), float(span)
+        whole = checks.count("z / span", math.floor(z / span + 1e-9), least=0, most=_MAX_SPANS)
+        lengths = np.array([span] * whole + [z - whole * span] * (z / span - whole > 1e-9))
+        amplified = np.arange(lengths.size) < whole
+    if steps is None:
+        each = _step_count(q, dt, lengths, order)
+    else:
+        each = np.int64(-(-checks.count("steps", steps) // lengths.size))
+
+    # Few loop shapes mean few compilations.
+    block = _BLOCKS[-1]
+    if (known := checks.concrete(each)) is not None:
+        checks.count("The number of steps for this distance", int(known), most=math.prod(block))
+        block = next(block for block in _BLOCKS if math.prod(block) >= known)
+    return Plan(lengths, amplified, loss, each), Scheme(order, block, span is not None)
+
+
+def _kerr(q: Array, length: Array) -> Array:
+    """q exp(2j|q|² length), by a series and three doublings: XLA's sine is not vectorized."""
+    field = Split.of(q)
+    angle = computed_once(field.abs2() * (2 * length / 8))
+    turn = Split(
+        horner(cosh_sqrt_series(0), -(angle**2)),
+        2 * angle * horner(cosh_sqrt_series(1), -(angle**2)),
+    )
+    turn = computed_once(turn)
+    for _ in range(3):
+        turn = turn * turn
+    # The series ends here, and a step that turns by two full circles means nothing anyway.
+    return (field * turn * jnp.where(jnp.abs(angle) < 2, 1, np.nan)).join()
+
+
+def travel(
+    q: Array, key: Array | None, grid: Grid, plan: Plan, noise: Noise | None, scheme: Scheme
+) -> tuple[Array, Array]:
+    """One pulse at the end of the way, and the largest |q| that each time saw along it."""
+    dispersive, nonlinear = _FRACTIONS[scheme.order]
+    rate = -1j * (2 * np.pi * grid.frequencies) ** 2 - plan.loss / 2
+    steps = jnp.minimum(plan.steps, math.prod(scheme.block))
+
+    def dose(stretch: Array, i: Array, length: Array) -> Array:
+        assert noise is not None and key is not None
+        draw = jax.random.fold_in(jax.random.fold_in(key, stretch), i)
+        return jnp.sqrt(jnp.abs(length)) * noise.sample(draw, grid)
+
+    def cross(state: tuple[Array, Array], item: Any) -> tuple[tuple[Array, Array], None]:
+        stretch, length, amplified = item
+        h = length / steps
+        linear = jnp.exp(dispersive[:, None] * h * rate[None])
+
+        def stage(spectrum: Array, item: Any) -> tuple[Array, None]:
+            fraction, following = item
+            return jnp.fft.fft(_kerr(jnp.fft.ifft(spectrum), fraction * h)) * following, None
+
+        def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            q, envelope = state
+            if noise is not None and not scheme.lumped:
+                # Half a dose at either end of the way makes this the trapezoidal rule.
+                q += dose(stretch, i, jnp.where(i == 0, h / 2, h))
+            spectrum, _ = lax.scan(stage, jnp.fft.fft(q) * linear[0], (nonlinear, linear[1:]))
+            # Under vmap the loop runs as long as the batch needs.
+            q = jnp.where(i < steps, jnp.fft.ifft(spectrum), state[0])
+            return q, jnp.maximum(envelope, abs2(lax.stop_gradient(q)))
+
+        q, envelope = repeat(step, state, steps, scheme.block)
+        q *= jnp.exp(jnp.where(amplified, plan.loss * length / 2, 0))
+        if noise is not None:
+            q += (
+                amplified * dose(stretch, steps, length)
+                if scheme.lumped
+                else dose(stretch, steps, h / 2)
+            )
+        return (q, envelope), None
+
+    finite = jnp.isfinite(q).all()
+    stretches = (jnp.arange(plan.lengths.size), plan.lengths, plan.amplified)
+    start = jnp.where(finite, q, 0), jnp.zeros(q.size)
+    (q, envelope), _ = lax.scan(jax.checkpoint(cross) if scheme.lumped else cross, start, stretches)
+    return masked(finite & (steps == plan.steps), q), jnp.sqrt(envelope)
+
+
+@jax.jit
+def _propagate(
+    q: Array, key: Array | None, grid: Grid, plan: Plan, noise: Noise | None, scheme: Scheme
+) -> tuple[Array, Array]:
+    def one(q: Array, index: Array) -> tuple[Array, Array]:
+        own_key = None if key is None else jax.random.fold_in(key, index)
+        return travel(q, own_key, grid, plan, noise, scheme)
+
+    batch = q.shape[:-1]
+    return map_batch(one, batch, CHUNK // grid.n, q, jnp.arange(math.prod(batch)).reshape(batch))
+
+
+def propagate(
+    q: ArrayInput,
+    grid: Grid,
+    z: ArrayInput,
+    *,
+    noise: Noise | None = None,
+    key: Array | None = None,
+    loss: ArrayInput = 0.0,
+    span: float | None = None,
+    steps: int | None = None,
+    order: int = 4,
+) -> Array:
+    """The pulse, or batch of pulses, after the distance z. The window is periodic.
+
+    Args:
+        noise: the density added per unit z, independently for each pulse. It needs a `key`.
+        loss: the power attenuation per unit z.
+        span: the distance between amplifiers. Each makes up its span's loss and adds its span's
+            noise in one lump. Without it, noise is distributed and loss is not made up.
+        steps: how many in all. By default they are chosen for the pulse.
+        order: 4, or 2 for the plain symmetric split step.
+
+    >>> grid = nft.Grid(n=256, duration=40.0)
+    >>> q = 1 / jnp.cosh(grid.t)
+    >>> bool(jnp.allclose(nft.propagate(q, grid, 2.0), q * jnp.exp(2j), atol=1e-6))
+    True
+    """
+    q, z = as_pulse(q, grid, batched=True), checks.scalar("z", z)
+    loss = checks.scalar("loss", loss, checks.nonnegative)
+    if noise is not None:
+        check_noise(noise)
+        if key is None:
+            raise ValueError("noise needs a key, such as key=jax.random.key(0).")
+    plan, scheme = make_plan(q, grid.dt, z, loss, span, steps, order)
+    key = None if noise is None else checks.random_key(key)
+    result, envelope = _propagate(q, key, grid, plan, noise, scheme)
+    _warn_of_trouble(checks.concrete(result), checks.concrete(envelope), grid, noise is None)
+    return result
+
+
+def _warn_of_trouble(result: Any, envelope: Any, grid: Grid, noise_free: bool) -> None:
+    if result is None or result.size == 0:
+        return
+    if not np.isfinite(result).all():
+        checks.warn("Some results are NaN: a pulse holds NaN or inf, or there are too few steps.")
+    # The envelope also shows a pulse that wrapped around and came back. Noise gives it a flat
+    # floor, so then only what stands clear of that floor counts.
+    floor = 0 if noise_free and edge_level(result) else 3 * np.quantile(envelope, 0.1, axis=-1)
+    edge = np.maximum(envelope[..., 0], envelope[..., -1])
+    peak = np.maximum(envelope.max(-1), 1e-300)
+    if ((edge / peak > EDGE_LEVEL) & ((edge > floor) | (edge > 0.9 * peak))).any():
+        checks.warn(
+            "The pulse reaches the window's edge on the way, and wraps around. "
+            f"Use a longer duration than {grid.duration:g}."
+        )
+    elif nyquist_level(result) > NYQUIST_LEVEL:
+        checks.warn(f"The pulse becomes undersampled. Use more samples than n = {grid.n}.")
