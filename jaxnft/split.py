@@ -61,6 +61,11 @@ class Split:
         return self.re * self.re + self.im * self.im
 
 
+def matrix_product(left: Split, right: Split) -> Split:
+    """The product of 2 × 2 matrices held in the two leading axes."""
+    return left[:, :1] * right[:1] + left[:, 1:] * right[1:]
+
+
 def abs2(z: Any) -> jax.Array:
     """|z|², which unlike abs(z)**2 has second derivatives at zero."""
     return Split.of(z).abs2()

@@ -118,7 +118,7 @@ def _added_at(lam: Array, b: Array, grid: Grid, noise: Noise, at: Array, z: Any)
     A shifted eigenvalue turns b at another rate over the rest of the way: the Gordon-Haus effect.
     """
     local, defect = polar_soliton_covariance(lam, b * jnp.exp(4j * lam**2 * at), grid, noise)
-    return sheared(local, jnp.ones_like(b), 8j * lam * (z - at)), lax.stop_gradient(defect)
+    return sheared(local, jnp.ones_like(b), 8j * lam * (z - at)), defect
 
 
 def channel_covariance(

@@ -20,6 +20,8 @@ _LONGEST_STEP = 0.8  # pseudo-hyperbolic distance: Im λ changes at most ninefol
 _ITERATIONS = 50
 HARMLESS = 0.1j  # stands in for a failed x, so that nothing derived from it is NaN
 
+Background = Callable[[Array], Array] | None
+
 
 class Roots(NamedTuple):
     """In sample units, with time counted from the window's left edge."""
@@ -79,7 +81,7 @@ def iterate(
     guess: Array,
     status: Array,
     method: Integrator,
-    background: Callable[[Array], Array] | None = None,
+    background: Background = None,
 ) -> Roots:
     """Newton's method on a(x) divided by the factors of the other estimates (Aberth's idea).
 
@@ -202,7 +204,9 @@ def differentiable(q: Array, roots: Roots, method: Integrator) -> Roots:
     return Roots(x, log_b, slope, roots.status)
 
 
-def from_guesses(q: Array, guess: Array, method: Integrator) -> Roots:
+def from_guesses(
+    q: Array, guess: Array, method: Integrator, background: Background = None
+) -> Roots:
     q, status = screen(q, method.reach)
-    roots = iterate(q, guess, screen_guesses(guess, method.reach, status), method)
+    roots = iterate(q, guess, screen_guesses(guess, method.reach, status), method, background)
     return differentiable(q, roots, method)

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxnft.scattering.methods import Integrator
 from jaxnft.spectra import static
-from jaxnft.split import Split, abs2, computed_once
+from jaxnft.split import Split, abs2, computed_once, matrix_product
 
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16
@@ -73,10 +73,6 @@ def _cosh_sqrt_jvp(derivative: int, primals: Any, tangents: Any) -> tuple[Split,
     return _cosh_sqrt(derivative, *primals), slope * tangents[0]
 
 
-def _product(left: Split, right: Split) -> Split:
-    return left[:, :1] * right[:1] + left[:, 1:] * right[1:]
-
-
 def segment_matrices(cells: Cells, x: Array) -> Split:
     """The transfer matrix of each segment at each x: shape (2, 2, K, segments)."""
     sign = cells.sign
@@ -98,8 +94,8 @@ def segment_matrices(cells: Cells, x: Array) -> Split:
             exponential = exponential + v[k][None, None] * Split.of(2 * basis[k, ..., None, None])
         exponential = computed_once(exponential)
         for _ in range(cells.doublings):
-            exponential = computed_once(_product(exponential, exponential))
-        return _product(exponential, matrix), None
+            exponential = computed_once(matrix_product(exponential, exponential))
+        return matrix_product(exponential, matrix), None
 
     zero = jnp.zeros((2, 2, x.size, cells.segments))
     return lax.scan(step, Split(zero + eye, zero), cells.polynomial)[0]

@@ -1,31 +1,32 @@
 """Noise statistics of multi-solitons from the Darboux transform alone.
 
-The transform is symplectic, with λ and ln b as conjugate coordinates. So the gradient of each
-coordinate with respect to the pulse is the pulse's derivative along its partner, and no forward
-transform is needed.
+The transform is symplectic, with λ and ln b as conjugate coordinates. So the pulse's derivative
+along each coordinate is, up to a factor, the gradient of its partner, and one formula gives both.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid
+from jaxnft.scattering.trace_formula import blaschke_slopes
 from jaxnft.spectra import masked
-from jaxnft.split import Split
-from jaxnft.statistics.covariance import complex_parts, sheared
+from jaxnft.split import Split, computed_once
+from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.noise import Noise, WhiteNoise, check_noise, propagated
 from jaxnft.synthesis.darboux import (
+    admissible,
     bound_states,
     carriers,
     checked_solitons,
-    multisoliton,
+    darboux_matrices,
     stable_order,
 )
 
@@ -34,37 +35,52 @@ from jaxnft.synthesis.darboux import (
 _DEFECT_WARNING, _DEFECT_LIMIT = 5e-3, 0.1
 
 
-def pulse_and_tangents(lam: Array, b: Array, grid: Grid) -> tuple[Array, Array]:
-    """q and ∂q/∂(Re λ, Im λ, ln|b|, arg b), shapes (n,) and (4K, n)."""
+class Linearization(NamedTuple):
+    """A multi-soliton near (Re λ, Im λ, ln|b|, arg b)."""
 
-    def pulse(change: Array) -> Array:
-        d_lam, d_log_b = complex_parts(change)
-        amplitudes = b * jnp.exp(d_log_b)
-        return multisoliton(lam + d_lam, amplitudes, grid.start, grid.dt, grid.n, unroll_up_to=2)
-
-    q, linear = jax.linearize(pulse, jnp.zeros(4 * lam.size))
-    return q, jax.vmap(linear)(jnp.eye(4 * lam.size))
+    q: Array
+    gradients: Array  # (4K, n): a coordinate changes by Re Σ gradient · δq
+    tangents: Array  # (4K, n): ∂q/∂coordinate
+    defect: Array  # how far the grid is from resolving them
 
 
-def _gradients(tangents: Array, dt: float) -> tuple[Array, Array]:
-    """g with δ(Re λ, Im λ, ln|b|, arg b) = Re Σ g δq, and how far the grid is from resolving it."""
-    re_lam, im_lam, log_size, phase = jnp.split(tangents, 4)
-    gradients = jnp.concatenate([log_size, -phase, -re_lam, im_lam]).conj() * (0.5j * dt)
+def linearize(lam: Array, b: Array, grid: Grid) -> Linearization:
+    """In O(K² n), by the formulas of `scattering_responses` on the exact Jost solutions."""
+    ok, lam, b = admissible(lam, b)
+    order = stable_order(lam)
+    lam, restore = lam[order], jnp.argsort(order)
+    q, matrix, slope = darboux_matrices(lam, b[order], grid.start, grid.dt, grid.n)
+    phi, psi = matrix[:, 0], matrix[:, 1]
+    products = computed_once(phi * psi)
+    wronskians = (
+        slope[:, 0] * psi - phi * slope[:, 1] - (products * (2 * grid.t[None, None])).times_j()
+    )
+    scale = computed_once(Split.of(-grid.dt / blaschke_slopes(lam)))[None, :, None]
+
+    def real_and_imaginary(kernel: Split) -> list[Split]:
+        on_conjugate, on_direct = (computed_once(kernel * scale)[i, restore] for i in range(2))
+        return [on_direct + on_conjugate.conj(), (on_conjugate.conj() - on_direct).times_j()]
+
+    re_lam, im_lam, log_size, phase = real_and_imaginary(products) + real_and_imaginary(wronskians)
+    gradients = jnp.concatenate([g.join() for g in (re_lam, im_lam, log_size, phase)])
+    partners = jnp.concatenate([g.join() for g in (-log_size, phase, re_lam, -im_lam)])
+    tangents = partners.conj() * (2j / grid.dt)
     # Each gradient must see its own tangent exactly once.
-    return gradients, jnp.abs((gradients * tangents).real.sum(1) - 1).max()
+    defect = jnp.abs(lax.stop_gradient(gradients * tangents).real.sum(1) - 1).max()
+    return Linearization(masked(ok, q), gradients, tangents, masked(ok, defect))
 
 
 def polar_soliton_covariance(lam: Array, b: Array, grid: Grid, noise: Noise) -> tuple[Array, Array]:
     """The NFT's covariance of (Re λ, Im λ, ln|b|, arg b), and the grid's defect."""
-    gradients, defect = _gradients(pulse_and_tangents(lam, b, grid)[1], grid.dt)
-    return propagated(gradients, noise, grid), defect
+    linear = linearize(lam, b, grid)
+    return propagated(linear.gradients, noise, grid), linear.defect
 
 
 def polar_fit_covariance(lam: Array, b: Array, grid: Grid, noise: Noise) -> tuple[Array, Array]:
     """The same for a least-squares fit. Under white noise it is the Cramér-Rao bound."""
-    _, tangents = pulse_and_tangents(lam, b, grid)
+    _, _, tangents, defect = linearize(lam, b, grid)
     gradients = jnp.linalg.inv((tangents.conj() @ tangents.T).real) @ tangents.conj()
-    return propagated(gradients, noise, grid), _gradients(tangents, grid.dt)[1]
+    return propagated(gradients, noise, grid), defect
 
 
 def trusted(result: Any, defect: Array) -> Any:

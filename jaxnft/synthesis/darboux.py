@@ -7,9 +7,11 @@ largest component of 1, and each step is divided by λ − λ_i*, which makes it
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex
 
@@ -17,7 +19,7 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, check_grid
 from jaxnft.spectra import masked
-from jaxnft.split import Split, computed_once
+from jaxnft.split import Split, computed_once, matrix_product
 
 Vectors = tuple[Split, Split]  # the two components, each of shape (K, n)
 Projector = tuple[Array, Split]  # |f1|² − |f2|² and 2 f1 f2*, both over |f|²
@@ -192,3 +194,38 @@ def _jost_solutions(lam: Array, b: Array, start: float, dt: float, n: int) -> Ar
     exponent = jnp.log(b * factors.prod(1))[:, None] + 1j * lam[:, None] * t[None] - shift
     v = jnp.stack([w1.join(), w2.join()], axis=1) * jnp.exp(exponent)[:, None]
     return masked(ok, v[jnp.argsort(order)])
+
+
+def darboux_matrices(
+    lam: Array, b: Array, start: float, dt: float, n: int
+) -> tuple[Array, Split, Split]:
+    """q, and the Darboux matrix M with its λ-derivative at each eigenvalue, shapes (2, 2, K, n).
+
+    M = Π (λ − Σ_i(t)) / (λ_k − λ_i*). Its columns are φ exp(jλt) and ψ exp(−jλt), and the
+    derivative leaves out the scalar divisor. `lam` must be in stable order.
+    """
+    signs, eye = np.diag([1, -1])[..., None, None], np.eye(2)[..., None, None]
+    upper = np.triu(np.ones((2, 2)), 1)[..., None, None]
+
+    def add(state: Any, i: Array) -> tuple[Any, None]:
+        q, f, matrix, slope = state
+        projector = balance, cross = _projector(f[0][i], f[1][i])
+        divisor = computed_once(Split.of(1 / (lam - lam[i].conj())))[None, None, :, None]
+        cross = cross[None, None, None]
+        reflection = (
+            cross * upper + cross.conj() * upper.swapaxes(0, 1) + balance[None, None, None] * signs
+        )
+        offset = Split.of(lam - lam[i].real)[None, None, :, None] * eye
+        factor = computed_once((offset - (reflection * lam[i].imag).times_j()) * divisor)
+        return (
+            q + projector[1] * (2 * lam[i].imag),
+            _transform(f, lam, lam[i], projector),
+            matrix_product(factor, matrix),
+            matrix_product(factor, slope) + matrix * divisor,
+        ), None
+
+    zero = jnp.zeros((2, 2, lam.size, n))
+    nothing = Split(zero, zero)
+    first = nothing[0, 0, 0], seeds(lam, b, start, dt, n)[0], nothing + eye, nothing
+    q, _, matrix, slope = lax.scan(add, first, jnp.arange(lam.size))[0]
+    return q.join(), matrix, slope
