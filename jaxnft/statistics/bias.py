@@ -21,25 +21,28 @@ from jaxnft.statistics.covariance import covariance, real_vector
 from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.statistics.noise_map import noise_map
 
+_EXACT_UP_TO = 1024  # samples; the exact trace takes 2n Hessian products
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Bias(Printable):
-    """The second-order mean shift of (Re λ, Im λ, Re b, Im b), and what it says of the model.
+    """The second-order term of (Re λ, Im λ, Re b, Im b), and what it says of the Gaussian model.
 
     Attributes:
-        shift: proportional to the noise power.
-        shift_error: its standard error, which is zero unless it was estimated from probes.
-        covariance: the first-order covariance C.
-        deviations: the shift in standard deviations, √(shiftᵀ C⁻¹ shift).
-        snr_limit_db: the SNR per sample at which `deviations` reaches the tolerance. Below it,
+        shift: its mean, the bias, which is proportional to the noise power.
+        shift_error: the standard error of `shift`: zero up to 1,024 samples, where it is exact.
+        covariance: the first-order covariance.
+        nonlinearity: the root mean square of the second-order term, bias and scatter together,
+            over the first-order standard deviation, in the direction where that is largest.
+        snr_limit_db: the SNR per sample at which `nonlinearity` reaches the tolerance. Below it,
             do not trust the first-order Gaussian model.
     """
 
     shift: Any
     shift_error: Any
     covariance: Any
-    deviations: Any
+    nonlinearity: Any
     snr_limit_db: Any
 
 
@@ -51,26 +54,23 @@ def second_order_bias(
     *,
     method: Method = DEFAULT_METHOD,
     tolerance: float = 0.3,
-    probes: int | None = None,
-    key: Array | None = None,
+    probes: int = 256,
 ) -> Bias:
     """The mean shift ½ tr(Hessian · noise covariance) of λ and b, from Hessian products.
 
     Args:
-        tolerance: the shift, in standard deviations, that defines `snr_limit_db`.
-        probes: estimate the trace from this many random directions, drawn from `key`, instead of
-            summing all 2n. The exact sum costs O(n²).
+        tolerance: the `nonlinearity` that defines `snr_limit_db`.
+        probes: the number of fixed pseudo-random directions that give the term's scatter, and
+            above 1,024 samples also its mean.
     """
-    q = as_pulse(q, grid)
+    q, probes = as_pulse(q, grid), checks.count("probes", probes, least=2)
     check_noise(noise)
     tolerance = checks.scalar("tolerance", tolerance, checks.positive)
-    if probes is not None:
-        probes, key = checks.count("probes", probes, least=2), checks.random_key(key)
     guess = guess_or_search(q, grid, guess, method)
     if guess.size == 0:
         raise ValueError("There is no eigenvalue to follow: q has none, or guess is empty.")
     first_order = covariance(noise_map(q, grid, guess, method=method), noise)
-    return _bias(q, grid, noise, guess, method, first_order, tolerance, key, probes)
+    return _bias(q, grid, noise, guess, method, first_order, tolerance, probes)
 
 
 @functools.partial(jax.jit, static_argnames="probes")
@@ -82,36 +82,38 @@ def _bias(
     method: Method,
     first_order: Array,
     tolerance: Array,
-    key: Array,
-    probes: int | None,
+    probes: int,
 ) -> Bias:
+    size = 2 * grid.n
+
     def transform(q: Array) -> Array:
         spectrum = from_guesses(q, guess, grid.start, grid.dt, method)
         return real_vector(spectrum.eigenvalues, spectrum.b)
 
     def along(index: Array) -> tuple[Array, Array]:
-        """Half the second derivative along one direction of the noise, and that one's power."""
-        if probes is None:
-            parts = (jnp.arange(2 * grid.n) == index) * jnp.sqrt(2.0 * grid.n)
-        else:
-            parts = jax.random.rademacher(jax.random.fold_in(key, index), (2 * grid.n,), float)
-        direction = noise._shape(lax.complex(*jnp.split(parts, 2)), grid)
+        """The second-order term for one probe or, after them, one axis; and that noise's power."""
+        probe = jax.random.rademacher(jax.random.fold_in(jax.random.key(0), index), (size,), float)
+        parts = jnp.where(index < probes, probe, (jnp.arange(size) == index - probes) * size**0.5)
+        direction = jnp.sqrt(noise._level(grid) / 2) * noise._shape(
+            lax.complex(*jnp.split(parts, 2)), grid
+        )
 
         def slope(q: Array) -> Array:
             return jax.jvp(transform, (q,), (direction,))[1]
 
         return jax.jvp(slope, (q,), (direction,))[1] / 2, abs2(direction).mean()
 
-    count = probes or 2 * grid.n
-    terms, powers = map_batch(along, (count,), 2**13 // (grid.n * guess.size), jnp.arange(count))
-    level = noise._level(grid) / 2
-    shift = level * terms.mean(0)
-    error = level * terms.std(0, ddof=1) / jnp.sqrt(count) if probes else jnp.zeros_like(shift)
+    exact = grid.n <= _EXACT_UP_TO
+    index = jnp.arange(probes + exact * size)
+    terms, powers = map_batch(along, index.shape, 2**13 // (grid.n * guess.size), index)
+    averaged = slice(probes if exact else 0, None)
+    shift, scatter = terms[averaged].mean(0), jnp.cov(terms[:probes].T)
+    error = jnp.zeros_like(shift) if exact else jnp.sqrt(jnp.diag(scatter) / probes)
 
-    scale = jnp.sqrt(jnp.diag(first_order))
-    correlation = first_order / jnp.outer(scale, scale)
-    deviations = jnp.sqrt((shift / scale) @ jnp.linalg.pinv(correlation) @ (shift / scale))
-    # The shift grows with the noise power and the spread with its root.
-    snr = abs2(q).mean() / (level * powers.mean())
-    limit = 10 * jnp.log10(snr * (deviations / tolerance) ** 2)
-    return Bias(shift, error, first_order, deviations, limit)
+    root = jnp.linalg.cholesky(first_order)
+    whitened = jnp.linalg.solve(root, jnp.linalg.solve(root, scatter + jnp.outer(shift, shift)).T)
+    nonlinearity = jnp.sqrt(jnp.linalg.eigvalsh(whitened)[-1])
+    # The second-order term grows with the noise power, and the first-order one with its root.
+    snr = abs2(q).mean() / powers[averaged].mean()
+    limit = 10 * jnp.log10(snr * (nonlinearity / tolerance) ** 2)
+    return Bias(shift, error, first_order, nonlinearity, limit)
