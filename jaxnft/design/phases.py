@@ -15,6 +15,7 @@ from jaxnft.channel.link import Link, channel_covariance, check_link, distance
 from jaxnft.checks import ArrayInput
 from jaxnft.design.descent import annealed_adam, descend
 from jaxnft.grid import Grid, check_grid
+from jaxnft.loops import map_batch
 from jaxnft.spectra import Printable, static
 from jaxnft.statistics.covariance import sheared, variances
 from jaxnft.statistics.noise import WhiteNoise
@@ -152,3 +153,15 @@ def optimize_phases(
         start_losses=ranked.min(0),
         grid=grid,
     )
+
+
+def total_variance_map(design: PhaseDesign, varied: list[int], phases: np.ndarray) -> np.ndarray:
+    """Σ Var λ_k per unit N0, with an axis for each `varied` phase. The others keep their values."""
+    mesh = np.stack(np.meshgrid(*[phases] * len(varied), indexing="ij"), axis=-1)
+    b = np.tile(design.b, (*mesh.shape[:-1], 1))
+    b[..., varied] = np.abs(b[..., varied]) * np.exp(1j * mesh)
+
+    def total(b: Array) -> Array:
+        return eigenvalue_variances(design.eigenvalues, b, design.grid).sum()
+
+    return np.asarray(jax.jit(lambda b: map_batch(total, b.shape[:-1], 4, b))(b))
