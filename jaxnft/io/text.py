@@ -1,0 +1,210 @@
+"""Tables of numbers in text, as people, spreadsheets and instruments write them."""
+
+import codecs
+import collections
+import csv
+import io
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxnft.checks import MAX_SAMPLES
+from jaxnft.io.arrays import FileError
+
+_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
+_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +(?={_NUMBER} ?[ijIJ]\b)")
+_COMMAS_IN_SPACED_NUMBERS = re.compile(r"\s*[^\s,.]+(,[^\s,.]+)?(\s+[^\s,.]+(,[^\s,.]+)?)+\s*")
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
+)
+_TO_PYTHON = str.maketrans({"d": "e", "D": "e", " ": None})
+_SAMPLE_LINES = 200
+_LONGEST_PREAMBLE_NUMBERS = 8  # lines of bare numbers that may stand above a header
+
+
+class Table(NamedTuple):
+    values: np.ndarray  # (rows, columns), complex if any cell is
+    lines: np.ndarray  # the line number of each row
+    preamble: list[list[str]]  # the lines above, cut into cells that align with the columns
+    integer_pairs: bool  # whether "1,5" was read as two columns though it could be one number
+
+
+class _Dialect(NamedTuple):
+    delimiter: str | None  # None for runs of white space
+
+    def cells(self, line: str) -> list[str]:
+        if self.delimiter is None:
+            return [cell.strip("\"'") for cell in line.split()]
+        if '"' in line:
+            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(self.delimiter)
+        return [cell.strip().strip("'") for cell in cells]
+
+    def number(self, cell: str) -> complex | None:
+        cell = cell.replace(",", ".")  # a comma that did not cut the line is a decimal comma
+        try:
+            return float(cell)
+        except ValueError:
+            if re.search(r"\d +[\d.]", cell):
+                return None
+        cell = re.sub(r"\*?[iIJ](?=\)?$)", "j", cell.translate(_TO_PYTHON)).replace("+-", "-")
+        try:
+            return complex(cell) if re.search(r"\d|nan|inf", cell, re.IGNORECASE) else None
+        except ValueError:
+            return None
+
+
+def decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif (odd := data[1:4096:2].count(0)) + (even := data[:4096:2].count(0)) > len(data[:4096]) / 3:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Numbers are ASCII in every code page, so which one it is matters only to titles.
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    if re.search(r"[\x00-\x08\x0e-\x19]", text[:4096]) or not text.strip():
+        raise FileError("the file is empty, or not text, .npy, .npz, .mat or HDF5.")
+    return text if text.isascii() and "\x1a" not in text else text.translate(_TYPOGRAPHY)
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t,;"')
+
+
+def _dialect(sample: list[str]) -> _Dialect:
+    def most(test: str) -> bool:
+        return sum(re.search(test, line) is not None for line in sample) > len(sample) / 2
+
+    for delimiter in (";", "|"):
+        if most(re.escape(delimiter)):
+            return _Dialect(delimiter)
+    if most(r"\S\t+\s*\S") and not most(r",\s*\t|\t\s*,\s"):
+        return _Dialect("\t" if not most(r"\t\s*\t") else None)
+    spaced = (
+        sum(bool(_COMMAS_IN_SPACED_NUMBERS.fullmatch(line)) for line in sample) > len(sample) / 2
+    )
+    if most(",") and not spaced:
+        return _Dialect(",")
+    return _Dialect(None)
+
+
+def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]) -> int:
+    """The index of the first line of data."""
+
+    def numeric(line: str) -> list[bool]:
+        cells = dialect.cells(line)
+        return [i < len(cells) and dialect.number(cells[i]) is not None for i in used]
+
+    start, run = 0, 0
+    for index, (number, line) in enumerate(lines):
+        flags = numeric(line)
+        if all(flags):
+            run += 1
+            if run > _LONGEST_PREAMBLE_NUMBERS:
+                break
+            continue
+        # Only a line of words may end a preamble, or a damaged row would silently drop data.
+        if run and any(flags):
+            break
+        if run and (
+            len(used) == 1
+            and not re.search(r"[^\W\d]{2}|^[a-zA-Z]$", line)
+            or re.match(r"\s*[-+.]?\d", line)
+        ):
+            break
+        damaged = len(flags) > 1 and (flags[0] or sum(flags) >= max(len(flags) - 1, 2))
+        if damaged and index + 1 < len(lines) and all(numeric(lines[index + 1][1])):
+            raise FileError(
+                f"line {number} is neither a header nor a row of numbers: {line[:60]!r}."
+            )
+        start, run = index + 1, 0
+    return start
+
+
+def _parse(rows: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]) -> np.ndarray:
+    if dialect.delimiter != "," or '"' not in rows[0][1]:
+        block = "\n".join(line for _, line in rows)
+        block = block if dialect.delimiter == "," else block.replace(",", ".")
+        try:  # the quick way, for plain real numbers
+            values = np.loadtxt(
+                io.StringIO(block), delimiter=dialect.delimiter, ndmin=2, comments=None
+            )
+            if values.shape == (len(rows), len(used)):
+                return values
+        except ValueError:
+            pass
+    values = np.empty((len(rows), len(used)), complex)
+    for row, (number, line) in enumerate(rows):
+        cells = dialect.cells(line)
+        if len(cells) <= used[-1] or any(
+            dialect.number(c) is not None for c in cells[used[-1] + 1 :]
+        ):
+            raise FileError(
+                f"line {number} has another number of columns than the {len(used)} of the other "
+                f"rows: {line[:60]!r}. Is the file truncated?"
+            )
+        for column, i in enumerate(used):
+            if (value := dialect.number(cells[i])) is None:
+                raise FileError(f"line {number} holds {cells[i][:40]!r}, which is not a number.")
+            values[row, column] = value
+    return values if values.imag.any() else values.real
+
+
+def read_table(data: bytes, *, one_column: bool = False) -> Table:
+    text = decode(data)
+    if max(text.count("\n"), text.count("\r")) > 2 * MAX_SAMPLES:
+        raise FileError(f"the file has more rows than the limit of {MAX_SAMPLES:,} samples.")
+    if re.search(r"\d ?[ijIJ]\b", text[-4096:]):
+        text = _SPACED_COMPLEX.sub(r"\1", text)
+    numbered = enumerate(re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n"), 1)
+    every = [(number, line) for number, line in numbered if not _is_blank(line)]
+    lines = [item for item in every if not item[1].lstrip().startswith(("#", "%", "//"))]
+    while lines and not re.search(r"\d|nan|inf", lines[-1][1], re.IGNORECASE):
+        lines.pop()  # a closing remark
+    if not lines:
+        raise FileError("the file holds no table of numbers.")
+
+    sample = [line for _, line in lines[-min(_SAMPLE_LINES, len(lines) // 2 + 1) :]]
+    dialect = _Dialect(None) if one_column else _dialect(sample)
+    try:
+        layouts = collections.Counter(
+            tuple(
+                i for i, cell in enumerate(dialect.cells(line)) if dialect.number(cell) is not None
+            )
+            for line in sample
+        )
+        used = layouts.most_common(1)[0][0]
+        rows = lines[_body(lines, dialect, used) :] if used else []
+        if not rows:
+            raise FileError("the file holds no table of numbers.")
+        values = _parse(rows, dialect, used)
+        above = [line.lstrip("#%/ ") for number, line in every[:1000] if number < rows[0][0]]
+        preamble = [_aligned(line, dialect, used) for line in above]
+    except csv.Error as error:
+        raise FileError(f"the file is not a table ({error}).") from None
+
+    pairs = dialect.delimiter == "," and all(
+        re.fullmatch(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for _, line in rows[:10_000]
+    )
+    return Table(
+        values, np.array([number for number, _ in rows]), preamble, pairs and len(used) == 2
+    )
+
+
+def _aligned(line: str, dialect: _Dialect, used: tuple[int, ...]) -> list[str]:
+    """A line's cells above the columns in use. Units are dropped first: they may hold spaces."""
+    line = re.sub(r"\s+[(\[][^)\]]*[)\]]|\[[^\]]*\]", "", line)
+    cells = dialect.cells(line)
+    if len(cells) <= used[-1]:  # a header may be cut differently from its table
+        cells = re.split(r"[\s,;]+", line.strip())
+    return (
+        [cells[i] for i in used] if len(cells) > used[-1] and not any(cells[used[-1] + 1 :]) else []
+    )
