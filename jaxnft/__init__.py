@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from jaxnft.design.receivers import NearestReceiver as NearestReceiver
     from jaxnft.design.receivers import detect as detect
     from jaxnft.grid import Grid as Grid
+    from jaxnft.io.pulses import read_pulse as read_pulse
+    from jaxnft.io.store import load as load
+    from jaxnft.io.store import save as save
+    from jaxnft.pulse import Pulse as Pulse
     from jaxnft.scattering.collocation import FourierCollocation as FourierCollocation
     from jaxnft.scattering.continuous import a_coefficient as a_coefficient
     from jaxnft.scattering.continuous import continuous_spectrum as continuous_spectrum
@@ -67,6 +71,9 @@ _EXPORTS = {
     "design.phases": ["optimize_phases"],
     "design.receivers": ["CovarianceReceiver", "FitReceiver", "NearestReceiver", "detect"],
     "grid": ["Grid"],
+    "io.pulses": ["read_pulse"],
+    "io.store": ["load", "save"],
+    "pulse": ["Pulse"],
     "scattering.collocation": ["FourierCollocation"],
     "scattering.continuous": ["a_coefficient", "continuous_spectrum"],
     "scattering.discrete": ["discrete_spectrum"],

@@ -1,0 +1,255 @@
+"""The jobs of `jaxnft design` and `jaxnft constellation`."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxnft as nft
+from jaxnft import checks
+from jaxnft.channel.link import Channel, Link, distance
+from jaxnft.cli import inputs
+from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
+from jaxnft.cli.options import (
+    FiberOptions,
+    Numbers,
+    ObjectiveName,
+    ReceiverName,
+    complex_list,
+    real_list,
+)
+from jaxnft.cli.runtime import Report
+from jaxnft.cli.terminal import Table
+from jaxnft.design import baseline
+from jaxnft.design.constellation import Footprint
+from jaxnft.design.constellation_search import check_request
+from jaxnft.design.phases import checked_magnitudes
+from jaxnft.paper.cases import FIVE_SOLITON, TWO_SOLITON
+
+_CONFIRMATION_SNR_DB = 25.0
+_BASELINE_ERROR_RATE = 0.01
+_WITH_INTERVAL = "{@_rate:.2e} ({@_interval[0]:.2e} to {@_interval[1]:.2e})"
+
+
+def _spectrum(
+    eigenvalues: Numbers, magnitudes: Numbers, default: Any, sizes: Any
+) -> tuple[Any, Any]:
+    lam, given = complex_list(eigenvalues), real_list("--magnitudes", magnitudes)
+    lam, sizes = (default, sizes) if lam is None else (lam, np.ones(len(lam)))
+    return checked_magnitudes(lam, sizes if given is None else given)
+
+
+def phases(
+    eigenvalues: Numbers,
+    magnitudes: Numbers,
+    phases: Numbers,
+    objective: ObjectiveName,
+    starts: int,
+    steps: int,
+    snr_db: float | None,
+    psd: float | None,
+    trials: int,
+    seed: int,
+) -> Report:
+    lam, sizes = _spectrum(
+        eigenvalues, magnitudes, FIVE_SOLITON.eigenvalues, np.abs(FIVE_SOLITON.b)
+    )
+    angles: Any = real_list("--phases", phases)
+    if angles is None:
+        angles = np.zeros(lam.size) if eigenvalues else np.angle(FIVE_SOLITON.b)
+    if len(angles) != lam.size:
+        raise ValueError(f"--phases has {len(angles)} entries for {lam.size} eigenvalues.")
+    grid, before = nft.Grid.for_solitons(lam, sizes), sizes * np.exp(1j * np.array(angles))
+    if snr_db is None and psd is None:
+        snr_db = _CONFIRMATION_SNR_DB
+    noise = inputs.noise_from(nft.Pulse(nft.darboux(lam, before, grid), grid), snr_db, psd)
+    search_key, *keys = jax.random.split(jax.random.key(seed), 3)
+    goal: Any = objective.value
+    design = nft.optimize_phases(search_key, lam, sizes, objective=goal, starts=starts, steps=steps)
+
+    cases: dict[str, dict[str, Any]] = {}
+    drawn = {}
+    for name, b, key in zip(("before", "after"), (before, design.b), keys, strict=True):
+        q = np.asarray(nft.darboux(lam, b, grid))
+        covariance = np.asarray(nft.soliton_covariance(lam, b, grid, noise))
+        result = nft.monte_carlo(key, q, grid, noise, lam, trials=trials, keep=KEPT_TRIALS)
+        predicted, simulated = (
+            nft.variances(c)[0] / noise.psd for c in (covariance, result.covariance)
+        )
+        drawn[name] = q, covariance, result.eigenvalues
+        cases[name] = {
+            "b": b,
+            "phases": np.angle(b),
+            "variances": predicted,
+            "total": predicted.sum(),
+            "simulated_variances": simulated,
+            "simulated_errors": variance_errors(result)[: lam.size] / noise.psd,
+            "simulated_total": simulated.sum(),
+            # The variances scatter together, so their errors do not simply add.
+            "simulated_total_error": np.sqrt(2 / trials)
+            * np.linalg.norm(result.covariance[: 2 * lam.size, : 2 * lam.size])
+            / noise.psd,
+            "failures": result.failures,
+        }
+    gain_db = 10 * np.log10(cases["before"]["total"] / cases["after"]["total"])
+
+    def draw(figure: Any) -> None:
+        figure.set_size_inches(12, 4.2)
+        first, *others = figure.subplots(1, 3, width_ratios=(1.5, 1, 1))
+        for ax, (name, (q, covariance, samples)) in zip(others, drawn.items(), strict=True):
+            nft.plot.pulse(q, grid, ax=first, label=name, title="Pulses")
+            title = f"{name}: Σ Var λ = {cases[name]['total']:.3f} N0"
+            nft.plot.clouds(samples, lam, covariance, ax=ax, title=title)
+
+    data = {"eigenvalues": lam, "magnitudes": sizes, "b": design.b, "phases": design.phases}
+    data |= {"loss": design.loss, **cases, "gain_db": gain_db, "psd": noise.psd, "trials": trials}
+    q, covariance, _ = drawn["after"]
+    text = _phase_text(lam, cases, gain_db, noise.psd, trials)
+    return Report(
+        data | {"grid": inputs.grid_data(grid)},
+        text,
+        draw,
+        (design, nft.Pulse(q, grid)),
+        covariance,
+    )
+
+
+def _phase_text(
+    lam: Any, cases: dict[str, Any], gain_db: float, psd: float, trials: int
+) -> list[str | Table]:
+    def phase(angle: float) -> str:
+        return f"{abs(angle) if abs(angle) > np.pi - 5e-5 else round(angle, 4) + 0.0:.4f}"
+
+    def variances(case: Any, k: int) -> tuple[str, str]:
+        simulated = f"{case['simulated_variances'][k]:.4f} ± {case['simulated_errors'][k]:.4f}"
+        return f"{case['variances'][k]:.4f}", simulated
+
+    before, after = cases["before"], cases["after"]
+    numbers = range(lam.size)
+    spectrum = [
+        (k + 1, lam[k], abs(after["b"][k]), phase(before["phases"][k]), phase(after["phases"][k]))
+        for k in numbers
+    ]
+    spread: list[Any] = [(k + 1, *variances(before, k), *variances(after, k)) for k in numbers]
+    totals = ("{total:.4f}", "{simulated_total:.4f} ± {simulated_total_error:.4f}")
+    spread.append(("Σ", *(form.format(**case) for case in (before, after) for form in totals)))
+    return [
+        Table("Phases of b, in radians", ("k", "λ", "|b|", "before", "after"), spectrum),
+        Table("Var λ per unit N0", ("k", "before", "simulated", "after", "simulated"), spread),
+        f"Σ Var λ goes from {before['total']:.4f} to {after['total']:.4f}, "
+        f"a gain of {gain_db:.2f} dB.",
+        f"Monte Carlo: {trials} trials each at N0 = {psd:.3g}; "
+        f"{before['failures']} and {after['failures']} failed.",
+    ]
+
+
+def _channel(fiber: FiberOptions, length_km: float | None) -> Channel:
+    physical = inputs.fiber_from(fiber)
+    if (physical is None) != (length_km is None):
+        raise ValueError("A link needs both --length-km and --time-scale-ps.")
+    return (
+        nft.WhiteNoise(1.0) if physical is None or length_km is None else physical.link(length_km)
+    )
+
+
+def constellation(
+    eigenvalues: Numbers,
+    magnitudes: Numbers,
+    symbols: int,
+    vary: str,
+    receiver: ReceiverName,
+    length_km: float | None,
+    psd: float | None,
+    baseline_ser: float | None,
+    max_energy: float | None,
+    max_duration: float | None,
+    max_bandwidth: float | None,
+    steps: int,
+    trials: int,
+    seed: int,
+    fiber: FiberOptions,
+) -> Report:
+    lam, sizes = _spectrum(eigenvalues, magnitudes, TWO_SOLITON.eigenvalues, np.ones(2))
+    channel, varied = _channel(fiber, length_km), vary.replace(" ", "").split(",")
+    z, given = distance(channel), Footprint(max_energy, max_duration, max_bandwidth)
+    check_request(lam, sizes, symbols, z, varied, given)
+    kinds = {
+        "covariance": nft.CovarianceReceiver,
+        "nearest": nft.NearestReceiver,
+        "fit": nft.FitReceiver,
+    }
+    options: dict[str, Any] = {"receiver": kinds[receiver](), "trials": trials}
+    calibration, rotation, search, *fresh = jax.random.split(jax.random.key(seed), 5)
+
+    candidates = baseline.rotated_psk(lam, sizes, symbols)
+    if psd is not None and baseline_ser is not None:
+        raise ValueError("Give the noise with either --psd or --baseline-ser.")
+    if psd is None and (baseline_ser is not None or not isinstance(channel, Link)):
+        target = _BASELINE_ERROR_RATE if baseline_ser is None else baseline_ser
+        psd = baseline.psd_for_error_rate(calibration, candidates[0], channel, target, **options)
+    if psd is not None:
+        checks.positive("--psd", psd)
+        channel = baseline.with_psd(channel, psd)
+    psk = baseline.best_simulated(rotation, candidates, channel, **options)
+
+    limits = {
+        f"max_{name}": own if value is None else value
+        for name, value, own in zip(Footprint._fields, given, psk.footprint(z=z), strict=True)
+    }
+    began = time.perf_counter()
+    designed = nft.design_constellation(
+        search,
+        lam,
+        sizes,
+        symbols,
+        channel,
+        receiver=options["receiver"],
+        vary=varied,
+        steps=steps,
+        **limits,
+    )
+    seconds = time.perf_counter() - began
+    results = {
+        name: vars(nft.simulate_errors(key, points, channel, **options))
+        | points.footprint(z=z)._asdict()
+        | {"eigenvalues": points.eigenvalues, "b": points.b, "labels": points.labels}
+        for name, points, key in zip(("baseline", "designed"), (psk, designed), fresh, strict=True)
+    }
+
+    def draw(figure: Any) -> None:
+        figure.set_size_inches(10.5, 4.3)
+        for ax, points, name in zip(figure.subplots(1, 2), (psk, designed), results, strict=True):
+            title = f"{name}: {results[name]['symbol_error_rate']:.2%} symbol errors"
+            nft.plot.constellation(points, ax=ax, title=title)
+
+    density = (channel.noise if isinstance(channel, Link) else channel).psd  # type: ignore[attr-defined]
+    where = f"per unit z along z = {z:.4g} ({length_km:g} km)" if z else "added once"
+    text: list[str | Table] = [
+        f"{symbols} symbols, {receiver} receiver, white noise of density {density:.4g} {where}.",
+        Table(f"Simulated, {trials} symbols each", ("", "PSK", "designed"), _rate_rows(results)),
+        f"Intervals are at 95 %. The design took {seconds:.0f} s.",
+    ]
+    data = {
+        "psd": density,
+        "z": z,
+        "receiver": receiver.value,
+        "design_seconds": seconds,
+        **results,
+    }
+    return Report(data, text, draw, [designed])
+
+
+def _rate_rows(results: dict[str, Any]) -> list[tuple[str, ...]]:
+    formats = {
+        "symbol error rate": _WITH_INTERVAL.replace("@", "symbol_error"),
+        "bit error rate": _WITH_INTERVAL.replace("@", "bit_error"),
+        "information, bits": "{mutual_information:.3f} ± {mutual_information_error:.3f}",
+        "receiver failures": "{failures}",
+        "energy": "{energy:.4f}",
+        "duration": "{duration:.4f}",
+        "bandwidth": "{bandwidth:.4f}",
+    }
+    return [
+        (label, *(form.format(**r) for r in results.values())) for label, form in formats.items()
+    ]

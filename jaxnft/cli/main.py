@@ -1,0 +1,251 @@
+"""The commands and their options. JAX loads only when a command runs, so that --help is quick."""
+
+import importlib
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import jaxnft
+from jaxnft.cli import options as o
+from jaxnft.cli.terminal import say
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+def _run(job: str, output: o.Output, **arguments: Any) -> None:
+    from jaxnft.cli import runtime
+
+    runtime.start()
+    module, name = job.split(".")
+    runtime.run(getattr(importlib.import_module(f"jaxnft.cli.{module}"), name), output, arguments)
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+) -> None:
+    """The nonlinear Fourier transform: spectra, their noise, and designs that withstand it.
+
+    Examples:
+
+      jaxnft design
+
+      jaxnft transform capture.mat --plot spectrum.png
+    """
+    if version:
+        typer.echo(f"jaxnft {jaxnft.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+@app.command()
+@o.with_groups
+def design(
+    *,
+    eigenvalues: o.Eigenvalues = None,
+    magnitudes: o.Magnitudes = None,
+    phases: o.Phases = None,
+    objective: Annotated[o.ObjectiveName, Option(help="Of the Var λ.")] = o.ObjectiveName.sum,
+    starts: Annotated[int, Option(help="The number of random starts.", min=1)] = 8,
+    steps: o.Steps = 100,
+    snr_db: o.SnrDb = None,
+    psd: o.Psd = None,
+    trials: o.Trials = 1024,
+    seed: o.Seed = 0,
+    output: o.Output,
+) -> None:
+    """Find the b phases that make a multi-soliton's eigenvalues most robust to noise.
+
+    By default it takes the 5-soliton of García-Gómez and Aref, and confirms the result by
+    simulation at 25 dB.
+
+    Examples:
+
+      jaxnft design --plot design.png
+
+      jaxnft design --eigenvalues 0.6j,0.3j --magnitudes 0.333,0.333
+    """
+    _run("designs.phases", **locals())
+
+
+@app.command()
+@o.with_groups
+def transform(
+    *,
+    source: o.Source,
+    guess: o.Guess = None,
+    method: o.Method = o.MethodName.magnus,
+    xi_max: Annotated[float | None, Option(help="The largest |ξ|. Default: π/(2 dt).")] = None,
+    xi_points: Annotated[int | None, Option(help="Default: 2n + 1.", min=1)] = None,
+    defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Compute a pulse's discrete and continuous spectrum, and show that nothing was missed.
+
+    Examples:
+
+      jaxnft transform pulse.mat --plot spectrum.png --output spectrum.npz
+
+      jaxnft transform scope.csv --time-unit s --time-scale-ps 50
+    """
+    _run("transforms.forward", **locals())
+
+
+@app.command()
+@o.with_groups
+def synthesize(
+    *,
+    file: Annotated[str | None, Argument(help="A spectrum that jaxnft saved.")] = None,
+    eigenvalues: o.Eigenvalues = None,
+    b: o.Amplitudes = None,
+    samples: Annotated[
+        int | None, Option("--samples", "--n", help="The number of samples.")
+    ] = None,
+    duration: o.Duration = None,
+    center: o.Center = None,
+    output: o.Output,
+) -> None:
+    """Make the pulse that has a given spectrum.
+
+    Examples:
+
+      jaxnft synthesize --eigenvalues 0.6j,-0.2+0.45i --b 1,-1 --output pulse.mat
+
+      jaxnft synthesize spectrum.npz --plot pulse.png
+    """
+    _run("transforms.backward", **locals())
+
+
+@app.command()
+@o.with_groups
+def noise(
+    *,
+    source: o.Source,
+    snr_db: o.SnrDb = None,
+    psd: o.Psd = None,
+    guess: o.Guess = None,
+    method: o.Method = o.MethodName.magnus,
+    bias: Annotated[bool, Option(help="Add the second-order bias and the SNR limit.")] = True,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Predict how noise moves a pulse's spectrum, by formulas and independently by autodiff.
+
+    Example:
+
+      jaxnft noise pulse.npy --duration 35.35 --snr-db 20
+    """
+    _run("analyses.predict", **locals())
+
+
+@app.command()
+@o.with_groups
+def simulate(
+    *,
+    source: o.Source,
+    snr_db: o.SnrDb = None,
+    psd: o.Psd = None,
+    guess: o.Guess = None,
+    method: o.Method = o.MethodName.magnus,
+    trials: o.Trials = 1024,
+    seed: o.Seed = 0,
+    checkpoint: o.Checkpoint = None,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Add noise to a pulse many times, and compare the spectrum's scatter with the prediction.
+
+    Example:
+
+      jaxnft simulate pulse.mat --snr-db 20 --trials 4096 --plot clouds.png
+    """
+    _run("analyses.simulate", **locals())
+
+
+@app.command()
+@o.with_groups
+def constellation(
+    *,
+    eigenvalues: o.Eigenvalues = None,
+    magnitudes: o.Magnitudes = None,
+    symbols: Annotated[int, Option(help="The number of symbols, a power of two.")] = 64,
+    vary: Annotated[
+        str, Option(help="What may differ between symbols: phases, magnitudes, eigenvalues.")
+    ] = "phases,magnitudes",
+    receiver: Annotated[o.ReceiverName, Option(help="The receiver.")] = o.ReceiverName.covariance,
+    length_km: Annotated[
+        float | None, Option(help="The link's length. Default: noise added once.")
+    ] = None,
+    psd: o.Psd = None,
+    baseline_ser: Annotated[
+        float | None,
+        Option(
+            help="Set the noise so that PSK errs this often. Default: 0.01, or the fiber's noise."
+        ),
+    ] = None,
+    max_energy: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
+    max_duration: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
+    max_bandwidth: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
+    steps: o.Steps = 300,
+    trials: o.Trials = 16384,
+    seed: o.Seed = 0,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Design a constellation, and simulate it against the best-rotated PSK.
+
+    By default it has 64 symbols on the eigenvalues 0.6j and 0.3j.
+
+    Examples:
+
+      jaxnft constellation --plot constellation.png
+
+      jaxnft constellation --length-km 1000 --time-scale-ps 50 --baseline-ser 0.01
+    """
+    _run("designs.constellation", **locals())
+
+
+@app.command()
+def paper(
+    directory: Annotated[str, Option(help="Where to put the four figures.")] = "paper-figures",
+    trials: o.Trials = 1024,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+) -> None:
+    """Recompute the four figures of García-Gómez and Aref, and compare with their points.
+
+    Example:
+
+      jaxnft paper --directory figures
+    """
+    _run("reproduction.paper", o.Output(json), directory=directory, trials=trials, seed=seed)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command line. Bad input ends in one line on standard error."""
+    try:
+        return app(arguments, prog_name="jaxnft", standalone_mode=False) or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (KeyboardInterrupt, typer.Abort):
+        say("interrupted")
+        return 130
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+    except MemoryError:
+        say("error: out of memory. Use fewer samples, eigenvalues or points.")
+    except ValueError as error:
+        say(f"error: {error}")
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class
+            raise
+        say(f"error: {error.format_message()}")
+        return 2
+    return 1

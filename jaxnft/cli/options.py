@@ -1,0 +1,148 @@
+"""The options that commands share. This module loads no numerical library."""
+
+import dataclasses
+import enum
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+
+def parse_complex(text: str) -> complex:
+    """A number such as 0.6j, 0.6i, -0.2+0.45i or (1+2j)."""
+    try:
+        return complex(re.sub(r"\*?[iIJ](?=\)?$)", "j", text.replace("−", "-")))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number like 0.5, 0.6j or -0.2+0.45i.") from None
+
+
+def complex_list(values: list[str] | None) -> list[complex] | None:
+    """Numbers from an option that may be repeated, and may hold several with commas or spaces."""
+    if not values:
+        return None
+    joined = ",".join(re.sub(r"(?<=[\d.])\s+([+-])\s+", r"\1", value) for value in values)
+    return [parse_complex(word) for word in re.split(r"[\s,;\[\]]+", joined) if word]
+
+
+def real_list(flag: str, values: list[str] | None) -> list[float] | None:
+    numbers = complex_list(values)
+    if numbers is not None and any(number.imag for number in numbers):
+        raise ValueError(f"{flag} takes real numbers, got {' '.join(values or ())}.")
+    return None if numbers is None else [number.real for number in numbers]
+
+
+class MethodName(enum.StrEnum):
+    magnus = enum.auto()
+    cfqm = enum.auto()
+    midpoint = enum.auto()
+    fc = enum.auto()
+
+
+class ReceiverName(enum.StrEnum):
+    covariance = enum.auto()
+    nearest = enum.auto()
+    fit = enum.auto()
+
+
+class ObjectiveName(enum.StrEnum):
+    sum = enum.auto()
+    worst = enum.auto()
+
+
+def _numbers(text: str) -> Any:
+    return Option(help=text, metavar="LIST", show_default=False)
+
+
+def _panel(panel: str, text: str, *flags: str, **settings: Any) -> Any:
+    return Option(*flags, help=text, rich_help_panel=panel, **settings)
+
+
+_file = functools.partial(_panel, "Reading the file")
+_fiber = functools.partial(_panel, "Fiber and physical units")
+_output = functools.partial(_panel, "Output")
+
+Numbers = list[str] | None
+Eigenvalues = Annotated[Numbers, _numbers("Eigenvalues, as in 0.6j,-0.2+0.45i.")]
+Magnitudes = Annotated[Numbers, _numbers("|b| for each eigenvalue. Default: 1.")]
+Amplitudes = Annotated[Numbers, _numbers("b for each eigenvalue. Default: 1.")]
+Phases = Annotated[Numbers, _numbers("arg b, in radians, to compare the result with. Default: 0.")]
+Guess = Annotated[Numbers, _numbers("Eigenvalues to start from. Default: search for all.")]
+Method = Annotated[MethodName, Option(help="The forward transform. Use midpoint for jumps.")]
+Seed = Annotated[int, Option(help="The random seed.", min=0, max=2**63 - 1)]
+Trials = Annotated[int, Option(help="The number of simulated trials.", min=2)]
+Steps = Annotated[int, Option(help="The number of optimizer steps.", min=1)]
+SnrDb = Annotated[float | None, Option(help="The SNR per sample in dB, which sets the noise.")]
+Psd = Annotated[
+    float | None, Option(help="The normalized noise density N0 (on a link, per unit z).")
+]
+Duration = Annotated[float | None, Option(help="The length of the time window.")]
+Center = Annotated[float | None, Option(help="The time at the window's center.")]
+Index = Annotated[int | None, _file("Which pulse of a stack, counting from 0.", min=0)]
+Json = Annotated[bool, _output("Print JSON instead of tables.", "--json")]
+Checkpoint = Annotated[str | None, Option(help="Save progress here, and resume.", metavar="FILE")]
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    file: Annotated[
+        str, Argument(help="A .mat, .npy, .npz, HDF5 or text file, or - for standard input.")
+    ]
+    duration: Duration = None
+    dt: Annotated[float | None, Option(help="The time step, instead of --duration.")] = None
+    center: Center = None
+    variable: Annotated[str | None, _file("The array with the pulse, or two as in I,Q.")] = None
+    time_variable: Annotated[str | None, _file("The array with the times.")] = None
+    columns: Annotated[str | None, _file("Each column's meaning: t, re, im, q or -.")] = None
+    axis: Annotated[int | None, _file("The axis of a stack along which time runs.")] = None
+    index: Index = None
+    time_unit: Annotated[
+        str | None,
+        _fiber("The unit of the file's times (s, ms, us, ns, ps, fs); the field is in √W."),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class FiberOptions:
+    time_scale_ps: Annotated[float | None, _fiber("T0, the unit of normalized time.")] = None
+    beta2: Annotated[float | None, _fiber("β2 in ps²/km.")] = None
+    dispersion: Annotated[float | None, _fiber("D in ps/(nm km), instead. Default: 17.")] = None
+    gamma: Annotated[float | None, _fiber("γ in 1/(W km). Default: 1.3.")] = None
+    loss_db_per_km: Annotated[float | None, _fiber("Default: 0.2.")] = None
+    span_km: Annotated[float | None, _fiber("Amplifier spacing. Default: distributed.")] = None
+    noise_figure_db: Annotated[float | None, _fiber("Default: 3, or 5 with spans.")] = None
+    wavelength_nm: Annotated[float | None, _fiber("Default: 1550.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    json: Json = False
+    plot: Annotated[str | None, _output("Draw to a .png, .pdf or .svg.", metavar="FILE")] = None
+    output: Annotated[
+        str | None, _output("Save to an .npz or .mat file.", "--output", "-o", metavar="FILE")
+    ] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each dataclass parameter of `command` as the options in it."""
+    parameters = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(parameters[name].annotation).parameters
+        for name, parameter in parameters.items()
+        if dataclasses.is_dataclass(parameter.annotation)
+    }
+    flat = [p for name, own in parameters.items() for p in groups.get(name, {name: own}).values()]
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        for name, members in groups.items():
+            members_given = {member: values.pop(member) for member in members}
+            values[name] = parameters[name].annotation(**members_given)
+        command(**values)
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
+    wrapper.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return wrapper

@@ -1,0 +1,141 @@
+"""What every command does around its job: JAX's settings, warnings, JSON, plots and files."""
+
+import contextlib
+import dataclasses
+import io
+import json
+import math
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnft.atomic import atomic_write
+from jaxnft.checks import AccuracyWarning
+from jaxnft.cli.options import Output
+from jaxnft.cli.terminal import Table, say, show
+
+_MOST_DEVICES = 8
+_CACHE_SECONDS = 0.02  # quicker compilations are not worth a file
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """A job's results, in each of the forms that a user can ask for."""
+
+    data: dict[str, Any]
+    text: Sequence[str | Table]
+    draw: Callable[[Any], None] | None = None  # on a Matplotlib figure
+    items: Sequence[Any] = ()  # to save
+    covariance: Any = None
+
+
+def cache_directory() -> Path | None:
+    """The per-user compilation cache, or None if it is switched off or cannot be written."""
+    chosen = os.environ.get("JAXNFT_CACHE_DIR")
+    if chosen == "":
+        return None
+    try:
+        path = Path(
+            chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxnft")
+        )
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except (OSError, RuntimeError):
+        return None
+    return path
+
+
+def start() -> None:
+    jax.config.update("jax_enable_x64", True)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := cache_directory()) is not None:
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _CACHE_SECONDS)
+    # XLA runs our small kernels on one core, so simulations get a device for each core.
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get(
+        "XLA_FLAGS", ""
+    ):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with contextlib.suppress(RuntimeError):  # too late if JAX is running already
+            jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_DEVICES))
+
+
+def plain(value: Any) -> Any:
+    """For strict JSON: complex numbers become {"re", "im"}, and NaN and inf become null."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        value = np.asarray(value).tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"re": plain(value.real), "im": plain(value.imag)}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _check_targets(output: Output, source: str | None) -> None:
+    """Fail before the work, not after it."""
+    if output.output is not None:
+        from jaxnft.io.store import check_suffix
+
+        check_suffix(output.output)
+    if output.plot is not None and Path(output.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{output.plot}: a plot's name must end in .png, .pdf or .svg.")
+    for target in (Path(name) for name in (output.output, output.plot) if name is not None):
+        if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+            raise ValueError(
+                f"Cannot write {target}: it is a folder, or its folder is missing or read-only."
+            )
+        if (
+            source is not None
+            and target.exists()
+            and Path(source).exists()
+            and target.samefile(source)
+        ):
+            raise ValueError(f"Writing {target} would replace the input. Choose another name.")
+
+
+def save_figure(path: str | Path, draw: Callable[[Any], None]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained", dpi=110)
+    draw(figure)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower())
+
+
+def run(job: Callable[..., Report], output: Output, arguments: dict[str, Any]) -> None:
+    _check_targets(output, getattr(arguments.get("source"), "file", arguments.get("file")))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")  # such as JAX's, when its cache is full or damaged
+        warnings.simplefilter("always", AccuracyWarning)
+        try:
+            report = job(**arguments)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            raise MemoryError from None
+        messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+        for message in messages:
+            say(f"warning: {message}")
+        try:
+            if output.output is not None:
+                from jaxnft.io.store import save
+
+                save(output.output, *report.items, covariance=report.covariance)
+            if output.plot is not None and report.draw is not None:
+                save_figure(output.plot, report.draw)
+        finally:  # a failed write must not also lose the results
+            if output.json:
+                print(json.dumps(plain(report.data | {"warnings": messages}), allow_nan=False))
+            else:
+                show(report.text)

@@ -1,0 +1,47 @@
+"""Text for the terminal. Users' text is shown as typed, never run as markup or control codes."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+
+class Table(NamedTuple):
+    title: str
+    headers: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, complex):
+        noise = 5e-8 * abs(value)  # a part below the printed digits is rounding
+        real, imag = (0.0 if abs(part) < noise else part for part in (value.real, value.imag))
+        return f"{real:.7g}{imag:+.7g}j"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def show(blocks: Iterable[str | Table]) -> None:
+    console = Console(highlight=False, width=400)  # wide, so that no digit is ever cut off
+    for block in blocks:
+        if isinstance(block, str):
+            console.print(Text(printable(block)), soft_wrap=True)
+            continue
+        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
+        for header in block.headers:
+            table.add_column(Text(header), justify="right")
+        for row in block.rows:
+            table.add_row(*(Text(printable(cell(value))) for value in row))
+        console.print("", Text(printable(block.title), style="bold"), table, "", sep="\n")

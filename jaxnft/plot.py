@@ -1,0 +1,224 @@
+"""Plots. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Colors are from the colorblind-safe set of Okabe and Ito.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+from matplotlib.lines import Line2D
+
+from jaxnft.design.constellation import Constellation
+from jaxnft.design.phases import total_variance_map
+from jaxnft.grid import Grid
+from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum
+
+__all__ = ["clouds", "constellation", "continuous", "covariance", "landscape", "pulse", "spectrum"]
+
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_POINTS = 20_000
+
+
+def _axes(ax: Axes | None, xlabel: str, ylabel: str, title: str | None) -> Axes:
+    if ax is None:
+        _, ax = plt.subplots(figsize=(5.2, 3.9), layout="constrained")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if title is not None:
+        ax.set_title(title, parse_math=False)
+    return ax
+
+
+def _color(index: int) -> str:
+    return COLORS[index % len(COLORS)]
+
+
+def _legend(ax: Axes, handles: Sequence[Any], loc: Any = "best") -> None:
+    # Labels are set afterward, since Matplotlib would hide one that starts with "_".
+    legend = ax.legend(handles, [" "] * len(handles), fontsize="small", loc=loc)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False)
+
+
+def pulse(
+    q: Any,
+    grid: Grid,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    title: str | None = None,
+) -> Axes:
+    """|q| against time. Several calls on one `ax`, each with a `label`, compare pulses."""
+    magnitude = np.abs(np.atleast_2d(q))
+    if magnitude.ndim != 2 or magnitude.shape[1] != grid.n:
+        raise ValueError(f"q must have shape ({grid.n},) or (pulses, {grid.n}), got {np.shape(q)}.")
+    ax = _axes(ax, "time $t$", "$|q|$", title)
+    for row in magnitude:
+        ax.plot(grid.t, row, color=_color(len(ax.lines)))
+    if label is not None:
+        ax.lines[-1].set(label=label, gid="labeled")
+        _legend(ax, [line for line in ax.lines if line.get_gid() == "labeled"], "upper right")
+    ax.update_datalim([(grid.center, 0)])
+    return ax
+
+
+def spectrum(
+    discrete: DiscreteSpectrum, *, ax: Axes | None = None, title: str | None = None
+) -> Axes:
+    """The eigenvalues in the upper half plane."""
+    ax = _axes(ax, r"Re $\lambda$", r"Im $\lambda$", title)
+    lam = np.asarray(discrete.eigenvalues)[np.asarray(discrete.valid)]
+    ax.scatter(lam.real, lam.imag, color=_color(len(ax.collections)), marker="x")
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    # Without this, rounding errors in Re λ would fill the axis.
+    reach = lam.imag.max(initial=0) or 1.0
+    ax.update_datalim([(-reach / 2, 0), (reach / 2, 1.1 * reach)])
+    ax.autoscale_view()
+    return ax
+
+
+def continuous(
+    spectrum: ContinuousSpectrum, *, ax: Axes | None = None, title: str | None = None
+) -> Axes:
+    """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|."""
+    ax = _axes(ax, r"$\xi$", "magnitude", title)
+    names = [name for name in ("a", "b") if getattr(spectrum, name) is not None] or ["reflection"]
+    handles = []
+    for k, name in enumerate(names):
+        values = np.abs(np.atleast_2d(getattr(spectrum, name))).T
+        style = {"color": _color(k), "linestyle": ("-", "--")[k], "label": f"|{name}(ξ)|"}
+        handles.append(ax.plot(np.asarray(spectrum.xi), values, **style)[0])  # type: ignore[arg-type]
+    _legend(ax, handles, "center right")
+    return ax
+
+
+def clouds(
+    samples: Any,
+    centers: Any,
+    covariance: Any,
+    *,
+    quantity: str = "eigenvalues",
+    ax: Axes | None = None,
+    title: str | None = None,
+) -> Axes:
+    """Simulated values, with the ellipses predicted to hold 95 % of them.
+
+    Args:
+        samples: shape (trials, K), such as `monte_carlo(..., keep=500).eigenvalues`.
+        centers: the K values without noise.
+        covariance: the predicted 4K × 4K covariance.
+        quantity: "eigenvalues" or "b": which of them the samples are.
+    """
+    points, centers, matrix = np.asarray(samples), np.asarray(centers), np.asarray(covariance)
+    count = centers.size
+    if quantity not in ("eigenvalues", "b"):
+        raise ValueError(f'quantity must be "eigenvalues" or "b", got {quantity!r}.')
+    if points.shape[1:] != (count,) or matrix.shape != (4 * count, 4 * count):
+        raise ValueError(
+            f"For {count} centers, samples must have shape (trials, {count}) and covariance "
+            f"{(4 * count, 4 * count)}, got {points.shape} and {matrix.shape}."
+        )
+    symbol, first = (r"\lambda", 0) if quantity == "eigenvalues" else ("b", 2 * count)
+    ax = _axes(ax, f"Re ${symbol}$", f"Im ${symbol}$", title)
+    angles = np.linspace(0, 2 * np.pi, 100)
+    circle = np.sqrt(-2 * np.log(0.05)) * np.stack([np.cos(angles), np.sin(angles)])
+    for k in range(count):
+        shown = points[:_MOST_POINTS, k]
+        ax.scatter(shown.real, shown.imag, s=4, alpha=0.4, color=_color(k), linewidths=0)
+        pair = [first + k, first + count + k]
+        widths, directions = np.linalg.eigh(matrix[np.ix_(pair, pair)])
+        x, y = directions * np.sqrt(np.abs(widths)) @ circle
+        ax.plot(centers[k].real + x, centers[k].imag + y, color="black", linewidth=0.9)
+    simulated = Line2D([], [], marker=".", linestyle="", color=COLORS[0], label="simulated")
+    _legend(
+        ax, [simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")], "upper left"
+    )
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def covariance(matrix: Any, *, ax: Axes | None = None, title: str | None = None) -> Axes:
+    """A 4K × 4K covariance, on a signed logarithmic color scale."""
+    values = np.asarray(matrix)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) % 4 or not values.size:
+        raise ValueError(f"matrix must have shape (4K, 4K), got {values.shape}.")
+    ax = _axes(ax, "quantity", "quantity", title)
+    largest = float(np.nanmax(np.abs(values))) or 1.0
+    norm = SymLogNorm(10 ** np.ceil(np.log10(largest) - 2), vmin=-largest, vmax=largest)
+    ax.figure.colorbar(ax.imshow(values, cmap="PuOr", norm=norm), ax=ax, label="covariance")
+    count = len(values) // 4
+    names = [
+        f"{part} ${symbol}_{{{k + 1}}}$"
+        for symbol in (r"\lambda", "b")
+        for part in ("Re", "Im")
+        for k in range(count)
+    ]
+    stride = 1 if count <= 4 else count
+    ticks = range(0, len(values), stride)
+    ax.set_xticks(ticks, names[::stride], rotation=90)
+    ax.set_yticks(ticks, names[::stride])
+    return ax
+
+
+def landscape(
+    design: Any,
+    *,
+    axes: tuple[int, int] = (1, 2),
+    points: int = 48,
+    ax: Axes | None = None,
+    title: str | None = None,
+) -> Axes:
+    """Σ Var λ_k for noise added once, over the phases, with the path of `optimize_phases`.
+
+    With more than two eigenvalues, the phases numbered by `axes` (from 0) vary and the others
+    keep their final values, so the path is a projection.
+    """
+    count = np.size(design.b)
+    varied = [1] if count == 2 else list(axes)
+    if count < 2 or len(set(varied)) != len(varied) or not all(0 <= k < count for k in varied):
+        raise ValueError(f"axes must be two of the phases 0…{count - 1}, and K at least 2.")
+    turns = np.linspace(0, 1, points * (3 if count == 2 else 1) + 1)
+    losses = total_variance_map(design, varied, 2 * np.pi * turns)
+    path = np.asarray(design.path)[:, varied] / (2 * np.pi) % 1
+    labels = [f"arg $b_{{{k + 1}}}$ (turns)" for k in varied]
+    quantity = r"$\Sigma$ Var $\lambda_k$ / $N_0$"
+    if count == 2:
+        ax = _axes(ax, labels[0], quantity, title)
+        ax.semilogy(turns, losses, color=COLORS[0])
+        x, y = path[:, 0], np.interp(path[:, 0], turns, losses)
+    else:
+        ax = _axes(ax, labels[0], labels[1], title)
+        image = ax.pcolormesh(turns, turns, losses.T, cmap="cividis", norm="log", shading="gouraud")
+        ax.figure.colorbar(image, ax=ax, label=quantity)
+        x, y = path.T
+    (trail,) = ax.plot(x, y, ".", color=COLORS[1], label="optimizer's path")
+    (end,) = ax.plot(x[-1], y[-1], "*", color="white", mec="black", ms=13, label="result")
+    _legend(ax, [trail, end], "upper center")
+    return ax
+
+
+def constellation(
+    symbols: Constellation, *, ax: Axes | None = None, title: str | None = None
+) -> Axes:
+    """The symbols' b_k. For two eigenvalues, a symbol is one point: the pair of its phases."""
+    b = np.asarray(symbols.b)
+    if b.shape[1] == 2:
+        ax = _axes(ax, "arg $b_1$ (turns)", "arg $b_2$ (turns)", title)
+        x, y = (np.angle(b.T) / (2 * np.pi) + 1 / 32) % 1 - 1 / 32
+        offset = np.log(np.abs(b[:, 0] / b[:, 1]))
+        limit = max(np.abs(offset).max(), 0.1)
+        dots = ax.scatter(x, y, c=offset, cmap="PuOr", vmin=-limit, vmax=limit, edgecolors="black")
+        ax.figure.colorbar(dots, ax=ax, label="ln $|b_1 / b_2|$")
+        ax.set(xlim=(-0.07, 1), ylim=(-0.07, 1), aspect="equal")
+        return ax
+    ax = _axes(ax, "Re $b$", "Im $b$", title)
+    handles = [
+        ax.scatter(column.real, column.imag, s=14, color=_color(k), label=f"b{k + 1}")
+        for k, column in enumerate(b.T)
+    ]
+    _legend(ax, handles)
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax
