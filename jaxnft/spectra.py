@@ -66,8 +66,8 @@ _MESSAGES = {
         "and b/a is infinite there."
     ),
     Status.ILL_CONDITIONED: (
-        "|a(ξ)| sinks into rounding noise on the real line, so the eigenvalues cannot be counted "
-        "in double precision. Give guesses."
+        "|a(ξ)| sinks below 1e-9 on the real line, where rounding and the window's edges rule "
+        "it, so the eigenvalues cannot be counted. Give guesses."
     ),
 }
 

@@ -101,6 +101,9 @@ def phases(
             nft.plot.pulse(q, grid, ax=first, label=name, title="Pulses")
             title = f"{name}: Σ Var λ = {cases[name]['total']:.3f} N0"
             nft.plot.clouds(samples, lam, covariance, ax=ax, title=title)
+            ax.set_aspect("auto")
+        others[1].sharex(others[0])
+        others[1].sharey(others[0])
 
     data = {"eigenvalues": lam, "magnitudes": sizes, "b": design.b, "phases": design.phases}
     data |= {"loss": design.loss, **cases, "gain_db": gain_db, "psd": noise.psd, "trials": trials}

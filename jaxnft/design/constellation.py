@@ -111,9 +111,7 @@ def checked(constellation: Constellation) -> Constellation:
 
 @jax.jit
 def synthesize(lam: Array, b: Array, grid: Grid) -> Array:
-    return jax.vmap(
-        lambda lam, b: multisoliton(lam, b, grid.start, grid.dt, grid.n, unroll_up_to=2)
-    )(lam, b)
+    return jax.vmap(lambda lam, b: multisoliton(lam, b, grid.start, grid.dt, grid.n))(lam, b)
 
 
 def stops(lam: np.ndarray, z: float, density: int = 1) -> np.ndarray:

@@ -32,7 +32,9 @@ _REACH = {"phases": (1, 0, 0, 0), "magnitudes": (0, 1, 0, 0), "eigenvalues": (0,
 _BEAT_PER_PANEL = 6.0  # a coarse quadrature along a link: covariances to about 1 %
 _PENALTY = 30.0
 _MARGIN = 0.01  # the penalty sets in this far inside a limit
-_CANDIDATES = 12  # steps whose footprint is measured precisely before giving up
+_COARSE = 0.003  # the relative error of the footprint as the search measures it
+_FINE = 1e-4  # and as `Constellation.footprint` does
+_CANDIDATES = 4
 
 
 def psk_orders(symbols: int, count: int) -> list[int]:
@@ -162,10 +164,12 @@ def design_constellation(
         lams, b = jax.device_get(_symbols(start, reach * path[step, 0], limits.energy))
         return Constellation(lams, b, start.labels)
 
-    # The search's own measure is coarse, so the best steps are measured again, and failing those
-    # the steps that kept farthest from the limits.
-    inside = np.lexsort((rates, np.maximum(excess, 0)))[:_CANDIDATES]
-    candidates = [at(step) for step in (*inside, excess.argmin()) if np.isfinite(rates[step])]
+    # The search measures the footprint coarsely, so its best steps are measured again: first
+    # those near the limits, then those safely inside, then the one that overshoots least.
+    ranked = np.argsort(rates)
+    tiers = [ranked[excess[ranked] < slack][:_CANDIDATES] for slack in (_COARSE, -_COARSE)]
+    chosen = np.concatenate([*tiers, [excess.argmin()]])
+    candidates = [at(step) for step in chosen if np.isfinite(rates[step])]
     best = _first_within([*candidates, start], limits, z)
     model = receiver_model(
         best, Grid.for_solitons(best.eigenvalues, best.b, z=z), channel, receiver
@@ -195,7 +199,7 @@ def _first_within(candidates: list[Constellation], limits: Footprint, z: float) 
     footprints = []
     for candidate in candidates:
         footprints.append(candidate.footprint(z=z))
-        if np.all(np.array(footprints[-1]) <= np.array(limits) * (1 + 1e-9)):
+        if np.all(np.array(footprints[-1]) <= np.array(limits) * (1 + _FINE)):
             if candidate is candidates[-1]:
                 checks.warn(
                     "No step of the search kept within the limits, so this is the phase-shift "

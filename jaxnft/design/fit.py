@@ -90,7 +90,7 @@ def _fit(grid: Grid, q: Array, lam: Array, b: Array) -> DiscreteSpectrum:
     valid = status == Status.OK
 
     def cost(parameters: Array) -> Array:
-        model = multisoliton(*_spectrum(parameters), grid.start, grid.dt, grid.n, unroll_up_to=2)
+        model = multisoliton(*_spectrum(parameters), grid.start, grid.dt, grid.n)
         return abs2(jnp.where(valid, q, 0) - model).sum()
 
     def solve(hessian: Callable[[Array], Array], rhs: Array) -> Array:

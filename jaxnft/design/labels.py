@@ -23,7 +23,7 @@ def assign_bits(confusion: np.ndarray, start: np.ndarray, seed: int) -> np.ndarr
         if change[i, j] < -1e-12 * own.sum():
             labels[[i, j]] = labels[[j, i]]
             continue
-        if own.sum() < least:
+        if own.sum() <= least:  # ties move on, to cross plateaus
             best, least = labels, own.sum()
         labels = best.copy()
         kicked = random.choice(size, max(size // 6, 2), replace=False)

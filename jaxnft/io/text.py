@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxnft.checks import MAX_SAMPLES
 from jaxnft.io.arrays import FileError
+from jaxnft.io.columns import role_of
 
 _NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +(?={_NUMBER} ?[ijIJ]\b)")
@@ -96,6 +97,15 @@ def _dialect(sample: list[str]) -> _Dialect:
     return _Dialect(None)
 
 
+def _is_header(line: str) -> bool:
+    return any(role_of(word) in ("t", "re", "q") for word in re.split(r"[\s,;|]+", line))
+
+
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's #N/A or #VALUE! is a damaged cell instead."""
+    return re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)", line) is not None
+
+
 def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]) -> int:
     """The index of the first line of data."""
 
@@ -111,14 +121,8 @@ def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]
             if run > _LONGEST_PREAMBLE_NUMBERS:
                 break
             continue
-        # Only a line of words may end a preamble, or a damaged row would silently drop data.
-        if run and any(flags):
-            break
-        if run and (
-            len(used) == 1
-            and not re.search(r"[^\W\d]{2}|^[a-zA-Z]$", line)
-            or re.match(r"\s*[-+.]?\d", line)
-        ):
+        # Numbers are preamble only above a header, or a damaged row would silently drop data.
+        if run and not any(_is_header(later) for _, later in lines[index : index + _SAMPLE_LINES]):
             break
         damaged = len(flags) > 1 and (flags[0] or sum(flags) >= max(len(flags) - 1, 2))
         if damaged and index + 1 < len(lines) and all(numeric(lines[index + 1][1])):
@@ -166,7 +170,7 @@ def read_table(data: bytes, *, one_column: bool = False) -> Table:
         text = _SPACED_COMPLEX.sub(r"\1", text)
     numbered = enumerate(re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n"), 1)
     every = [(number, line) for number, line in numbered if not _is_blank(line)]
-    lines = [item for item in every if not item[1].lstrip().startswith(("#", "%", "//"))]
+    lines = [item for item in every if not _is_comment(item[1])]
     while lines and not re.search(r"\d|nan|inf", lines[-1][1], re.IGNORECASE):
         lines.pop()  # a closing remark
     if not lines:

@@ -22,6 +22,7 @@ from jaxnft.spectra import ContinuousSpectrum, Status, masked
 _FAST_FROM = 64  # points; the fast path costs about as much as this many direct ones
 # The fast path's error is relative to the largest |a|, which a defocusing pulse can make huge.
 _FAST_DYNAMIC_RANGE = 1e4
+_NARROW = 4  # a band this much narrower gets its own, quicker program
 _NYQUIST = 1.01 * math.pi / 2
 
 
@@ -68,39 +69,51 @@ def continuous_spectrum(
     """
     q, xi = as_pulse(q, grid, batched=True), as_xi(xi)
     check_integrator(method)
+    factor, band, known = (
+        subdivision("xi", xi, q, grid, method),
+        real_axis.BAND,
+        checks.concrete(xi),
+    )
+    if known is not None and np.abs(known).max() * grid.dt < band / _NARROW:
+        band /= _NARROW
+    spectrum = continuous_core(q, xi, grid.start, grid.dt, method, bool(focusing), factor, band)
     warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
-    factor = subdivision("xi", xi, q, grid, method)
-    spectrum = continuous_core(q, xi, grid.start, grid.dt, method, bool(focusing), factor)
     if (a := checks.concrete(spectrum.a)) is not None and not np.isfinite(a).all():
         checks.warn("Some results are NaN: a pulse holds NaN or inf, or |a| overflowed.")
     return spectrum
 
 
-def _a_and_b(q: Array, x: Array, method: Integrator, sign: int) -> tuple[Array, Array]:
+def _a_and_b(q: Array, x: Array, method: Integrator, sign: int, band: float) -> tuple[Array, Array]:
+    direct = functools.partial(real_axis.direct, method=method, sign=sign)
+    fast = functools.partial(real_axis.fast, method=method, sign=sign, band=band)
     if x.size < _FAST_FROM:
-        return real_axis.direct(q, x, method, sign)
+        return direct(q, x)
     if sign > 0:
-        return real_axis.fast(q, x, method, sign)
+        return fast(q, x)
     # |a| ≤ cosh ∫|q|
     too_wide = batch_max(lax.stop_gradient(jnp.abs(q).sum()) > math.log(2 * _FAST_DYNAMIC_RANGE))
-    if_wide, otherwise = (
-        functools.partial(path, method=method, sign=sign)
-        for path in (real_axis.direct, real_axis.fast)
-    )
-    return lax.cond(too_wide, jax.checkpoint(if_wide), otherwise, q, x)
+    return lax.cond(too_wide, jax.checkpoint(direct), fast, q, x)
 
 
-@functools.partial(jax.jit, static_argnames=("focusing", "factor"))
+@functools.partial(jax.jit, static_argnames=("focusing", "factor", "band"))
 def continuous_core(
-    q: Array, xi: Array, start: float, dt: float, method: Integrator, focusing: bool, factor: int
+    q: Array,
+    xi: Array,
+    start: float,
+    dt: float,
+    method: Integrator,
+    focusing: bool = True,
+    factor: int = 1,
+    band: float = real_axis.BAND,
 ) -> ContinuousSpectrum:
+    factor, band = factor * method.real_axis_division, band / method.real_axis_division
     x = xi.ravel() * (dt / factor)
-    in_band = jnp.abs(x) < real_axis.BAND
+    in_band = jnp.abs(x) < band
     x = jnp.where(in_band, x, 0)
 
     def one(q: Array) -> tuple[Array, ...]:
         q, status = screen(q * dt, method.reach * factor)
-        a, b = _a_and_b(method.subdivide(q, factor), x, method, 1 if focusing else -1)
+        a, b = _a_and_b(method.subdivide(q, factor), x, method, 1 if focusing else -1, band)
         b *= jnp.exp(-2j * x * (start * factor / dt))
         valid = in_band & (status == Status.OK)
         return tuple(masked(valid, value).reshape(xi.shape) for value in (a, b, b / a))

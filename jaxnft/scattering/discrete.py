@@ -53,8 +53,8 @@ def discrete_spectrum(
     """
     q = as_pulse(q, grid, batched=True)
     check_method(method)
-    warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
     if guess is None:
+        warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
         spectrum = search(q, grid, method, max_eigenvalues)
     else:
         guess = checks.upper_half_plane("guess", guess, batched=True)
@@ -69,6 +69,8 @@ def discrete_spectrum(
                 f"guess must have shape (K,) or {q.shape[:-1]} + (K,), got {guess.shape}."
             ) from None
         spectrum = from_guesses(q, guess, grid.start, grid.dt, method)
+        # JAX works in the background, so checking only now costs no time.
+        warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
         warn_of_failures(spectrum.status)
     return spectrum
 

@@ -33,6 +33,7 @@ class Integrator(abc.ABC):
     band_limited: ClassVar[bool] = True  # the pulse between samples: band-limited, or steps
     unitary: ClassVar[bool] = True  # X, Y and Z have real coefficients
     doublings: ClassVar[int] = 0  # exp(Ω) is exp(Ω / 2^d), squared d times
+    real_axis_division: ClassVar[int] = 1  # parts of a cell, for the continuous spectrum
 
     @property
     def reach(self) -> float:
@@ -143,6 +144,7 @@ class Magnus(Integrator):
     """
 
     order = 8
+    real_axis_division = 2  # on whole cells, CFQM would be more accurate at large ξ dt
 
     def features(self, q: Array) -> Array:
         half_angles = _angles(q.size) / 2

@@ -81,14 +81,13 @@ def _multiply(factors: Array, expand: Any, sign: int) -> Array:
     return jnp.stack([a.join(), b.join()], axis=-2)
 
 
-def _degree(cells: int) -> int:
-    """The Chebyshev degree past which exp(j cells x) has no coefficient above rounding."""
-    phase = cells * BAND
+def _degree(phase: float) -> int:
+    """The Chebyshev degree past which exp(j phase u) has no coefficient above rounding."""
     return fast_length(math.ceil(phase + 10.5 * phase ** (1 / 3) + 1))
 
 
 def _on_circle(values: Array, degree: int, weights: Any = 1.0) -> Array:
-    """From values at x = BAND cos(πk/old), the interpolant at all 2 · degree angles πk/degree."""
+    """From values at cos(πk/old), the interpolant at all 2 · degree angles πk/degree."""
     old = values.shape[-1] - 1
     series = jnp.fft.fft(jnp.concatenate([values, values[..., -2:0:-1]], axis=-1))
     series *= jnp.broadcast_to(weights * degree / old, series.shape)
@@ -96,8 +95,8 @@ def _on_circle(values: Array, degree: int, weights: Any = 1.0) -> Array:
     return jnp.fft.ifft(jnp.concatenate([series[..., :old], gap, series[..., old:]], axis=-1))
 
 
-def _interpolate(values: Array, x: Array) -> Array:
-    """The Chebyshev interpolant at any x, by Gaussian gridding in the angle."""
+def _interpolate(values: Array, u: Array) -> Array:
+    """The Chebyshev interpolant at any |u| < 1, by Gaussian gridding in the angle."""
     old = values.shape[-1] - 1
     degree, half = 2 * old, _TAPS // 2
     variance = 2 * half / (3 * math.pi)  # in grid steps; balances truncation and aliasing
@@ -112,7 +111,7 @@ def _interpolate(values: Array, x: Array) -> Array:
         kernel = jnp.exp(-((position - first + half - jnp.arange(_TAPS)) ** 2) / (2 * variance))
         return (lax.dynamic_slice_in_dim(table, first, _TAPS, axis=1) * kernel[None]).sum(1)
 
-    parts = map_batch(at, x.shape, 512, jnp.arccos(x / BAND) * (degree / math.pi)).T
+    parts = map_batch(at, u.shape, 512, jnp.arccos(u) * (degree / math.pi)).T
     return lax.complex(parts[:2], parts[2:])
 
 
@@ -134,17 +133,19 @@ def direct(q: Array, x: Array, method: Integrator, sign: int) -> tuple[Array, Ar
     return _coefficients(column, x, cells.segments * cells.length)
 
 
-def fast(q: Array, x: Array, method: Integrator, sign: int) -> tuple[Array, Array]:
-    """The same as `direct`, for |x| < BAND, in O(n log n) for all x together."""
+def fast(
+    q: Array, x: Array, method: Integrator, sign: int, band: float = BAND
+) -> tuple[Array, Array]:
+    """The same as `direct`, for |x| < band, in O(n log n) for all x together."""
     levels = radices(-(-q.size // _LEAF), _RADIX)
     segments = math.prod(levels)
     length = -(-q.size // segments)
     cells = prepare(q, method, sign=sign, shape=(segments, length))
-    nodes = BAND * np.cos(np.linspace(0, np.pi, _degree(length) + 1))
+    nodes = band * np.cos(np.linspace(0, np.pi, _degree(length * band) + 1))
     columns = _columns(cells, jnp.asarray(nodes), method.unitary)
     for radix in levels:
         length *= radix
-        degree = _degree(length)
+        degree = _degree(length * band)
         factors = columns.reshape(-1, radix, *columns.shape[1:]).swapaxes(0, 1)
         columns = _multiply(factors, lambda f, d=degree: _on_circle(f, d)[..., : d + 1], sign)
-    return _coefficients(_interpolate(columns[0], x), x, length)
+    return _coefficients(_interpolate(columns[0], x / band), x, length)

@@ -23,7 +23,7 @@ _STENCIL = np.arange(-6, 7)
 _TO_MONOMIALS = np.linalg.inv(np.vander(_STENCIL / 6))
 _NEAR = 3.0  # grid steps; a zero farther from the line disturbs neither sum
 _REAL_WITHIN = 1e-3  # of 1 / duration
-_ROUNDING_NOISE = 1e-12
+_FLOOR = 1e-9  # where |a| stays below this, rounding and the window's edges make its zeros
 
 
 class Survey(NamedTuple):
@@ -36,7 +36,7 @@ class Survey(NamedTuple):
     unseen: Array  # a bound on the radiation beyond the Nyquist band
     real_zero: Array  # NaN if there is none
     low_zeros: Array  # eigenvalues too near the line for the grid to resolve; NaN pads
-    swamped: Array  # whether |a| sinks into rounding noise
+    swamped: Array  # whether |a| sinks below the floor
 
 
 def _points(size: int) -> np.ndarray:
@@ -108,7 +108,7 @@ def survey(q: Array, method: Integrator, density: int) -> Survey:
         jnp.abs(rim) * (0.5 if method.band_limited else 5),  # steps radiate as 1/ξ² for ever
         jnp.where(real.any(), x[0] + step * z.real[real.argmax()], jnp.nan),
         jnp.where(used & ~real & (z.imag > 0) & (z.imag < 1), x[0] + step * z, jnp.nan),
-        jnp.maximum(log_modulus[1:], log_modulus[:-1]).min() < math.log(_ROUNDING_NOISE),
+        jnp.maximum(log_modulus[1:], log_modulus[:-1]).min() < math.log(_FLOOR),
     )
 
 

@@ -165,7 +165,7 @@ def _continuous(
 ) -> tuple[Array, Array]:
     def autodiff(xi: Array) -> Array:
         def transform(q: Array) -> tuple[Array, None]:
-            spectrum = continuous_core(q, xi, start, dt, method, True, 1)
+            spectrum = continuous_core(q, xi, start, dt, method)
             return jnp.stack([spectrum.a, spectrum.b]), None
 
         return _jacobian(transform, q)[0]

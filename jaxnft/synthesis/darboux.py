@@ -24,8 +24,7 @@ from jaxnft.split import Split, computed_once, matrix_product
 Vectors = tuple[Split, Split]  # the two components, each of shape (K, n)
 Projector = tuple[Array, Split]  # |f1|² − |f2|² and 2 f1 f2*, both over |f|²
 
-# Unrolling skips the vectors already used, at a compile time that grows with K.
-_UNROLL_UP_TO = 8
+_ONE_KERNEL_UP_TO = 8  # eigenvalues; its compile time grows as K²
 _ACCURATE_UP_TO = 100
 
 
@@ -79,32 +78,41 @@ def stable_order(lam: Array) -> Array:
     return jnp.argsort(-lax.stop_gradient(lam.imag))
 
 
-def carriers(lam: Array, factor: Array, start: float, dt: float, n: int) -> Split:
-    """factor · exp(2j Re λ t). Sines are slow, so the n values are products of two sets of √n."""
-    width = math.isqrt(n - 1) + 1
+def _carrier_factors(
+    lam: Array, factor: Array, start: float, dt: float, n: int
+) -> tuple[Split, Split]:
+    width = 8 * math.ceil(math.sqrt(n) / 8)
     rate = 2j * lam.real[:, None]
     coarse = factor[:, None] * jnp.exp(rate * (start + (jnp.arange(0, n, width)[None] + 0.5) * dt))
     fine = jnp.exp(rate * dt * jnp.arange(width)[None])
-    rows, columns = computed_once((Split.of(coarse), Split.of(fine)))
+    return computed_once((Split.of(coarse), Split.of(fine)))
+
+
+def carriers(lam: Array, factor: Array, start: float, dt: float, n: int) -> Split:
+    """factor · exp(2j Re λ t). Sines are slow, so the n values are products of two sets of √n."""
+    rows, columns = _carrier_factors(lam, factor, start, dt, n)
     table = computed_once(rows[:, :, None] * columns[:, None, :])
     return jax.tree.map(lambda x: x.reshape(lam.size, -1)[:, :n], table)
+
+
+def _magnitudes(growth: Array) -> tuple[Array, Array]:
+    """(1, exp(growth)), divided by the larger of the two."""
+    smaller = jnp.exp(jnp.where(growth > 0, -growth, growth))
+    return jnp.where(growth > 0, smaller, 1), jnp.where(growth > 0, 1, smaller)
 
 
 def seeds(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple[Vectors, Array]:
     """(1, −b exp(2jλt)) / exp(shift), and the shift that keeps both components within 1."""
     t = start + (jnp.arange(n) + 0.5) * dt
     growth = computed_once(jnp.log(jnp.abs(b)))[:, None] - 2 * lam.imag[:, None] * t[None]
-    shift = jnp.where(growth > 0, growth, 0)
-    smaller = jnp.exp(jnp.where(growth > 0, -growth, growth))
-    first = jnp.where(growth > 0, smaller, 1)
-    second = carriers(lam, -b / jnp.abs(b), start, dt, n) * jnp.where(growth > 0, 1, smaller)
-    return (Split(first, jnp.zeros_like(first)), second), shift
+    first, second = _magnitudes(growth)
+    turned = carriers(lam, -b / jnp.abs(b), start, dt, n) * second
+    return (Split(first, jnp.zeros_like(first)), turned), jnp.where(growth > 0, growth, 0)
 
 
 def _projector(f1: Split, f2: Split) -> Projector:
-    norm = f1.abs2() + f2.abs2()
-    cross = f1 * f2.conj() * 2
-    return (f1.abs2() - f2.abs2()) / norm, Split(cross.re / norm, cross.im / norm)
+    inverse_norm = 1 / (f1.abs2() + f2.abs2())
+    return (f1.abs2() - f2.abs2()) * inverse_norm, f1 * f2.conj() * (2 * inverse_norm)
 
 
 def _transform(v: Vectors, lam: Array, added: Array, projector: Projector) -> Vectors:
@@ -120,47 +128,72 @@ def _transform(v: Vectors, lam: Array, added: Array, projector: Projector) -> Ve
     )
 
 
-def dress(lam: Array, f: Vectors, present: Array | None = None, *, unroll: bool = False) -> Array:
+def dress(lam: Array, f: Vectors, present: Array | None = None) -> Array:
     """What adding the eigenvalues `lam` that are `present`, with seeds `f`, adds to a pulse."""
-    zero = jnp.zeros(f[0].re.shape[1])
-    q = Split(zero, zero)
-    if unroll and present is None:
-        for i in range(lam.size):
-            projector = _projector(f[0][0], f[1][0])
-            q = q + projector[1] * (2 * lam[i].imag)
-            f = _transform((f[0][1:], f[1][1:]), lam[i + 1 :], lam[i], projector)
-            f = computed_once(f)
-        return q.join()
 
     def add(i: Array, state: tuple[Split, Vectors]) -> tuple[Split, Vectors]:
         q, f = state
-        projector = _projector(f[0][i], f[1][i])
+        projector = computed_once(_projector(f[0][i], f[1][i]))
         added = q + projector[1] * (2 * lam[i].imag), _transform(f, lam, lam[i], projector)
         if present is None:
             return added
         return jax.tree.map(functools.partial(jnp.where, present[i]), added, state)
 
-    return lax.fori_loop(0, lam.size, add, (q, f))[0].join()
+    zero = jnp.zeros(f[0].re.shape[1])
+    return lax.fori_loop(0, lam.size, add, (Split(zero, zero), f))[0].join()
 
 
-@functools.partial(jax.jit, static_argnames=("n", "unroll_up_to"))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(5,))
+def _in_one_kernel(lam: Array, b: Array, ok: Array, start: float, dt: float, n: int) -> Array:
+    """`dress` on `seeds`, written out vector by vector so that each sample stays in registers."""
+    rows, columns = _carrier_factors(lam, -b / jnp.abs(b), start, dt, n)
+    t = start + dt * (
+        0.5
+        + jnp.arange(rows.re.shape[1])[:, None] * columns.re.shape[1]
+        + jnp.arange(columns.re.shape[1])[None]
+    )
+    log_b, re, im = computed_once((jnp.log(jnp.abs(b)), lam.real, lam.imag))
+    vectors = []
+    for k in range(lam.size):
+        first, second = _magnitudes(log_b[k] - 2 * im[k] * t)
+        vectors.append((Split(first, 0.0), rows[k][:, None] * columns[k][None] * second))
+    q = Split(jnp.where(ok, 0, np.nan), jnp.where(ok, 0, np.nan))
+    for i in range(lam.size):
+        balance, cross = _projector(*vectors[i])
+        balance, cross = balance * im[i], (cross * im[i]).times_j()
+        q = q - cross.times_j() * 2
+        for k in range(i + 1, lam.size):
+            (v1, v2), offset = vectors[k], re[k] - re[i]
+            vectors[k] = (
+                Split(offset, im[k] - balance) * v1 - cross * v2,
+                Split(offset, im[k] + balance) * v2 + cross.conj() * v1,
+            )
+    return q.join().ravel()[:n]
+
+
+@_in_one_kernel.defjvp
+def _in_one_kernel_jvp(n: int, primals: Any, tangents: Any) -> Any:
+    # Differentiated, the one kernel would become hundreds.
+    def looped(lam: Array, b: Array, ok: Array, start: float, dt: float) -> Array:
+        return masked(ok, dress(lam, seeds(lam, b, start, dt, n)[0]))
+
+    ok, start, dt = primals[2:]
+    return jax.jvp(lambda lam, b: looped(lam, b, ok, start, dt), primals[:2], tangents[:2])
+
+
+@functools.partial(jax.jit, static_argnames="n")
 def multisoliton(
-    lam: Array,
-    b: Array,
-    start: float,
-    dt: float,
-    n: int,
-    *,
-    present: Array | None = None,
-    unroll_up_to: int = _UNROLL_UP_TO,
+    lam: Array, b: Array, start: float, dt: float, n: int, present: Array | None = None
 ) -> Array:
     if lam.size == 0:
         return jnp.zeros(n, complex)
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    f, _ = seeds(lam[order], b[order], start, dt, n)
+    lam, b = lam[order], b[order]
+    if present is None and lam.size <= _ONE_KERNEL_UP_TO:
+        return _in_one_kernel(lam, b, ok, start, dt, n)
     present = None if present is None else present[order]
-    return masked(ok, dress(lam[order], f, present, unroll=lam.size <= unroll_up_to))
+    return masked(ok, dress(lam, seeds(lam, b, start, dt, n)[0], present))
 
 
 def bound_states(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple[Vectors, Array]:

@@ -1,0 +1,1 @@
+"""Speed and accuracy against FNFT. Run `python -m benchmarks --help`."""

@@ -1,0 +1,348 @@
+"""The jobs. Each returns the rows of its table and the points of its error-against-time panel."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxnft as nft
+from benchmarks import peer
+from benchmarks.measure import Point, point, sech, sech_coefficients, spectrum_error, timed
+from jaxnft.paper.cases import CASES, FIVE_SOLITON, TWO_SOLITON, Case
+from jaxnft.scattering.collocation import dense_matrix
+
+PULSES = 1024
+_PEER_PULSES = 16  # FNFT has no batches, so its time per pulse needs only a few
+OURS = {"Magnus": nft.Magnus(), "CFQM": nft.CFQM()}
+
+
+class Row(NamedTuple):
+    job: str
+    ours: Point
+    theirs: Point | None
+
+
+class Outcome(NamedTuple):
+    rows: list[Row]
+    curves: list[Point] = []
+    notes: list[str] = []
+
+
+def _pair(spectrum: nft.DiscreteSpectrum) -> tuple[Any, Any]:
+    return spectrum.eigenvalues, spectrum.b
+
+
+def _noisy(case: Case, grid: nft.Grid) -> Any:
+    q = case.pulse(grid)
+    noise = nft.WhiteNoise.from_snr(q, grid, 10.0)
+    return q + jax.vmap(lambda key: noise.sample(key, grid))(
+        jax.random.split(jax.random.key(0), PULSES)
+    )
+
+
+def _against_best(job: str, ours: Point, theirs: list[Point]) -> Row:
+    """FNFT's fastest setting that is as accurate as we are, or failing that its most accurate."""
+    enough = [p for p in theirs if p.error <= ours.error]
+    best = min(
+        enough, key=lambda p: p.seconds, default=min(theirs, key=lambda p: p.error, default=None)
+    )
+    return Row(job, ours, best)
+
+
+def _noisy_truth(pulses: Any, grid: nft.Grid, guess: Any) -> nft.DiscreteSpectrum:
+    """The spectra of the band-limited pulses, on cells eight times finer."""
+    fine = nft.Grid(8 * grid.n, grid.duration)
+    waves = np.exp(2j * np.pi * np.outer(grid.frequencies, fine.t - grid.t[0]))
+    return nft.discrete_spectrum(
+        np.fft.fft(pulses) @ waves / grid.n, fine, guess, method=nft.CFQM()
+    )
+
+
+def batch(case: Case) -> Outcome:
+    grid, guess = case.grid(), case.eigenvalues
+    pulses = _noisy(case, grid)
+    few = np.asarray(pulses[:_PEER_PULSES])
+    calls: dict[str, Callable[[], Any]] = {}
+    for name, method in OURS.items():
+        transform = functools.partial(nft.discrete_spectrum, grid=grid, guess=guess, method=method)
+        calls[name] = functools.partial(transform, pulses)
+        calls[f"{name}, vmap"] = functools.partial(jax.jit(jax.vmap(transform)), pulses)
+    timings = {name: timed(call, per=PULSES) for name, call in calls.items()}
+    truth = jax.device_get(_noisy_truth(few, grid, guess))
+
+    def error(results: Any) -> float:
+        each = zip(results, truth.eigenvalues, truth.b, strict=False)
+        return float(np.median([spectrum_error(*one) for one in each]))
+
+    theirs = None
+    if peer.AVAILABLE:
+        timing = timed(lambda: [peer.discrete(q, grid, "CF6_4", guess) for q in few], per=len(few))
+        theirs = point("CF6_4", grid.n, timing, error(timing.result))
+    rows = [
+        Row(
+            f"1,024 noisy {guess.size}-solitons, per pulse",
+            point(name, grid.n, t, error(zip(*_pair(jax.device_get(t.result)), strict=True))),
+            theirs,
+        )
+        for name, t in timings.items()
+    ]
+    return Outcome(rows, notes=[_agreement(case)] if peer.AVAILABLE else [])
+
+
+def _agreement(case: Case) -> str:
+    grid = case.grid(case.n + 1)
+    pulses = np.asarray(_noisy(case, grid)[:_PEER_PULSES])
+    ours = np.asarray(
+        nft.discrete_spectrum(pulses, grid, case.eigenvalues, method=nft.CFQM()).eigenvalues
+    )
+    theirs = [peer.discrete(q, grid, "CF6_4", case.eigenvalues)[0] for q in pulses]
+    gap = max(np.abs(x[:, None] - y[None]).min(1).max() for x, y in zip(ours, theirs, strict=True))
+    if not gap < 1e-8:
+        raise AssertionError(f"CFQM and CF6_4 differ by {gap:.1e} on n = {grid.n}.")
+    return f"On {len(pulses)} noisy {case.b.size}-solitons with n = {grid.n}, CFQM's λ is within {gap:.0e} of CF6_4's."
+
+
+def _discrete_points(
+    case: Case, sizes: list[int], guess: Any, methods: dict[str, Any], schemes: list[str]
+) -> tuple[list[Point], list[Point]]:
+    ours, theirs = [], []
+    for n in sizes:
+        grid = case.grid(n)
+        q = np.asarray(case.pulse(grid))
+        for name, method in methods.items():
+            timing = timed(functools.partial(nft.discrete_spectrum, q, grid, guess, method=method))
+            ours.append(
+                point(
+                    name, n, timing, spectrum_error(_pair(timing.result), case.eigenvalues, case.b)
+                )
+            )
+        for scheme in schemes if peer.AVAILABLE else ():
+            timing = timed(functools.partial(peer.discrete, q, grid, scheme, guess))
+            theirs.append(
+                point(scheme, n, timing, spectrum_error(timing.result, case.eigenvalues, case.b))
+            )
+    return ours, theirs
+
+
+def one_pulse() -> Outcome:
+    # On the paper's window the cut-off tails would hide the methods' own errors.
+    case = TWO_SOLITON._replace(duration=64.0)
+    schemes = ["BO", "CF4_2", "CF6_4", "CF6_4+R", "ES4", "TES4"]
+    ours, theirs = _discrete_points(
+        case, [366, 256, 512, 1024], case.eigenvalues + 0.02, OURS, schemes
+    )
+    job = "one 2-soliton from guesses"
+    same = [Row(job, ours[0], p) for p in theirs if (p.contender, p.n) == ("CF6_4", 366)]
+    return Outcome([*same, _against_best(job, ours[0], theirs)], ours + theirs)
+
+
+def search(name: str) -> Outcome:
+    case = CASES[name]
+    sizes = [case.n, *([128, 182, 728] if case is TWO_SOLITON else [])]
+    ours, theirs = _discrete_points(
+        case,
+        sizes,
+        None,
+        {"Magnus": nft.Magnus()},
+        ["4SPLIT4B", "2SPLIT4B", "4SPLIT4B+R", "2SPLIT2A"],
+    )
+    job = f"search without guesses, {name.replace('_', '-')}"
+    rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
+    return Outcome(list(dict.fromkeys(rows)), ours + theirs if len(sizes) > 1 else [])
+
+
+def _continuous_case(
+    n: int, points: int, reach: float = 8.0
+) -> tuple[Any, nft.Grid, np.ndarray, Callable[..., float]]:
+    grid, xi = nft.Grid(n, 50.0), np.linspace(-reach, reach, points)
+    a, b = sech_coefficients(3.2, xi)
+    return (
+        3.2j * sech(grid.t),
+        grid,
+        xi,
+        lambda x, y: max(np.abs(x - a).max(), np.abs(y + 1j * b).max()),
+    )
+
+
+def continuous() -> Outcome:
+    ours, theirs = [], []
+    for n in (4096, 512, 1024, 2048, 8192, 16384):
+        q, grid, xi, error = _continuous_case(n, 4096)
+        if n <= 4096:
+            timing = timed(functools.partial(nft.continuous_spectrum, q, grid, xi))
+            ours.append(point("Magnus", n, timing, error(timing.result.a, timing.result.b)))
+        slow = ["CF6_4"] if n <= 1024 else []
+        for scheme in (
+            ["4SPLIT4B", "4SPLIT4B+R", "2SPLIT4B", "2SPLIT4B+R", *slow] if peer.AVAILABLE else ()
+        ):
+            timing = timed(functools.partial(peer.continuous, q, grid, scheme, xi))
+            theirs.append(point(scheme, n, timing, error(*timing.result)))
+    job = "continuous spectrum, 4,096 ξ"
+    rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
+    return Outcome(list(dict.fromkeys(rows)), ours + theirs)
+
+
+def _our_inverse(grid: nft.Grid, points: int) -> Callable[[], Any]:
+    xi = np.linspace(-10, 10, points)
+    radiation = nft.ContinuousSpectrum(xi, b=sech_coefficients(2.2, xi)[1])
+    solitons = nft.DiscreteSpectrum(CASES["sech"].eigenvalues, CASES["sech"].b)
+    return functools.partial(nft.inverse, grid, continuous=radiation, discrete=solitons)
+
+
+def inverse() -> Outcome:
+    ours, theirs, case = [], [], CASES["sech"]
+    for n in (1024, 256, 512):
+        grid = nft.Grid(n, 50.0)
+        timing = timed(_our_inverse(grid, 1024))
+        ours.append(point("inverse", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max()))
+    for n in (1024, 4096, 16384, 65536) if peer.AVAILABLE else ():
+        grid = nft.Grid(n, 50.0)
+        xi = peer.inverse_xi(grid)
+        b = -np.sin(2.2 * np.pi) * sech(np.pi * xi) + 0j
+        timing = timed(
+            lambda grid=grid, xi=xi, b=b: peer.inverse(grid, case.eigenvalues, case.b, xi, b.copy())
+        )
+        theirs.append(
+            point("2SPLIT2A", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
+        )
+    job = "inverse of 2.2 sech t"
+    return Outcome(
+        [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)],
+        ours + theirs,
+    )
+
+
+def darboux() -> Outcome:
+    k = np.arange(1, 9)
+    lam, b, rows = 1j * (8.5 - k), (-1.0 + 0j) ** k, []
+    for n in (1024, 16384):
+        grid = nft.Grid(n, 40.0)
+        calls = {"darboux": functools.partial(nft.darboux, lam, b, grid)}
+        calls |= (
+            {"nsev_inverse": functools.partial(peer.inverse, grid, lam, b)}
+            if peer.AVAILABLE
+            else {}
+        )
+        timings = {name: timed(call) for name, call in calls.items()}
+        points = [
+            point(name, n, t, np.abs(t.result - 8 * sech(grid.t)).max())
+            for name, t in timings.items()
+        ]
+        rows.append(Row("8 solitons", points[0], points[1] if peer.AVAILABLE else None))
+    return Outcome(rows, [p for row in rows for p in row[1:] if p is not None])
+
+
+def collocation() -> Outcome:
+    method, rows = nft.FourierCollocation(), []
+    for case, job in ((TWO_SOLITON, "FC from guesses"), (FIVE_SOLITON, "FC covariance")):
+        grid, guess = case.grid(), case.eigenvalues + 0.02
+        q = case.pulse(grid)
+
+        def call(q: Any = q, grid: nft.Grid = grid, guess: Any = guess) -> Any:
+            if guess.size == 2:
+                return nft.discrete_spectrum(q, grid, guess, method=method), None
+            linear = nft.noise_map(q, grid, guess, method=method)
+            return linear.spectrum, nft.covariance(linear, nft.WhiteNoise(1.0))
+
+        timing, matrix = timed(call), np.asarray(dense_matrix(q * grid.dt)) / grid.dt
+        began, cpu = time.perf_counter(), time.process_time()
+        values = np.linalg.eig(matrix)[0]
+        seconds = time.perf_counter() - began
+        ours, dense = (
+            np.abs(np.asarray(found)[None] / case.eigenvalues[:, None] - 1).min(1).max()
+            for found in (timing.result[0].eigenvalues, values)
+        )
+        theirs = Point(
+            "numpy.linalg.eig",
+            grid.n,
+            seconds,
+            dense,
+            seconds,
+            (time.process_time() - cpu) / seconds,
+        )
+        rows.append(Row(job, point("FC", grid.n, timing, ours), theirs))
+    return Outcome(rows)
+
+
+def gradients() -> Outcome:
+    grid, guess = TWO_SOLITON.grid(), TWO_SOLITON.eigenvalues
+    pulses, (long, long_grid, xi, _) = _noisy(TWO_SOLITON, grid), _continuous_case(4096, 4096)
+    k = np.arange(1, 9)
+
+    def spectrum(q: Any) -> Any:
+        return sum(_pair(nft.discrete_spectrum(q, grid, guess)))
+
+    cases = {
+        "λ and b of one pulse": (spectrum, pulses[0]),
+        "λ and b of 1,024 pulses": (spectrum, pulses),
+        "continuous spectrum": (lambda q: nft.continuous_spectrum(q, long_grid, xi).b, long),
+        "darboux, K = 8": (lambda lam: nft.darboux(lam, (-1.0) ** k, long_grid), 1j * (8.5 - k)),
+        "soliton_covariance": (
+            lambda b: nft.soliton_covariance(guess, b, grid, nft.WhiteNoise(1.0)),
+            TWO_SOLITON.b,
+        ),
+        "propagate": (lambda q: nft.propagate(q, grid, 1.0, steps=200), pulses[0]),
+    }
+    ratios = []
+    for name, (function, argument) in cases.items():
+
+        def loss(x: Any, function: Any = function) -> Any:
+            return jnp.sum(function(x).real ** 2)
+
+        value, gradient = (
+            timed(functools.partial(jax.jit(f), argument)) for f in (loss, jax.grad(loss))
+        )
+        ratios.append(
+            f"{name} {gradient.seconds / value.seconds:.1f}× (first call {gradient.first:.0f} s)"
+        )
+    return Outcome([], notes=[f"A gradient costs, over its value: {'; '.join(ratios)}."])
+
+
+def scaling() -> Outcome:
+    def calls(n: int) -> dict[str, Callable[[], Any]]:
+        q, grid, xi, _ = _continuous_case(n, n, reach=np.pi * n / 100)
+        return {
+            "continuous spectrum (n points, whole band)": functools.partial(
+                nft.continuous_spectrum, q, grid, xi
+            ),
+            "search": functools.partial(nft.discrete_spectrum, q, grid),
+            "inverse": _our_inverse(grid, n),
+        }
+
+    def memory(name: str, call: Any) -> int:
+        extra = {"max_eigenvalues": 4} if name == "search" else {}
+        # The pulse, or the spectrum, is an argument, so that nothing is folded into constants.
+        if name == "inverse":
+            lowered = jax.jit(functools.partial(call.func, *call.args)).lower(**call.keywords)
+        else:
+            lowered = jax.jit(lambda q: call.func(q, *call.args[1:], **extra)).lower(call.args[0])
+        return lowered.compile().memory_analysis().temp_size_in_bytes
+
+    small, large, notes = calls(4096), calls(65536), []
+    for name in small:
+        one, two = timed(small[name]), timed(large[name])
+        before, after = memory(name, small[name]), memory(name, large[name])
+        notes.append(
+            f"From n = 4,096 to 65,536, the {name} takes {two.seconds / one.seconds:.0f}× the time "
+            f"({two.seconds * 1e3:.0f} ms) and {after / before:.0f}× the working memory "
+            f"({after / 2**20:.0f} MiB); the first call goes from {one.first:.1f} to {two.first:.1f} s."
+        )
+    return Outcome([], notes=notes)
+
+
+JOBS: dict[str, Callable[[], Outcome]] = {
+    "batch-2": functools.partial(batch, TWO_SOLITON),
+    "batch-5": functools.partial(batch, FIVE_SOLITON),
+    "one-pulse": one_pulse,
+    **{f"search-{name.split('_')[0]}": functools.partial(search, name) for name in CASES},
+    "continuous": continuous,
+    "inverse": inverse,
+    "darboux": darboux,
+    "collocation": collocation,
+    "gradients": gradients,
+    "scaling": scaling,
+}

@@ -1,0 +1,61 @@
+"""FNFT 0.5.0 through FNFTpy, where that is installed. The numbers are FNFT's option codes."""
+
+from typing import Any
+
+import numpy as np
+
+import jaxnft as nft
+
+SCHEMES = {
+    "BO": 1,
+    "2SPLIT2A": 4,
+    "2SPLIT4B": 11,
+    "4SPLIT4B": 21,
+    "CF4_2": 22,
+    "CF6_4": 25,
+    "ES4": 26,
+    "TES4": 27,
+}
+_SKIP, _NEWTON, _A_AND_B, _B_OF_XI = 3, 1, 1, 1
+
+try:
+    import FNFTpy
+
+    FNFTpy.get_fnft_version()
+except (ImportError, OSError):
+    FNFTpy = None
+AVAILABLE = FNFTpy is not None
+
+
+def _nsev(q: Any, grid: nft.Grid, scheme: str, **options: Any) -> dict[str, Any]:
+    """A name that ends in "+R" adds FNFT's Richardson extrapolation."""
+    name, _, richardson = scheme.partition("+")
+    q = np.asarray(q, complex)
+    return FNFTpy.nsev(
+        q, grid.t, dis=SCHEMES[name], ref=int(bool(richardson)), display_c_msg=False, **options
+    )
+
+
+def discrete(q: Any, grid: nft.Grid, scheme: str, guess: Any = None) -> tuple[Any, Any]:
+    newton = {} if guess is None else {"bsl": _NEWTON, "bsg": guess, "K": len(guess)}
+    result = _nsev(q, grid, scheme, M=2, cst=_SKIP, **newton)
+    return result["bound_states"], result["disc_norm"]
+
+
+def continuous(q: Any, grid: nft.Grid, scheme: str, xi: np.ndarray) -> tuple[Any, Any]:
+    result = _nsev(q, grid, scheme, Xi1=xi[0], Xi2=xi[-1], M=xi.size, dst=_SKIP, cst=_A_AND_B)
+    return result["cont_a"], result["cont_b"]
+
+
+def inverse_xi(grid: nft.Grid) -> np.ndarray:
+    """FNFT's inverse dictates its ξ grid."""
+    _, ends = FNFTpy.nsev_inverse_xi_wrapper(grid.n, grid.t[0], grid.t[-1], 2 * grid.n)
+    return np.linspace(ends[0], ends[1], 2 * grid.n)
+
+
+def inverse(
+    grid: nft.Grid, eigenvalues: Any, b: Any, xi: Any = (-1, 1), b_of_xi: Any = None
+) -> Any:
+    return FNFTpy.nsev_inverse(
+        xi, grid.t, b_of_xi, eigenvalues, b, cst=_B_OF_XI, display_c_msg=False
+    )["q"]

@@ -1,0 +1,158 @@
+import json
+import os
+
+import numpy as np
+import pytest
+import scipy.io
+
+import jaxnft as nft
+from jaxnft.cli import runtime
+from jaxnft.cli.main import main
+from jaxnft.cli.options import complex_list
+from tests.truth import GRID, OPPOSED, PAIR, error, run_python, sech
+
+ODD_NAME = r"run [bold]$\frac$ 1.mat"
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")
+    np.save("pair.npy", nft.darboux(PAIR, OPPOSED, GRID))
+    np.save("stack.npy", np.outer([2.2j, 0.2], sech(GRID.t)))
+    np.save("nan.npy", np.full(8, np.nan))
+    scipy.io.savemat(ODD_NAME, {"t": GRID.t, "q": 2.2 * sech(GRID.t)})
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, *more):
+        assert main([*line.split(), *more]) == 0, capsys.readouterr().err
+        output = capsys.readouterr().out
+        return json.loads(output, parse_constant=pytest.fail) if "--json" in line else output
+
+    return run
+
+
+def numbers(items):
+    return np.array([complex(item["re"], item["im"]) for item in items])
+
+
+def test_complex_numbers_parse():
+    assert complex_list(["0.6j,0.6i", "-0.2+0.45i (1+2j)", "1 - 2I"]) == [
+        0.6j,
+        0.6j,
+        -0.2 + 0.45j,
+        1 + 2j,
+        1 - 2j,
+    ]
+
+
+def test_design_is_confirmed_by_simulation(run):
+    report = run("design --json --plot d.png -o d.mat")
+    assert report["loss"] == pytest.approx(0.8434, abs=1e-4) and report["gain_db"] == pytest.approx(
+        6.26, abs=0.01
+    )
+    for case in (report["before"], report["after"]):
+        assert abs(case["simulated_total"] - case["total"]) < 3.5 * case["simulated_total_error"]
+    np.testing.assert_array_equal(nft.load("d.mat").design.b, numbers(report["b"]))
+    assert os.path.getsize("d.png") > 10_000
+
+
+def test_transform_then_synthesize_returns_the_pulse(run):
+    text = run("transform -o s.npz --plot s.svg", ODD_NAME)
+    assert ODD_NAME in text and "0+1.7j" in text and "None was missed" in text
+    with open("s.svg", encoding="utf-8") as picture:
+        assert ODD_NAME in picture.read()
+    run("synthesize s.npz -o q.mat")
+    assert error(nft.read_pulse("q.mat").q, 2.2 * sech(GRID.t)) < 1e-6
+
+
+def test_a_stack_is_transformed_pulse_by_pulse(run):
+    report = run("transform stack.npy --duration 35.35 --json -o s.mat")
+    assert [pulse["evidence"]["count"] for pulse in report["pulses"]] == [2, 0]
+    assert nft.load("s.mat").discrete.valid.tolist() == [[True, True], [False, False]]
+
+
+@pytest.mark.long
+def test_noise_and_simulate_read_what_synthesize_wrote(run):
+    run(
+        "synthesize --eigenvalues 0.6j,0.3i --b 0.33333333j,-0.33333333j --samples 365 --duration 35.35 -o q.npz"
+    )
+    report = run("noise q.npz --snr-db 10 --json --plot n.png")
+    np.testing.assert_allclose(
+        report["analytic"]["var_eigenvalues"], [1.1787e-4, 2.2404e-4], rtol=1e-3
+    )
+    assert report["difference"] < 1e-6 and 0 < report["snr_limit_db"] < 10
+    simulated = run("simulate q.npz --snr-db 10 --json --plot c.png")["simulated"]
+    np.testing.assert_allclose(simulated["var_b"], report["autodiff"]["var_b"], rtol=0.15)
+
+
+@pytest.mark.long
+def test_constellation(run):
+    line = (
+        "constellation --eigenvalues 0.5j --symbols 16 --max-duration 6.5 --steps 100 --trials 8192"
+    )
+    report = run(f"{line} --json --plot c.png -o c.npz")
+    assert report["baseline"]["symbol_error_rate"] == pytest.approx(0.01, rel=0.4)
+    assert report["designed"]["symbol_error_rate"] < 0.005
+    assert nft.load("c.npz").constellation.labels.tolist() == report["designed"]["labels"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("design --eigenvalues 0.5j,-1j", "upper half plane"),
+        ("design --eigenvalues 0.5j,0.5j", "repeated"),
+        ("design --eigenvalues 0.5j --magnitudes 0", "positive"),
+        ("design --eigenvalues 0.5j --magnitudes 1,1", "same length"),
+        ("design --eigenvalues half", "'half' is not a number"),
+        ("design --plot missing/d.png", "Cannot write"),
+        ("design --no-such-flag", "--no-such-flag"),
+        ("noise pair.npy --snr-db 10", "--duration"),
+        ("noise pair.npy --duration 35.35", "--snr-db"),
+        ("noise nan.npy --duration 1 --snr-db 10", "NaN"),
+        ("noise stack.npy --duration 35.35 --snr-db 10", "--index"),
+        ("transform [red]nothing.csv", "[red]nothing.csv: No such file"),
+        ("transform pair.npy --duration 35.35 --gamma 2", "--time-scale-ps"),
+        ("transform pair.npy --duration 35.35 -o out.csv", ".npz"),
+        ("synthesize pair.npy", "not written by jaxnft"),
+        ("synthesize --eigenvalues 1j --samples 99999999999", "limit"),
+        ("constellation --max-energy 1", "impossible"),
+        ("constellation --length-km 10 --time-scale-ps 50 --beta2 20", "anomalous"),
+    ],
+)
+def test_bad_input_is_one_line(capsys, line, cause):
+    assert main(line.split()) != 0
+    output, errors = capsys.readouterr()
+    assert output == "" and errors.count("\n") == 1 and cause in errors
+
+
+def test_the_input_is_never_overwritten(capsys):
+    assert main(["transform", ODD_NAME, "-o", ODD_NAME]) == 1
+    assert "would replace the input" in capsys.readouterr().err
+
+
+def test_help_and_version_do_not_load_jax():
+    program = """
+import sys
+from jaxnft.cli.main import app, main
+for command in app.registered_commands:
+    main([command.callback.__name__, "--help"])
+main(["--version"])
+assert not {"jax", "numpy"} & set(sys.modules)
+"""
+    result = run_python("-c", program)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("Example") == 7 and nft.__version__ in result.stdout
+
+
+def test_the_cache_is_per_user_and_optional(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.delenv("JAXNFT_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    result = run_python("-m", "jaxnft", "synthesize", "--eigenvalues", "0.5j", "--json")
+    assert json.loads(result.stdout)["energy"] == pytest.approx(2) and result.stderr == ""
+    assert any((tmp_path / "jaxnft").iterdir())
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "pair.npy"))  # a file, so no folder fits
+    assert runtime.cache_directory() is None

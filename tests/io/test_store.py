@@ -1,0 +1,80 @@
+import errno
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import scipy.io
+
+import jaxnft as nft
+from jaxnft.design.phases import PhaseDesign
+from jaxnft.spectra import Evidence
+
+DATA = Path(__file__).parents[1] / "data"
+GRID = nft.Grid(3, 1 / 3, -0.1)
+Z = np.array([1 / 3 + 0.7j, np.nan, 1e-300 - 1j / 7])
+ITEMS = {
+    "pulse": nft.Pulse(np.array([[0.1, 1j / 3, -2.0]]), GRID),
+    "grid": GRID,
+    "discrete": nft.DiscreteSpectrum(
+        Z, 2 * Z, 3 * Z, np.int32([0, 4, 0]), Evidence(2, 0.3, 1e-9, np.nan, 10)
+    ),
+    "continuous": nft.ContinuousSpectrum(np.array([0.1, 0.2, 0.3]), b=Z, focusing=False),
+    "design": PhaseDesign(
+        Z[:1], Z[2:], 0.7, np.ones(1), np.arange(2.0), np.zeros((2, 1)), np.ones(1), GRID
+    ),
+    "constellation": nft.Constellation(
+        np.full((2, 1), 0.5j), np.array([[1j], [-1j]]), np.array([1, 0])
+    ),
+}
+COVARIANCE = np.arange(16).reshape(4, 4) / 7
+
+
+def assert_whole(stored):
+    for name, original in (ITEMS | {"covariance": COVARIANCE}).items():
+        loaded = getattr(stored, name)
+        assert jax.tree.structure(loaded) == jax.tree.structure(original)
+        for ours, theirs in zip(jax.tree.leaves(loaded), jax.tree.leaves(original), strict=True):
+            np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_every_kind_comes_back_with_every_digit(tmp_path, suffix):
+    nft.save(tmp_path / f"a{suffix}", *ITEMS.values(), covariance=COVARIANCE)
+    assert_whole(nft.load(tmp_path / f"a{suffix}"))
+    assert nft.read_pulse(tmp_path / f"a{suffix}").grid == GRID
+
+
+@pytest.mark.parametrize("name", ["all_kinds_v1.npz", "all_kinds_v1.mat"])
+def test_files_of_every_version_open(name):
+    assert_whole(nft.load(DATA / name))
+
+
+def test_matlab_sees_plain_variables_and_an_empty_spectrum_survives(tmp_path):
+    nothing = np.zeros(0, complex)
+    nft.save(tmp_path / "a.mat", ITEMS["pulse"], nft.DiscreteSpectrum(nothing, nothing))
+    np.testing.assert_array_equal(scipy.io.loadmat(tmp_path / "a.mat")["pulse_t"][0], GRID.t)
+    assert nft.load(tmp_path / "a.mat").discrete.b.shape == (0,)
+
+
+def test_a_newer_version_is_refused(tmp_path):
+    np.savez(tmp_path / "a.npz", jaxnft_version=2, anything=[1, 2])
+    for reader in (nft.load, nft.read_pulse):
+        with pytest.raises(ValueError, match="version 2, from a newer jaxnft"):
+            reader(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch, failure):
+    path = tmp_path / "a.npz"
+    nft.save(path, GRID)
+
+    def fail(file, **arrays):
+        file.write(b"half a file")
+        raise failure
+
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(type(failure)):
+        nft.save(path, ITEMS["pulse"])
+    assert nft.load(path).grid == GRID and os.listdir(tmp_path) == ["a.npz"]

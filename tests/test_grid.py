@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+import jaxnft as nft
+from jaxnft.paper.cases import CASES
+from jaxnft.sampling import warn_if_poorly_sampled
+from tests.truth import GRID, complex_noise, sech
+
+
+@pytest.mark.parametrize("n", [4, 5])
+def test_samples_are_cell_midpoints(n):
+    grid = nft.Grid(n, 10.0, 1.0)
+    edges = np.linspace(-4, 6, n + 1)
+    np.testing.assert_allclose(grid.t, (edges[1:] + edges[:-1]) / 2)
+    back = nft.Grid.from_times(grid.t.tolist())
+    assert (back.n, back.duration, back.center) == pytest.approx((n, 10, 1))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: nft.Grid(1, 1.0), "at least 2"),
+        (lambda: nft.Grid(8.5, 1.0), "whole number"),
+        (lambda: nft.Grid(8, -1.0), "positive"),
+        (lambda: nft.Grid(8, np.nan), "finite"),
+        (lambda: nft.Grid.from_times([0, 1, 2, 4, 5]), r"evenly spaced.*t\[2\]"),
+        (lambda: nft.Grid.from_times([3, 2, 1]), "must rise"),
+        (lambda: nft.Grid.for_solitons([1e-9j, 1j], [1, 1]), "too many scales"),
+    ],
+)
+def test_bad_grids_are_named(build, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        build()
+
+
+@pytest.mark.parametrize("b", [[1, 1], [1, -1], [1e6, 1e-3j]])
+def test_the_chosen_grid_holds_the_energy(b):
+    grid = nft.Grid.for_solitons([3 + 0.6j, 0.3j], b)
+    energy = np.sum(np.abs(nft.darboux([3 + 0.6j, 0.3j], b, grid)) ** 2) * grid.dt
+    assert energy == pytest.approx(4 * 0.9, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("q", "message"),
+    [
+        (sech(GRID.t / 5), "longer duration"),
+        (sech(GRID.t - 14), "longer duration"),
+        (sech(15 * GRID.t), "more samples"),
+        (sech(6 * GRID.t - 60) * np.exp(25j * GRID.t) + sech(GRID.t + 8), "more samples"),
+    ],
+)
+def test_poor_sampling_is_warned_of(q, message):
+    with pytest.warns(nft.AccuracyWarning, match=message):
+        warn_if_poorly_sampled(q, GRID)
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+def test_the_papers_pulses_raise_no_warning_with_or_without_noise(case, recwarn):
+    grid = case.grid()
+    levels = np.repeat([0, 1e-3, 0.1], 300)[:, None]
+    noisy = np.asarray(case.pulse(grid)) + levels * complex_noise(0, 900, grid.n)
+    warn_if_poorly_sampled(noisy, grid)
+    assert not recwarn

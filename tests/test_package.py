@@ -1,0 +1,69 @@
+import ast
+from pathlib import Path
+
+import jaxnft as nft
+from tests.truth import run_python
+
+PACKAGE = Path(nft.__file__).parent
+LAYERS = [
+    {"atomic", "checks", "grid", "loops", "progress", "pulse", "sampling", "spectra", "split"},
+    {"scattering"},
+    {"synthesis"},
+    {"statistics"},
+    {"channel"},
+    {"design"},
+    {"io", "plot"},
+    {"paper"},
+    {"cli", "__main__", "__init__"},
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+
+
+def imported(path):
+    """The full name of everything that a file imports."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_a_layer_imports_only_from_those_above_it():
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        for name in imported(path):
+            package, layer = (*name.split("."), "__init__")[:2]
+            assert package != "jaxnft" or RANK[layer] <= RANK[own], f"{path} imports {name}"
+
+
+def test_the_two_noise_maps_share_no_derivative_code():
+    users = [p.name for p in PACKAGE.rglob("*.py") if any("perturbation" in n for n in imported(p))]
+    assert users == ["noise_map.py"]
+
+
+def test_exports_are_typed_and_documented():
+    typed = {name.split(".")[-1] for name in imported(PACKAGE / "__init__.py") if "jaxnft." in name}
+    assert typed == set(nft.__all__)
+    reference = (PACKAGE.parent / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in nft.__all__ if f"`{name}" not in reference] == []
+    assert all(getattr(nft, name).__doc__ for name in nft.__all__)
+
+
+def test_importing_has_no_side_effects_and_x64_is_demanded():
+    program = """
+import sys, jax
+before = dict(jax.config.values)
+from jaxnft import *
+assert all(jax.config.values[name] == value for name, value in before.items())
+assert not {"matplotlib", "typer", "rich", "h5py"} & set(sys.modules)
+grid = Grid(8, 1.0)
+for call in (lambda: darboux([1j], [1], grid), lambda: discrete_spectrum(grid.t, grid),
+             lambda: propagate(grid.t, grid, 1.0), lambda: inverse(grid)):
+    try:
+        call()
+    except RuntimeError as error:
+        print(error)
+"""
+    result = run_python("-c", program)
+    assert result.stdout.count('jax.config.update("jax_enable_x64", True)') == 4, result.stderr

@@ -1,0 +1,55 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import jaxnft as nft
+from jaxnft import plot
+from jaxnft.design.phases import PhaseDesign
+from tests.truth import GRID, OPPOSED, PAIR, complex_noise, sech
+
+TEXT = r"_cost $\nope$ [1]"
+DESIGN = PhaseDesign(
+    PAIR, OPPOSED * -1j, 0.3, None, None, np.array([[0, 2.0], [0, np.pi]]), None, GRID
+)
+PLOTS = {
+    "pulse": lambda **k: plot.pulse(sech(GRID.t), GRID, label=TEXT, **k),
+    "spectrum": lambda **k: plot.spectrum(nft.DiscreteSpectrum(PAIR), **k),
+    "continuous": lambda **k: plot.continuous(nft.ContinuousSpectrum(GRID.t, b=sech(GRID.t)), **k),
+    "clouds": lambda **k: plot.clouds(complex_noise(0, 9, 2), PAIR, np.eye(8), **k),
+    "covariance": lambda **k: plot.covariance(np.eye(8) - 0.1, **k),
+    "landscape": lambda **k: plot.landscape(DESIGN, **k),
+    "constellation": lambda **k: plot.constellation(
+        nft.Constellation.psk(PAIR, [1, 1], [2, 2]), **k
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+def test_plots_use_the_given_axes_label_them_and_keep_text_as_typed(name):
+    figure, ax = plt.subplots()
+    assert PLOTS[name](ax=ax, title=TEXT) is ax
+    figure.canvas.draw()
+    assert ax.get_xlabel() and ax.get_ylabel() and ax.get_title() == TEXT
+
+
+def test_a_label_is_shown_as_typed():
+    assert PLOTS["pulse"]().get_legend().get_texts()[0].get_text() == TEXT
+
+
+def test_an_ellipse_holds_95_percent():
+    matrix = np.eye(4)
+    matrix[2:, 2:] = [[2, 1], [1, 1]]
+    points = np.random.default_rng(0).multivariate_normal([3, 0], matrix[2:, 2:], 8000)
+    ax = plot.clouds(points @ [[1], [1j]], [3], matrix, quantity="b")
+    assert ax.lines[0].get_path().contains_points(points).mean() == pytest.approx(0.95, abs=0.01)
+
+
+def test_the_landscape_shows_the_true_variances():
+    turns, totals = PLOTS["landscape"]().lines[0].get_data()
+    assert turns[totals.argmin()] == 0.5 and totals.min() == pytest.approx(0.346662, rel=1e-3)

@@ -1,0 +1,75 @@
+"""Closed forms, and the few shapes that tests share so that little is compiled twice."""
+
+import subprocess
+import sys
+
+import mpmath
+import numpy as np
+
+import jaxnft as nft
+
+GRID = nft.Grid(365, 35.35)  # the paper's, for its 2-soliton
+WIDE = nft.Grid(512, 56.0, 0.7)
+UNIT_NOISE = nft.WhiteNoise(1.0)
+PAIR, OPPOSED = np.array([0.6j, 0.3j]), np.array([1j, -1j]) / 3
+# No symmetry hides a wrong sign or conjugate in this one.
+LAM, B = np.array([0.2 + 0.8j, -0.15 + 0.55j]), np.array([1.3j, 0.5 - 0.2j])
+
+
+def sech(t):
+    return 2 * np.exp(-np.abs(t)) / (1 + np.exp(-2 * np.abs(t)))
+
+
+def sech_spectrum(amplitude):
+    """Eigenvalues and b of amplitude · sech t (Satsuma and Yajima, 1974)."""
+    k = np.arange(1, int(amplitude + 0.5 - 1e-9) + 1)
+    return 1j * (amplitude + 0.5 - k), (-1.0 + 0j) ** k
+
+
+def sech_a(amplitude, points, chirp=0.0):
+    """a(λ) of amplitude · (sech t)^(1 + j chirp). An imaginary amplitude gives the defocusing a."""
+    gamma, depth = mpmath.gamma, mpmath.sqrt(amplitude**2 - chirp**2 / 4)
+
+    def a(lam):
+        z = 0.5 - 1j * lam
+        ends = gamma(z - 0.5j * chirp) * gamma(z + 0.5j * chirp)
+        return complex(ends * mpmath.rgamma(z + depth) * mpmath.rgamma(z - depth))
+
+    return np.array([a(complex(lam)) for lam in points])
+
+
+def sech_b(amplitude, xi):
+    return -np.sin(np.pi * amplitude) * sech(np.pi * xi)
+
+
+def rectangle(height, length, lam):
+    """a and b of a rectangle centered at zero."""
+    k = np.sqrt(lam**2 + abs(height) ** 2 + 0j)
+    a = (np.cos(k * length) - 1j * lam / k * np.sin(k * length)) * np.exp(1j * lam * length)
+    return a, -np.conj(height) / k * np.sin(k * length)
+
+
+def complex_noise(seed, *shape):
+    parts = np.random.default_rng(seed).normal(size=(2, *shape))
+    return (parts[0] + 1j * parts[1]) / np.sqrt(2)
+
+
+def error(ours, truth):
+    """The largest difference, relative to the truth's largest value. NaN compares as a failure."""
+    assert np.shape(ours) == np.shape(truth)
+    return np.abs(np.asarray(ours) - np.asarray(truth)).max() / np.abs(truth).max()
+
+
+def slope(function, step=1e-5):
+    """The central difference at 0."""
+    return (np.asarray(function(step)) - np.asarray(function(-step))) / (2 * step)
+
+
+def run_python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=500,
+        **options,
+    )
