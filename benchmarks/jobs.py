@@ -103,7 +103,10 @@ def _agreement(case: Case) -> str:
     gap = max(np.abs(x[:, None] - y[None]).min(1).max() for x, y in zip(ours, theirs, strict=True))
     if not gap < 1e-8:
         raise AssertionError(f"CFQM and CF6_4 differ by {gap:.1e} on n = {grid.n}.")
-    return f"On {len(pulses)} noisy {case.b.size}-solitons with n = {grid.n}, CFQM's λ is within {gap:.0e} of CF6_4's."
+    return (
+        f"On {len(pulses)} noisy {case.b.size}-solitons with n = {grid.n}, CFQM's λ is within "
+        f"{gap:.0e} of CF6_4's."
+    )
 
 
 def _discrete_points(
@@ -329,7 +332,8 @@ def scaling() -> Outcome:
         notes.append(
             f"From n = 4,096 to 65,536, the {name} takes {two.seconds / one.seconds:.0f}× the time "
             f"({two.seconds * 1e3:.0f} ms) and {after / before:.0f}× the working memory "
-            f"({after / 2**20:.0f} MiB); the first call goes from {one.first:.1f} to {two.first:.1f} s."
+            f"({after / 2**20:.0f} MiB); the first call goes from "
+            f"{one.first:.1f} to {two.first:.1f} s."
         )
     return Outcome([], notes=notes)
 

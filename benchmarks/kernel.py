@@ -46,9 +46,10 @@ def hot_loop() -> Outcome:
         [],
         notes=[
             f"The hot loop takes {flops / evaluations:.0f} real operations and "
-            f"{timing.seconds / evaluations * 1e9:.0f} ns for one cell and one λ, with the derivative: "
+            f"{timing.seconds / evaluations * 1e9:.0f} ns for one cell and one λ, "
+            "with the derivative: "
             f"{rate / 1e9:.0f} GFLOP/s on {timing.cores:.1f} cores. A BLAS matrix product, the "
-            f"practical peak, reaches {peak / 1e9:.0f} GFLOP/s on {product.cores:.1f} cores, so the "
-            f"loop runs at {rate / peak:.0%} of the machine."
+            f"practical peak, reaches {peak / 1e9:.0f} GFLOP/s on {product.cores:.1f} cores, "
+            f"so the loop runs at {rate / peak:.0%} of the machine."
         ],
     )

@@ -48,7 +48,7 @@ def point(contender: str, n: int, timing: Timing, error: float) -> Point:
 
 
 def spectrum_error(found: Any, eigenvalues: Any, b: Any) -> float:
-    """The largest relative error of λ and b. Spurious eigenvalues are forgiven; missing ones not."""
+    """The largest relative error of λ and b. Only spurious eigenvalues are forgiven."""
     lam, amplitudes = (np.asarray(x) for x in found)
     if not np.isfinite(lam).any():
         return np.inf

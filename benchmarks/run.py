@@ -38,7 +38,8 @@ def run(name: str) -> tuple[Outcome, float]:
 
 
 def _side(point: Point) -> str:
-    return f"{point.contender}, {point.n} | {point.seconds * 1e3:.3g} | {point.error:.0e} | {point.cores:.1f}"
+    name, milliseconds = f"{point.contender}, {point.n}", float(f"{point.seconds * 1e3:.3g}")
+    return f"{name} | {milliseconds:g} | {point.error:.1e} | {point.cores:.1f}"
 
 
 def _line(row: Row) -> str:
@@ -54,10 +55,12 @@ def _line(row: Row) -> str:
 def report(results: dict[str, tuple[Outcome, float]]) -> str:
     rows = [row for outcome, _ in results.values() for row in outcome.rows]
     lines = [
-        f"JAX {jax.__version__}, Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores.",
+        f"JAX {jax.__version__}, Python {platform.python_version()}, "
+        f"{platform.machine()}, {os.cpu_count()} cores.",
         *([] if peer.AVAILABLE else ["FNFTpy is not installed, so FNFT's side is left out."]),
         "",
-        "| job | ours, n | ms | error | cores | first call, s | peer, n | ms | error | cores | speed-up |",
+        "| job | ours, n | ms | error | cores | first call, s "
+        "| peer, n | ms | error | cores | speed-up |",
         "|---" * 11 + "|",
         *map(_line, rows),
         "",

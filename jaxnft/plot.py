@@ -180,18 +180,19 @@ def landscape(
     varied = [1] if count == 2 else list(axes)
     if count < 2 or len(set(varied)) != len(varied) or not all(0 <= k < count for k in varied):
         raise ValueError(f"axes must be two of the phases 0…{count - 1}, and K at least 2.")
-    turns = np.linspace(0, 1, points * (3 if count == 2 else 1) + 1)
+    left = (np.angle(design.b)[varied] / (2 * np.pi) + 0.25) % 1 - 0.75  # the result is central
+    turns = left[:, None] + np.linspace(0, 1, points * (3 if count == 2 else 1) + 1)
     losses = total_variance_map(design, varied, 2 * np.pi * turns)
-    path = np.asarray(design.path)[:, varied] / (2 * np.pi) % 1
+    path = (np.asarray(design.path)[:, varied] / (2 * np.pi) - left) % 1 + left
     labels = [f"arg $b_{{{k + 1}}}$ (turns)" for k in varied]
     quantity = r"$\Sigma$ Var $\lambda_k$ / $N_0$"
     if count == 2:
         ax = _axes(ax, labels[0], quantity, title)
-        ax.semilogy(turns, losses, color=COLORS[0])
-        x, y = path[:, 0], np.interp(path[:, 0], turns, losses)
+        ax.semilogy(turns[0], losses, color=COLORS[0])
+        x, y = path[:, 0], np.interp(path[:, 0], turns[0], losses)
     else:
         ax = _axes(ax, labels[0], labels[1], title)
-        image = ax.pcolormesh(turns, turns, losses.T, cmap="cividis", norm="log", shading="gouraud")
+        image = ax.pcolormesh(*turns, losses.T, cmap="cividis", norm="log", shading="gouraud")
         ax.figure.colorbar(image, ax=ax, label=quantity)
         x, y = path.T
     (trail,) = ax.plot(x, y, ".", color=COLORS[1], label="optimizer's path")

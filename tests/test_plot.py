@@ -52,4 +52,6 @@ def test_an_ellipse_holds_95_percent():
 
 def test_the_landscape_shows_the_true_variances():
     turns, totals = PLOTS["landscape"]().lines[0].get_data()
-    assert turns[totals.argmin()] == 0.5 and totals.min() == pytest.approx(0.346662, rel=1e-3)
+    assert turns[totals.argmin()] == pytest.approx(0.5) and totals.min() == pytest.approx(
+        0.346662, rel=1e-3
+    )

@@ -1,5 +1,6 @@
 """The jobs of `jaxnft design` and `jaxnft constellation`."""
 
+import re
 import time
 from typing import Any
 
@@ -22,8 +23,8 @@ from jaxnft.cli.options import (
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.design import baseline
-from jaxnft.design.constellation import Footprint
 from jaxnft.design.constellation_search import check_request
+from jaxnft.design.footprint import Footprint
 from jaxnft.design.phases import checked_magnitudes
 from jaxnft.paper.cases import FIVE_SOLITON, TWO_SOLITON
 
@@ -160,7 +161,7 @@ def constellation(
     eigenvalues: Numbers,
     magnitudes: Numbers,
     symbols: int,
-    vary: str,
+    vary: str | None,
     receiver: ReceiverName,
     length_km: float | None,
     psd: float | None,
@@ -174,7 +175,10 @@ def constellation(
     fiber: FiberOptions,
 ) -> Report:
     lam, sizes = _spectrum(eigenvalues, magnitudes, TWO_SOLITON.eigenvalues, np.ones(2))
-    channel, varied = _channel(fiber, length_km), vary.replace(" ", "").split(",")
+    channel, varied = (
+        _channel(fiber, length_km),
+        None if vary is None else re.split(r"[\s,]+", vary),
+    )
     z, given = distance(channel), Footprint(max_energy, max_duration, max_bandwidth)
     check_request(lam, sizes, symbols, z, varied, given)
     kinds = {

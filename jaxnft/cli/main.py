@@ -176,8 +176,11 @@ def constellation(
     magnitudes: o.Magnitudes = None,
     symbols: Annotated[int, Option(help="The number of symbols, a power of two.")] = 64,
     vary: Annotated[
-        str, Option(help="What may differ between symbols: phases, magnitudes, eigenvalues.")
-    ] = "phases,magnitudes",
+        str | None,
+        Option(
+            help="Any of phases,magnitudes,eigenvalues. Default: the first two; on a link, one."
+        ),
+    ] = None,
     receiver: Annotated[o.ReceiverName, Option(help="The receiver.")] = o.ReceiverName.covariance,
     length_km: Annotated[
         float | None, Option(help="The link's length. Default: noise added once.")
@@ -192,7 +195,7 @@ def constellation(
     max_energy: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
     max_duration: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
     max_bandwidth: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
-    steps: o.Steps = 300,
+    steps: o.Steps = 240,
     trials: o.Trials = 16384,
     seed: o.Seed = 0,
     fiber: o.FiberOptions,

@@ -19,39 +19,44 @@ def annealed_adam(rate: float, steps: int) -> optax.GradientTransformation:
     return optax.adam(optax.cosine_decay_schedule(rate, steps, alpha=1e-3), b1=0.7, b2=0.9)
 
 
-def descend(
-    loss: Callable[[Array], tuple[Array, Array]],
-    starts: Array,
-    optimizer: optax.GradientTransformation,
-    steps: int,
-    *,
-    label: str,
-    progress: bool | None,
-) -> tuple[np.ndarray, ...]:
-    """The parameters, the loss and its report before every step, with axes (steps, starts, …)."""
-    if not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must come from optax, like optax.adam(0.1), got {optimizer!r}.")
-    optimizer = optax.with_extra_args_support(optimizer)
+class Descent:
+    """Minimizes loss(parameters, *context), which returns its value and a report."""
 
-    def step(carry: Any, _: None) -> Any:
-        parameters, state = carry
-        (value, report), gradient = jax.value_and_grad(loss, has_aux=True)(parameters)
-        updates, state = optimizer.update(
-            gradient, state, parameters, value=value, grad=gradient, value_fn=lambda p: loss(p)[0]
+    def __init__(
+        self, loss: Callable[..., tuple[Array, Array]], optimizer: optax.GradientTransformation
+    ) -> None:
+        if not isinstance(optimizer, optax.GradientTransformation):
+            raise TypeError(
+                f"optimizer must come from optax, like optax.adam(0.1), got {optimizer!r}."
+            )
+        optimizer = optax.with_extra_args_support(optimizer)
+
+        def step(context: Any, carry: Any, _: None) -> Any:
+            parameters, state = carry
+            (value, report), gradient = jax.value_and_grad(loss, has_aux=True)(parameters, *context)
+            extra = {"value": value, "grad": gradient, "value_fn": lambda p: loss(p, *context)[0]}
+            updates, state = optimizer.update(gradient, state, parameters, **extra)
+            return (optax.apply_updates(parameters, updates), state), (parameters, value, report)
+
+        def advance(carry: Any, context: Any) -> Any:
+            # One start at a time fits the cache, and is no slower than all side by side.
+            stepper = functools.partial(step, context)
+            return lax.map(lambda one: lax.scan(stepper, one, length=_STEPS_PER_CALL), carry)
+
+        self._begin, self._advance = jax.jit(jax.vmap(optimizer.init)), jax.jit(advance)
+
+    def run(
+        self, starts: Any, steps: int, *context: Any, label: str, progress: bool | None
+    ) -> tuple[np.ndarray, ...]:
+        """The parameters, the loss and its report before every step: axes (steps, starts, …)."""
+        # Through NumPy, so that no weak type makes the second call compile again.
+        carry, pieces = jax.device_get((starts, self._begin(starts))), []
+        with progress_bar(label, steps, progress) as update:
+            for done in range(0, steps, _STEPS_PER_CALL):
+                update(done)
+                carry, piece = jax.device_get(self._advance(carry, context))
+                pieces.append(piece)
+        return tuple(
+            np.concatenate(parts, axis=1).swapaxes(0, 1)[:steps]
+            for parts in zip(*pieces, strict=True)
         )
-        return (optax.apply_updates(parameters, updates), state), (parameters, value, report)
-
-    # One start at a time fits the cache, and is no slower than all of them side by side.
-    run = functools.partial(lax.scan, step, xs=None, length=min(_STEPS_PER_CALL, steps))
-    advance = jax.jit(lambda carry: lax.map(run, carry))
-    # Through NumPy, so that no weak type makes the second call compile again.
-    carry = jax.device_get((starts, jax.jit(jax.vmap(optimizer.init))(starts)))
-    pieces = []
-    with progress_bar(label, steps, progress) as update:
-        for done in range(0, steps, _STEPS_PER_CALL):
-            update(done)
-            carry, piece = jax.device_get(advance(carry))
-            pieces.append(piece)
-    return tuple(
-        np.concatenate(parts, axis=1).swapaxes(0, 1)[:steps] for parts in zip(*pieces, strict=True)
-    )

@@ -12,7 +12,8 @@ from jax import Array, lax
 from jaxnft import checks
 from jaxnft.channel.link import Channel, Link, check_channel, distance, path_average_gain
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, make_plan, travel
-from jaxnft.design.constellation import Constellation, checked, synthesize
+from jaxnft.design.constellation import Constellation, checked
+from jaxnft.design.footprint import synthesize
 from jaxnft.design.receivers import (
     DEFAULT_RECEIVER,
     Model,

@@ -13,7 +13,7 @@ from jax import Array
 from jaxnft import checks
 from jaxnft.channel.link import Link, channel_covariance, check_link, distance
 from jaxnft.checks import ArrayInput
-from jaxnft.design.descent import annealed_adam, descend
+from jaxnft.design.descent import Descent, annealed_adam
 from jaxnft.grid import Grid, check_grid
 from jaxnft.loops import map_batch
 from jaxnft.spectra import Printable, static
@@ -132,8 +132,8 @@ def optimize_phases(
 
     first = jax.random.uniform(key, (starts, lam.size - 1), minval=-np.pi, maxval=np.pi)
     optimizer = annealed_adam(0.4, steps) if optimizer is None else optimizer
-    path, losses, spreads = descend(
-        loss, first, optimizer, steps, label="Phase search", progress=progress
+    path, losses, spreads = Descent(loss, optimizer).run(
+        first, steps, label="Phase search", progress=progress
     )
     if not np.isfinite(losses).any():
         raise ValueError("The objective was NaN or infinite at every start.")
@@ -157,7 +157,7 @@ def optimize_phases(
 
 def total_variance_map(design: PhaseDesign, varied: list[int], phases: np.ndarray) -> np.ndarray:
     """Σ Var λ_k per unit N0, with an axis for each `varied` phase. The others keep their values."""
-    mesh = np.stack(np.meshgrid(*[phases] * len(varied), indexing="ij"), axis=-1)
+    mesh = np.stack(np.meshgrid(*phases, indexing="ij"), axis=-1)
     b = np.tile(design.b, (*mesh.shape[:-1], 1))
     b[..., varied] = np.abs(b[..., varied]) * np.exp(1j * mesh)
 

@@ -14,8 +14,9 @@ from jax import Array
 
 from jaxnft.channel.link import Channel, Link, channel_covariance, check_channel, distance
 from jaxnft.checks import ArrayInput
-from jaxnft.design.constellation import Constellation, checked, synthesize
+from jaxnft.design.constellation import Constellation, checked
 from jaxnft.design.fit import fit_batch
+from jaxnft.design.footprint import synthesize
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import map_batch
 from jaxnft.scattering import roots

@@ -163,7 +163,11 @@ def _choose(
         [] if variable is None else [variable] if variable in variables else variable.split(",")
     )
     # Elsewhere x names a time column, but a variable x is as often the signal.
-    times = [n for n in arrays if roles[n] == "t" and n.lower().rsplit("/", 1)[-1] != "x" and n not in chosen]
+    times = [
+        n
+        for n in arrays
+        if roles[n] == "t" and n.lower().rsplit("/", 1)[-1] != "x" and n not in chosen
+    ]
     if time_variable is None and len(times) > 1:
         raise FileError(f"the times could be {' or '.join(times)}. Choose with --time-variable.")
     time_variable = time_variable or (times[0] if times and len(arrays) > 1 else None)

@@ -14,6 +14,8 @@ from jaxnft.io.arrays import FileError
 from jaxnft.io.columns import role_of
 
 _NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
+_MISSPELLED = re.compile(rf"[(+-]*{_NUMBER}[)-]*|#.*")
+_LABEL = re.compile(r"(?!(n/?a|null|none|error|overflow)$)[^\W\d]\D*\d?", re.IGNORECASE)
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +(?={_NUMBER} ?[ijIJ]\b)")
 _COMMAS_IN_SPACED_NUMBERS = re.compile(r"\s*[^\s,.]+(,[^\s,.]+)?(\s+[^\s,.]+(,[^\s,.]+)?)+\s*")
 _TYPOGRAPHY = str.maketrans(
@@ -48,7 +50,8 @@ class _Dialect(NamedTuple):
         try:
             return float(cell)
         except ValueError:
-            if re.search(r"\d +[\d.]", cell):
+            # Without an imaginary unit, "(0.5)" is an accountant's −0.5, not Python's +0.5.
+            if re.search(r"\d +[\d.]", cell) or re.fullmatch(r"\([^ijIJ]*\)", cell):
                 return None
         cell = re.sub(r"\*?[iIJ](?=\)?$)", "j", cell.translate(_TO_PYTHON)).replace("+-", "-")
         try:
@@ -106,6 +109,16 @@ def _is_comment(line: str) -> bool:
     return re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)", line) is not None
 
 
+def _is_damaged_row(cells: list[str], numeric: list[bool], above_numbers: bool) -> bool:
+    """Whether a line that is not all numbers is still more like data than like a preamble."""
+    if len(cells) < len(numeric):
+        return False
+    if len(cells) == len(numeric) and all(map(_MISSPELLED.fullmatch, cells)):
+        return True
+    is_setting = sum(numeric) == 1 and _LABEL.fullmatch(cells[0]) is not None  # "Points,1000"
+    return above_numbers and any(numeric) and not is_setting
+
+
 def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]) -> int:
     """The index of the first line of data."""
 
@@ -124,8 +137,8 @@ def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]
         # Numbers are preamble only above a header, or a damaged row would silently drop data.
         if run and not any(_is_header(later) for _, later in lines[index : index + _SAMPLE_LINES]):
             break
-        damaged = len(flags) > 1 and (flags[0] or sum(flags) >= max(len(flags) - 1, 2))
-        if damaged and index + 1 < len(lines) and all(numeric(lines[index + 1][1])):
+        above_numbers = index + 1 < len(lines) and all(numeric(lines[index + 1][1]))
+        if _is_damaged_row(dialect.cells(line), flags, above_numbers):
             raise FileError(
                 f"line {number} is neither a header nor a row of numbers: {line[:60]!r}."
             )

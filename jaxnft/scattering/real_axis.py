@@ -64,7 +64,7 @@ def _columns(cells: Cells, x: Array, unitary: bool) -> Array:
     width = max(_LANES // cells.segments, 1)
     groups = -(-x.size // width)
     padded = jnp.pad(x, (0, -x.size % groups)).reshape(groups, -1)
-    a, b = map_batch(lambda x: _segments(cells, x, unitary), (groups,), 1, padded)
+    a, b = map_batch(jax.checkpoint(lambda x: _segments(cells, x, unitary)), (groups,), 1, padded)
     columns = jnp.stack([a.join(), b.join()]).reshape(2, -1, cells.segments)
     return jnp.moveaxis(columns[:, : x.size], -1, 0)
 

@@ -77,7 +77,8 @@ def test_a_stack_is_transformed_pulse_by_pulse(run):
 @pytest.mark.long
 def test_noise_and_simulate_read_what_synthesize_wrote(run):
     run(
-        "synthesize --eigenvalues 0.6j,0.3i --b 0.33333333j,-0.33333333j --samples 365 --duration 35.35 -o q.npz"
+        "synthesize --eigenvalues 0.6j,0.3i --b 0.33333333j,-0.33333333j "
+        "--samples 365 --duration 35.35 -o q.npz"
     )
     report = run("noise q.npz --snr-db 10 --json --plot n.png")
     np.testing.assert_allclose(

@@ -34,7 +34,14 @@ def table(form, header="", t=T):
     dialect=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " .", " ,", ", .", "   ."]),
     names=st.sampled_from([None, "t re im", "Time Real Imag", "T I Q", "time_s Re(q) Im(q)"]),
     title=st.sampled_from(
-        ["", "Messung 3 µs\n", "Model,DPO7254\nRecord Length,40\n\n", "# 2 runs\n"]
+        [
+            "",
+            "Messung 3 µs\n",
+            "Model,DPO7254\nRecord Length,40\n\n",
+            "# 2 runs\n",
+            "Run 3\n",
+            "Capture 12 of 2026\n",
+        ]
     ),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
     ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
@@ -110,6 +117,12 @@ def test_rounded_times_are_uniform(read, form):
         (table("{t},{re},{im}").replace(str(Q[5].real), "NaN"), "line 6 is not finite"),
         (table("{re}").replace(str(Q[2].real), "#VALUE!"), "line 3"),
         (table("{re}").replace(str(Q[2].real), "error"), "line 3"),
+        (table("{t},{re},{im}").replace(str(Q[9].real), "(0.5)"), "line 10"),
+        ("0.5-,1\n0.25-,1\n" + table("{re},{im}"), "line 1 "),
+        *(
+            (f"re,im\n{cell},1\n" + table("{re},{im}"), "line 2 ")
+            for cell in ("", "n/a", "#N/A", "ca. 0.5")
+        ),
         ("", "empty"),
         ("t,re,im\n", "no table"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "not text"),

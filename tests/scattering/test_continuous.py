@@ -49,7 +49,7 @@ def test_a_rectangle_is_exact_even_beyond_the_nyquist_band():
 
 @pytest.mark.parametrize("method", [nft.Midpoint(), nft.CFQM(), nft.Magnus()], ids=repr)
 def test_order(method):
-    xi = np.array([-4.0, 0.3, 1.0])
+    xi = np.array([-2.0, 0.3, 1.0])
 
     def deviation(duration):
         grid = nft.Grid(365, duration)

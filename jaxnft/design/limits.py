@@ -1,0 +1,76 @@
+"""Limits on a constellation's energy, duration and bandwidth."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxnft import checks
+from jaxnft.design.constellation import Constellation
+from jaxnft.design.footprint import Footprint, extents, precise_extents, stops, widths
+from jaxnft.grid import Grid
+
+_PENALTY = 40.0  # for each share of a limit by which the mean symbol overshoots it
+_SOFTNESS = 0.002  # the overshoot over which the penalty sets in
+_MARGIN = 0.005  # the search aims this far inside a limit
+_PRECISION = 1e-4  # of `Constellation.footprint`
+
+
+def checked_limits(given: Footprint, start: Footprint, fixed_lam: bool) -> Footprint:
+    """The limits, with those left out taken from `start`. Raises if they are plainly impossible."""
+    limits = Footprint(
+        *(
+            default
+            if value is None
+            else float(checks.scalar(f"max_{name}", value, checks.positive))
+            for name, value, default in zip(Footprint._fields, given, start, strict=True)
+        )
+    )
+    if fixed_lam and limits.energy < start.energy * (1 - 1e-12):
+        raise ValueError(
+            f"max_energy = {limits.energy:g} is impossible: these eigenvalues fix the energy at "
+            f'4 Σ Im λ = {start.energy:g}. Raise it, or vary "eigenvalues".'
+        )
+    # |q| ≤ 2 Σ Im λ = E / 2, so holding 99 % of E takes at least 3.96 / E.
+    shortest = 3.96 / min(limits.energy, start.energy if fixed_lam else np.inf)
+    if limits.duration < shortest:
+        raise ValueError(
+            f"max_duration = {limits.duration:g} is impossible: solitons of this energy last at "
+            f"least {shortest:.3g}."
+        )
+    if limits.duration * limits.bandwidth < 1:
+        raise ValueError(
+            f"max_duration = {limits.duration:g} with max_bandwidth = {limits.bandwidth:g} is "
+            "impossible: no pulse has a time-bandwidth product below 1."
+        )
+    return limits
+
+
+class Bounds:
+    """The time slot and the band, centered on those of `start`, that every symbol must keep to."""
+
+    def __init__(self, start: Constellation, limits: Footprint, grid: Grid, z: float) -> None:
+        self.limits, self._grid, self._z = limits, grid, z
+        self._stops, self._sizes = stops(start.eigenvalues, z), np.array(limits[1:])
+        ends = precise_extents(start.eigenvalues, start.b, z, grid)
+        self._middles, own = (ends.max((1, 2)) + ends.min((1, 2))) / 2, widths(ends)
+        fits = own <= self._sizes * (1 + _PRECISION)
+        energy = 4 * start.eigenvalues.imag.sum(1).mean()
+        self.start_fits = bool(fits.all() and energy <= limits.energy * (1 + _PRECISION))
+        # On a link every symbol passes through its widest shape, so the start's own footprint may
+        # be the least possible, and no margin may cut into it. The ratio allows for a coarse grid.
+        coarse = widths(np.asarray(extents(start.eigenvalues, start.b, grid, self._stops)))
+        self._aims = np.maximum(self._sizes * (1 - _MARGIN), own * fits) * coarse / own
+
+    def _overshoot(self, ends: Any, sizes: np.ndarray) -> Any:
+        return 2 * abs(ends - self._middles[:, None, None]).max(2) / sizes[:, None] - 1
+
+    def penalty(self, lam: Array, b: Array) -> Array:
+        over = jax.nn.relu(self._overshoot(extents(lam, b, self._grid, self._stops), self._aims))
+        return _PENALTY * (over**2 / (over + _SOFTNESS)).sum(0).mean()
+
+    def outside(self, lam: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Which symbols stick out, by a precise measurement."""
+        ends = precise_extents(lam, b, self._z, self._grid)
+        return ~(self._overshoot(ends, self._sizes) <= _PRECISION).all(0)
