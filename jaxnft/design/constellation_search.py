@@ -31,7 +31,7 @@ from jaxnft.grid import Grid
 
 # How far one unit of a parameter moves arg b, ln|b|, Re λ / Im λ and ln Im λ.
 _REACH = {"phases": (1, 0, 0, 0), "magnitudes": (0, 1, 0, 0), "eigenvalues": (0, 0, 0.15, 0.15)}
-_BEAT_PER_PANEL = 6.0  # a coarse quadrature along a link: covariances to about 1 %
+_BEAT_PER_PANEL = 6.0  # a coarse quadrature along a link, good enough to steer by
 _RETREATS = (0.99, 0.98, 0.95, 0.9, 0.8, 0.7, 0.5, 0.5, 0.0, 0.0)
 
 

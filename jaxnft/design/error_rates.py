@@ -130,7 +130,7 @@ def _received(settings: _Settings, q: Array, key: Array) -> Array:
     return travel(q * gain, key, settings.grid, plan, channel.noise, scheme)[0] / gain
 
 
-def _count_errors(settings: _Settings, keys: Array, counted: Array) -> Sums:
+def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
     pulses, labels, grid, _, receiver, model, _ = settings
     bits = math.log2(labels.size)
 
@@ -139,7 +139,7 @@ def _count_errors(settings: _Settings, keys: Array, counted: Array) -> Sums:
         sent = jax.random.randint(symbol_key, (), 0, labels.size)
         return sent, _received(settings, pulses[sent], noise_key)
 
-    sent, q = map_batch(transmit, keys.shape, CHUNK // grid.n, keys)
+    sent, q = map_batch(transmit, index.shape, CHUNK // grid.n, keys)
     scores, valid = log_likelihoods(q, grid, model, receiver)
     decided = scores.argmax(1)
     wrong_bits = jnp.where(valid, lax.population_count(labels[sent] ^ labels[decided]) / bits, 0.5)

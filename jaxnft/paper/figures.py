@@ -66,7 +66,8 @@ def _panels(points: Sequence[Point], figure: Any, ylabel: str) -> Any:
         ]
         ax.legend(handles=handles, fontsize="small", ncols=3, loc="upper right")
         ax.set(yscale="log", ylabel=ylabel, title=_TITLES[pulse])
-        ax.margins(y=0.12)
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high * (high / low) ** 0.18)  # room for the legend
     handles = []
     for method in dict.fromkeys(p.method for p in points):
         name, marker, style = _STYLES[method]
@@ -81,13 +82,12 @@ def _panels(points: Sequence[Point], figure: Any, ylabel: str) -> Any:
 def accuracy(points: Sequence[Point], figure: Any) -> None:
     for ax in _panels(points, figure, "relative error").flat:
         ax.set(xscale="log", xlabel="samples")
+        ax.tick_params(which="minor", labelbottom=False)
 
 
 def variances(points: Sequence[Point], figure: Any) -> None:
     for (_, column), ax in np.ndenumerate(_panels(points, figure, "variance")):
         ax.set(xlabel="SNR (dB)" if column else r"phase difference $\alpha$ (turns)")
-        low, high = ax.get_ylim()
-        ax.set_ylim(low, min(high, 1e5 * low))  # at the lowest SNR a few outliers are enormous
 
 
 def covariances(matrices: dict[str, np.ndarray], figure: Any) -> None:

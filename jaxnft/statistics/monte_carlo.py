@@ -45,10 +45,12 @@ class MonteCarloResult(Printable):
 
 class _Settings(NamedTuple):
     q: Array
-    guess: Array
     grid: Grid
     noise: Noise
     method: Method
+    eigenvalues: Any
+    center: Any
+    kept: Any  # zeros, in the shape of the results to keep
 
 
 def monte_carlo(
@@ -96,13 +98,14 @@ def monte_carlo(
     for k, code in enumerate(clean.status):
         if code != Status.OK:
             raise ValueError(f"guess[{k}] fails even without noise. {Status(code).message}")
-    settings = _Settings(q, clean.eigenvalues, grid, noise, method)
     center = np.asarray(real_vector(clean.eigenvalues, clean.b))
     sums = sum_trials(
         _moments,
-        (settings, center),
+        _Settings(
+            q, grid, noise, method, clean.eigenvalues, center, np.zeros((keep, guess.size), complex)
+        ),
         key,
-        identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j),
+        identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j, keep),
         trials=trials,
         size=size,
         label="Monte Carlo",
@@ -116,35 +119,18 @@ def monte_carlo(
             f"{result.failures} of {trials} trials failed and are left out of the statistics, "
             f"most often with status {cause.name}. The noise is strong for this spectrum."
         )
-    if keep:
-        kept = [
-            _single_results(settings, key, np.arange(i, i + size)) for i in range(0, keep, size)
-        ]
-        eigenvalues, b = (np.concatenate(parts)[:keep] for parts in zip(*kept, strict=True))
-        result = dataclasses.replace(result, eigenvalues=eigenvalues, b=b)
     return result
 
 
-def _noisy_spectra(settings: _Settings, keys: Array) -> Any:
-    q, guess, grid, noise, method = settings
-    noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid))(keys)
-    return from_guesses(noisy, guess, grid.start, grid.dt, method)
-
-
-@jax.jit
-def _single_results(settings: _Settings, key: Array, index: Array) -> tuple[Array, Array]:
-    spectra = _noisy_spectra(settings, jax.vmap(jax.random.fold_in, (None, 0))(key, index))
-    return spectra.eigenvalues, spectra.b
-
-
-def _moments(centered: tuple[_Settings, Array], keys: Array, counted: Array) -> Sums:
+def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
     """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
-    settings, center = centered
-    spectra = _noisy_spectra(settings, keys)
+    q, grid, noise, method, eigenvalues, center, kept = settings
+    noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid))(keys)
+    spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method)
     good = counted & spectra.valid.all(1)
     x = jnp.where(good[:, None], real_vector(spectra.eigenvalues, spectra.b) - center[None], 0)
     causes = jnp.where(counted[:, None], spectra.status, 0).ravel()
-    return {
+    sums = {
         "count": good.sum(),
         "causes": jnp.bincount(causes, length=_STATUS_SLOTS),
         "x": x.sum(0),
@@ -152,6 +138,10 @@ def _moments(centered: tuple[_Settings, Array], keys: Array, counted: Array) -> 
         "xxy": (x**2).T @ x,
         "xxyy": (x**2).T @ x**2,
     }
+    if kept.size:  # each kept trial is added into a row of its own
+        sums["eigenvalues"] = kept.at[index].set(spectra.eigenvalues, mode="drop")
+        sums["b"] = kept.at[index].set(spectra.b, mode="drop")
+    return sums
 
 
 def _summary(sums: Sums, center: np.ndarray, trials: int) -> MonteCarloResult:
@@ -170,4 +160,6 @@ def _summary(sums: Sums, center: np.ndarray, trials: int) -> MonteCarloResult:
         covariance_error=np.sqrt(np.abs(fourth - spread**2) / divisor),
         trials=trials,
         failures=trials - count,
+        eigenvalues=sums.get("eigenvalues"),
+        b=sums.get("b"),
     )

@@ -24,8 +24,8 @@ from jaxnft.atomic import atomic_write
 from jaxnft.progress import progress_bar
 
 Sums = dict[str, Any]
-# (settings, keys, weights) -> sums over the trials; a weight is False past the last trial.
-Chunk = Callable[[Any, Array, Array], Sums]
+# (settings, trial numbers, their keys, which of them count) -> sums over those trials.
+Chunk = Callable[[Any, Array, Array, Array], Sums]
 FilePath = str | os.PathLike[str]
 
 CHECKPOINT_VERSION = 1
@@ -52,7 +52,7 @@ def _step(
     def on_device(settings: Any, key_data: Array, first: Array, end: Array) -> Sums:
         index = first + lax.axis_index("trials") * size + jnp.arange(size)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key_data), index)
-        return lax.psum(chunk(settings, keys, index < end), "trials")
+        return lax.psum(chunk(settings, index, keys, index < end), "trials")
 
     mesh = Mesh(np.array(jax.devices()), ("trials",))
     whole = PartitionSpec()
