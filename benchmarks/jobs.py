@@ -100,12 +100,14 @@ def _agreement(case: Case) -> str:
         nft.discrete_spectrum(pulses, grid, case.eigenvalues, method=nft.CFQM()).eigenvalues
     )
     theirs = [peer.discrete(q, grid, "CF6_4", case.eigenvalues)[0] for q in pulses]
-    gap = max(np.abs(x[:, None] - y[None]).min(1).max() for x, y in zip(ours, theirs, strict=True))
+    # Plain Newton can lose a root to its neighbor, so each root of FNFT's is looked up in ours.
+    gap = max(np.abs(x[:, None] - y[None]).min(0).max() for x, y in zip(ours, theirs, strict=True))
+    lost = ours.size - sum(map(len, theirs))
     if not gap < 1e-8:
         raise AssertionError(f"CFQM and CF6_4 differ by {gap:.1e} on n = {grid.n}.")
     return (
         f"On {len(pulses)} noisy {case.b.size}-solitons with n = {grid.n}, CFQM's λ is within "
-        f"{gap:.0e} of CF6_4's."
+        f"{gap:.0e} of CF6_4's. FNFT loses {lost} roots, and CFQM {np.isnan(ours).sum()}."
     )
 
 

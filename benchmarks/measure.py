@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy.special import loggamma
 
-_BUDGET = 1.0  # seconds of repetitions
+_BUDGET = 0.4  # seconds of repetitions
 
 
 class Timing(NamedTuple):

@@ -103,10 +103,14 @@ def main() -> None:
     for name in arguments.jobs or JOBS:
         print(name, file=sys.stderr)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            results[name] = pool.submit(run, name).result()
+            try:
+                results[name] = pool.submit(run, name).result()
+            except Exception as error:  # one failed job must not lose the others' minutes
+                print(f"{name} failed: {error!r}", file=sys.stderr)
     print(text := report(results))
     arguments.output.mkdir(parents=True, exist_ok=True)
     stem = "-".join(["jax", *jax.__version__.split(".")[:2], *arguments.jobs])
     (arguments.output / f"{stem}.md").write_text(text, encoding="utf-8")
     if curves := {name: outcome.curves for name, (outcome, _) in results.items() if outcome.curves}:
         draw(curves, arguments.output / f"{stem}.png")
+    sys.exit(len(results) < len(arguments.jobs or JOBS))
