@@ -34,6 +34,27 @@ def map_batch(function: Callable[..., Any], batch: tuple[int, ...], chunk: int, 
     return jax.tree.map(unfold, results)
 
 
+def chunked(
+    function: Callable[..., Any], chunk: int, batch: tuple[int, ...] = ()
+) -> Callable[..., Any]:
+    """`function`, which under `vmap` runs as `map_batch` would. It cannot be differentiated."""
+
+    @jax.custom_batching.custom_vmap
+    def run(*args: Any) -> Any:
+        return map_batch(function, batch, chunk, *args)
+
+    @run.def_vmap
+    def rule(size: int, batched: Any, *args: Any) -> Any:
+        def spread(array: jax.Array, is_batched: bool) -> jax.Array:
+            return array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
+
+        arguments = jax.tree.map(spread, list(args), list(batched))
+        result = chunked(function, chunk, (size, *batch))(*arguments)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return run
+
+
 def radices(count: int, largest: int) -> tuple[int, ...]:
     """As few near-equal factors, none above `largest`, as make a product of at least `count`."""
     levels = 0

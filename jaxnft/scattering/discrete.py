@@ -19,8 +19,6 @@ from jaxnft.scattering.methods import DEFAULT_METHOD
 from jaxnft.scattering.search import search_exact, search_padded
 from jaxnft.spectra import DiscreteSpectrum, Status, warn_of_failures
 
-_CHUNK = 6000  # samples times eigenvalues that are worked on together, to stay in cache
-
 
 def check_method(method: Method) -> None:
     if not isinstance(method, Method):
@@ -120,7 +118,7 @@ def _search_batch(
     q: Array, start: float, dt: float, method: Method, slots: int
 ) -> DiscreteSpectrum:
     one = functools.partial(search_padded, start=start, dt=dt, method=method, slots=slots)
-    return map_batch(one, q.shape[:-1], _CHUNK // (q.shape[-1] * slots), q)
+    return map_batch(one, q.shape[:-1], roots.CHUNK // (q.shape[-1] * slots), q)
 
 
 @jax.jit
@@ -141,7 +139,7 @@ def from_guesses(
             found = roots.from_guesses(q * dt, guess * dt, method)
         return roots.in_physical_units(found, start, dt)
 
-    return map_batch(one, batch, _CHUNK // (q.shape[-1] * guess.shape[-1]), q, guess)
+    return map_batch(one, batch, roots.CHUNK // (q.shape[-1] * guess.shape[-1]), q, guess)
 
 
 def guess_or_search(q: Array, grid: Grid, guess: ArrayInput | None, method: Method) -> Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnft.loops import chunked
 from jaxnft.scattering.methods import Integrator
 from jaxnft.scattering.transfer import Cells, match, prepare
 from jaxnft.spectra import DiscreteSpectrum, Status, first_status, masked
@@ -18,6 +19,7 @@ _DOUBLE_WITHIN = 1e-4  # of Im λ; discretization splits a double zero by less t
 _REAL_WITHIN = 1e-6  # of 1 / duration
 _LONGEST_STEP = 0.8  # pseudo-hyperbolic distance: Im λ changes at most ninefold
 _ITERATIONS = 50
+CHUNK = 6000  # samples times eigenvalues that are worked on together, to stay in cache
 HARMLESS = 0.1j  # stands in for a failed x, so that nothing derived from it is NaN
 
 Background = Callable[[Array], Array] | None
@@ -208,5 +210,8 @@ def from_guesses(
     q: Array, guess: Array, method: Integrator, background: Background = None
 ) -> Roots:
     q, status = screen(q, method.reach)
-    roots = iterate(q, guess, screen_guesses(guess, method.reach, status), method, background)
+    status = screen_guesses(guess, method.reach, status)
+    # `chunked` traces once for each vmap; jit makes all but the first free.
+    solve = jax.jit(functools.partial(iterate, method=method, background=background))
+    roots = chunked(solve, CHUNK // (q.size * guess.size))(*lax.stop_gradient((q, guess)), status)
     return differentiable(q, roots, method)

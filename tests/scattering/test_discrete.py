@@ -97,6 +97,17 @@ def test_a_batch_in_uneven_chunks_matches_single_calls():
     assert error(batch.b, np.array(singles)) < 1e-12
 
 
+def test_nested_vmaps_over_pulses_and_guesses_match_single_calls():
+    pulses = np.asarray(nft.darboux(LAM, B, GRID)) + 0.05 * complex_noise(2, 5, GRID.n)
+    guesses = np.stack([LAM, LAM[::-1], 1.1 * LAM])
+
+    def b(q, guess):
+        return nft.discrete_spectrum(q, GRID, guess).b
+
+    nested = jax.jit(jax.vmap(jax.vmap(b, (None, 0)), (0, None)))(pulses, guesses)
+    assert error(nested, np.array([[b(q, guess) for guess in guesses] for q in pulses])) < 1e-9
+
+
 def test_failed_elements_harm_neither_neighbors_nor_gradients():
     shapes = np.stack([sech(GRID.t), np.full(GRID.n, np.nan), 0 * GRID.t])
 
