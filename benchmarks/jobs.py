@@ -17,6 +17,7 @@ from jaxnft.scattering.collocation import dense_matrix
 
 PULSES = 1024
 _PEER_PULSES = 16  # FNFT has no batches, so its time per pulse needs only a few
+_NEWTON_SCHEMES = ["CF6_4", "CF6_4+R", "CF4_2", "ES4", "TES4", "BO"]
 OURS = {"Magnus": nft.Magnus(), "CFQM": nft.CFQM()}
 
 
@@ -78,19 +79,19 @@ def batch(case: Case) -> Outcome:
         each = zip(results, truth.eigenvalues, truth.b, strict=False)
         return float(np.median([spectrum_error(*one) for one in each]))
 
-    theirs = None
-    if peer.AVAILABLE:
-        timing = timed(lambda: [peer.discrete(q, grid, "CF6_4", guess) for q in few], per=len(few))
-        theirs = point("CF6_4", grid.n, timing, error(timing.result))
-    rows = [
-        Row(
-            f"1,024 noisy {guess.size}-solitons, per pulse",
-            point(name, grid.n, t, error(zip(*_pair(jax.device_get(t.result)), strict=True))),
-            theirs,
-        )
+    ours = [
+        point(name, grid.n, t, error(zip(*_pair(jax.device_get(t.result)), strict=True)))
         for name, t in timings.items()
     ]
-    return Outcome(rows, notes=[_agreement(case)] if peer.AVAILABLE else [])
+    theirs = []
+    for scheme in _NEWTON_SCHEMES if peer.AVAILABLE else ():
+        timing = timed(
+            lambda scheme=scheme: [peer.discrete(q, grid, scheme, guess) for q in few], per=len(few)
+        )
+        theirs.append(point(scheme, grid.n, timing, error(timing.result)))
+    job = f"1,024 noisy {guess.size}-solitons, per pulse"
+    rows = [Row(job, one, theirs[0] if theirs else None) for one in ours]
+    return Outcome(rows, ours + theirs, [_agreement(case)] if peer.AVAILABLE else [])
 
 
 def _agreement(case: Case) -> str:
@@ -136,9 +137,8 @@ def _discrete_points(
 def one_pulse() -> Outcome:
     # On the paper's window the cut-off tails would hide the methods' own errors.
     case = TWO_SOLITON._replace(duration=64.0)
-    schemes = ["BO", "CF4_2", "CF6_4", "CF6_4+R", "ES4", "TES4"]
     ours, theirs = _discrete_points(
-        case, [366, 256, 512, 1024], case.eigenvalues + 0.02, OURS, schemes
+        case, [366, 256, 512, 1024], case.eigenvalues + 0.02, OURS, _NEWTON_SCHEMES
     )
     job = "one 2-soliton from guesses"
     same = [Row(job, ours[0], p) for p in theirs if (p.contender, p.n) == ("CF6_4", 366)]
@@ -147,7 +147,7 @@ def one_pulse() -> Outcome:
 
 def search(name: str) -> Outcome:
     case = CASES[name]
-    sizes = [case.n, *([128, 182, 728] if case is TWO_SOLITON else [])]
+    sizes = [case.n, case.n // 4, case.n // 2]
     ours, theirs = _discrete_points(
         case,
         sizes,
@@ -157,7 +157,7 @@ def search(name: str) -> Outcome:
     )
     job = f"search without guesses, {name.replace('_', '-')}"
     rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
-    return Outcome(list(dict.fromkeys(rows)), ours + theirs if len(sizes) > 1 else [])
+    return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 
 def _continuous_case(
@@ -215,16 +215,14 @@ def inverse() -> Outcome:
             point("2SPLIT2A", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
         )
     job = "inverse of 2.2 sech t"
-    return Outcome(
-        [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)],
-        ours + theirs,
-    )
+    rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
+    return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 
 def darboux() -> Outcome:
     k = np.arange(1, 9)
     lam, b, rows = 1j * (8.5 - k), (-1.0 + 0j) ** k, []
-    for n in (1024, 16384):
+    for n in (1024, 4096, 65536):
         grid = nft.Grid(n, 40.0)
         calls = {"darboux": functools.partial(nft.darboux, lam, b, grid)}
         calls |= (

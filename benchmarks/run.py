@@ -76,19 +76,22 @@ def report(results: dict[str, tuple[Outcome, float]]) -> str:
 
 def draw(curves: dict[str, list[Point]], path: Path) -> None:
     rows = -(-len(curves) // 3)
-    figure = Figure(figsize=(13, 4 * rows), layout="constrained", dpi=90)
+    figure = Figure(figsize=(15, 3.4 * rows), layout="constrained", dpi=90)
     for index, (name, points) in enumerate(curves.items(), 1):
         ax = figure.add_subplot(rows, 3, index)
         for k, contender in enumerate(dict.fromkeys(p.contender for p in points)):
             series = sorted(
                 (p.n, p.seconds * 1e3, p.error) for p in points if p.contender == contender
             )
-            style, side = ("o-", "jaxnft") if contender in _OURS else ("x--", "FNFT")
+            style, side = ("o-", "jaxnft") if contender.split(",")[0] in _OURS else ("x--", "FNFT")
             color = nft.plot.COLORS[k % len(nft.plot.COLORS)]
             ax.loglog(*np.array(series).T[1:], style, color=color, label=f"{side} {contender}")
         ax.set(title=name, xlabel="warm time (ms)", ylabel="error")
+        # Whole decades, so that every axis has labels.
+        for limits, set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
+            set_limits(10 ** np.floor(np.log10(limits[0])), 10 ** np.ceil(np.log10(limits[1])))
         ax.tick_params(which="minor", labelbottom=False, labelleft=False)
-        ax.legend(fontsize="x-small")
+        ax.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     figure.savefig(path)
 
 
