@@ -83,9 +83,11 @@ def _carrier_factors(
 ) -> tuple[Split, Split]:
     width = 8 * math.ceil(math.sqrt(n) / 8)
     rate = 2j * lam.real[:, None]
-    coarse = factor[:, None] * jnp.exp(rate * (start + (jnp.arange(0, n, width)[None] + 0.5) * dt))
-    fine = jnp.exp(rate * dt * jnp.arange(width)[None])
-    return computed_once((Split.of(coarse), Split.of(fine)))
+    coarse = start + (jnp.arange(0, n, width) + 0.5) * dt
+    times = jnp.concatenate([coarse, dt * jnp.arange(width)])[None]
+    factors = jnp.where(jnp.arange(times.size)[None] < coarse.size, factor[:, None], 1)
+    table = computed_once(Split.of(factors * jnp.exp(rate * times)))
+    return table[:, : coarse.size], table[:, coarse.size :]
 
 
 def carriers(lam: Array, factor: Array, start: float, dt: float, n: int) -> Split:
@@ -143,9 +145,8 @@ def dress(lam: Array, f: Vectors, present: Array | None = None) -> Array:
     return lax.fori_loop(0, lam.size, add, (Split(zero, zero), f))[0].join()
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(5,))
-def _in_one_kernel(lam: Array, b: Array, ok: Array, start: float, dt: float, n: int) -> Array:
-    """`dress` on `seeds`, written out vector by vector so that each sample stays in registers."""
+def _real_part(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
+    """Re of `dress` on `seeds`, written out vector by vector so that samples stay in registers."""
     rows, columns = _carrier_factors(lam, -b / jnp.abs(b), start, dt, n)
     t = start + dt * (
         0.5
@@ -157,18 +158,26 @@ def _in_one_kernel(lam: Array, b: Array, ok: Array, start: float, dt: float, n: 
     for k in range(lam.size):
         first, second = _magnitudes(log_b[k] - 2 * im[k] * t)
         vectors.append((Split(first, 0.0), rows[k][:, None] * columns[k][None] * second))
-    q = Split(jnp.where(ok, 0, np.nan), jnp.where(ok, 0, np.nan))
+    q = jnp.zeros_like(t)
     for i in range(lam.size):
         balance, cross = _projector(*vectors[i])
         balance, cross = balance * im[i], (cross * im[i]).times_j()
-        q = q - cross.times_j() * 2
+        q = q + cross.im * 2
         for k in range(i + 1, lam.size):
             (v1, v2), offset = vectors[k], re[k] - re[i]
             vectors[k] = (
                 Split(offset, im[k] - balance) * v1 - cross * v2,
                 Split(offset, im[k] + balance) * v2 + cross.conj() * v1,
             )
-    return q.join().ravel()[:n]
+    # JAX 0.10 needs the one and JAX 0.12 the other to keep this kernel from its consumer.
+    return lax.optimization_barrier(computed_once(q))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(5,))
+def _in_one_kernel(lam: Array, b: Array, ok: Array, start: float, dt: float, n: int) -> Array:
+    # XLA vectorizes a kernel only if it has one real result. Im q is Re q for the amplitudes jb.
+    re, im = jax.vmap(lambda b: _real_part(lam, b, start, dt, n))(b[None] * np.array([[1], [1j]]))
+    return masked(ok, lax.complex(re, im)).ravel()[:n]
 
 
 @_in_one_kernel.defjvp
