@@ -1,6 +1,8 @@
 """The jobs. Each returns the rows of its table and the points of its error-against-time panel."""
 
 import functools
+import math
+import os
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -63,7 +65,15 @@ def _noisy_truth(pulses: Any, grid: nft.Grid, guess: Any) -> nft.DiscreteSpectru
     )
 
 
+def _on_every_device(transform: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    mesh, rows = jax.sharding.Mesh(jax.devices(), ("pulses",)), jax.P("pulses")
+    return jax.jit(
+        jax.shard_map(transform, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
+    )
+
+
 def batch(case: Case) -> Outcome:
+    jax.config.update("jax_num_cpu_devices", math.gcd(os.cpu_count() or 1, PULSES))
     grid, guess = case.grid(), case.eigenvalues
     pulses = _noisy(case, grid)
     few = np.asarray(pulses[:_PEER_PULSES])
@@ -72,6 +82,7 @@ def batch(case: Case) -> Outcome:
         transform = functools.partial(nft.discrete_spectrum, grid=grid, guess=guess, method=method)
         calls[name] = functools.partial(transform, pulses)
         calls[f"{name}, vmap"] = functools.partial(jax.jit(jax.vmap(transform)), pulses)
+        calls[f"{name}, sharded"] = functools.partial(_on_every_device(transform), pulses)
     timings = {name: timed(call, per=PULSES) for name, call in calls.items()}
     truth = jax.device_get(_noisy_truth(few, grid, guess))
 
