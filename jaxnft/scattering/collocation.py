@@ -168,7 +168,8 @@ def _polish(q: Array, x: Array, psi: Array, status: Array) -> Eigenpairs:
         return jnp.where(converged, z, roots.HARMLESS), converged
 
     active = status == Status.OK
-    z, converged = jax.vmap(one)(x, psi, active)
+    # One at a time, each takes only the iterations it needs.
+    z, converged = lax.map(lambda each: one(*each), (x, psi, active))
     psi, x = jax.vmap(_unpack)(z)
     status = first_status(
         (active & ~converged, Status.NOT_CONVERGED),

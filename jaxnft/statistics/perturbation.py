@@ -97,6 +97,7 @@ def collocation_responses(
 
     u, _ = collocation.probes(pairs.x, n, dt, method)
     d = _through_sigma(flip(pairs.psi), pairs.psi, n)
-    h = _through_sigma(jax.vmap(through_drazin)(pairs.x, pairs.psi, u, valid), pairs.psi, n)
+    rows = lax.map(lambda each: through_drazin(*each), (pairs.x, pairs.psi, u, valid))
+    h = _through_sigma(rows, pairs.psi, n)
     # That b is about the window's center, n / 2 samples from the left edge.
     return d, jax.tree.map(lambda h, d: h - 1j * n * d, h, d)
