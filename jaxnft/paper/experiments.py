@@ -17,8 +17,6 @@ from jaxnft.statistics.monte_carlo import monte_carlo
 from jaxnft.statistics.noise import WhiteNoise
 from jaxnft.statistics.noise_map import noise_map
 
-METHODS: dict[str, Method] = {"cfqm": CFQM(), "fc": FourierCollocation()}
-
 
 class Point(NamedTuple):
     pulse: str
@@ -39,6 +37,12 @@ class Setting(NamedTuple):
     method: str
     x: float
     snr_db: float = np.inf
+
+
+def _solver(method: str, n: int) -> Method:
+    # The published points fit a T in 0.45 T that runs from the first sample to the last.
+    fraction = 0.45 * (n - 1) / n
+    return FourierCollocation(tail_fraction=fraction) if method.startswith("fc") else CFQM()
 
 
 def ringing() -> dict[str, Any]:
@@ -74,7 +78,7 @@ def accuracy(setting: Setting) -> list[Point]:
     case = CASES[setting.pulse]
     grid = case.grid(int(setting.x))
     found = discrete_spectrum(
-        case.pulse(grid), grid, case.eigenvalues, method=METHODS[setting.method]
+        case.pulse(grid), grid, case.eigenvalues, method=_solver(setting.method, grid.n)
     )
     errors = {
         "lambda": np.abs(np.asarray(found.eigenvalues) / case.eigenvalues - 1),
@@ -99,7 +103,7 @@ def noise_covariance(
 ) -> tuple[Any, Any, int]:
     """The covariance by one of the methods of Fig. 3, its standard error, and the failed trials."""
     grid = case.grid()
-    q, solver = case.pulse(grid), METHODS["fc" if method.startswith("fc") else "cfqm"]
+    q, solver = case.pulse(grid), _solver(method, grid.n)
     noise = WhiteNoise.from_snr(q, grid, snr_db)
     if method.endswith("analytic"):
         result = np.asarray(covariance(noise_map(q, grid, case.eigenvalues, method=solver), noise))
