@@ -212,7 +212,8 @@ def constellation(
         offset = np.log(np.abs(b[:, 0] / b[:, 1]))
         limit = max(np.abs(offset).max(), 0.1)
         dots = ax.scatter(x, y, c=offset, cmap="PuOr", vmin=-limit, vmax=limit, edgecolors="black")
-        ax.figure.colorbar(dots, ax=ax, label="ln $|b_1 / b_2|$")
+        if np.abs(offset).max() > 1e-9:
+            ax.figure.colorbar(dots, ax=ax, label="ln $|b_1 / b_2|$", shrink=0.8)
         ax.set(xlim=(-0.07, 1), ylim=(-0.07, 1), aspect="equal")
         return ax
     ax = _axes(ax, "Re $b$", "Im $b$", title)
