@@ -13,7 +13,15 @@ import numpy as np
 
 import jaxnft as nft
 from benchmarks import peer
-from benchmarks.measure import Point, point, sech, sech_coefficients, spectrum_error, timed
+from benchmarks.measure import (
+    Point,
+    point,
+    sech,
+    sech_coefficients,
+    spectrum_error,
+    timed,
+    timed_in_turns,
+)
 from jaxnft.paper.cases import CASES, FIVE_SOLITON, TWO_SOLITON, Case
 from jaxnft.scattering.collocation import dense_matrix
 
@@ -47,9 +55,9 @@ def _noisy(case: Case, grid: nft.Grid) -> Any:
     )
 
 
-def _against_best(job: str, ours: Point, theirs: list[Point]) -> Row:
+def _against_best(job: str, ours: Point, theirs: list[Point], *, slack: float = 1) -> Row:
     """FNFT's fastest setting that is as accurate as we are, or failing that its most accurate."""
-    enough = [p for p in theirs if p.error <= ours.error]
+    enough = [p for p in theirs if p.error <= slack * ours.error]
     best = min(
         enough, key=lambda p: p.seconds, default=min(theirs, key=lambda p: p.error, default=None)
     )
@@ -83,23 +91,22 @@ def batch(case: Case) -> Outcome:
         calls[name] = functools.partial(transform, pulses)
         calls[f"{name}, vmap"] = functools.partial(jax.jit(jax.vmap(transform)), pulses)
         calls[f"{name}, sharded"] = functools.partial(_on_every_device(transform), pulses)
-    timings = {name: timed(call, per=PULSES) for name, call in calls.items()}
+    schemes = _NEWTON_SCHEMES if peer.AVAILABLE else []
+    timings = timed_in_turns(
+        calls | {s: lambda s=s: [peer.discrete(q, grid, s, guess) for q in few] for s in schemes}
+    )
     truth = jax.device_get(_noisy_truth(few, grid, guess))
 
-    def error(results: Any) -> float:
+    def per_pulse(name: str, results: list[Any]) -> Point:
         each = zip(results, truth.eigenvalues, truth.b, strict=False)
-        return float(np.median([spectrum_error(*one) for one in each]))
+        whole = point(name, grid.n, timings[name], np.median([spectrum_error(*x) for x in each]))
+        return whole._replace(seconds=whole.seconds / len(results))
 
     ours = [
-        point(name, grid.n, t, error(zip(*_pair(jax.device_get(t.result)), strict=True)))
-        for name, t in timings.items()
+        per_pulse(name, list(zip(*_pair(jax.device_get(timings[name].result)), strict=True)))
+        for name in calls
     ]
-    theirs = []
-    for scheme in _NEWTON_SCHEMES if peer.AVAILABLE else ():
-        timing = timed(
-            lambda scheme=scheme: [peer.discrete(q, grid, scheme, guess) for q in few], per=len(few)
-        )
-        theirs.append(point(scheme, grid.n, timing, error(timing.result)))
+    theirs = [per_pulse(scheme, timings[scheme].result) for scheme in schemes]
     job = f"1,024 noisy {guess.size}-solitons, per pulse"
     rows = [Row(job, one, theirs[0] if theirs else None) for one in ours]
     return Outcome(rows, ours + theirs, [_agreement(case)] if peer.AVAILABLE else [])
@@ -198,7 +205,9 @@ def continuous() -> Outcome:
             timing = timed(functools.partial(peer.continuous, q, grid, scheme, xi))
             theirs.append(point(scheme, n, timing, error(*timing.result)))
     job = "continuous spectrum, 4,096 ξ"
-    rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
+    # FNFT's fast schemes level off just above our error; its slow ones would flatter us.
+    best = _against_best(job, ours[0], theirs, slack=10)
+    rows = [Row(job, ours[0], theirs[0] if theirs else None), best]
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 
@@ -241,7 +250,7 @@ def darboux() -> Outcome:
             if peer.AVAILABLE
             else {}
         )
-        timings = {name: timed(call) for name, call in calls.items()}
+        timings = timed_in_turns(calls)
         points = [
             point(name, n, t, np.abs(t.result - 8 * sech(grid.t)).max())
             for name, t in timings.items()
@@ -307,9 +316,10 @@ def gradients() -> Outcome:
         def loss(x: Any, function: Any = function) -> Any:
             return jnp.sum(function(x).real ** 2)
 
-        value, gradient = (
-            timed(functools.partial(jax.jit(f), argument)) for f in (loss, jax.grad(loss))
-        )
+        both = {"value": loss, "gradient": jax.grad(loss)}
+        value, gradient = timed_in_turns(
+            {kind: functools.partial(jax.jit(f), argument) for kind, f in both.items()}
+        ).values()
         ratios.append(
             f"{name} {gradient.seconds / value.seconds:.1f}× (first call {gradient.first:.0f} s)"
         )

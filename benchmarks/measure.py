@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from scipy.special import loggamma
 
-_BUDGET = 0.4  # seconds of repetitions
+_TURNS = 5
+_TURN_SECONDS = 0.08
 
 
 class Timing(NamedTuple):
@@ -29,18 +30,32 @@ class Point(NamedTuple):
     cores: float
 
 
-def timed(call: Callable[[], Any], *, per: int = 1) -> Timing:
-    def once() -> tuple[Any, float]:
-        began = time.perf_counter()
-        result = jax.block_until_ready(call())
-        return result, time.perf_counter() - began
+def _once(call: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.perf_counter()
+    result = jax.block_until_ready(call())
+    return result, time.perf_counter() - began
 
-    result, first = once()
-    cpu, times = time.process_time(), [once()[1]]
-    while sum(times) < _BUDGET and len(times) < 200 or sum(times) < 3 * _BUDGET and len(times) < 3:
-        times.append(once()[1])
-    cores = (time.process_time() - cpu) / sum(times)
-    return Timing(result, float(np.median(times)) / per, first, cores)
+
+def timed_in_turns(calls: dict[str, Callable[[], Any]]) -> dict[str, Timing]:
+    """Contenders alternate, so that a machine whose speed drifts treats them alike."""
+    firsts = {name: _once(call) for name, call in calls.items()}
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    cpu = dict.fromkeys(calls, 0.0)
+    for _ in range(_TURNS):
+        for name, call in calls.items():
+            cpu_before, end = time.process_time(), time.perf_counter() + _TURN_SECONDS
+            times[name].append(_once(call)[1])
+            while time.perf_counter() < end:
+                times[name].append(_once(call)[1])
+            cpu[name] += time.process_time() - cpu_before
+    return {
+        name: Timing(result, float(np.median(times[name])), first, cpu[name] / sum(times[name]))
+        for name, (result, first) in firsts.items()
+    }
+
+
+def timed(call: Callable[[], Any]) -> Timing:
+    return timed_in_turns({"": call})[""]
 
 
 def point(contender: str, n: int, timing: Timing, error: float) -> Point:
