@@ -37,7 +37,7 @@ def require_x64() -> None:
         )
 
 
-def concrete(value: Any) -> np.ndarray | None:
+def concrete(value: Any) -> np.ndarray | Any:
     """The value as a NumPy array, or None under `jit` or `vmap`."""
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
@@ -45,6 +45,11 @@ def concrete(value: Any) -> np.ndarray | None:
         return None if value is None else np.asarray(value)
     except jax.errors.TracerArrayConversionError:
         return None
+
+
+def staging(*values: Any) -> bool:
+    """Whether results from these values will be traced. Inside `jit` even concrete ones are."""
+    return any(concrete(value) is None for value in (*values, jax.device_put(0)))
 
 
 def _as_array(name: str, value: Any, dtype: type) -> Any:
@@ -71,6 +76,12 @@ def as_complex(name: str, value: Any) -> Any:
 
 def as_real(name: str, value: Any) -> Any:
     return _as_array(name, value, np.float64)
+
+
+def broadcast(*arrays: Any) -> Any:
+    """Arrays of one shape. Those of NumPy stay so."""
+    xp = np if all(isinstance(array, np.ndarray) for array in arrays) else jnp
+    return xp.broadcast_arrays(*arrays)
 
 
 def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], demand: str) -> None:
@@ -120,7 +131,7 @@ def random_key(key: Any) -> jax.Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
         return key
-    if dtype == np.uint32 and shape == (2,):
+    if dtype == np.uint32 and shape == jax.eval_shape(jax.random.PRNGKey, 0).shape:
         return jax.random.wrap_key_data(key)
     raise TypeError(f"key must be one JAX random key, such as jax.random.key(0), got {key!r}.")
 
@@ -159,7 +170,7 @@ def upper_half_plane(name: str, value: Any, *, batched: bool = False) -> Any:
 
 
 def _first_occurrences(values: np.ndarray) -> np.ndarray:
-    return ~np.tril(values[..., :, None] == values[..., None, :], -1).any(-1)
+    return (values[..., :, None] == values[..., None, :]).argmax(-1) == np.arange(values.shape[-1])
 
 
 def solitons(
@@ -175,6 +186,7 @@ def solitons(
             f"{name} must have the same length as eigenvalues: expected shape "
             f"{eigenvalues.shape}, got {b.shape}."
         )
-    require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
+    if eigenvalues.size:
+        require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
     require(name, b, lambda x: np.isfinite(x) & (x != 0), "be finite and nonzero")
     return eigenvalues, b

@@ -1,4 +1,4 @@
-"""Warnings for pulses that do not fit their grid. White noise alone sets off neither."""
+"""Warnings for pulses that do not fit their grid. White noise, even in bursts, sets off none."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from jaxnft.grid import Grid
 EDGE_LEVEL = 2e-3
 NYQUIST_LEVEL = 2e-3
 _EDGE_SAMPLES = 8
+_BURST_CELLS = 6  # of four samples, on either side: a lone spike fills a sixth of them
 
 
 def _power(z: np.ndarray) -> np.ndarray:
@@ -26,17 +27,28 @@ def edge_level(q: np.ndarray) -> float:
     return float(np.sqrt(np.max(_power(ends[..., 0]) / peak, where=smooth, initial=0)))
 
 
+def _is_a_noise_burst(spectrum: np.ndarray, in_time: np.ndarray) -> np.ndarray:
+    """Such noise is flat up to the Nyquist frequency, and even in time where it is present."""
+    power, size = _power(spectrum), np.abs(np.fft.fftfreq(spectrum.shape[-1]))
+    top, lower = (power[..., np.abs(size - f) <= 1 / 16].mean(-1) for f in (7 / 16, 5 / 16))
+    around = sum(np.roll(in_time, i, -1) for i in range(-_BURST_CELLS, _BURST_CELLS + 1))
+    spikiness = (in_time**2).sum(-1) / ((in_time * around).sum(-1) + 1e-300)
+    return (top < 3 * lower) & (lower < 3 * top) & (spikiness * (2 * _BURST_CELLS + 1) < 4)
+
+
 def nyquist_level(q: np.ndarray) -> float:
     """The largest ratio of a pulse's spectrum near the Nyquist frequency to its peak."""
     n = q.shape[-1]
-    spectrum = np.fft.fft(q)
+    spectrum = np.fft.fft(q.reshape(-1, n))
     half = min(max(n // 8, 6), n // 2)
-    band = spectrum[..., n // 2 - half : n // 2 + half]
+    band = spectrum[:, n // 2 - half : n // 2 + half]
     # In time, what a pulse puts in the top band is bunched, and noise is spread evenly.
     in_time = _power(np.fft.ifft(band * np.hanning(2 * half + 2)[1:-1]))
     bunched = np.median(in_time, axis=-1) < 0.15 * in_time.mean(-1)
+    if half > 2 * _BURST_CELLS and bunched.any():
+        bunched[bunched] = ~_is_a_noise_burst(spectrum[bunched], in_time[bunched])
     rim = max(half // 8, 1)
-    level = _power(band[..., half - rim : half + rim + 1]).max(-1)
+    level = _power(band[:, half - rim : half + rim + 1]).max(-1)
     peak = np.maximum(_power(spectrum).max(-1), 1e-300)
     return float(np.sqrt(np.max(level / peak, where=bunched, initial=0)))
 

@@ -66,8 +66,9 @@ _MESSAGES = {
         "and b/a is infinite there."
     ),
     Status.ILL_CONDITIONED: (
-        "|a(ξ)| sinks below 1e-9 on the real line, where rounding and the window's edges rule "
-        "it, so the eigenvalues cannot be counted. Give guesses."
+        "a(λ) is lost in rounding here, as below the top eigenvalues of a strongly chirped pulse: "
+        "double precision does not fix its zeros. A search of one pulse, outside jit and without "
+        "max_eigenvalues, returns those that it does fix."
     ),
 }
 
@@ -108,6 +109,8 @@ class Evidence(Printable):
         energy_error: what is left of ∫|q|² − 4 Σ Im λ_k + (1/π) ∫ ln|a|² dξ.
         real_zero: a point of the real line where a vanishes, or NaN.
         status: `Status.OK` when both checks agree with the eigenvalues found.
+        unknown_below: 0, or if the real line could not be read, the Im λ of the line that was.
+            The count and the search then cover only what is above it, and `energy_error` is NaN.
     """
 
     count: Any
@@ -115,6 +118,7 @@ class Evidence(Printable):
     energy_error: Any
     real_zero: Any
     status: Any
+    unknown_below: Any = None
 
 
 @jax.tree_util.register_dataclass

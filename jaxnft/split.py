@@ -66,6 +66,10 @@ def matrix_product(left: Split, right: Split) -> Split:
     return left[:, :1] * right[:1] + left[:, 1:] * right[1:]
 
 
+def total(terms: list[Any]) -> Any:
+    return sum(terms[1:], terms[0])
+
+
 def abs2(z: Any) -> jax.Array:
     """|z|², which unlike abs(z)**2 has second derivatives at zero."""
     return Split.of(z).abs2()
@@ -89,7 +93,7 @@ _once.def_impl(lambda x: x)
 _once.def_abstract_eval(lambda x: x)
 mlir.register_lowering(_once, mlir.lower_fun(_divide_by_one, multiple_results=False))
 ad.deflinear2(_once, lambda cotangent, _: [_once.bind(ad.instantiate_zeros(cotangent))])
-batching.primitive_batchers[_once] = lambda args, axes: (_once.bind(*args), axes[0])
+batching.defvectorized(_once)
 
 
 def computed_once(values: Tree) -> Tree:

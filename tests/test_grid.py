@@ -46,6 +46,9 @@ def test_the_chosen_grid_holds_the_energy(b):
         (sech(GRID.t / 5), "longer duration"),
         (sech(GRID.t - 14), "longer duration"),
         (sech(15 * GRID.t), "more samples"),
+        (sech(GRID.t) * np.exp(31j * GRID.t), "more samples"),
+        (sum(sech(40 * (GRID.t - t)) for t in range(-12, 13, 6)), "more samples"),
+        (1.0 * (abs(GRID.t) < 3) + 1j * (abs(GRID.t) < 9), "more samples"),
         (sech(6 * GRID.t - 60) * np.exp(25j * GRID.t) + sech(GRID.t + 8), "more samples"),
     ],
 )
@@ -60,4 +63,11 @@ def test_the_papers_pulses_raise_no_warning_with_or_without_noise(case, recwarn)
     levels = np.repeat([0, 1e-3, 0.1], 300)[:, None]
     noisy = np.asarray(case.pulse(grid)) + levels * complex_noise(0, 900, grid.n)
     warn_if_poorly_sampled(noisy, grid)
+    assert not recwarn
+
+
+def test_noise_in_a_burst_is_not_taken_for_undersampling(recwarn):
+    grid = nft.Grid(1024, 40.0)
+    noise = 0.04 * complex_noise(0, 300, grid.n) * (abs(grid.t) < 3)[None]
+    warn_if_poorly_sampled(0.3 * np.exp(-(grid.t**2)) + noise, grid)
     assert not recwarn

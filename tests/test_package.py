@@ -7,6 +7,7 @@ from tests.truth import run_python
 PACKAGE = Path(nft.__file__).parent
 LAYERS = [
     {"atomic", "checks", "grid", "loops", "progress", "pulse", "sampling", "spectra", "split"},
+    {"extended", "keys", "meshes"},
     {"scattering"},
     {"synthesis"},
     {"statistics"},

@@ -73,3 +73,45 @@ def run_python(*arguments, **options):
         timeout=500,
         **options,
     )
+
+
+def exact_multisoliton(lam, b, times, bits=400):
+    """The textbook Darboux recursion in mpmath, for b of shape (K,) or (P, K)."""
+
+    def at(t):
+        points = [mpmath.mpc(z) for z in lam]
+        vectors = [
+            [mpmath.mpf(1), *(-mpmath.mpc(part) * mpmath.exp(2j * z * t) for part in column)]
+            for z, column in zip(points, np.atleast_2d(b).T, strict=True)
+        ]
+        q = np.zeros(len(vectors[0]) - 1, object)
+        while points:
+            added, f = points.pop(), np.array(vectors.pop())
+            dual = np.array([mpmath.conj(x) for x in f]) / sum(abs(x) ** 2 for x in f)
+            q = q + dual[1:] * (4 * added.imag * f[0])
+            vectors = [
+                np.array(v) * (z - mpmath.conj(added)) - f * (2j * added.imag * (dual @ v))
+                for z, v in zip(points, vectors, strict=True)
+            ]
+        return q.astype(complex)
+
+    with mpmath.workprec(bits):
+        return np.array([at(mpmath.mpf(t)) for t in times]).T.reshape(*np.shape(b)[:-1], -1)
+
+
+def full_band(grid):
+    return np.pi / (2 * grid.dt) * np.arange(1 - grid.n, grid.n + 1) / grid.n
+
+
+def qam_burst(seed, grid, symbols, power):
+    """16-QAM on raised-cosine pulses of roll-off 0.1, one unit apart."""
+    levels = np.random.default_rng(seed).choice([-3, -1, 1, 3], (2, symbols))
+    t = grid.t[:, None] - (np.arange(symbols) - (symbols - 1) / 2)[None]
+    shape = np.sinc(t) * np.pi / 4 * (np.sinc(0.1 * t + 0.5) + np.sinc(0.1 * t - 0.5))
+    return shape @ (levels[0] + 1j * levels[1]) * np.sqrt(power / 10)
+
+
+def round_trip(q, grid, **options):
+    continuous = nft.continuous_spectrum(q, grid, full_band(grid), **options)
+    discrete = nft.discrete_spectrum(q, grid, **options)
+    return nft.inverse(grid, continuous=continuous, discrete=discrete, **options)

@@ -30,8 +30,8 @@ class Fiber:
         dispersion: D in ps/(nm km), positive; 17 if neither is given.
         gamma: in 1/(W km).
         span_km: the distance between amplifiers, or None for ideal distributed amplification.
-        noise_figure_db: the amplifiers' F = 2 n_sp. By default 3.01 dB (the quantum limit) when
-            distributed, and 5 dB when lumped.
+        noise_figure_db: F, as it is measured; when distributed, 2 n_sp. By default 3.01 dB (the
+            quantum limit) when distributed, and 5 dB when lumped.
 
     >>> fiber = nft.Fiber(time_scale_ps=10.0, beta2=-20.0, gamma=2.0)
     >>> print(f"{fiber.power_unit_w:.3f} W, {fiber.distance_unit_km:.1f} km")
@@ -106,19 +106,19 @@ class Fiber:
     def link(self, length_km: float) -> Link:
         """This length of the fiber in normalized units, with its amplifiers' noise.
 
-        One polarization gains n_sp hν α per unit length when distributed, and n_sp hν (G − 1) at
-        each amplifier when lumped.
+        One polarization gains n_sp hν α per unit length when distributed, and (FG − 1) hν/2 at
+        each amplifier of gain G when lumped.
         """
         checks.positive("length_km", length_km)
         unit, attenuation = self.distance_unit_km, self._attenuation_per_km
         default_db = 10 * math.log10(2) if self.span_km is None else 5.0
         figure_db = default_db if self.noise_figure_db is None else self.noise_figure_db
         photon = _PLANCK * _LIGHT_NM_PER_PS * 1e12 / self.wavelength_nm
-        per_e_fold = 10 ** (figure_db / 10) / 2 * photon / self.psd_unit_w_per_hz
+        figure, half_photon = 10 ** (figure_db / 10), photon / 2 / self.psd_unit_w_per_hz
         if self.span_km is None:
-            return Link(length_km / unit, WhiteNoise(per_e_fold * attenuation * unit))
-        span = self.span_km / unit
-        noise = WhiteNoise(per_e_fold * math.expm1(attenuation * self.span_km) / span)
+            return Link(length_km / unit, WhiteNoise(figure * half_photon * attenuation * unit))
+        span, gain = self.span_km / unit, math.exp(attenuation * self.span_km)
+        noise = WhiteNoise((figure * gain - 1) * half_photon / span)
         link = Link(length_km / unit, noise, attenuation * unit, span)
         check_link(link)
         return link

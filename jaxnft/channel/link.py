@@ -16,18 +16,20 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid
 from jaxnft.loops import repeat
+from jaxnft.meshes import on_any_mesh
 from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, static
 from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.noise import Noise, check_noise
-from jaxnft.statistics.solitons import polar_soliton_covariance, trusted, usable
+from jaxnft.statistics.solitons import guarded_covariance, polar_soliton_covariance
 from jaxnft.synthesis.darboux import checked_solitons
+from jaxnft.synthesis.precision import DOUBLE, Arithmetic, Precision
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # The covariance peaks sharply whenever two solitons come into phase.
 _BEAT_PER_PANEL = 1.0  # radians, or e-folds of |b|
 _MOST_PANELS = (64, 64)
 
-Covariance = Callable[[Array, Array], tuple[Array, Array]]
+Covariance = Callable[..., tuple[Array, Array]]
 
 
 @jax.tree_util.register_dataclass
@@ -112,12 +114,15 @@ def _panels(lam: Any, z: Any, beat_per_panel: float = _BEAT_PER_PANEL) -> Any:
     return xp.maximum(xp.ceil(beat * z / beat_per_panel), 1).astype(int)
 
 
-def _added_at(lam: Array, b: Array, grid: Grid, noise: Noise, at: Array, z: Any) -> Any:
+def _added_at(
+    lam: Array, b: Array, grid: Grid, noise: Noise, at: Array, z: Any, arithmetic: Arithmetic
+) -> Any:
     """The polar covariance at z from a unit dose of noise at distance `at`, and the grid's defect.
 
     A shifted eigenvalue turns b at another rate over the rest of the way: the Gordon-Haus effect.
     """
-    local, defect = polar_soliton_covariance(lam, b * jnp.exp(4j * lam**2 * at), grid, noise)
+    evolved = arithmetic.rounded_anew(b * jnp.exp(4j * lam**2 * at))
+    local, defect = polar_soliton_covariance(lam, evolved, grid, noise, arithmetic)
     return sheared(local, jnp.ones_like(b), 8j * lam * (z - at)), defect
 
 
@@ -141,14 +146,17 @@ def channel_covariance(
             positions.size, channel.span / path_average_gain(channel.loss, channel.span)
         )
 
-    def covariance(lam: Array, b: Array) -> tuple[Array, Array]:
-        added = functools.partial(_added_at, lam, b, grid, channel.noise, z=channel.z)
+    def covariance(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
+        added = functools.partial(
+            _added_at, lam, b, grid, channel.noise, z=channel.z, arithmetic=arithmetic
+        )
         parts, defects = lax.map(jax.checkpoint(added), positions)
         return jnp.tensordot(doses, parts, 1), defects.max()
 
     return covariance
 
 
+@on_any_mesh
 def link_covariance(
     eigenvalues: ArrayInput,
     b: ArrayInput,
@@ -158,11 +166,13 @@ def link_covariance(
     *,
     loss: float = 0.0,
     span: float | None = None,
+    precision: Precision = "auto",
 ) -> Float[Array, "4K 4K"]:
     """The covariance of (Re λ, Im λ, Re b, Im b) after the distance z, for `b` given at z = 0.
 
     `noise` is the density added per unit z. With a `span`, amplifiers add it in lumps, and the
     spectrum is that of the path-averaged field. The grid must hold the pulse all along the way.
+    `precision` is that of `soliton_covariance`.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> C = nft.link_covariance([0.5j], [1.0], grid, 3.0, nft.WhiteNoise(1.0))
@@ -175,16 +185,18 @@ def link_covariance(
     if lam.size == 0:
         return jnp.zeros((0, 0))
     if span is None and not loss:
-        return trusted(*_distributed(lam, amplitudes, grid, z, noise))
+        return guarded_covariance(_distributed, (lam, amplitudes, grid, z, noise), grid, precision)
     if checks.concrete(z) is None:
         raise TypeError("With amplifiers, z sets their number and must be concrete.")
     link = Link(float(z), noise, float(loss), span)
     check_link(link)
-    return trusted(*_lumped(lam, amplitudes, grid, link))
+    return guarded_covariance(_lumped, (lam, amplitudes, grid, link), grid, precision)
 
 
 @jax.jit
-def _distributed(lam: Array, b: Array, grid: Grid, z: Array, noise: Noise) -> tuple[Array, Array]:
+def _distributed(
+    lam: Array, b: Array, grid: Grid, z: Array, noise: Noise, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
     needed = _panels(lax.stop_gradient(lam), lax.stop_gradient(z))
     panels = jnp.minimum(needed, math.prod(_MOST_PANELS))
     width = z / panels
@@ -192,16 +204,20 @@ def _distributed(lam: Array, b: Array, grid: Grid, z: Array, noise: Noise) -> tu
     def add_panel(i: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
         # Under vmap the loop runs as long as the batch needs; the extra panels weigh nothing.
         positions = width * (jnp.minimum(i, panels - 1) + (_NODES + 1) / 2)
-        parts, defects = jax.vmap(lambda at: _added_at(lam, b, grid, noise, at, z))(positions)
+        parts, defects = jax.vmap(lambda at: _added_at(lam, b, grid, noise, at, z, arithmetic))(
+            positions
+        )
         doses = jnp.where(i < panels, _WEIGHTS * width / 2, 0)
         return total[0] + jnp.tensordot(doses, parts, 1), jnp.maximum(total[1], defects.max())
 
     nothing = jnp.zeros((4 * lam.size,) * 2), jnp.where(needed > panels, np.inf, 0)
     polar, defect = repeat(add_panel, nothing, panels, _MOST_PANELS)
-    return usable(sheared(polar, b * jnp.exp(4j * lam**2 * z)), defect)
+    return sheared(polar, b * jnp.exp(4j * lam**2 * z)), defect
 
 
 @jax.jit
-def _lumped(lam: Array, b: Array, grid: Grid, link: Link) -> tuple[Array, Array]:
-    polar, defect = channel_covariance(np.empty(0), grid, link)(lam, b)
-    return usable(sheared(polar, b * jnp.exp(4j * lam**2 * link.z)), defect)
+def _lumped(
+    lam: Array, b: Array, grid: Grid, link: Link, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
+    polar, defect = channel_covariance(np.empty(0), grid, link)(lam, b, arithmetic)
+    return sheared(polar, b * jnp.exp(4j * lam**2 * link.z)), defect

@@ -13,7 +13,9 @@ from jax import Array, lax
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
+from jaxnft.keys import fold_in
 from jaxnft.loops import map_batch, repeat
+from jaxnft.meshes import on_any_mesh
 from jaxnft.sampling import EDGE_LEVEL, NYQUIST_LEVEL, edge_level, nyquist_level
 from jaxnft.scattering.transfer import cosh_sqrt_series
 from jaxnft.spectra import masked
@@ -135,7 +137,7 @@ def travel(
 
     def dose(stretch: Array, i: Array, length: Array) -> Array:
         assert noise is not None and key is not None
-        draw = jax.random.fold_in(jax.random.fold_in(key, stretch), i)
+        draw = fold_in(fold_in(key, stretch), i)
         return jnp.sqrt(jnp.abs(length)) * noise.sample(draw, grid)
 
     def cross(state: tuple[Array, Array], item: Any) -> tuple[tuple[Array, Array], None]:
@@ -179,13 +181,14 @@ def _propagate(
     q: Array, key: Array | None, grid: Grid, plan: Plan, noise: Noise | None, scheme: Scheme
 ) -> tuple[Array, Array]:
     def one(q: Array, index: Array) -> tuple[Array, Array]:
-        own_key = None if key is None else jax.random.fold_in(key, index)
+        own_key = None if key is None else fold_in(key, index)
         return travel(q, own_key, grid, plan, noise, scheme)
 
     batch = q.shape[:-1]
     return map_batch(one, batch, CHUNK // grid.n, q, jnp.arange(math.prod(batch)).reshape(batch))
 
 
+@on_any_mesh
 def propagate(
     q: ArrayInput,
     grid: Grid,

@@ -8,6 +8,7 @@ import numpy as np
 import jaxnft as nft
 from jaxnft.cli.options import FiberOptions, MethodName, Source
 from jaxnft.scattering.collocation import Method
+from jaxnft.scattering.methods import Integrator
 
 
 def method_from(name: MethodName) -> Method:
@@ -18,6 +19,12 @@ def method_from(name: MethodName) -> Method:
         "fc": nft.FourierCollocation,
     }
     return kinds[name]()
+
+
+def integrator_from(name: MethodName) -> Integrator:
+    """Fourier collocation has no continuous spectrum, and leaves that to the default."""
+    method = method_from(name)
+    return method if isinstance(method, Integrator) else nft.Magnus()
 
 
 def fiber_from(options: FiberOptions) -> nft.Fiber | None:

@@ -109,6 +109,9 @@ def synthesize(
     ] = None,
     duration: o.Duration = None,
     center: o.Center = None,
+    method: Annotated[
+        o.MethodName | None, Option(help="The forward transform to undo. Default: the file's.")
+    ] = None,
     output: o.Output,
 ) -> None:
     """Make the pulse that has a given spectrum.

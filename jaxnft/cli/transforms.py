@@ -14,7 +14,11 @@ from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, comple
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.arrays import MAX_VALUES
+from jaxnft.io.store import Stored
 from jaxnft.sampling import warn_if_poorly_sampled
+from jaxnft.scattering.discrete import describe_rounding
+from jaxnft.scattering.methods import Integrator
+from jaxnft.scattering.trace_formula import fine_enough
 from jaxnft.spectra import Status
 
 
@@ -51,6 +55,8 @@ def _spectrum_text(s: nft.DiscreteSpectrum, title: str) -> list[str | Table]:
     if (evidence := s.evidence) is None:
         return [*text, "Only the guesses were followed, so there may be more eigenvalues."]
     verdict = Status(int(evidence.status))
+    if verdict == Status.ILL_CONDITIONED:
+        return [*text, describe_rounding(s)]
     return [
         *text,
         f"Evidence: the argument principle counts {int(evidence.count)} and {s.valid.sum()} were "
@@ -79,7 +85,7 @@ def forward(
     checks.count(
         "The size of the continuous spectrum", points * (q.size // grid.n), most=MAX_VALUES
     )
-    integrator = nft.Magnus() if isinstance(solver, nft.FourierCollocation) else solver
+    integrator = inputs.integrator_from(method)
 
     spectra = [
         jax.device_get(
@@ -99,6 +105,9 @@ def forward(
         f"Continuous spectrum: {points} points in |ξ| ≤ {reach:.5g}; the largest |b| is "
         f"{np.abs(continuous.b).max():.5g}."
     )
+    if points < 4 or not fine_enough(xi, grid.duration):
+        needed = max(math.ceil(2 * reach * grid.duration / math.pi) + 1, 4)
+        text.append(f"To synthesize the pulse from it, use --xi-points {needed} or more.")
     data: dict[str, Any] = {"file": source.file, "grid": inputs.grid_data(grid)}
     data |= _spectrum_data(discrete) if q.ndim == 1 else {"pulses": [*map(_spectrum_data, spectra)]}
 
@@ -109,18 +118,37 @@ def forward(
         nft.plot.spectrum(discrete, ax=middle, title="Eigenvalues")
         nft.plot.continuous(continuous, ax=right, title="Continuous spectrum")
 
-    return Report(data | {"continuous": vars(continuous)}, text, draw, (grid, discrete, continuous))
+    items = grid, discrete, continuous, integrator
+    return Report(data | {"continuous": vars(continuous)}, text, draw, items)
 
 
-def _saved_spectrum(file: str) -> tuple[Any, Any, nft.Grid | None]:
+def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
+    """The saved eigenvalues, without the guesses that led to none of their own."""
+    s, continuous = saved.discrete, saved.continuous
+    if s is None or s.status is None or s.evidence is not None:
+        return s
+    lost = np.isin(s.status, [Status.DUPLICATE, Status.LEFT_HALF_PLANE])
+    s = dataclasses.replace(s, status=np.where(lost, Status.EMPTY.value, s.status))
+    if continuous is not None and continuous.a is not None and continuous.focusing:
+        turns = np.angle(continuous.a[..., 1:] * continuous.a[..., :-1].conj()).sum(-1) / math.tau
+        if (turns > s.valid.sum(-1) + 0.5).any():
+            checks.warn(
+                "a(ξ) shows more eigenvalues than the guesses found, and the pulse lacks those. "
+                "For all of it, transform without --guess."
+            )
+    return s
+
+
+def _saved_spectrum(file: str) -> tuple[Any, Any, nft.Grid | None, Integrator]:
     saved = nft.load(file)
-    source = saved.discrete or saved.design or saved.constellation
+    source = _found(saved) or saved.design or saved.constellation
     if source is None and saved.continuous is None:
         raise ValueError(f"{file} holds no spectrum. Make one with `jaxnft transform --output`.")
-    if source is not None and source is not saved.discrete:
+    if source is not None and saved.discrete is None:
         source = nft.DiscreteSpectrum(source.eigenvalues, source.b)
     holder = saved.pulse or saved.design
-    return source, saved.continuous, saved.grid or (holder.grid if holder else None)
+    grid = saved.grid or (holder.grid if holder else None)
+    return source, saved.continuous, grid, saved.method or nft.Magnus()
 
 
 def backward(
@@ -130,15 +158,18 @@ def backward(
     samples: int | None,
     duration: float | None,
     center: float | None,
+    method: MethodName | None,
 ) -> Report:
     lam = complex_list(eigenvalues)
     if (file is None) == (lam is None) or (file is not None and b):
         raise ValueError("Give either a saved spectrum, or --eigenvalues with --b.")
     if file is not None:
-        discrete, continuous, grid = _saved_spectrum(file)
+        discrete, continuous, grid, integrator = _saved_spectrum(file)
     else:
         discrete = nft.DiscreteSpectrum(lam, complex_list(b) or np.ones(len(lam or ())))
-        continuous = grid = None
+        continuous, grid, integrator = None, None, nft.Magnus()
+    if method is not None:
+        integrator = inputs.integrator_from(method)
     if grid is None and samples is not None and duration is not None:
         grid = nft.Grid(samples, duration)
     elif grid is None:
@@ -150,8 +181,8 @@ def backward(
     grid = dataclasses.replace(grid, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
     checks.count("--samples", grid.n, most=checks.MAX_SAMPLES)
 
-    q = np.asarray(nft.inverse(grid, continuous=continuous, discrete=discrete))
-    warn_if_poorly_sampled(q, grid)
+    q = np.asarray(nft.inverse(grid, continuous=continuous, discrete=discrete, method=integrator))
+    warn_if_poorly_sampled(q, grid, band_limited=integrator.band_limited)
     energy = (np.abs(q) ** 2).sum(-1) * grid.dt
     rows = zip(range(energy.size), energy.ravel(), np.abs(q).max(-1).ravel(), strict=True)
     text: list[str | Table] = [

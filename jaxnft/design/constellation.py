@@ -10,10 +10,11 @@ from jax import Array
 
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
-from jaxnft.design.footprint import Footprint, precise_extents, synthesize, widths
+from jaxnft.design.footprint import Footprint, precise_extents, widths
 from jaxnft.design.phases import checked_magnitudes
 from jaxnft.grid import Grid, check_grid
 from jaxnft.spectra import Printable
+from jaxnft.synthesis.darboux import pulses, warn_of_loss
 
 MAX_SYMBOLS = 1024
 
@@ -63,12 +64,13 @@ class Constellation(Printable):
         """Every symbol's samples, shape (S, n)."""
         check_grid(grid)
         symbols = checked(self)
-        return synthesize(symbols.eigenvalues, symbols.b, grid)
+        return pulses(symbols.eigenvalues, symbols.b, grid)
 
     def footprint(self, *, z: float = 0.0) -> Footprint:
         """The energy, duration and bandwidth, the last two at their largest along a distance z."""
         symbols = checked(self)
         lam, z = symbols.eigenvalues, float(checks.scalar("z", z, checks.nonnegative))
+        warn_of_loss(lam, symbols.b, Grid.for_solitons(lam, symbols.b))
         duration, bandwidth = widths(precise_extents(lam, symbols.b, z)).tolist()
         return Footprint(float(4 * lam.imag.sum(1).mean()), duration, bandwidth)
 

@@ -28,6 +28,7 @@ from jaxnft.design.receivers import (
     receiver_model,
 )
 from jaxnft.grid import Grid
+from jaxnft.meshes import off_mesh
 
 # How far one unit of a parameter moves arg b, ln|b|, Re λ / Im λ and ln Im λ.
 _REACH = {"phases": (1, 0, 0, 0), "magnitudes": (0, 1, 0, 0), "eigenvalues": (0, 0, 0.15, 0.15)}
@@ -80,6 +81,7 @@ def _pull_back(
     return change, pulled, False
 
 
+@off_mesh
 def design_constellation(
     key: Array,
     eigenvalues: ArrayInput,

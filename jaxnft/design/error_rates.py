@@ -13,7 +13,6 @@ from jaxnft import checks
 from jaxnft.channel.link import Channel, Link, check_channel, distance, path_average_gain
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, make_plan, travel
 from jaxnft.design.constellation import Constellation, checked
-from jaxnft.design.footprint import synthesize
 from jaxnft.design.receivers import (
     DEFAULT_RECEIVER,
     Model,
@@ -23,7 +22,9 @@ from jaxnft.design.receivers import (
     receiver_model,
 )
 from jaxnft.grid import Grid, check_grid
+from jaxnft.keys import draw
 from jaxnft.loops import map_batch
+from jaxnft.meshes import off_mesh
 from jaxnft.spectra import Printable
 from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
 
@@ -66,6 +67,7 @@ class _Settings(NamedTuple):
     way: tuple[Plan, Scheme] | None
 
 
+@off_mesh
 def simulate_errors(
     key: Array,
     constellation: Constellation,
@@ -93,7 +95,7 @@ def simulate_errors(
     if grid is None:
         grid = Grid.for_solitons(symbols.eigenvalues, symbols.b, z=distance(channel))
     check_grid(grid)
-    pulses = synthesize(symbols.eigenvalues, symbols.b, grid)
+    pulses = symbols.pulses(grid)
     way = None
     if isinstance(channel, Link):
         along = (np.float64(channel.z), np.float64(channel.loss), channel.span)
@@ -135,8 +137,8 @@ def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array
     bits = math.log2(labels.size)
 
     def transmit(key: Array) -> tuple[Array, Array]:
-        symbol_key, noise_key = jax.random.split(key)
-        sent = jax.random.randint(symbol_key, (), 0, labels.size)
+        symbol_key, noise_key = draw(jax.random.split, key)
+        sent = draw(lambda key: jax.random.randint(key, (), 0, labels.size), symbol_key)
         return sent, _received(settings, pulses[sent], noise_key)
 
     sent, q = map_batch(transmit, index.shape, CHUNK // grid.n, keys)

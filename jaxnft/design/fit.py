@@ -12,17 +12,20 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.scattering.trace_formula import blaschke_slopes
 from jaxnft.spectra import DiscreteSpectrum, Status, first_status, masked, warn_of_failures
 from jaxnft.split import abs2
 from jaxnft.statistics.covariance import complex_parts, real_vector
 from jaxnft.statistics.solitons import linearize
-from jaxnft.synthesis.darboux import admissible, multisoliton
+from jaxnft.synthesis.darboux import multisoliton, warn_of_loss
+from jaxnft.synthesis.steps import admissible
 
 _ITERATIONS = 100
 _SETTLED = 1e-8  # the last step, in λ and ln b
 
 
+@on_any_mesh
 def fit_solitons(
     q: ArrayInput, grid: Grid, eigenvalues: ArrayInput, b: ArrayInput
 ) -> DiscreteSpectrum:
@@ -39,6 +42,8 @@ def fit_solitons(
     q = as_pulse(q, grid, batched=True)
     lam, amplitudes = checks.solitons(eigenvalues, b, batched=True)
     checks.count("The number of eigenvalues", lam.shape[-1])
+    first_lam, first_b = (x.reshape(-1, lam.shape[-1]) for x in checks.broadcast(lam, amplitudes))
+    warn_of_loss(first_lam, first_b, grid)
     spectrum = fit_batch(q, grid, lam, amplitudes)
     warn_of_failures(spectrum.status)
     return spectrum

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxnft.grid import Grid
 from jaxnft.split import abs2
-from jaxnft.synthesis.darboux import multisoliton
+from jaxnft.synthesis.darboux import synthesize
 
 _OUTSIDE = 0.005  # of the energy, on either side of a duration or a bandwidth
 _TURN_PER_STOP = 0.2  # radians between the points of a link at which the pulses are measured
@@ -24,11 +24,6 @@ class Footprint(NamedTuple):
     energy: Any
     duration: Any
     bandwidth: Any  # in cycles per unit time
-
-
-@jax.jit
-def synthesize(lam: Array, b: Array, grid: Grid) -> Array:
-    return jax.vmap(lambda lam, b: multisoliton(lam, b, grid.start, grid.dt, grid.n))(lam, b)
 
 
 def stops(lam: np.ndarray, z: float, density: int = 1) -> np.ndarray:
@@ -55,7 +50,7 @@ def extents(lam: Array, b: Array, grid: Grid, distances: Array) -> Array:
     """Each symbol's outermost ends along the way: shape (time or frequency, S, low or high)."""
 
     def at(z: Array) -> Array:
-        q = synthesize(lam, b * jnp.exp(4j * lam**2 * z[:, None]), grid)
+        q = synthesize(lam, b * jnp.exp(4j * lam**2 * z[:, None]), grid=grid)
         spectrum = jnp.fft.fftshift(jnp.fft.fft(q, 2 * grid.n), -1)
         df = 1 / (2 * grid.duration)
         in_time = functools.partial(_ends, first_edge=grid.start, step=grid.dt)

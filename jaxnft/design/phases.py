@@ -16,10 +16,12 @@ from jaxnft.checks import ArrayInput
 from jaxnft.design.descent import Descent, annealed_adam
 from jaxnft.grid import Grid, check_grid
 from jaxnft.loops import map_batch
+from jaxnft.meshes import off_mesh
 from jaxnft.spectra import Printable, static
 from jaxnft.statistics.covariance import sheared, variances
 from jaxnft.statistics.noise import WhiteNoise
 from jaxnft.statistics.solitons import eigenvalue_variances, trusted
+from jaxnft.synthesis.darboux import warn_of_loss
 
 Objective = Literal["sum", "worst"] | Callable[[Array], Array]
 
@@ -79,6 +81,7 @@ def _checked_weights(weights: ArrayInput | None, objective: Objective, count: in
     return np.asarray(values)
 
 
+@off_mesh
 def optimize_phases(
     key: Array,
     eigenvalues: ArrayInput,
@@ -141,6 +144,7 @@ def optimize_phases(
     step, winner = np.unravel_index(ranked.argmin(), ranked.shape)
     phases = np.pad(path[:, winner], ((0, 0), (1, 0)))
     b = sizes * np.exp(1j * phases[step])
+    warn_of_loss(lam[None], b[None], grid)
     if chosen is not None:  # the user's grid may not hold the pulse
         trusted(None, jax.jit(polar_covariance)(lam, b)[1])
     return PhaseDesign(

@@ -16,15 +16,16 @@ from jaxnft.channel.link import Channel, Link, channel_covariance, check_channel
 from jaxnft.checks import ArrayInput
 from jaxnft.design.constellation import Constellation, checked
 from jaxnft.design.fit import fit_batch
-from jaxnft.design.footprint import synthesize
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.scattering import roots
 from jaxnft.scattering.methods import DEFAULT_METHOD
 from jaxnft.spectra import DiscreteSpectrum
 from jaxnft.split import abs2
 from jaxnft.statistics.covariance import real_vector
 from jaxnft.statistics.solitons import polar_fit_covariance, trusted
+from jaxnft.synthesis.darboux import synthesize, warn_of_loss
 
 
 class Receiver:
@@ -69,7 +70,7 @@ class FitReceiver(Receiver):
     """`fit_solitons` from the nearest waveform, then the likeliest symbol under its covariance."""
 
     def _estimate(self, q: Array, grid: Grid, lam: Array, b: Array) -> DiscreteSpectrum:
-        pulses = synthesize(lam, b, grid)
+        pulses = synthesize(lam, b, grid=grid)
         nearest = (2 * (q @ pulses.conj().T).real - abs2(pulses).sum(1)[None]).argmax(1)
         return fit_batch(q, grid, lam[nearest], b[nearest])
 
@@ -116,6 +117,7 @@ def receiver_model(
     symbols: Constellation, grid: Grid, channel: Channel, receiver: Receiver
 ) -> Model:
     near = tuple(np.asarray(symbols.eigenvalues).mean(0).round(2).tolist())
+    warn_of_loss(symbols.eigenvalues, symbols.b, grid)
     return trusted(*_receiver_model(symbols, grid, channel, receiver, near))
 
 
@@ -158,6 +160,7 @@ def log_likelihoods(q: Array, grid: Grid, model: Model, receiver: Receiver) -> t
     return jnp.where(valid[:, None], scores, 0), valid
 
 
+@on_any_mesh
 def detect(
     q: ArrayInput,
     grid: Grid,

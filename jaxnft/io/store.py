@@ -22,6 +22,7 @@ from jaxnft.io.arrays import (
     opened,
 )
 from jaxnft.pulse import Pulse
+from jaxnft.scattering.methods import CFQM, Integrator, Magnus, Midpoint
 from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Evidence, Printable
 
 VERSION = 1
@@ -35,6 +36,7 @@ _KINDS: dict[str, type] = {
     "design": PhaseDesign,
     "constellation": Constellation,
 }
+_METHODS = {method.order: method for method in (Magnus(), CFQM(), Midpoint())}
 _NESTED: dict[str, type] = {"grid": Grid, "evidence": Evidence}
 
 
@@ -49,6 +51,7 @@ class Stored(Printable):
     covariance: np.ndarray | None = None
     design: PhaseDesign | None = None
     constellation: Constellation | None = None
+    method: Integrator | None = None
 
 
 def _fields(kind: Any) -> tuple[str, ...]:
@@ -81,11 +84,15 @@ def save(path: FilePath, *items: Any, covariance: Any = None) -> None:
 
     Args:
         items: at most one each of `Pulse`, `Grid`, `DiscreteSpectrum`, `ContinuousSpectrum`,
-            `Constellation` and the result of `optimize_phases`.
+            `Constellation`, the result of `optimize_phases`, and the integrator that made the
+            spectra, such as `Midpoint()`.
     """
     suffix = check_suffix(path)
     named = {} if covariance is None else {"covariance": covariance}
     for item in items:
+        if isinstance(item, Integrator):
+            named["method_order"] = item.order
+            continue
         name = next((name for name, kind in _KINDS.items() if isinstance(item, kind)), None)
         if name is None:
             raise TypeError(
@@ -143,7 +150,8 @@ def unpack(variables: dict[str, Variable]) -> Stored:
             for name, (dtype, shape) in layout.items()
         }
         items = {name: _build(name, kind, arrays) for name, kind in _KINDS.items()}
-        return Stored(covariance=arrays.get("covariance"), **items)
+        method = _METHODS[int(arrays["method_order"])] if "method_order" in arrays else None
+        return Stored(covariance=arrays.get("covariance"), method=method, **items)
     except FileError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -197,7 +197,7 @@ def matrix_free(q: Array, guess: Array) -> tuple[Array, Eigenpairs]:
     fixed, guess = lax.stop_gradient((q, guess))
     status = roots.screen_guesses(guess, DEFAULT_METHOD.reach, status)
     start = roots.iterate(fixed, guess, status, DEFAULT_METHOD)
-    vectors, exponents = bound_states(fixed, start.x, DEFAULT_METHOD)
+    vectors, exponents, _ = bound_states(fixed, start.x, DEFAULT_METHOD)
     psi = fourier_coefficients((vectors * jnp.exp(exponents)[:, None]).T)
     pairs = _polish(fixed, start.x, psi, start.status)
     pairs = pairs._replace(status=roots.mark_duplicates(pairs.x, guess, pairs.status))

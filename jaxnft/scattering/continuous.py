@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import batch_max, map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.sampling import warn_if_poorly_sampled
 from jaxnft.scattering import real_axis
 from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator, check_integrator
@@ -49,6 +51,7 @@ def as_xi(xi: ArrayInput) -> Array:
     return points
 
 
+@on_any_mesh
 def continuous_spectrum(
     q: ArrayInput,
     grid: Grid,
@@ -69,18 +72,22 @@ def continuous_spectrum(
     """
     q, xi = as_pulse(q, grid, batched=True), as_xi(xi)
     check_integrator(method)
-    factor, band, known = (
-        subdivision("xi", xi, q, grid, method),
-        real_axis.BAND,
-        checks.concrete(xi),
-    )
-    if known is not None and np.abs(known).max() * grid.dt < band / _NARROW:
-        band /= _NARROW
-    spectrum = continuous_core(q, xi, grid.start, grid.dt, method, bool(focusing), factor, band)
+    spectrum = continuous_program(xi, q, grid, method, bool(focusing))(q)
     warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
     if (a := checks.concrete(spectrum.a)) is not None and not np.isfinite(a).all():
         checks.warn("Some results are NaN: a pulse holds NaN or inf, or |a| overflowed.")
     return spectrum
+
+
+def continuous_program(
+    xi: Array, q: Array, grid: Grid, method: Integrator, focusing: bool
+) -> Callable[[Array], ContinuousSpectrum]:
+    """The compiled transform that suits these points, and pulses like `q`."""
+    factor, band = subdivision("xi", xi, q, grid, method), real_axis.BAND
+    known = checks.concrete(xi)
+    if known is not None and np.abs(known).max() * grid.dt < band / _NARROW:
+        band /= _NARROW
+    return lambda q: continuous_core(q, xi, grid.start, grid.dt, method, focusing, factor, band)
 
 
 def _a_and_b(q: Array, x: Array, method: Integrator, sign: int, band: float) -> tuple[Array, Array]:
@@ -128,6 +135,7 @@ def as_closed_upper_half_plane(points: ArrayInput) -> Array:
     return lam
 
 
+@on_any_mesh
 def a_coefficient(
     q: ArrayInput,
     grid: Grid,

@@ -12,6 +12,7 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.sampling import warn_if_poorly_sampled
 from jaxnft.scattering import collocation, roots
 from jaxnft.scattering.collocation import FourierCollocation, Method
@@ -27,6 +28,7 @@ def check_method(method: Method) -> None:
         )
 
 
+@on_any_mesh
 def discrete_spectrum(
     q: ArrayInput,
     grid: Grid,
@@ -82,7 +84,7 @@ def search(q: Array, grid: Grid, method: Method, slots: int | None = None) -> Di
     if slots is not None:
         slots = checks.count("max_eigenvalues", slots, most=checks.MAX_EIGENVALUES)
         spectrum = _search_batch(q, grid.start, grid.dt, method, slots)
-    elif q.ndim == 1 and checks.concrete(q) is not None and not _staging():
+    elif q.ndim == 1 and not checks.staging(q):
         spectrum = search_exact(q, grid.start, grid.dt, method)
     else:
         raise ValueError(
@@ -95,9 +97,14 @@ def search(q: Array, grid: Grid, method: Method, slots: int | None = None) -> Di
     return spectrum
 
 
-def _staging() -> bool:
-    """True inside `jit`, where even a concrete pulse gives traced results."""
-    return checks.concrete(jax.device_put(0)) is None
+def describe_rounding(spectrum: DiscreteSpectrum) -> str:
+    assert spectrum.evidence is not None
+    count, height = int(spectrum.evidence.count), float(spectrum.evidence.unknown_below)
+    found = f"Found {int(spectrum.valid.sum())} of the {count} eigenvalues"
+    cause = "a(λ) is lost in rounding, as for a strongly chirped pulse"
+    if height == 0:
+        return f"{found}. At the others {cause}."
+    return f"{found} above Im λ = {height:.4g}. The strip below is unknown: there {cause}."
 
 
 def _describe(verdict: Status, spectrum: DiscreteSpectrum) -> str:
@@ -107,6 +114,8 @@ def _describe(verdict: Status, spectrum: DiscreteSpectrum) -> str:
         return f"In {np.sum(evidence.status == verdict)} of the pulses: {verdict.message}"
     if verdict == Status.REAL_ZERO:
         return f"At ξ = {float(evidence.real_zero):.4g}: {verdict.message}"
+    if verdict == Status.ILL_CONDITIONED and np.isfinite(evidence.unknown_below):
+        return describe_rounding(spectrum)
     causes = {verdict} | {Status(code) for code in codes if code > Status.EMPTY}
     return f"Found {np.sum(codes == Status.OK)} of {int(evidence.count)} eigenvalues. " + " ".join(
         cause.message for cause in sorted(causes, reverse=True)
@@ -149,7 +158,7 @@ def guess_or_search(q: Array, grid: Grid, guess: ArrayInput | None, method: Meth
     if guess is not None:
         return checks.upper_half_plane("guess", guess)
     samples: Any = checks.concrete(q)
-    if samples is None or _staging():
+    if checks.staging(q):
         raise ValueError(
             "Under jit or vmap the number of eigenvalues must be static: pass a guess."
         )

@@ -12,6 +12,7 @@ from jaxnft import checks
 from jaxnft.scattering import collocation, roots
 from jaxnft.scattering.collocation import FourierCollocation, Method
 from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.raised_line import survey_above
 from jaxnft.scattering.survey import Survey, background, first_guesses, survey
 from jaxnft.spectra import DiscreteSpectrum, Evidence, Status, first_status
 
@@ -45,14 +46,17 @@ def _verdict(
     bound = 4 * jnp.where(valid | double, lax.stop_gradient(found.x.imag), 0).sum()
     error = seen.energy - bound - seen.radiation
     balanced = jnp.abs(error) <= tolerance * seen.energy + seen.unseen + 1e-12
-    complete = seen.certain & balanced & ((valid | double).sum() == seen.zeros)
+    blurred, raised = found.status == Status.ILL_CONDITIONED, seen.height > 0
+    counted = (valid | double | blurred) & (found.x.imag > seen.height)
+    complete = seen.certain & (balanced | raised | blurred.any()) & (counted.sum() == seen.zeros)
     status = first_status(
         (seen.zeros > valid.size, Status.TOO_MANY_EIGENVALUES),
         (double.any(), Status.DOUBLE_EIGENVALUE),
         (~complete, Status.INCOMPLETE),
+        (raised | blurred.any(), Status.ILL_CONDITIONED),
         (jnp.isfinite(seen.real_zero), Status.REAL_ZERO),
     )
-    return error, jnp.where(pulse == Status.OK, status, pulse)
+    return jnp.where(raised, jnp.nan, error), jnp.where(pulse == Status.OK, status, pulse)
 
 
 @functools.partial(jax.jit, static_argnames=("factor", "density"))
@@ -79,7 +83,7 @@ def _locate(
         tolerance = _COLLOCATION_ENERGY_TOLERANCE
     else:
         steer = functools.partial(background, seen)
-        found = roots.iterate(q, first_guesses(seen, slots), status, method, steer)
+        found = roots.iterate(q, first_guesses(seen, slots), status, method, steer, seen.height)
         found = roots.differentiable(q, found, method)
         tolerance = _ENERGY_TOLERANCE
     error, verdict = _verdict(found, seen, pulse, tolerance)
@@ -87,7 +91,10 @@ def _locate(
     # Padding claims that nothing is missing, so it carries the verdict when that is in doubt.
     doubtful = (found.status == Status.EMPTY) & (verdict == Status.INCOMPLETE)
     found = found._replace(status=jnp.where(doubtful, verdict, found.status))
-    evidence = Evidence(seen.zeros, seen.energy / dt, error / dt, seen.real_zero / dt, verdict)
+    unknown_below = jnp.where(pulse == Status.OK, seen.height / dt, jnp.inf)
+    evidence = Evidence(
+        seen.zeros, seen.energy / dt, error / dt, seen.real_zero / dt, verdict, unknown_below
+    )
     return dataclasses.replace(roots.in_physical_units(found, start, dt), evidence=evidence)
 
 
@@ -112,7 +119,8 @@ def search_exact(q: Array, start: float, dt: float, method: Method) -> DiscreteS
             break
         samples, pulse, seen = _look(q, dt, _surveyor(method), factor, density)
         if int(pulse) == Status.ILL_CONDITIONED:
-            raise ValueError(Status.ILL_CONDITIONED.message)
+            seen = survey_above(lax.stop_gradient(samples), seen, _surveyor(method))
+            pulse = jnp.zeros_like(pulse)
         count = checks.count(
             "The number of eigenvalues", int(seen.zeros), least=0, most=checks.MAX_EIGENVALUES
         )

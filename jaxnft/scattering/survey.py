@@ -1,11 +1,11 @@
-"""What a(ξ) on the real line says about the eigenvalues: how many, their energy, roughly where.
+"""What a(λ) along a line says about the eigenvalues above it: how many, their energy, and where.
 
 All in sample units.
 """
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,8 @@ _STENCIL = np.arange(-6, 7)
 _TO_MONOMIALS = np.linalg.inv(np.vander(_STENCIL / 6))
 _NEAR = 3.0  # grid steps; a zero farther from the line disturbs neither sum
 _REAL_WITHIN = 1e-3  # of 1 / duration
-_FLOOR = 1e-9  # where |a| stays below this, rounding and the window's edges make its zeros
+# Where |a| stays below a floor, rounding (the lower one) or the window's edges make its zeros.
+_FLOORS = 1e-12, 1e-9
 
 
 class Survey(NamedTuple):
@@ -37,9 +38,10 @@ class Survey(NamedTuple):
     real_zero: Array  # NaN if there is none
     low_zeros: Array  # eigenvalues too near the line for the grid to resolve; NaN pads
     swamped: Array  # whether |a| sinks below the floor
+    height: Array  # of the line, above the real one
 
 
-def _points(size: int) -> np.ndarray:
+def points(size: int) -> np.ndarray:
     return (np.arange(size) + _OFFSET) * (math.pi / size) - math.pi / 2
 
 
@@ -75,12 +77,19 @@ def _phases_at_band_edges(q: Array) -> Array:
 def survey(q: Array, method: Integrator, density: int) -> Survey:
     """Read a on `density` points per sample across the Nyquist band."""
     q = lax.stop_gradient(q)
-    x = _points(density * max(q.size, 16))
-    step = math.pi / x.size
-    a, _ = real_axis.fast(q, jnp.asarray(x), method, 1)
-    log_modulus = jnp.log(abs2(a)) / 2
+    a, _ = real_axis.fast(q, jnp.asarray(points(density * max(q.size, 16))), method, 1)
+    return read_line(q, a, 0.0, method)
 
-    z, used, all_fitted = _near_zeros(a, q.size)
+
+@jax.jit
+def read_line(q: Array, a: Array, height: Any, method: Integrator) -> Survey:
+    """From a at `points` + j height. Only on the real line does the energy balance."""
+    x, step = points(a.size), math.pi / a.size
+    log_modulus = jnp.log(abs2(a)) / 2
+    floor = jnp.clip((jnp.abs(q[0]) + jnp.abs(q[-1])) * q.size / 16, *_FLOORS)
+
+    # Above the real line long delays have died out, so fewer points will do.
+    z, used, all_fitted = _near_zeros(a, min(q.size, a.size // 4))
     real = used & (jnp.abs(z.imag) * step * q.size < _REAL_WITHIN)
     # Past a near zero the phase turns by almost ±π in one step, and the zero's side decides which.
     cell = jnp.floor(z.real).astype(int)
@@ -108,7 +117,8 @@ def survey(q: Array, method: Integrator, density: int) -> Survey:
         jnp.abs(rim) * (0.5 if method.band_limited else 5),  # steps radiate as 1/ξ² for ever
         jnp.where(real.any(), x[0] + step * z.real[real.argmax()], jnp.nan),
         jnp.where(used & ~real & (z.imag > 0) & (z.imag < 1), x[0] + step * z, jnp.nan),
-        jnp.maximum(log_modulus[1:], log_modulus[:-1]).min() < math.log(_FLOOR),
+        jnp.maximum(log_modulus[1:], log_modulus[:-1]).min() < jnp.log(floor),
+        jnp.asarray(height, float),
     )
 
 
@@ -119,7 +129,7 @@ def first_guesses(found: Survey, slots: int) -> Array:
     eigenvalues of diag(ξ) + j u uᵀ with u_k² = 2/θ′(ξ_k).
     """
     phase, size = found.phase, found.phase.size
-    x, step = jnp.asarray(_points(size)), math.pi / size
+    x, step = jnp.asarray(points(size)), math.pi / size
     rank = jnp.arange(slots)
     used = rank < found.zeros
     level = (2 * rank + 1) * np.pi
@@ -146,13 +156,14 @@ def first_guesses(found: Survey, slots: int) -> Array:
     distance = jnp.where(used[:, None] & jnp.isfinite(distance), distance, np.inf)
     nearest = distance.argmin(1)
     mutual = (distance.argmin(0)[nearest] == rank) & jnp.isfinite(distance.min(1))
-    return jnp.where(used, jnp.where(mutual, found.low_zeros[nearest], guesses), HARMLESS)
+    guesses = jnp.where(mutual, found.low_zeros[nearest], guesses) + 1j * found.height
+    return jnp.where(used, guesses, HARMLESS)
 
 
 def background(found: Survey, x: Array) -> Array:
     """The logarithmic derivative of a's zero-free part. It only steers the iteration."""
     step = math.pi / found.log_modulus.size
-    along = _points(found.log_modulus.size)[None] - x.real[:, None]
-    above = jnp.maximum(x.imag, 2 * step)[:, None]
+    along = points(found.log_modulus.size)[None] - x.real[:, None]
+    above = jnp.maximum(x.imag - found.height, 2 * step)[:, None]
     weight = found.log_modulus[None] / (along**2 + above**2) ** 2 * (step / np.pi)
     return lax.complex((weight * 2 * along * above).sum(1), (weight * (above**2 - along**2)).sum(1))

@@ -10,16 +10,18 @@ from jax import Array
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.loops import fast_length, map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.scattering.continuous import as_closed_upper_half_plane, as_xi
 from jaxnft.spectra import ContinuousSpectrum, masked
 from jaxnft.split import abs2
 
 _SPACING_JITTER = 1e-6
+_UNITARITY = 1e-6
 # What is left of b at the ends of the ξ grid, relative to its peak.
 _TRUNCATION_ERROR, _TRUNCATION_WARNING = 1e-2, 1e-5
 
 
-def checked_continuous(continuous: ContinuousSpectrum) -> ContinuousSpectrum:
+def checked_continuous(continuous: ContinuousSpectrum, with_a: bool = False) -> ContinuousSpectrum:
     """A spectrum on an even ξ grid with just one of b (preferred) and the reflection."""
     if not isinstance(continuous, ContinuousSpectrum):
         raise TypeError(
@@ -36,24 +38,48 @@ def checked_continuous(continuous: ContinuousSpectrum) -> ContinuousSpectrum:
         )
     if (known := checks.concrete(xi)) is not None:
         checks.uniform_step("xi", known, _SPACING_JITTER)
+    a = checks.as_complex("a", continuous.a) if with_a and continuous.a is not None else None
+    a = a if a is None or a.shape == values.shape else None
+    checked = ContinuousSpectrum(xi, a, focusing=continuous.focusing, **{name: values})
     if values.ndim == 1:
         checks.finite(name, values)
-        if continuous.focusing == (name == "b"):
-            demand = f"stay below 1 in magnitude (no pulse has |{name}| > 1, and 1 is singular)"
-            checks.require(name, values, lambda v: np.abs(v) < 1, demand)
-    return ContinuousSpectrum(xi, focusing=continuous.focusing, **{name: values})
+        demand = f"stay below 1 in magnitude (no pulse has |{name}| > 1, and 1 needs a and b)"
+        checks.require(name, values, lambda v: _is_physical(checked, v), demand)
+    return checked
+
+
+def _is_physical(continuous: ContinuousSpectrum, values: Any) -> Any:
+    if continuous.focusing != (continuous.b is not None):
+        return abs(values) < np.inf
+    # Beside a, |b| may be 1 to within the forward transform's error.
+    return abs(values) < 1 + _UNITARITY * (continuous.focusing and continuous.a is not None)
+
+
+def is_physical(continuous: ContinuousSpectrum) -> Any:
+    return _is_physical(continuous, given_values(continuous))
 
 
 def given_values(continuous: ContinuousSpectrum) -> Any:
     return continuous.reflection if continuous.b is None else continuous.b
 
 
-def truncation(values: Any, has_solitons: bool) -> Any:
-    """What is left at the ends of the ξ grid. Beside solitons, a tiny spectrum does not count."""
-    xp = np if isinstance(values, np.ndarray) else jnp
-    size = xp.abs(values)
+def truncation(continuous: ContinuousSpectrum, has_solitons: bool, band: float = np.inf) -> Any:
+    """What is left at those ends of the ξ grid that lie inside ±band, relative to the peak.
+
+    Beside solitons, a tiny spectrum does not count.
+    """
+    xi, values = continuous.xi, given_values(continuous)
+    if (known := checks.concrete(values)) is not None and checks.concrete(xi) is not None:
+        xi, values = checks.concrete(xi), known
+    xp = np if isinstance(values, np.ndarray) and isinstance(xi, np.ndarray) else jnp
+    size = abs(values if xp is np else jax.lax.stop_gradient(values))
     peak = xp.clip(size.max(-1), 1.0 if has_solitons else 1e-300, 1.0)
-    return xp.maximum(size[..., 0], size[..., -1]) / peak
+    inner = band - 2.5 * (xi[1] - xi[0])
+    return xp.maximum(size[..., 0] * (xi[0] > -inner), size[..., -1] * (xi[-1] < inner)) / peak
+
+
+def fine_enough(xi: Any, duration: float) -> Any:
+    return (xi[-1] - xi[0]) / (xi.size - 1) <= np.pi / duration * (1 + 1e-9)
 
 
 def is_even(xi: Array) -> Array:
@@ -61,20 +87,20 @@ def is_even(xi: Array) -> Array:
     return jnp.abs(xi - xi[0] - step * jnp.arange(xi.size)).max() <= _SPACING_JITTER * step
 
 
-def wide_enough(values: Array, has_solitons: bool) -> Array:
-    return truncation(values, has_solitons) <= _TRUNCATION_ERROR
+def wide_enough(continuous: ContinuousSpectrum, has_solitons: bool, band: float = np.inf) -> Any:
+    return truncation(continuous, has_solitons, band) <= _TRUNCATION_ERROR
 
 
-def check_width(continuous: ContinuousSpectrum, has_solitons: bool) -> None:
-    values = checks.concrete(given_values(continuous))
-    if values is None:
+def check_width(continuous: ContinuousSpectrum, has_solitons: bool, band: float = np.inf) -> None:
+    each = checks.concrete(truncation(continuous, has_solitons, band))
+    if each is None:
         return
-    left = float(np.nanmax(truncation(values, has_solitons), initial=0))
+    left = float(np.max(each, where=np.isfinite(each), initial=0))
     message = (
         f"The xi grid is too narrow: the spectrum has not decayed at its ends ({left:.1e} is "
-        "left). Use a wider range of xi."
+        f"left). Use a wider range of xi{f', up to ±{band:.6g}' if band < np.inf else ''}."
     )
-    if left > _TRUNCATION_ERROR and values.ndim == 1:
+    if left > _TRUNCATION_ERROR and each.ndim == 0:
         raise ValueError(message)
     if left > _TRUNCATION_WARNING:
         checks.warn(message)
@@ -124,6 +150,7 @@ def blaschke_slopes(eigenvalues: Array, counted: Any = True) -> Array:
     return blaschke(eigenvalues, eigenvalues, others) / (2j * eigenvalues.imag)
 
 
+@on_any_mesh
 def a_from_b(continuous: ContinuousSpectrum, eigenvalues: ArrayInput, points: ArrayInput) -> Array:
     """a(λ) at `points` on or above the real line, from b(ξ) on an even grid and the eigenvalues.
 
@@ -141,5 +168,5 @@ def a_from_b(continuous: ContinuousSpectrum, eigenvalues: ArrayInput, points: Ar
 @jax.jit
 def _a_from_b(continuous: ContinuousSpectrum, eigenvalues: Array, points: Array) -> Array:
     a = zero_free_part(continuous.xi, log_modulus(continuous), points)
-    valid = wide_enough(given_values(continuous), eigenvalues.size > 0) & (points.imag >= 0)
+    valid = wide_enough(continuous, eigenvalues.size > 0) & (points.imag >= 0)
     return masked(valid & is_even(continuous.xi), a * blaschke(eigenvalues, points))

@@ -7,7 +7,7 @@ sequential sweep then joins them.
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jaxnft.split import Split, abs2, computed_once, matrix_product
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16
 _SERIES_TERMS = 11
+_ROUNDING = 4e-16  # of |φ||ψ|: the typical error of a, measured on chirped pulses
 
 
 @jax.tree_util.register_dataclass
@@ -125,8 +126,13 @@ def meeting_point(phi: Array, psi: Array) -> Array:
     return jnp.argmax(abs2(phi).sum(1) * abs2(psi).sum(1), axis=0)
 
 
-def match(cells: Cells, x: Array) -> tuple[tuple[Array, Array], Array]:
-    """a(x), and the ratio of the scaled φ to the scaled ψ at the cell boundary also returned.
+class Meeting(NamedTuple):
+    time: Array  # in cells
+    rounding: Array  # the error that rounding leaves in a
+
+
+def match(cells: Cells, x: Array) -> tuple[tuple[Array, Array], Meeting]:
+    """a(x), and the ratio of the scaled φ to the scaled ψ where they meet.
 
     At a zero of a, b is that ratio times exp(−2jλt).
     """
@@ -135,7 +141,9 @@ def match(cells: Cells, x: Array) -> tuple[tuple[Array, Array], Array]:
     phi, psi = (jnp.take_along_axis(v, index[None, None], axis=0)[0] for v in (phi, psi))
     weights = lax.stop_gradient(psi.conj())
     ratio = (weights * phi).sum(0) / (weights * psi).sum(0)
-    return (phi[0] * psi[1] - phi[1] * psi[0], ratio), index * cells.length
+    size = jnp.sqrt(lax.stop_gradient(abs2(phi).sum(0) * abs2(psi).sum(0)))
+    meeting = Meeting(index * cells.length, _ROUNDING * size)
+    return (phi[0] * psi[1] - phi[1] * psi[0], ratio), meeting
 
 
 def jost_at_samples(q: Array, x: Array, method: Integrator) -> tuple[Array, Array]:
@@ -145,11 +153,12 @@ def jost_at_samples(q: Array, x: Array, method: Integrator) -> tuple[Array, Arra
     return phi[1::2], psi[1::2]
 
 
-def bound_states(q: Array, x: Array, method: Integrator) -> tuple[Array, Array]:
+def bound_states(q: Array, x: Array, method: Integrator) -> tuple[Array, Array, Array]:
     """The eigenfunctions at the samples as vectors (n, 2, K) times exp of exponents (n, K).
 
     They are φ up to the meeting point and a multiple of ψ after it. Far from that point the
-    exponentials underflow, while the vectors still hold the direction.
+    exponentials underflow, while the vectors still hold the direction. Last comes the sine of the
+    angle between φ and ψ where they meet, which is 0 if x is an eigenvalue.
     """
     phi, psi = jost_at_samples(q, x, method)
     index = meeting_point(phi, psi)
@@ -157,4 +166,5 @@ def bound_states(q: Array, x: Array, method: Integrator) -> tuple[Array, Array]:
     ratio = (at_psi.conj() * at_phi).sum(1) / abs2(at_psi).sum(1)
     offset = jnp.arange(q.size)[:, None] - index[None]
     vectors = jnp.where(offset[:, None] < 0, phi, psi * ratio[:, None])
-    return vectors, 1j * x[None] * jnp.abs(offset)
+    mismatch = abs2(at_phi - at_psi * ratio[:, None]).sum(1) / abs2(at_phi).sum(1)
+    return vectors, 1j * x[None] * jnp.abs(offset), jnp.sqrt(lax.stop_gradient(mismatch[0]))

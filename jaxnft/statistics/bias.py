@@ -12,6 +12,7 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.scattering.collocation import Method
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.methods import DEFAULT_METHOD
@@ -46,6 +47,7 @@ class Bias(Printable):
     snr_limit_db: Any
 
 
+@on_any_mesh
 def second_order_bias(
     q: ArrayInput,
     grid: Grid,

@@ -8,10 +8,12 @@ from jaxtyping import Float
 
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
+from jaxnft.meshes import on_any_mesh
 from jaxnft.statistics.noise import Noise, check_noise, propagated
 from jaxnft.statistics.noise_map import NoiseMap
 
 
+@on_any_mesh
 def covariance(linear_map: NoiseMap, noise: Noise) -> Float[Array, "4K 4K"]:
     """The covariance of (Re λ, Im λ, Re b, Im b).
 
@@ -76,6 +78,7 @@ def sheared(matrix: Array, scale: Array, shear: Array | float = 0.0) -> Array:
     return jax.vmap(change)(jax.vmap(change)(matrix).T)
 
 
+@on_any_mesh
 def polar_covariance(covariance: ArrayInput, b: ArrayInput) -> Float[Array, "4K 4K"]:
     """The covariance of (Re λ, Im λ, ln|b|, arg b), from that of (Re λ, Im λ, Re b, Im b)."""
     matrix, amplitudes = as_covariance(covariance), checks.as_complex("b", b).ravel()

@@ -11,6 +11,7 @@ from jax import Array
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
+from jaxnft.meshes import off_mesh
 from jaxnft.scattering.collocation import Method
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.methods import DEFAULT_METHOD
@@ -53,6 +54,7 @@ class _Settings(NamedTuple):
     kept: Any  # zeros, in the shape of the results to keep
 
 
+@off_mesh
 def monte_carlo(
     key: Array,
     q: ArrayInput,

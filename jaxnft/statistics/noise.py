@@ -12,6 +12,7 @@ from jax import Array
 from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse, check_grid
+from jaxnft.keys import draw
 from jaxnft.scattering.collocation import centering
 from jaxnft.split import abs2
 
@@ -42,7 +43,7 @@ class Noise(abc.ABC):
         """One realization on `grid`, shape (n,)."""
         checks.require_x64()
         check_grid(grid)
-        parts = jax.random.normal(checks.random_key(key), (2, grid.n))
+        parts = draw(lambda key: jax.random.normal(key, (2, grid.n)), checks.random_key(key))
         return jnp.sqrt(self._level(grid) / 2) * self._shape(jax.lax.complex(*parts), grid)
 
     def _set(self, name: str, value: Any) -> None:

@@ -12,6 +12,7 @@ from jaxnft import checks
 from jaxnft.checks import ArrayInput
 from jaxnft.grid import Grid, as_pulse
 from jaxnft.loops import map_batch
+from jaxnft.meshes import on_any_mesh
 from jaxnft.scattering import collocation, roots
 from jaxnft.scattering.collocation import FourierCollocation, Method
 from jaxnft.scattering.continuous import as_xi, continuous_core, subdivision
@@ -70,6 +71,7 @@ def _from_coefficients(rows: Array) -> Array:
     return _rows(Response(jnp.fft.fft(direct) / (2 * n), jnp.fft.ifft(conjugate) / 2))
 
 
+@on_any_mesh
 def noise_map(
     q: ArrayInput,
     grid: Grid,

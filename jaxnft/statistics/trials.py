@@ -21,6 +21,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxnft import checks
 from jaxnft.atomic import atomic_write
+from jaxnft.keys import fold_in, generator
 from jaxnft.progress import progress_bar
 
 Sums = dict[str, Any]
@@ -45,17 +46,22 @@ def check_trials(trials: int) -> int:
     return checks.count("trials", trials, least=2, most=_MAX_TRIALS)
 
 
-@functools.partial(jax.jit, static_argnames=("chunk", "size"))
+def _devices(impl: Any) -> list[Any]:
+    """Before 0.12, JAX cannot compile the Philox generators for several devices."""
+    broken = "philox" in str(impl) and jax.__version_info__ < (0, 12)
+    return jax.local_devices()[:1] if broken else jax.devices()
+
+
+@functools.partial(jax.jit, static_argnames=("chunk", "size", "impl"))
 def _step(
-    chunk: Chunk, size: int, settings: Any, key_data: Array, first: Array, end: Array
+    chunk: Chunk, size: int, impl: Any, settings: Any, key_data: Array, first: Array, end: Array
 ) -> Sums:
     def on_device(settings: Any, key_data: Array, first: Array, end: Array) -> Sums:
         index = first + lax.axis_index("trials") * size + jnp.arange(size)
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key_data), index)
+        keys = jax.vmap(fold_in, (None, 0))(jax.random.wrap_key_data(key_data, impl=impl), index)
         return lax.psum(chunk(settings, index, keys, index < end), "trials")
 
-    mesh = Mesh(np.array(jax.devices()), ("trials",))
-    whole = PartitionSpec()
+    mesh, whole = Mesh(np.array(_devices(impl)), ("trials",)), PartitionSpec()
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
     return sharded(settings, key_data, first, end)
 
@@ -127,11 +133,12 @@ def sum_trials(
     if any(checks.concrete(leaf) is None for leaf in jax.tree.leaves(settings)):
         raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
     settings = jax.tree.map(np.asarray, settings)
-    key_data = np.asarray(jax.random.key_data(checks.random_key(key)))
+    key_data, impl = np.asarray(jax.random.key_data(key)), jax.random.key_impl(key)
+    run = (label if generator(key) == "threefry2x32" else f"{label}, {generator(key)}", trials)
     done = 0
     sums: Sums = {}
     if checkpoint is not None:
-        path, fingerprint = Path(checkpoint), _fingerprint((label, trials), identity, key_data)
+        path, fingerprint = Path(checkpoint), _fingerprint(run, identity, key_data)
         done, sums = _read_checkpoint(path, fingerprint)
         if jax.process_count() > 1:
             everywhere = multihost_utils.process_allgather(np.array(done))
@@ -142,9 +149,9 @@ def sum_trials(
     with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:
         while done < trials:
             update(done)
-            new = _step(chunk, size, settings, key_data, np.int64(done), np.int64(trials))
+            new = _step(chunk, size, impl, settings, key_data, np.int64(done), np.int64(trials))
             sums = {name: sums.get(name, 0) + np.asarray(value) for name, value in new.items()}
-            done = min(done + size * jax.device_count(), trials)
+            done = min(done + size * len(_devices(impl)), trials)
             due = done == trials or time.monotonic() - saved_at > _CHECKPOINT_SECONDS
             if checkpoint is not None and due:
                 _write_checkpoint(path, fingerprint, done, sums)

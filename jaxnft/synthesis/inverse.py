@@ -1,50 +1,65 @@
-"""The inverse transform: radiation by layer peeling, then solitons by the Darboux transform."""
+"""The inverse transform: its checks, and how far it goes for an accurate pulse."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxnft import checks
 from jaxnft.grid import Grid, check_grid
-from jaxnft.loops import map_batch
+from jaxnft.meshes import on_any_mesh
+from jaxnft.sampling import NYQUIST_LEVEL, nyquist_level
 from jaxnft.scattering import trace_formula
-from jaxnft.scattering.trace_formula import given_values
+from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
-from jaxnft.split import abs2
-from jaxnft.synthesis.darboux import admissible, multisoliton, warn_if_too_many
-from jaxnft.synthesis.dressing import check_resolved, with_solitons
-from jaxnft.synthesis.radiation import radiation
-
-_ERROR_WARNING, _ERROR_LIMIT = 1e-3, 0.1  # estimated, relative to the pulse
-_CAUSES = (
-    "the time step is too coarse. Use more samples",
-    "the pulse does not fit the time window, or the xi grid is too coarse for it. Use a longer "
-    "or re-centered window",
-    "|a| comes close to zero on the real line, or the xi grid is too coarse to resolve it. Use a "
-    "longer window and a finer xi grid",
+from jaxnft.synthesis import diagnosis
+from jaxnft.synthesis.assembly import Estimate, assemble, solitons_alone
+from jaxnft.synthesis.correction import corrected
+from jaxnft.synthesis.dressing import check_resolved
+from jaxnft.synthesis.precision import (
+    IN_DOUBLES,
+    PULSE,
+    Arithmetic,
+    Precision,
+    check_precision,
+    guarded,
+    relative_gap,
 )
+from jaxnft.synthesis.radiation import PADDING
+
+# Estimated errors, relative to the pulse.
+_WORTH_MORE_WORK, _ERROR_WARNING, _ERROR_LIMIT = 1e-5, 1e-3, 0.1
+_LONG_PADDING, _MOST_PADDED_SAMPLES = 16 * PADDING, 2**22
 
 
+@on_any_mesh
 def inverse(
     grid: Grid,
     *,
     continuous: ContinuousSpectrum | None = None,
     discrete: DiscreteSpectrum | None = None,
+    method: Integrator = DEFAULT_METHOD,
+    corrections: int | None = None,
+    precision: Precision = "auto",
 ) -> Array:
     """The pulse on `grid` that has this spectrum, to sixth order, in O(n log² n).
 
-    Args:
-        continuous: b(ξ), or if that is None b/a, on an even ξ grid. The grid must reach to where
-            the spectrum has decayed, in steps of at most π / duration.
-        discrete: eigenvalues with b_k, or if those are None with residues.
-
     Either part may be left out. Leading axes are a batch, where a bad spectrum gives NaN.
+
+    Args:
+        grid: the samples to return. Its window must hold the pulse.
+        continuous: b(ξ), or if that is None b/a, on an even ξ grid, in steps of at most
+            π / duration. The grid must reach to where the spectrum has decayed, or to the Nyquist
+            frequency. An a that agrees with the rest is used where |a| nears zero.
+        discrete: eigenvalues with b_k, or if those are None with residues.
+        method: the forward transform that the result is corrected through.
+        corrections: the rounds of that correction, which noise and jumps need. By default an
+            eager call makes as many as help, and a call under `jit` or `vmap` none.
+        precision: that of `darboux`, for solitons without a continuous spectrum.
 
     >>> grid, xi = nft.Grid(n=256, duration=40.0), jnp.linspace(-8, 8, 401)
     >>> b = -jnp.sin(0.3 * jnp.pi) / jnp.cosh(jnp.pi * xi)
@@ -54,18 +69,30 @@ def inverse(
     """
     checks.require_x64()
     check_grid(grid)
+    check_integrator(method)
+    check_precision(precision)
+    if corrections is not None:
+        corrections = checks.count("corrections", corrections, least=0)
     if continuous is None and discrete is None:
         raise ValueError("inverse needs a continuous spectrum, a discrete one, or both.")
     discrete = None if discrete is None else _checked_discrete(discrete)
-    if continuous is not None:
-        continuous = trace_formula.checked_continuous(continuous)
-        _check_continuous(continuous, discrete, grid)
-    elif discrete is None:
-        return jnp.zeros(grid.n, complex)
+    if continuous is None:
+        return jnp.zeros(grid.n, complex) if discrete is None else _alone(discrete, grid, precision)
 
-    q, errors = _inverse(continuous, discrete, grid.start, grid.dt, grid.n)
-    if (known := checks.concrete(errors)) is not None:
-        _report(known, bool(jnp.isfinite(q).all()))
+    continuous = trace_formula.checked_continuous(continuous, with_a=True)
+    _check_continuous(continuous, discrete, grid)
+    if checks.staging(*jax.tree.leaves((continuous, discrete))):
+        corrections = corrections or 0
+    # Beyond the Nyquist frequency a spectrum says nothing more of the samples.
+    band = math.pi / (2 * grid.dt) if corrections != 0 else math.inf
+    trace_formula.check_width(continuous, discrete is not None, band)
+    q, error, estimate = _best_effort(continuous, discrete, grid, method, corrections)
+    wide = trace_formula.wide_enough(continuous, discrete is not None, band)
+    if (known := checks.concrete(error)) is not None:
+        _report(known, continuous, estimate, grid)
+    q = masked((wide & (error <= _ERROR_LIMIT))[..., None], q)
+    if known is not None and known.max(initial=0) <= _ERROR_WARNING:
+        _warn_of_nan(q)
     return q
 
 
@@ -85,12 +112,7 @@ def _checked_discrete(discrete: DiscreteSpectrum) -> DiscreteSpectrum | None:
     if status is None:
         lam, values = checks.solitons(lam, values, name=name, batched=True)
         status = np.zeros(lam.shape, np.int32)
-    warn_if_too_many(lam.shape[-1])
     return DiscreteSpectrum(lam, status=status, **{name: values}) if lam.shape[-1] else None
-
-
-def _fine_enough(xi: Any, duration: float) -> Any:
-    return (xi[-1] - xi[0]) / (xi.size - 1) <= math.pi / duration * (1 + 1e-9)
 
 
 def _check_continuous(
@@ -102,118 +124,123 @@ def _check_continuous(
         if discrete.eigenvalues.ndim == 1 and checks.concrete(discrete.status) is not None:
             check_resolved(discrete.eigenvalues, grid)
     xi = checks.concrete(continuous.xi)
-    if xi is not None and not _fine_enough(xi, grid.duration):
+    if xi is not None and not trace_formula.fine_enough(xi, grid.duration):
         raise ValueError(
             f"The xi grid is too coarse: its step is {xi[1] - xi[0]:.4g}, and a window of "
             f"{grid.duration:g} needs a finer one, at most π / duration = "
             f"{math.pi / grid.duration:.4g}."
         )
-    trace_formula.check_width(continuous, discrete is not None)
 
 
-def _report(errors: np.ndarray, finite: bool) -> None:
-    worst = np.nan_to_num(errors, nan=np.inf).reshape(-1, len(_CAUSES)).max(0, initial=0)
-    message = (
-        f"The inverse transform is inaccurate (relative errors near {worst.max():.1e}): "
-        f"{_CAUSES[worst.argmax()]}."
+def _dressed(
+    compute: Any, discrete: DiscreteSpectrum, grid: Grid, precision: Precision, demand: Any
+) -> Any:
+    """`compute(discrete, arithmetic)`, a pulse first and `possible` last, its loss measured."""
+    name = "residues" if discrete.b is None else "b"
+    xp = np if isinstance(discrete.status, np.ndarray) and not checks.staging() else jnp
+    xp = xp if isinstance(discrete.eigenvalues, np.ndarray) else jnp
+    used = (discrete.status == Status.OK) & (discrete.eigenvalues.imag > 0)
+    # Padding stands in as distinct solitons, too low to count in the bound on the loss.
+    negligible = np.broadcast_to(1j * np.geomspace(1e-12, 1e-15, used.shape[-1]), used.shape)
+    lam = xp.where(used, discrete.eigenvalues, negligible)
+
+    def changed(lam: Array, values: Array, arithmetic: Arithmetic) -> Any:
+        fields: dict[str, Any] = {"eigenvalues": xp.where(used, lam, discrete.eigenvalues)}
+        fields[name] = values
+        return compute(dataclasses.replace(discrete, **fields), arithmetic)
+
+    def gap(result: Any, other: Any) -> Array:
+        error = relative_gap(result[0], other[0], least=lam.imag.max(-1))
+        return jnp.where(result[-1], error, 0)
+
+    return guarded(changed, (lam, getattr(discrete, name)), gap, grid, precision, demand)
+
+
+def _alone(discrete: DiscreteSpectrum, grid: Grid, precision: Precision) -> Array:
+    def compute(solitons: DiscreteSpectrum, arithmetic: Arithmetic) -> Any:
+        return solitons_alone(solitons, grid.start, grid.dt, grid.n, arithmetic)
+
+    demand = PULSE if discrete.b is not None else PULSE._replace(tolerance=1e-7, most_limbs=2)
+    q, possible = _dressed(compute, discrete, grid, precision, demand)
+    if (known := checks.concrete(possible)) is not None and not known.all():
+        _warn_of_nan(q)
+    return q
+
+
+def _best_effort(
+    continuous: ContinuousSpectrum,
+    discrete: DiscreteSpectrum | None,
+    grid: Grid,
+    method: Integrator,
+    corrections: int | None,
+) -> tuple[Array, Array, Estimate]:
+    """The pulse and its estimated error, and the rough inverse that it started from."""
+    padding = PADDING
+
+    def rough(values: ContinuousSpectrum, solitons: Any, trust: Any = 1) -> Estimate:
+        trust = np.asarray(trust) if isinstance(trust, int) else trust
+        return assemble(values, solitons, trust, grid.start, grid.dt, grid.n, padding)
+
+    def first_pass() -> Estimate:
+        if discrete is None:
+            return rough(continuous, None)
+
+        def compute(solitons: DiscreteSpectrum, _: Arithmetic) -> Any:
+            estimate = rough(continuous, solitons)
+            return *estimate, estimate.possible & (estimate.errors.max(-1) <= _ERROR_LIMIT)
+
+        return Estimate(*_dressed(compute, discrete, grid, "auto", IN_DOUBLES)[:-1])
+
+    estimate = first_pass()
+    errors = checks.concrete(estimate.errors)
+    poor_logarithm = errors is not None and errors[..., 2].max(initial=0) > _WORTH_MORE_WORK
+    if poor_logarithm and _LONG_PADDING * grid.n <= _MOST_PADDED_SAMPLES:
+        padding = _LONG_PADDING
+        estimate = first_pass()
+    q, error = estimate.q, estimate.errors.max(-1)
+    if corrections == 0:
+        return q, error, estimate
+
+    # What is cut off at the band's edge is an error too, unless the correction makes up for it.
+    cut_off = trace_formula.truncation(continuous, discrete is not None)
+    cut_off -= trace_formula.truncation(continuous, discrete is not None, math.pi / (2 * grid.dt))
+    error = jnp.where(estimate.possible, jnp.maximum(error, cut_off), 0)
+    if corrections is None and method.band_limited:
+        from_samples = checks.concrete(estimate.a_fits | (cut_off > _WORTH_MORE_WORK))
+        if not (from_samples & (checks.concrete(error) > _WORTH_MORE_WORK)).any():
+            return q, error, estimate
+    better, left = corrected(
+        rough, continuous, discrete, estimate.a_fits, grid, method, corrections
     )
-    if errors.ndim == 1 and worst.max() > _ERROR_LIMIT:
+    taken = left <= (error if method.band_limited else jnp.maximum(error, _ERROR_WARNING))
+    q = jnp.where(taken[..., None], better, q)
+    samples = checks.concrete(q)
+    if samples is not None and method.band_limited and nyquist_level(samples) > NYQUIST_LEVEL:
+        checks.warn(f"The pulse is undersampled. Use more samples than n = {grid.n}.")
+    return q, jnp.where(taken, left, error), estimate
+
+
+def _report(errors: np.ndarray, continuous: Any, estimate: Estimate, grid: Grid) -> None:
+    if (error := errors.max(initial=0)) <= _ERROR_WARNING:
+        return
+    worst = np.unravel_index(errors.argmax(), errors.shape)
+
+    def of_worst(values: Any) -> np.ndarray:
+        known = checks.concrete(values)
+        return np.broadcast_to(known, errors.shape + known.shape[-1:])[worst]
+
+    spectrum, fits = jax.tree.map(of_worst, continuous), checks.concrete(estimate.a_fits)[worst]
+    message = (
+        f"The inverse transform is inaccurate (relative errors near {min(error, 1):.1e}): "
+        f"{diagnosis.cause(spectrum, of_worst(estimate.errors), fits, grid)}."
+    )
+    if errors.ndim == 0 and error > _ERROR_LIMIT:
         raise ValueError(message)
-    if worst.max() > _ERROR_WARNING:
-        checks.warn(message)
-    elif not finite:
+    checks.warn(message)
+
+
+def _warn_of_nan(q: Array) -> None:
+    if not np.isfinite(checks.concrete(q)).all():
         checks.warn(
             "Some pulses are NaN: their spectrum is invalid, or the grid too coarse for it."
         )
-
-
-def _scattering_b(continuous: ContinuousSpectrum, lam: Array, present: Array) -> Array:
-    if continuous.b is not None:
-        return continuous.b
-    u = trace_formula.log_modulus(continuous)
-    a = jnp.exp(lax.complex(u, trace_formula.hilbert(u)))
-    return continuous.reflection * a * trace_formula.blaschke(lam, continuous.xi, present)
-
-
-def _amplitudes(
-    discrete: DiscreteSpectrum, continuous: ContinuousSpectrum | None, lam: Array, present: Array
-) -> Array:
-    if discrete.b is not None:
-        return discrete.b
-    slope = trace_formula.blaschke_slopes(lam, present)
-    if continuous is not None:
-        u = trace_formula.log_modulus(continuous)
-        slope *= trace_formula.zero_free_part(continuous.xi, u, lam)
-    return jnp.where(present, discrete.residues, 1) * slope
-
-
-def _possible(
-    continuous: ContinuousSpectrum, solitons: bool, duration: float
-) -> tuple[Array, ContinuousSpectrum]:
-    """Whether a pulse has this spectrum, and the zero spectrum in its place if none does."""
-    ok = jnp.isfinite(trace_formula.log_modulus(continuous)).all()
-    ok &= trace_formula.wide_enough(given_values(continuous), solitons)
-    ok &= _fine_enough(continuous.xi, duration) & trace_formula.is_even(continuous.xi)
-    values = jax.tree.map(lambda v: jnp.where(ok, v, 0), dataclasses.replace(continuous, xi=None))
-    return ok, dataclasses.replace(values, xi=continuous.xi)
-
-
-def _one_pulse(
-    continuous: ContinuousSpectrum | None,
-    discrete: DiscreteSpectrum | None,
-    start: float,
-    dt: float,
-    n: int,
-) -> tuple[Array, Array]:
-    ok, lam, present = jnp.array(True), jnp.zeros(0, complex), jnp.zeros(0, bool)
-    if continuous is not None:
-        ok, continuous = _possible(continuous, discrete is not None, n * dt)
-    if discrete is not None:
-        present = discrete.status == Status.OK
-        # Padding gets distinct stand-ins, which the Darboux transform skips.
-        lam = jnp.where(
-            present, discrete.eigenvalues, 1j / (n * dt) * jnp.linspace(1, 2, present.size)
-        )
-        amplitudes = jnp.where(present, _amplitudes(discrete, continuous, lam, present), 1)
-        ok &= (discrete.status <= Status.EMPTY).all() & admissible(lam, amplitudes)[0]
-    if continuous is None:
-        return masked(ok, multisoliton(lam, amplitudes, start, dt, n, present=present)), jnp.zeros(
-            3
-        )
-
-    b = _scattering_b(continuous, lam, present)
-    seed = radiation(continuous.xi, b, start, dt, n, 1 if continuous.focusing else -1)
-    q = (
-        seed.q
-        if discrete is None
-        else with_solitons(seed.q, lam, amplitudes, start, dt, present)[0]
-    )
-    power = abs2(lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))) + 1e-300
-    peak, energy = jnp.sqrt(power.max()), power.sum() * dt
-    errors = jnp.stack(
-        [seed.step_error / peak, jnp.sqrt(seed.window_error / energy), seed.log_error / peak]
-    )
-    errors = lax.stop_gradient(jnp.where(ok, errors, 0))
-    return masked(ok & (errors <= _ERROR_LIMIT).all(), q), errors
-
-
-@functools.partial(jax.jit, static_argnames="n")
-def _inverse(
-    continuous: ContinuousSpectrum | None,
-    discrete: DiscreteSpectrum | None,
-    start: float,
-    dt: float,
-    n: int,
-) -> tuple[Array, Array]:
-    xi = None if continuous is None else continuous.xi
-    parts = (None if continuous is None else dataclasses.replace(continuous, xi=None), discrete)
-    batch = jnp.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves(parts)))
-    parts = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape[-1:]), parts)
-
-    def one(
-        values: ContinuousSpectrum | None, solitons: DiscreteSpectrum | None
-    ) -> tuple[Array, Array]:
-        on_grid = None if values is None else dataclasses.replace(values, xi=xi)
-        return _one_pulse(on_grid, solitons, start, dt, n)
-
-    return map_batch(one, batch, 4096 // n, *parts)

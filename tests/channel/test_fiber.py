@@ -21,9 +21,18 @@ def test_lumped_amplifiers():
     assert fiber.launch_power_unit_w / fiber.power_unit_w == pytest.approx(10 * np.log(10) / 9)
     assert np.exp(link.loss * link.span) == pytest.approx(10)
     each = link.noise.psd * link.span * fiber.psd_unit_w_per_hz
-    assert each / (3.981 / 2 * 1.2816e-19 * 9) == pytest.approx(1, rel=1e-4)
+    assert each / ((3.981 * 10 - 1) / 2 * 1.2816e-19) == pytest.approx(1, rel=1e-4)
     with pytest.raises(ValueError, match="whole spans"):
         fiber.link(520.0)
+
+
+@pytest.mark.parametrize("span_km", [50.0, 25.0, 10.0])
+def test_an_amplifier_has_the_noise_figure_that_a_lab_would_measure(span_km):
+    fiber = nft.Fiber(time_scale_ps=50.0, span_km=span_km, noise_figure_db=5.0)
+    link, gain = fiber.link(span_km), 10 ** (0.02 * span_km)
+    density = link.noise.psd * link.span * fiber.psd_unit_w_per_hz
+    beat, shot = 2 * density / (gain * 1.2816e-19), 1 / gain
+    assert 10 * np.log10(beat + shot) == pytest.approx(5, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import jaxnft as nft
 from jaxnft.cli import runtime
 from jaxnft.cli.main import main
 from jaxnft.cli.options import complex_list
-from tests.truth import GRID, OPPOSED, PAIR, error, run_python, sech
+from tests.truth import GRID, OPPOSED, PAIR, complex_noise, error, run_python, sech
 
 ODD_NAME = r"run [bold]$\frac$ 1.mat"
 
@@ -72,6 +72,30 @@ def test_a_stack_is_transformed_pulse_by_pulse(run):
     report = run("transform stack.npy --duration 35.35 --json -o s.mat")
     assert [pulse["evidence"]["count"] for pulse in report["pulses"]] == [2, 0]
     assert nft.load("s.mat").discrete.valid.tolist() == [[True, True], [False, False]]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("q", "flags"),
+    [
+        (np.outer([0.3, 2.2, 1.5], sech(GRID.t)), ""),
+        (2.2 * sech(GRID.t) + 0.05 * complex_noise(0, GRID.n), "--method cfqm"),
+        (1.0 * (abs(GRID.t) < 2), "--method midpoint"),
+        (1.2 * sech(GRID.t), "--defocusing"),
+        (2.2 * sech(GRID.t), "--guess 1.7j,0.7j,0.69j"),
+    ],
+    ids=["stack", "noisy", "steps", "defocusing", "guesses"],
+)
+def test_synthesize_reads_whatever_transform_wrote(run, q, flags):
+    np.save("q.npy", q + 0j)
+    run(f"transform q.npy --duration 35.35 -o s.mat {flags}")
+    run("synthesize s.mat -o back.npz")
+    assert error(nft.load("back.npz").pulse.q, q) < 1e-5
+
+
+def test_synthesize_says_when_the_guesses_missed_an_eigenvalue(run):
+    run("transform -o s.npz --guess 1.7j,1.7j", ODD_NAME)
+    assert "without --guess" in run("synthesize s.npz --json")["warnings"][0]
 
 
 @pytest.mark.long

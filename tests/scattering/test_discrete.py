@@ -90,6 +90,13 @@ def test_failures_are_reported(q, guess, statuses):
         np.testing.assert_array_equal(np.isfinite(values), s.valid)
 
 
+@pytest.mark.parametrize("lam", [[0.6j, 0.15j], [0.75j, 0.46j]])
+def test_a_guess_that_lost_its_root_to_another_finds_its_own(lam):
+    grid = nft.Grid(512, 90.0)
+    s = nft.discrete_spectrum(nft.darboux(lam, [1, 1j], grid), grid, PAIR)
+    assert error(s.eigenvalues, lam) < 1e-6 and error(s.b, [1, 1j]) < 1e-5
+
+
 def test_a_batch_in_uneven_chunks_matches_single_calls():
     pulses = np.asarray(nft.darboux(LAM, B, GRID)) + 0.05 * complex_noise(1, 3, 7, GRID.n)
     batch = nft.discrete_spectrum(pulses, GRID, LAM)

@@ -96,9 +96,34 @@ def test_a_double_eigenvalue_is_named():
     assert s.status.tolist() == [Status.DOUBLE_EIGENVALUE] * 2
 
 
-def test_an_uncountable_pulse_is_refused():
-    with pytest.raises(ValueError, match="cannot be counted"):
-        nft.discrete_spectrum(20 * sech(T) ** (1 + 30j), FINE)
+def chirped(height, rate, grid):
+    lam, _ = sech_spectrum(np.sqrt(height**2 - rate**2 / 4))
+    return height * sech(grid.t) ** (1 + 1j * rate), lam
+
+
+def test_where_the_real_line_drowns_the_search_returns_what_lies_above():
+    q, lam = chirped(20, 30, FINE)
+    with pytest.warns(nft.AccuracyWarning, match="strip below is unknown"):
+        s = nft.discrete_spectrum(q, FINE)
+    assert s.evidence.status == Status.ILL_CONDITIONED and s.evidence.count >= 3
+    assert error(s.eigenvalues, lam[lam.imag > s.evidence.unknown_below]) < 1e-5
+
+
+def test_a_guess_ends_at_the_rounding_floor_and_fails_beneath_it():
+    q, lam = chirped(20, 30, FINE)
+    with pytest.warns(nft.AccuracyWarning, match="ILL_CONDITIONED"):
+        s = nft.discrete_spectrum(q, FINE, lam[[2, 6]] + 0.01)
+    assert s.status.tolist() == [Status.OK, Status.ILL_CONDITIONED]
+    assert error(s.eigenvalues[0], lam[2]) < 1e-5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("height", "rate"), [(10, 14), (12, 16)])
+def test_every_eigenvalue_of_a_strongly_chirped_pulse(height, rate):
+    grid = nft.Grid(4096, 80.0)
+    q, lam = chirped(height, rate, grid)
+    np.testing.assert_allclose(search(q, grid).eigenvalues, lam, rtol=0, atol=2e-5)
+    assert error(nft.discrete_spectrum(q, grid, lam[-1] + 0.02).eigenvalues, lam[-1:]) < 5e-5
 
 
 @pytest.mark.long

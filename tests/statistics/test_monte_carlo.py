@@ -62,6 +62,12 @@ def test_the_bias_and_the_snr_limit_are_borne_out_by_simulation(key):
     assert np.abs((r.mean - clean - bias.shift) / r.mean_error).max() < 3.5
     assert np.abs(np.diag(r.covariance) / np.diag(bias.covariance) - 1).max() < 0.1
 
-    with pytest.warns(nft.AccuracyWarning, match="trials failed"):
-        r = nft.monte_carlo(key, q, GRID, nft.WhiteNoise(10 * noise.psd), PAIR, trials=4096)
+    r = nft.monte_carlo(key, q, GRID, nft.WhiteNoise(10 * noise.psd), PAIR, trials=4096)
+    assert r.failures == 0  # guesses that share a root find their own
     assert np.abs(np.diag(r.covariance) / np.diag(10 * bias.covariance) - 1).max() > 0.2
+
+
+def test_trials_that_lose_an_eigenvalue_are_counted_and_reported(key):
+    with pytest.warns(nft.AccuracyWarning, match="trials failed"):
+        r = nft.monte_carlo(key, 1.51 / np.cosh(GRID.t), GRID, NOISE, [1j, 0.01j], trials=4096)
+    assert 0 < r.failures < 4096 and np.isfinite(r.covariance).all()

@@ -82,3 +82,14 @@ def test_another_file_is_not_overwritten(tmp_path):
     with pytest.raises(ValueError, match="not a jaxnft checkpoint"):
         run(path)
     assert path.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "impl",
+    ["rbg", *(pytest.param(n, marks=pytest.mark.long) for n in ("unsafe_rbg", "philox4x32"))],
+)
+def test_each_trial_draws_from_the_keys_own_generator(impl):
+    key, noise = jax.random.key(0, impl=impl), nft.WhiteNoise(1e-3)
+    kept = nft.monte_carlo(key, Q, GRID, noise, [0.5j], trials=4, keep=4).b
+    pulses = [Q + noise.sample(jax.random.fold_in(key, i), GRID) for i in range(4)]
+    np.testing.assert_allclose(kept, [nft.discrete_spectrum(q, GRID, [0.5j]).b for q in pulses])

@@ -33,12 +33,12 @@ def test_a_batch_from_reflections_and_residues_with_padding_and_a_bad_element():
 
 def test_sixth_order_on_a_shifted_defocusing_sech_with_a_carrier():
     def deviation(n):
-        grid = nft.Grid(n, 50.0)
+        grid = nft.Grid(n, 60.0)
         b = np.sinh(np.pi) * sech(np.pi * (XI - 0.5)) * np.exp(-2j * XI)
         q = nft.inverse(grid, continuous=nft.ContinuousSpectrum(XI, b=b, focusing=False))
         return error(q, sech(grid.t - 1) * np.exp(-1j * (grid.t - 1)))
 
-    assert np.log2(deviation(150) / deviation(300)) > 5.7
+    assert np.log2(deviation(180) / deviation(360)) > 5.7
 
 
 def test_derivatives_in_both_modes():

@@ -1,0 +1,146 @@
+"""One pass of the inverse transform: radiation by layer peeling, then solitons by dressing."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft.loops import map_batch
+from jaxnft.scattering import trace_formula
+from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.split import abs2
+from jaxnft.synthesis import continuation
+from jaxnft.synthesis.darboux import multisoliton
+from jaxnft.synthesis.dressing import with_solitons
+from jaxnft.synthesis.precision import DOUBLE, Arithmetic
+from jaxnft.synthesis.radiation import PADDING, radiation
+from jaxnft.synthesis.steps import admissible
+
+_ROUNDING = 1e-14
+
+
+class Estimate(NamedTuple):
+    q: Array  # NaN if no pulse has this spectrum
+    errors: Array  # from the time step, the window and ln|a|, relative to the pulse
+    a_fits: Array  # whether a was given, and agrees with b and the eigenvalues
+    possible: Array
+
+
+def _solitons(discrete: DiscreteSpectrum, duration: float) -> tuple[Array, Array, Array, Array]:
+    """Whether they are valid; λ; b_k, or for residues b_k over a's zero-free part; which count."""
+    present = discrete.status == Status.OK
+    # Padding gets distinct stand-ins, which the Darboux transform skips.
+    lam = jnp.where(present, discrete.eigenvalues, 1j / duration * jnp.linspace(1, 2, present.size))
+    values = discrete.residues if discrete.b is None else discrete.b
+    values = jnp.where(present, values, 1)
+    if discrete.b is None:
+        values *= trace_formula.blaschke_slopes(lam, present)
+    ok = (discrete.status <= Status.EMPTY).all() & admissible(lam, values)[0]
+    return ok, lam, values, present
+
+
+def _possible(continuous: ContinuousSpectrum, duration: float) -> tuple[Array, ContinuousSpectrum]:
+    """Whether a pulse has this spectrum, and the zero spectrum in its place if none does."""
+    ok = trace_formula.is_physical(continuous).all()
+    ok &= trace_formula.fine_enough(continuous.xi, duration) & trace_formula.is_even(continuous.xi)
+    values = jax.tree.map(lambda v: jnp.where(ok, v, 0), dataclasses.replace(continuous, xi=None))
+    return ok, dataclasses.replace(values, xi=continuous.xi)
+
+
+def _rounding_error(xi: Array, b: Array, a_fits: Array, sign: int, duration: float) -> Array:
+    """Where nearly all is reflected, the far side of the pulse hides behind |a|² or 1/|a|²."""
+    power = abs2(lax.stop_gradient(b))
+    if sign < 0:
+        return _ROUNDING * power.max()
+    reach = jnp.ceil(jnp.pi / duration / (xi[1] - xi[0])).astype(int)  # a lone zero hides nothing
+    over_a_stretch = jnp.minimum(jnp.roll(power, reach), jnp.roll(power, -reach))
+    least = 1 - jnp.minimum(power, over_a_stretch).max()
+    return jnp.where(a_fits, 0, _ROUNDING / jnp.maximum(least, _ROUNDING))
+
+
+def _one_pulse(
+    continuous: ContinuousSpectrum,
+    discrete: DiscreteSpectrum | None,
+    trust: Array,
+    start: float,
+    dt: float,
+    n: int,
+    padding: int,
+) -> Estimate:
+    possible, continuous = _possible(continuous, n * dt)
+    xi, sign, last = continuous.xi, 1 if continuous.focusing else -1, start + (n - 0.5) * dt
+    blaschke = jnp.ones(xi.size)
+    if discrete is not None:
+        valid, lam, amplitudes, present = _solitons(discrete, n * dt)
+        possible &= valid
+        blaschke = trace_formula.blaschke(jnp.where(valid, lam, 1j), xi, present)
+
+    b, line, a_fits = continuous.b, None, jnp.array(False)
+    if b is None:
+        u = trace_formula.log_modulus(continuous)
+        b = continuous.reflection * jnp.exp(lax.complex(u, trace_formula.hilbert(u))) * blaschke
+    if continuous.a is not None:
+        given_a = jnp.where(jnp.isfinite(continuous.a), continuous.a, 0)
+        given_b = continuous.reflection * given_a if continuous.b is None else b
+        a, a_fits = continuation.mended(given_a / blaschke, given_b[None], sign)
+        line = continuation.line_above(xi, a, given_b[None], last, n * dt)
+        a_fits &= continuation.is_zero_free(a, line) & (trust > 0)
+        b = jnp.where(a_fits, given_b, b)
+    # A defocusing a is never small, and its b/a can be too near 1 to peel.
+    seed = radiation(
+        xi, b[None], last, dt, n, sign, padding, line if sign > 0 else None, trust * a_fits
+    )
+    q = seed.q[0]
+    if discrete is not None:
+        q, _ = with_solitons(q, lam, amplitudes, start, dt, present, times_a=discrete.b is None)
+
+    power = abs2(lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))) + 1e-300
+    peak, energy = jnp.sqrt(power.max()), power.sum() * dt
+    rounding = _rounding_error(xi, b, a_fits, sign, n * dt)
+    step_error = jnp.maximum(seed.step_error / peak, rounding)
+    parts = [step_error, jnp.sqrt(seed.window_error / energy), seed.log_error / peak]
+    errors = lax.stop_gradient(jnp.where(possible, jnp.nan_to_num(jnp.stack(parts), nan=1), 0))
+    return Estimate(masked(possible, q), errors, a_fits, possible)
+
+
+def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
+    batch = jnp.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves(parts)))
+    parts = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape[-1:]), parts)
+    return map_batch(function, batch, chunk, *parts)
+
+
+@functools.partial(jax.jit, static_argnames=("n", "padding"))
+def assemble(
+    continuous: ContinuousSpectrum,
+    discrete: DiscreteSpectrum | None,
+    trust: Array,
+    start: float,
+    dt: float,
+    n: int,
+    padding: int = PADDING,
+) -> Estimate:
+    """A given a is ignored where `trust` is 0, used if it helps where 1, and preferred where 2."""
+
+    def one(values: ContinuousSpectrum, solitons: DiscreteSpectrum | None, trust: Array) -> Any:
+        on_grid = dataclasses.replace(values, xi=continuous.xi)
+        return _one_pulse(on_grid, solitons, trust[0], start, dt, n, padding)
+
+    parts = dataclasses.replace(continuous, xi=None), discrete, trust[..., None]
+    return _over_batch(one, parts, 4096 // n)
+
+
+@functools.partial(jax.jit, static_argnames="n")
+def solitons_alone(
+    discrete: DiscreteSpectrum, start: float, dt: float, n: int, arithmetic: Arithmetic = DOUBLE
+) -> tuple[Array, Array]:
+    """The pulses, and which spectra are possible."""
+
+    def one(solitons: DiscreteSpectrum) -> tuple[Array, Array]:
+        valid, lam, b, present = _solitons(solitons, n * dt)
+        b = arithmetic.rounded_anew(b) if solitons.b is None else b
+        return masked(valid, multisoliton(lam, b, start, dt, n, present, arithmetic)), valid
+
+    return _over_batch(one, (discrete,), 4096 // n)
