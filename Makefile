@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-docs lint
+.PHONY: demo test test-long test-docs test-lowest lint
 
 demo: $(VENV)/runtime
 	$(BIN)/jaxnft design
@@ -21,6 +21,13 @@ lint: $(VENV)/dev
 # Runs every notebook, every example, and every code block of the docs and docstrings.
 test-docs: $(VENV)/dev
 	$(BIN)/pytest -q -n 2 tests/documents.py
+
+# The commands, files and plots, with every dependency at the lowest version that we claim.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/pip install --quiet --editable . pytest pytest-xdist hypothesis mpmath \
+		$$($(PYTHON) tests/lowest_versions.py)
+	.venv-lowest/bin/pytest -q -n 2 --dist loadfile -m "not long" tests/cli tests/io tests/test_plot.py
 
 $(VENV)/runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
