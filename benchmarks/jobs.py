@@ -23,7 +23,7 @@ from benchmarks.measure import (
     timed_in_turns,
 )
 from jaxnft.paper.cases import CASES, FIVE_SOLITON, TWO_SOLITON, Case
-from jaxnft.scattering.collocation import dense_matrix
+from jaxnft.scattering.fourier.collocation import dense_matrix
 
 PULSES = 1024
 _PEER_PULSES = 16  # FNFT has no batches, so its time per pulse needs only a few

@@ -10,7 +10,7 @@ import numpy as np
 import jaxnft as nft
 from benchmarks.jobs import Outcome
 from benchmarks.measure import timed
-from jaxnft.scattering.transfer import prepare, segment_matrices
+from jaxnft.scattering.integrators.transfer import prepare, segment_matrices
 
 
 def _flops(jaxpr: Any) -> int:

@@ -10,37 +10,25 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from jaxnft._support.checks import AccuracyWarning as AccuracyWarning
     from jaxnft.channel.fiber import Fiber as Fiber
     from jaxnft.channel.link import Link as Link
     from jaxnft.channel.link import evolve as evolve
     from jaxnft.channel.link import link_covariance as link_covariance
     from jaxnft.channel.propagate import propagate as propagate
-    from jaxnft.checks import AccuracyWarning as AccuracyWarning
-    from jaxnft.design.constellation import Constellation as Constellation
     from jaxnft.design.constellation_search import design_constellation as design_constellation
-    from jaxnft.design.error_rates import simulate_errors as simulate_errors
-    from jaxnft.design.fit import fit_solitons as fit_solitons
     from jaxnft.design.phases import optimize_phases as optimize_phases
-    from jaxnft.design.receivers import CovarianceReceiver as CovarianceReceiver
-    from jaxnft.design.receivers import FitReceiver as FitReceiver
-    from jaxnft.design.receivers import NearestReceiver as NearestReceiver
-    from jaxnft.design.receivers import detect as detect
-    from jaxnft.grid import Grid as Grid
     from jaxnft.io.pulses import read_pulse as read_pulse
     from jaxnft.io.store import load as load
     from jaxnft.io.store import save as save
-    from jaxnft.pulse import Pulse as Pulse
-    from jaxnft.scattering.collocation import FourierCollocation as FourierCollocation
     from jaxnft.scattering.continuous import a_coefficient as a_coefficient
     from jaxnft.scattering.continuous import continuous_spectrum as continuous_spectrum
     from jaxnft.scattering.discrete import discrete_spectrum as discrete_spectrum
-    from jaxnft.scattering.methods import CFQM as CFQM
-    from jaxnft.scattering.methods import Magnus as Magnus
-    from jaxnft.scattering.methods import Midpoint as Midpoint
+    from jaxnft.scattering.fourier.collocation import FourierCollocation as FourierCollocation
+    from jaxnft.scattering.integrators.methods import CFQM as CFQM
+    from jaxnft.scattering.integrators.methods import Magnus as Magnus
+    from jaxnft.scattering.integrators.methods import Midpoint as Midpoint
     from jaxnft.scattering.trace_formula import a_from_b as a_from_b
-    from jaxnft.spectra import ContinuousSpectrum as ContinuousSpectrum
-    from jaxnft.spectra import DiscreteSpectrum as DiscreteSpectrum
-    from jaxnft.spectra import Status as Status
     from jaxnft.statistics.bias import second_order_bias as second_order_bias
     from jaxnft.statistics.covariance import covariance as covariance
     from jaxnft.statistics.covariance import polar_covariance as polar_covariance
@@ -58,28 +46,40 @@ if TYPE_CHECKING:
     from jaxnft.synthesis.dressing import add_solitons as add_solitons
     from jaxnft.synthesis.dressing import remove_solitons as remove_solitons
     from jaxnft.synthesis.inverse import inverse as inverse
+    from jaxnft.system.constellation import Constellation as Constellation
+    from jaxnft.system.error_rates import simulate_errors as simulate_errors
+    from jaxnft.system.fit import fit_solitons as fit_solitons
+    from jaxnft.system.receivers import CovarianceReceiver as CovarianceReceiver
+    from jaxnft.system.receivers import FitReceiver as FitReceiver
+    from jaxnft.system.receivers import NearestReceiver as NearestReceiver
+    from jaxnft.system.receivers import detect as detect
+    from jaxnft.types.grid import Grid as Grid
+    from jaxnft.types.pulse import Pulse as Pulse
+    from jaxnft.types.spectra import ContinuousSpectrum as ContinuousSpectrum
+    from jaxnft.types.spectra import DiscreteSpectrum as DiscreteSpectrum
+    from jaxnft.types.spectra import Status as Status
 
 _EXPORTS = {
     "channel.fiber": ["Fiber"],
     "channel.link": ["Link", "evolve", "link_covariance"],
     "channel.propagate": ["propagate"],
-    "checks": ["AccuracyWarning"],
-    "design.constellation": ["Constellation"],
+    "_support.checks": ["AccuracyWarning"],
+    "system.constellation": ["Constellation"],
     "design.constellation_search": ["design_constellation"],
-    "design.error_rates": ["simulate_errors"],
-    "design.fit": ["fit_solitons"],
+    "system.error_rates": ["simulate_errors"],
+    "system.fit": ["fit_solitons"],
     "design.phases": ["optimize_phases"],
-    "design.receivers": ["CovarianceReceiver", "FitReceiver", "NearestReceiver", "detect"],
-    "grid": ["Grid"],
+    "system.receivers": ["CovarianceReceiver", "FitReceiver", "NearestReceiver", "detect"],
+    "types.grid": ["Grid"],
     "io.pulses": ["read_pulse"],
     "io.store": ["load", "save"],
-    "pulse": ["Pulse"],
-    "scattering.collocation": ["FourierCollocation"],
+    "types.pulse": ["Pulse"],
+    "scattering.fourier.collocation": ["FourierCollocation"],
     "scattering.continuous": ["a_coefficient", "continuous_spectrum"],
     "scattering.discrete": ["discrete_spectrum"],
-    "scattering.methods": ["CFQM", "Magnus", "Midpoint"],
+    "scattering.integrators.methods": ["CFQM", "Magnus", "Midpoint"],
     "scattering.trace_formula": ["a_from_b"],
-    "spectra": ["ContinuousSpectrum", "DiscreteSpectrum", "Status"],
+    "types.spectra": ["ContinuousSpectrum", "DiscreteSpectrum", "Status"],
     "statistics.bias": ["second_order_bias"],
     "statistics.covariance": ["covariance", "polar_covariance", "variances"],
     "statistics.monte_carlo": ["monte_carlo"],

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 
-from jaxnft.design.constellation import Constellation
 from jaxnft.design.phases import total_variance_map
-from jaxnft.grid import Grid
-from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum
+from jaxnft.system.constellation import Constellation
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum
 
 __all__ = ["clouds", "constellation", "continuous", "covariance", "landscape", "pulse", "spectrum"]
 

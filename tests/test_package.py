@@ -6,12 +6,14 @@ from tests.truth import run_python
 
 PACKAGE = Path(nft.__file__).parent
 LAYERS = [
-    {"atomic", "checks", "grid", "loops", "progress", "pulse", "sampling", "spectra", "split"},
-    {"extended", "keys", "meshes"},
+    {"_support", "xla"},
+    {"equations"},
+    {"types"},
     {"scattering"},
     {"synthesis"},
     {"statistics"},
     {"channel"},
+    {"system"},
     {"design"},
     {"io", "plot"},
     {"paper"},

@@ -7,7 +7,7 @@ A_Z = −j (β2/2) A_ττ + jγ|A|²A becomes q_z = j q_tt + 2j|q|²q.
 import dataclasses
 import math
 
-from jaxnft import checks
+from jaxnft._support import checks
 from jaxnft.channel.link import Link, check_link, path_average_gain
 from jaxnft.statistics.noise import WhiteNoise
 

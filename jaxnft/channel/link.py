@@ -12,17 +12,17 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid
-from jaxnft.loops import repeat
-from jaxnft.meshes import on_any_mesh
-from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, static
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.statistics.solitons import guarded_covariance, polar_soliton_covariance
 from jaxnft.synthesis.darboux import checked_solitons
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic, Precision
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, static
+from jaxnft.xla.loops import repeat
+from jaxnft.xla.meshes import on_any_mesh
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # The covariance peaks sharply whenever two solitons come into phase.

@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.keys import fold_in
-from jaxnft.loops import map_batch, repeat
-from jaxnft.meshes import on_any_mesh
-from jaxnft.sampling import EDGE_LEVEL, NYQUIST_LEVEL, edge_level, nyquist_level
-from jaxnft.scattering.transfer import cosh_sqrt_series
-from jaxnft.spectra import masked
-from jaxnft.split import Split, abs2, computed_once, horner
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.scattering.integrators.transfer import cosh_sqrt_series
 from jaxnft.statistics.noise import Noise, check_noise
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.sampling import EDGE_LEVEL, NYQUIST_LEVEL, edge_level, nyquist_level
+from jaxnft.types.spectra import masked
+from jaxnft.xla.keys import fold_in
+from jaxnft.xla.loops import map_batch, repeat
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import Split, abs2, computed_once, horner
 
 
 def _palindrome(half: list[float], odd: bool) -> np.ndarray:

@@ -10,9 +10,9 @@ from jaxnft.cli import inputs
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, complex_list
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
-from jaxnft.spectra import Status
 from jaxnft.statistics.monte_carlo import MonteCarloResult
 from jaxnft.statistics.noise_map import NoiseMap
+from jaxnft.types.spectra import Status
 
 KEPT_TRIALS = 1024
 _BIAS_UP_TO = 2**16  # samples; past that, the Hessian products take many minutes

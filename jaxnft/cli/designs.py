@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft import checks
+from jaxnft._support import checks
 from jaxnft.channel.link import Channel, Link, distance
 from jaxnft.cli import inputs
 from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
@@ -24,9 +24,8 @@ from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.design import baseline
 from jaxnft.design.constellation_search import check_request
-from jaxnft.design.footprint import Footprint
-from jaxnft.design.phases import checked_magnitudes
 from jaxnft.paper.cases import FIVE_SOLITON, TWO_SOLITON
+from jaxnft.system.footprint import Footprint
 
 _CONFIRMATION_SNR_DB = 25.0
 _BASELINE_ERROR_RATE = 0.01
@@ -38,7 +37,7 @@ def _spectrum(
 ) -> tuple[Any, Any]:
     lam, given = complex_list(eigenvalues), real_list("--magnitudes", magnitudes)
     lam, sizes = (default, sizes) if lam is None else (lam, np.ones(len(lam)))
-    return checked_magnitudes(lam, sizes if given is None else given)
+    return checks.design_request(lam, sizes if given is None else given)
 
 
 def phases(

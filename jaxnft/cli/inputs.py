@@ -7,8 +7,8 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.cli.options import FiberOptions, MethodName, Source
-from jaxnft.scattering.collocation import Method
-from jaxnft.scattering.methods import Integrator
+from jaxnft.scattering.fourier.collocation import Method
+from jaxnft.scattering.integrators.methods import Integrator
 
 
 def method_from(name: MethodName) -> Method:

@@ -1,9 +1,9 @@
 """The commands and their options. JAX loads only when a command runs, so that --help is quick."""
 
-import importlib
 import os
 import sys
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -12,15 +12,17 @@ import jaxnft
 from jaxnft.cli import options as o
 from jaxnft.cli.terminal import say
 
+if TYPE_CHECKING:
+    from jaxnft.cli.runtime import Report
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
-def _run(job: str, output: o.Output, **arguments: Any) -> None:
+def _run(job: Callable[[], "Report"], output: o.Output, source: str | None = None) -> None:
     from jaxnft.cli import runtime
 
     runtime.start()
-    module, name = job.split(".")
-    runtime.run(getattr(importlib.import_module(f"jaxnft.cli.{module}"), name), output, arguments)
+    runtime.run(job, output, source)
 
 
 @app.callback(invoke_without_command=True)
@@ -70,7 +72,14 @@ def design(
 
       jaxnft design --eigenvalues 0.6j,0.3j --magnitudes 0.333,0.333
     """
-    _run("designs.phases", **locals())
+    from jaxnft.cli import designs
+
+    _run(
+        lambda: designs.phases(
+            eigenvalues, magnitudes, phases, objective, starts, steps, snr_db, psd, trials, seed
+        ),
+        output,
+    )
 
 
 @app.command()
@@ -94,7 +103,13 @@ def transform(
 
       jaxnft transform scope.csv --time-unit s --time-scale-ps 50
     """
-    _run("transforms.forward", **locals())
+    from jaxnft.cli import transforms
+
+    _run(
+        lambda: transforms.forward(source, guess, method, xi_max, xi_points, defocusing, fiber),
+        output,
+        source.file,
+    )
 
 
 @app.command()
@@ -122,7 +137,13 @@ def synthesize(
 
       jaxnft synthesize spectrum.npz --plot pulse.png
     """
-    _run("transforms.backward", **locals())
+    from jaxnft.cli import transforms
+
+    _run(
+        lambda: transforms.backward(file, eigenvalues, b, samples, duration, center, method),
+        output,
+        file,
+    )
 
 
 @app.command()
@@ -144,7 +165,13 @@ def noise(
 
       jaxnft noise pulse.npy --duration 35.35 --snr-db 20
     """
-    _run("analyses.predict", **locals())
+    from jaxnft.cli import analyses
+
+    _run(
+        lambda: analyses.predict(source, snr_db, psd, guess, method, bias, fiber),
+        output,
+        source.file,
+    )
 
 
 @app.command()
@@ -168,7 +195,15 @@ def simulate(
 
       jaxnft simulate pulse.mat --snr-db 20 --trials 4096 --plot clouds.png
     """
-    _run("analyses.simulate", **locals())
+    from jaxnft.cli import analyses
+
+    _run(
+        lambda: analyses.simulate(
+            source, snr_db, psd, guess, method, trials, seed, checkpoint, fiber
+        ),
+        output,
+        source.file,
+    )
 
 
 @app.command()
@@ -214,7 +249,28 @@ def constellation(
 
       jaxnft constellation --length-km 1000 --time-scale-ps 50 --baseline-ser 0.01
     """
-    _run("designs.constellation", **locals())
+    from jaxnft.cli import designs
+
+    _run(
+        lambda: designs.constellation(
+            eigenvalues,
+            magnitudes,
+            symbols,
+            vary,
+            receiver,
+            length_km,
+            psd,
+            baseline_ser,
+            max_energy,
+            max_duration,
+            max_bandwidth,
+            steps,
+            trials,
+            seed,
+            fiber,
+        ),
+        output,
+    )
 
 
 @app.command()
@@ -230,7 +286,9 @@ def paper(
 
       jaxnft paper --directory figures
     """
-    _run("reproduction.paper", o.Output(json), directory=directory, trials=trials, seed=seed)
+    from jaxnft.cli import reproduction
+
+    _run(lambda: reproduction.paper(directory, trials, seed), o.Output(json))
 
 
 def main(arguments: list[str] | None = None) -> int:

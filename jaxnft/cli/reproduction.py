@@ -7,13 +7,13 @@ from pathlib import Path
 
 import jax
 
-from jaxnft.checks import AccuracyWarning
+from jaxnft._support.checks import AccuracyWarning
+from jaxnft._support.progress import progress_bar
 from jaxnft.cli.runtime import Report, save_figure
 from jaxnft.cli.terminal import Table
 from jaxnft.paper import experiments, figures
 from jaxnft.paper.cases import TWO_SOLITON
 from jaxnft.paper.deviations import deviations
-from jaxnft.progress import progress_bar
 
 
 def paper(directory: str, trials: int, seed: int) -> Report:

@@ -16,8 +16,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnft.atomic import atomic_write
-from jaxnft.checks import AccuracyWarning
+from jaxnft._support.atomic import atomic_write
+from jaxnft._support.checks import AccuracyWarning
 from jaxnft.cli.options import Output
 from jaxnft.cli.terminal import Table, say, show
 
@@ -113,13 +113,13 @@ def save_figure(path: str | Path, draw: Callable[[Any], None]) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower())
 
 
-def run(job: Callable[..., Report], output: Output, arguments: dict[str, Any]) -> None:
-    _check_targets(output, getattr(arguments.get("source"), "file", arguments.get("file")))
+def run(job: Callable[[], Report], output: Output, source: str | None) -> None:
+    _check_targets(output, source)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")  # such as JAX's, when its cache is full or damaged
         warnings.simplefilter("always", AccuracyWarning)
         try:
-            report = job(**arguments)
+            report = job()
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise

@@ -8,18 +8,18 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft import checks
+from jaxnft._support import checks
 from jaxnft.cli import inputs
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, complex_list
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.arrays import MAX_VALUES
 from jaxnft.io.store import Stored
-from jaxnft.sampling import warn_if_poorly_sampled
 from jaxnft.scattering.discrete import describe_rounding
-from jaxnft.scattering.methods import Integrator
+from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.trace_formula import fine_enough
-from jaxnft.spectra import Status
+from jaxnft.types.sampling import warn_if_poorly_sampled
+from jaxnft.types.spectra import Status
 
 
 def _stacked(spectra: list[nft.DiscreteSpectrum]) -> nft.DiscreteSpectrum:

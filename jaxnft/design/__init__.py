@@ -1,1 +1,1 @@
-"""Searches for spectra that withstand noise, and the receivers that test them."""
+"""Searches for robust phases and constellations."""

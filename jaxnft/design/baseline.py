@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxnft.channel.link import Channel, Link, distance
-from jaxnft.design.constellation import Constellation
 from jaxnft.design.constellation_search import psk_orders
-from jaxnft.design.error_rates import simulate_errors
-from jaxnft.design.receivers import Receiver, log_pairwise_errors, receiver_model
-from jaxnft.grid import Grid
 from jaxnft.statistics.noise import WhiteNoise
+from jaxnft.system.constellation import Constellation
+from jaxnft.system.error_rates import simulate_errors
+from jaxnft.system.receivers import Receiver, log_pairwise_errors, receiver_model
+from jaxnft.types.grid import Grid
 
 _ROTATIONS = 4
 _CALIBRATION_ROUNDS = 3

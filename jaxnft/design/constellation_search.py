@@ -10,16 +10,15 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxnft import checks
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Channel, check_channel, distance
-from jaxnft.checks import ArrayInput
-from jaxnft.design.constellation import Constellation, check_symbols
 from jaxnft.design.descent import Descent, annealed_adam
-from jaxnft.design.footprint import Footprint
-from jaxnft.design.labels import assign_bits
 from jaxnft.design.limits import Bounds, checked_limits
-from jaxnft.design.phases import checked_magnitudes
-from jaxnft.design.receivers import (
+from jaxnft.system.constellation import Constellation, check_symbols
+from jaxnft.system.footprint import Footprint
+from jaxnft.system.labels import assign_bits
+from jaxnft.system.receivers import (
     DEFAULT_RECEIVER,
     Receiver,
     check_receiver,
@@ -27,8 +26,8 @@ from jaxnft.design.receivers import (
     log_pairwise_errors,
     receiver_model,
 )
-from jaxnft.grid import Grid
-from jaxnft.meshes import off_mesh
+from jaxnft.types.grid import Grid
+from jaxnft.xla.meshes import off_mesh
 
 # How far one unit of a parameter moves arg b, ln|b|, Re λ / Im λ and ln Im λ.
 _REACH = {"phases": (1, 0, 0, 0), "magnitudes": (0, 1, 0, 0), "eigenvalues": (0, 0, 0.15, 0.15)}
@@ -113,7 +112,7 @@ def design_constellation(
             channel. By default they are the footprint of the phase-shift keying.
     """
     key, steps = checks.random_key(key), checks.count("steps", steps)
-    lam, sizes = checked_magnitudes(eigenvalues, magnitudes)
+    lam, sizes = checks.design_request(eigenvalues, magnitudes)
     check_channel(channel)
     check_receiver(receiver)
     z, given = distance(channel), Footprint(max_energy, max_duration, max_bandwidth)

@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxnft.progress import progress_bar
+from jaxnft._support.progress import progress_bar
 
 _STEPS_PER_CALL = 10
 

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.design.constellation import Constellation
-from jaxnft.design.footprint import Footprint, extents, precise_extents, stops, widths
-from jaxnft.grid import Grid
+from jaxnft._support import checks
+from jaxnft.system.constellation import Constellation
+from jaxnft.system.footprint import Footprint, extents, precise_extents, stops, widths
+from jaxnft.types.grid import Grid
 
 _PENALTY = 40.0  # for each share of a limit by which the mean symbol overshoots it
 _SOFTNESS = 0.002  # the overshoot over which the penalty sets in

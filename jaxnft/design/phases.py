@@ -10,18 +10,18 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxnft import checks
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Link, channel_covariance, check_link, distance
-from jaxnft.checks import ArrayInput
 from jaxnft.design.descent import Descent, annealed_adam
-from jaxnft.grid import Grid, check_grid
-from jaxnft.loops import map_batch
-from jaxnft.meshes import off_mesh
-from jaxnft.spectra import Printable, static
 from jaxnft.statistics.covariance import sheared, variances
 from jaxnft.statistics.noise import WhiteNoise
 from jaxnft.statistics.solitons import eigenvalue_variances, trusted
 from jaxnft.synthesis.darboux import warn_of_loss
+from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.spectra import Printable, static
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import off_mesh
 
 Objective = Literal["sum", "worst"] | Callable[[Array], Array]
 
@@ -54,17 +54,6 @@ class PhaseDesign(Printable):
     def phases(self) -> np.ndarray:
         """arg b, between −π and π."""
         return np.angle(self.b)
-
-
-def checked_magnitudes(eigenvalues: ArrayInput, magnitudes: ArrayInput) -> tuple[Any, Any]:
-    sizes = checks.as_real("magnitudes", magnitudes)
-    checks.positive("magnitudes", sizes)
-    lam, sizes = checks.solitons(eigenvalues, sizes, name="magnitudes")
-    if checks.concrete(lam) is None or checks.concrete(sizes) is None:
-        raise TypeError("A design search loops in Python: call it outside jit, vmap and grad.")
-    if lam.size == 0:
-        raise ValueError("eigenvalues is empty: there is nothing to design.")
-    return np.asarray(lam), np.asarray(sizes).real
 
 
 def _checked_weights(weights: ArrayInput | None, objective: Objective, count: int) -> np.ndarray:
@@ -108,7 +97,7 @@ def optimize_phases(
     >>> print(f"{abs(d.phases[1]):.3f} {d.loss:.4f}")
     3.142 0.3467
     """
-    lam, sizes = checked_magnitudes(eigenvalues, magnitudes)
+    lam, sizes = checks.design_request(eigenvalues, magnitudes)
     key, weights = checks.random_key(key), _checked_weights(weights, objective, lam.size)
     starts, steps = checks.count("starts", starts), checks.count("steps", steps)
     check_link(link)

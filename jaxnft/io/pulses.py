@@ -7,15 +7,15 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from jaxnft import checks
+from jaxnft._support import checks
 from jaxnft.channel.fiber import Fiber
-from jaxnft.grid import Grid
 from jaxnft.io import columns as naming
 from jaxnft.io import store
 from jaxnft.io.arrays import MAX_TEXT_BYTES, FileError, FilePath, Variable, list_variables, opened
 from jaxnft.io.text import read_table
 from jaxnft.io.time_axis import grid_from_column, rises
-from jaxnft.pulse import Pulse
+from jaxnft.types.grid import Grid
+from jaxnft.types.pulse import Pulse
 
 PICOSECONDS = {"s": 1e12, "ms": 1e9, "us": 1e6, "ns": 1e3, "ps": 1.0, "fs": 1e-3}
 _SHORTEST_PULSE = 17  # an axis shorter than this counts pulses or columns, not samples

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxnft import checks
-from jaxnft.atomic import atomic_write
-from jaxnft.design.constellation import Constellation
+from jaxnft._support import checks
+from jaxnft._support.atomic import atomic_write
 from jaxnft.design.phases import PhaseDesign
-from jaxnft.grid import Grid
 from jaxnft.io.arrays import (
     MAX_FILE_BYTES,
     MAX_VALUES,
@@ -21,9 +19,11 @@ from jaxnft.io.arrays import (
     list_variables,
     opened,
 )
-from jaxnft.pulse import Pulse
-from jaxnft.scattering.methods import CFQM, Integrator, Magnus, Midpoint
-from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Evidence, Printable
+from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midpoint
+from jaxnft.system.constellation import Constellation
+from jaxnft.types.grid import Grid
+from jaxnft.types.pulse import Pulse
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Evidence, Printable
 
 VERSION = 1
 VERSION_KEY = "jaxnft_version"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnft.checks import MAX_SAMPLES
+from jaxnft._support.checks import MAX_SAMPLES
 from jaxnft.io.arrays import FileError
 from jaxnft.io.columns import role_of
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxnft.grid import Grid
 from jaxnft.io.arrays import FileError
+from jaxnft.types.grid import Grid
 
 _ALWAYS_EVEN = 1e-3  # steps
 _NEVER_EVEN = 0.4  # steps; a missing row puts some time half a step off any even grid

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnft.grid import Grid
 from jaxnft.synthesis.darboux import darboux
+from jaxnft.types.grid import Grid
 
 
 class Case(NamedTuple):

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxnft.paper.cases import CASES, TWO_SOLITON, Case, published
-from jaxnft.scattering import collocation
-from jaxnft.scattering.collocation import FourierCollocation, Method
 from jaxnft.scattering.discrete import discrete_spectrum
-from jaxnft.scattering.methods import CFQM
-from jaxnft.scattering.transfer import bound_states
+from jaxnft.scattering.fourier import collocation
+from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
+from jaxnft.scattering.integrators.methods import CFQM
+from jaxnft.scattering.integrators.transfer import bound_states
 from jaxnft.statistics.covariance import covariance
 from jaxnft.statistics.monte_carlo import monte_carlo
 from jaxnft.statistics.noise import WhiteNoise

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.loops import batch_max, map_batch
-from jaxnft.meshes import on_any_mesh
-from jaxnft.sampling import warn_if_poorly_sampled
-from jaxnft.scattering import real_axis
-from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator, check_integrator
-from jaxnft.scattering.roots import HARMLESS, screen
-from jaxnft.scattering.transfer import match, prepare
-from jaxnft.spectra import ContinuousSpectrum, Status, masked
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.scattering.integrators import real_axis
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
+from jaxnft.scattering.integrators.transfer import match, prepare
+from jaxnft.scattering.zeros.roots import HARMLESS, screen
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.sampling import warn_if_poorly_sampled
+from jaxnft.types.spectra import ContinuousSpectrum, Status, masked
+from jaxnft.xla.loops import batch_max, map_batch
+from jaxnft.xla.meshes import on_any_mesh
 
 _FAST_FROM = 64  # points; the fast path costs about as much as this many direct ones
 # The fast path's error is relative to the largest |a|, which a defocusing pulse can make huge.

@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.loops import map_batch
-from jaxnft.meshes import on_any_mesh
-from jaxnft.sampling import warn_if_poorly_sampled
-from jaxnft.scattering import collocation, roots
-from jaxnft.scattering.collocation import FourierCollocation, Method
-from jaxnft.scattering.methods import DEFAULT_METHOD
-from jaxnft.scattering.search import search_exact, search_padded
-from jaxnft.spectra import DiscreteSpectrum, Status, warn_of_failures
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.scattering.fourier import collocation
+from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.search.locate import search_exact, search_padded
+from jaxnft.scattering.zeros import roots
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.sampling import warn_if_poorly_sampled
+from jaxnft.types.spectra import DiscreteSpectrum, Status, warn_of_failures
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import on_any_mesh
 
 
 def check_method(method: Method) -> None:

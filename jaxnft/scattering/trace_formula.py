@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.loops import fast_length, map_batch
-from jaxnft.meshes import on_any_mesh
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.scattering.continuous import as_closed_upper_half_plane, as_xi
-from jaxnft.spectra import ContinuousSpectrum, masked
-from jaxnft.split import abs2
+from jaxnft.types.spectra import ContinuousSpectrum, masked
+from jaxnft.xla.loops import fast_length, map_batch
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import abs2
 
 _SPACING_JITTER = 1e-6
 _UNITARITY = 1e-6

@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.loops import map_batch
-from jaxnft.meshes import on_any_mesh
-from jaxnft.scattering.collocation import Method
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
-from jaxnft.scattering.methods import DEFAULT_METHOD
-from jaxnft.spectra import Printable
-from jaxnft.split import abs2
+from jaxnft.scattering.fourier.collocation import Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.statistics.covariance import covariance, real_vector
 from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.statistics.noise_map import noise_map
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.spectra import Printable
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import abs2
 
 _EXACT_UP_TO = 1024  # samples; the exact trace takes 2n Hessian products
 

@@ -6,11 +6,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.meshes import on_any_mesh
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.statistics.noise import Noise, check_noise, propagated
 from jaxnft.statistics.noise_map import NoiseMap
+from jaxnft.xla.meshes import on_any_mesh
 
 
 @on_any_mesh

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.meshes import off_mesh
-from jaxnft.scattering.collocation import Method
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
-from jaxnft.scattering.methods import DEFAULT_METHOD
-from jaxnft.spectra import Printable, Status
+from jaxnft.scattering.fourier.collocation import Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.statistics.covariance import real_vector
 from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.spectra import Printable, Status
+from jaxnft.xla.meshes import off_mesh
 
 _STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse, check_grid
-from jaxnft.keys import draw
-from jaxnft.scattering.collocation import centering
-from jaxnft.split import abs2
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.scattering.fourier.collocation import centering
+from jaxnft.types.grid import Grid, as_pulse, check_grid
+from jaxnft.xla.keys import draw
+from jaxnft.xla.split import abs2
 
 
 class Noise(abc.ABC):

@@ -8,19 +8,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.loops import map_batch
-from jaxnft.meshes import on_any_mesh
-from jaxnft.scattering import collocation, roots
-from jaxnft.scattering.collocation import FourierCollocation, Method
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.scattering.continuous import as_xi, continuous_core, subdivision
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
-from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator
-from jaxnft.spectra import DiscreteSpectrum, Printable, Status, masked, static, warn_of_failures
+from jaxnft.scattering.fourier import collocation
+from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.zeros import roots
 from jaxnft.statistics import perturbation
 from jaxnft.statistics.perturbation import Response
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.spectra import (
+    DiscreteSpectrum,
+    Printable,
+    Status,
+    masked,
+    static,
+    warn_of_failures,
+)
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import on_any_mesh
 
 
 @jax.tree_util.register_dataclass

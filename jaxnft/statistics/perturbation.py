@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.loops import fast_length
-from jaxnft.scattering import collocation
-from jaxnft.scattering.collocation import Eigenpairs, FourierCollocation, flip
-from jaxnft.scattering.krylov import cocg
-from jaxnft.scattering.methods import Integrator
-from jaxnft.scattering.transfer import jost_at_samples
+from jaxnft.scattering.fourier import collocation
+from jaxnft.scattering.fourier.collocation import Eigenpairs, FourierCollocation, flip
+from jaxnft.scattering.fourier.krylov import cocg
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.transfer import jost_at_samples
+from jaxnft.xla.loops import fast_length
 
 
 class Response(NamedTuple):

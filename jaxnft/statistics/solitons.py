@@ -15,13 +15,9 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid
-from jaxnft.meshes import on_any_mesh
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.scattering.trace_formula import blaschke_slopes
-from jaxnft.spectra import masked
-from jaxnft.split import Split, computed_once
 from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.noise import Noise, WhiteNoise, check_noise, propagated
 from jaxnft.synthesis.darboux import checked_solitons
@@ -34,6 +30,10 @@ from jaxnft.synthesis.steps import (
     seeds,
     stable_order,
 )
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import masked
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import Split, computed_once
 
 # The largest departure of the sampled symplectic form from its exact value, for a warning and
 # for giving up. The variances are off by a similar fraction.

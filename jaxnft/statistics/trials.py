@@ -19,10 +19,10 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxnft import checks
-from jaxnft.atomic import atomic_write
-from jaxnft.keys import fold_in, generator
-from jaxnft.progress import progress_bar
+from jaxnft._support import checks
+from jaxnft._support.atomic import atomic_write
+from jaxnft._support.progress import progress_bar
+from jaxnft.xla.keys import fold_in, generator
 
 Sums = dict[str, Any]
 # (settings, trial numbers, their keys, which of them count) -> sums over those trials.

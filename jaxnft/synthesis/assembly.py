@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.loops import map_batch
 from jaxnft.scattering import trace_formula
-from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
-from jaxnft.split import abs2
 from jaxnft.synthesis import continuation
 from jaxnft.synthesis.darboux import multisoliton
 from jaxnft.synthesis.dressing import with_solitons
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic
 from jaxnft.synthesis.radiation import PADDING, radiation
 from jaxnft.synthesis.steps import admissible
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.split import abs2
 
 _ROUNDING = 1e-14
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.loops import fast_length
 from jaxnft.scattering.trace_formula import hilbert
-from jaxnft.split import abs2
+from jaxnft.xla.loops import fast_length
+from jaxnft.xla.split import abs2
 
 _FINER = 4
 _MARGIN = 48  # points beyond each end of the ξ grid, more than the continuation's kernel spans

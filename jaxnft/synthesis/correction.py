@@ -13,15 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.grid import Grid
+from jaxnft._support import checks
 from jaxnft.scattering.continuous import continuous_program
 from jaxnft.scattering.discrete import from_guesses
-from jaxnft.scattering.methods import Integrator
-from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Status
-from jaxnft.split import abs2
+from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.synthesis.assembly import Estimate
 from jaxnft.synthesis.continuation import least_height
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status
+from jaxnft.xla.split import abs2
 
 _MOST_ROUNDS = 60
 _SETTLED = 1e-8  # of the peak

@@ -10,11 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, check_grid
-from jaxnft.meshes import on_any_mesh
-from jaxnft.spectra import masked
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.synthesis import kernel
 from jaxnft.synthesis.precision import (
     DOUBLE,
@@ -29,6 +26,9 @@ from jaxnft.synthesis.precision import (
     relative_gap,
 )
 from jaxnft.synthesis.steps import admissible, bound_states, dress, seeds, stable_order
+from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.spectra import masked
+from jaxnft.xla.meshes import on_any_mesh
 
 _STRIDE, _MARGIN = 8, 100  # of the glance at a few samples
 _CHUNK = 2**12  # samples times eigenvalues that are worked on together, to stay in cache

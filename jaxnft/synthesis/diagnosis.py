@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from jaxnft.grid import Grid
-from jaxnft.spectra import ContinuousSpectrum
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import ContinuousSpectrum
 
 _STEP = "the time step is too coarse. Use more samples"
 _WINDOW = (

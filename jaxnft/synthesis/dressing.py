@@ -8,19 +8,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Complex
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.meshes import on_any_mesh
-from jaxnft.sampling import warn_if_poorly_sampled
-from jaxnft.scattering import roots
-from jaxnft.scattering.methods import DEFAULT_METHOD
-from jaxnft.scattering.transfer import bound_states, jost_at_samples
-from jaxnft.spectra import Status, masked
-from jaxnft.split import Split, abs2
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.integrators.transfer import bound_states, jost_at_samples
+from jaxnft.scattering.zeros import roots
 from jaxnft.synthesis.darboux import checked_solitons, pulse_gap
 from jaxnft.synthesis.precision import IN_DOUBLES, guarded
 from jaxnft.synthesis.steps import admissible, dress, seeds, stable_order
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.sampling import warn_if_poorly_sampled
+from jaxnft.types.spectra import Status, masked
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import Split, abs2
 
 _TAKEN_WITHIN = 1e-7  # of Im λ: nearer than this to a zero of a, the seed vector is all rounding
 _REMOVAL_WARNING, _REMOVAL_LIMIT = 1e-4, 0.1

@@ -9,13 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.grid import Grid, check_grid
-from jaxnft.meshes import on_any_mesh
-from jaxnft.sampling import NYQUIST_LEVEL, nyquist_level
+from jaxnft._support import checks
 from jaxnft.scattering import trace_formula
-from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator, check_integrator
-from jaxnft.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.synthesis import diagnosis
 from jaxnft.synthesis.assembly import Estimate, assemble, solitons_alone
 from jaxnft.synthesis.correction import corrected
@@ -30,6 +26,10 @@ from jaxnft.synthesis.precision import (
     relative_gap,
 )
 from jaxnft.synthesis.radiation import PADDING
+from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.sampling import NYQUIST_LEVEL, nyquist_level
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.xla.meshes import on_any_mesh
 
 # Estimated errors, relative to the pulse.
 _WORTH_MORE_WORK, _ERROR_WARNING, _ERROR_LIMIT = 1e-5, 1e-3, 0.1

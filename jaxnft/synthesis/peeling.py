@@ -18,8 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.loops import radices
-from jaxnft.split import abs2, total
+from jaxnft.xla.loops import radices
+from jaxnft.xla.split import abs2, total
 
 _LEAF = 16
 _RADIX = 6

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.extended import Extended, rounded
-from jaxnft.grid import Grid
-from jaxnft.loops import batch_max
-from jaxnft.spectra import masked, static
-from jaxnft.split import Split
+from jaxnft._support import checks
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import masked, static
+from jaxnft.xla.extended import Extended, rounded
+from jaxnft.xla.loops import batch_max
+from jaxnft.xla.split import Split
 
 Precision = Literal["auto", "double", "extended", "triple"]
 

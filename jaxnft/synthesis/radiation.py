@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.loops import fast_length
-from jaxnft.split import abs2
 from jaxnft.synthesis.continuation import Line
 from jaxnft.synthesis.peeling import peel
+from jaxnft.xla.loops import fast_length
+from jaxnft.xla.split import abs2
 
 _DIVISIONS = np.array([1, 2, 3])
 _SIXTH_ORDER = np.array([1 / 24, -16 / 15, 81 / 40])

@@ -16,9 +16,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.extended import Extended, exponential, power_of_two, rounded, scaled
-from jaxnft.split import Split, computed_once, total
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic
+from jaxnft.xla.extended import Extended, exponential, power_of_two, rounded, scaled
+from jaxnft.xla.split import Split, computed_once, total
 
 Vectors = list[Split]  # the 1 + P components, each of shape (..., K, n)
 Projector = dict[tuple[int, int], Any]

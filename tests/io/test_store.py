@@ -9,7 +9,7 @@ import scipy.io
 
 import jaxnft as nft
 from jaxnft.design.phases import PhaseDesign
-from jaxnft.spectra import Evidence
+from jaxnft.types.spectra import Evidence
 
 DATA = Path(__file__).parents[1] / "data"
 GRID = nft.Grid(3, 1 / 3, -0.1)

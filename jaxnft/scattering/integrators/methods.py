@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.split import Split, computed_once
+from jaxnft.xla.split import Split, computed_once
 
 
 def _angles(n: int) -> np.ndarray:

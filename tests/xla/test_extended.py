@@ -3,8 +3,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxnft.extended import Extended, exponential
-from jaxnft.split import Split
+from jaxnft.xla.extended import Extended, exponential
+from jaxnft.xla.split import Split
 
 X, Y = np.random.default_rng(0).normal(0, 30, (2, 16))
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.grid import Grid
-from jaxnft.split import abs2
 from jaxnft.synthesis.darboux import synthesize
+from jaxnft.types.grid import Grid
+from jaxnft.xla.split import abs2
 
 _OUTSIDE = 0.005  # of the energy, on either side of a duration or a bandwidth
 _TURN_PER_STOP = 0.2  # radians between the points of a link at which the pulses are measured

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.scattering import collocation, roots
-from jaxnft.scattering.collocation import FourierCollocation, Method
-from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator
-from jaxnft.scattering.raised_line import survey_above
-from jaxnft.scattering.survey import Survey, background, first_guesses, survey
-from jaxnft.spectra import DiscreteSpectrum, Evidence, Status, first_status
+from jaxnft._support import checks
+from jaxnft.scattering.fourier import collocation
+from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.search.raised_line import survey_above
+from jaxnft.scattering.search.survey import Survey, background, first_guesses, survey
+from jaxnft.scattering.zeros import roots
+from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
 
 # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
 _ATTEMPTS = ((1, 4), (2, 8), (4, 32))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.split import Split, computed_once, total
+from jaxnft.xla.split import Split, computed_once, total
 
 _LN2 = Fraction("0.693147180559945309417232121458176568075500134360255254120680009")
 _TWO_PI = Fraction("6.283185307179586476925286766559005768394338798750211641949889185")

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jaxnft.grid import Grid
+from jaxnft.types.grid import Grid
 
 
 class Pulse(NamedTuple):

@@ -3,7 +3,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.paper.cases import CASES
-from jaxnft.sampling import warn_if_poorly_sampled
+from jaxnft.types.sampling import warn_if_poorly_sampled
 from tests.truth import GRID, complex_noise, sech
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxnft import checks
-from jaxnft.grid import Grid
+from jaxnft._support import checks
+from jaxnft.types.grid import Grid
 
 EDGE_LEVEL = 2e-3
 NYQUIST_LEVEL = 2e-3

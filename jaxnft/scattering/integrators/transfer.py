@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.scattering.methods import Integrator
-from jaxnft.spectra import static
-from jaxnft.split import Split, abs2, computed_once, matrix_product
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.types.spectra import static
+from jaxnft.xla.split import Split, abs2, computed_once, matrix_product
 
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnft import checks
+from jaxnft._support import checks
 
 
 class Status(enum.IntEnum):

@@ -8,13 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.design.footprint import Footprint, precise_extents, widths
-from jaxnft.design.phases import checked_magnitudes
-from jaxnft.grid import Grid, check_grid
-from jaxnft.spectra import Printable
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.synthesis.darboux import pulses, warn_of_loss
+from jaxnft.system.footprint import Footprint, precise_extents, widths
+from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.spectra import Printable
 
 MAX_SYMBOLS = 1024
 
@@ -49,7 +48,7 @@ class Constellation(Printable):
         >>> nft.Constellation.psk([0.6j, 0.3j], [1, 1], [8, 8]).b.shape
         (64, 2)
         """
-        lam, sizes = checked_magnitudes(eigenvalues, magnitudes)
+        lam, sizes = checks.design_request(eigenvalues, magnitudes)
         turns = checks.as_real("rotations", rotations)
         checks.finite("rotations", turns)
         if len(orders) != lam.size or turns.shape not in ((), lam.shape):

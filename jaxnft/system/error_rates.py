@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft import checks
+from jaxnft._support import checks
 from jaxnft.channel.link import Channel, Link, check_channel, distance, path_average_gain
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, make_plan, travel
-from jaxnft.design.constellation import Constellation, checked
-from jaxnft.design.receivers import (
+from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
+from jaxnft.system.constellation import Constellation, checked
+from jaxnft.system.receivers import (
     DEFAULT_RECEIVER,
     Model,
     Receiver,
@@ -21,12 +22,11 @@ from jaxnft.design.receivers import (
     log_likelihoods,
     receiver_model,
 )
-from jaxnft.grid import Grid, check_grid
-from jaxnft.keys import draw
-from jaxnft.loops import map_batch
-from jaxnft.meshes import off_mesh
-from jaxnft.spectra import Printable
-from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
+from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.spectra import Printable
+from jaxnft.xla.keys import draw
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import off_mesh
 
 _Z95 = 1.959964
 _TEMPERATURES = 2.0 ** np.arange(-6, 4, 0.5)

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.scattering import real_axis
-from jaxnft.scattering.methods import Integrator
-from jaxnft.scattering.roots import HARMLESS
+from jaxnft.scattering.integrators import real_axis
+from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.trace_formula import hilbert
-from jaxnft.split import abs2
+from jaxnft.scattering.zeros.roots import HARMLESS
+from jaxnft.xla.split import abs2
 
 _OFFSET = 0.381966  # irrational, so that no symmetric pulse has a zero on a grid point
 _STENCIL = np.arange(-6, 7)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.loops import map_batch
-from jaxnft.scattering import roots
-from jaxnft.scattering.methods import Integrator
-from jaxnft.scattering.survey import Survey, points, read_line
-from jaxnft.scattering.transfer import match, prepare
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.transfer import match, prepare
+from jaxnft.scattering.search.survey import Survey, points, read_line
+from jaxnft.scattering.zeros import roots
+from jaxnft.xla.loops import map_batch
 
 _POINTS_PER_CALL = 256
 _PROBES, _HEIGHTS = 32, 64  # across the drowned stretch, and up to the highest eigenvalue

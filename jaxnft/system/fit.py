@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft import checks
-from jaxnft.checks import ArrayInput
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.loops import map_batch
-from jaxnft.meshes import on_any_mesh
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
 from jaxnft.scattering.trace_formula import blaschke_slopes
-from jaxnft.spectra import DiscreteSpectrum, Status, first_status, masked, warn_of_failures
-from jaxnft.split import abs2
 from jaxnft.statistics.covariance import complex_parts, real_vector
 from jaxnft.statistics.solitons import linearize
 from jaxnft.synthesis.darboux import multisoliton, warn_of_loss
 from jaxnft.synthesis.steps import admissible
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked, warn_of_failures
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import abs2
 
 _ITERATIONS = 100
 _SETTLED = 1e-8  # the last step, in λ and ln b

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.loops import chunked
-from jaxnft.scattering.methods import Integrator
-from jaxnft.scattering.transfer import Cells, match, prepare
-from jaxnft.spectra import DiscreteSpectrum, Status, first_status, masked
-from jaxnft.split import abs2
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.transfer import Cells, match, prepare
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
+from jaxnft.xla.loops import chunked
+from jaxnft.xla.split import abs2
 
 # The last step is applied to λ, b and a′ without another pass, so errors are near its square.
 _LAST_STEP = 1e-6

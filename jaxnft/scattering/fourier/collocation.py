@@ -15,13 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.loops import fast_length
-from jaxnft.scattering import roots
-from jaxnft.scattering.krylov import cocg
-from jaxnft.scattering.methods import DEFAULT_METHOD, Integrator
-from jaxnft.scattering.transfer import bound_states
-from jaxnft.spectra import Status, first_status
-from jaxnft.split import abs2
+from jaxnft.scattering.fourier.krylov import cocg
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.transfer import bound_states
+from jaxnft.scattering.zeros import roots
+from jaxnft.types.spectra import Status, first_status
+from jaxnft.xla.loops import fast_length
+from jaxnft.xla.split import abs2
 
 MAX_DENSE_SAMPLES = 2048  # the eigendecomposition takes minutes here, and grows as n³
 _NEWTON_STEPS = 12

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnft import checks
+from jaxnft._support import checks
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3

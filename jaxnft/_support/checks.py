@@ -15,6 +15,7 @@ ArrayInput = jax.typing.ArrayLike | Sequence[Any]
 
 MAX_SAMPLES = 2**24
 MAX_EIGENVALUES = 1024
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class AccuracyWarning(UserWarning):
@@ -24,7 +25,7 @@ class AccuracyWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the first line outside this package, which is the one the user can change."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
@@ -190,3 +191,15 @@ def solitons(
         require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
     require(name, b, lambda x: np.isfinite(x) & (x != 0), "be finite and nonzero")
     return eigenvalues, b
+
+
+def design_request(eigenvalues: ArrayInput, magnitudes: ArrayInput) -> tuple[Any, Any]:
+    """Concrete eigenvalues, and a positive size of b for each."""
+    sizes = as_real("magnitudes", magnitudes)
+    positive("magnitudes", sizes)
+    lam, sizes = solitons(eigenvalues, sizes, name="magnitudes")
+    if concrete(lam) is None or concrete(sizes) is None:
+        raise TypeError("A design search loops in Python: call it outside jit, vmap and grad.")
+    if lam.size == 0:
+        raise ValueError("eigenvalues is empty: there is nothing to design.")
+    return np.asarray(lam), np.asarray(sizes).real

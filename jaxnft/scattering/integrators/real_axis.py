@@ -15,10 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.loops import fast_length, map_batch, radices
-from jaxnft.scattering.methods import Integrator
-from jaxnft.scattering.transfer import Cells, cosh_sqrt_series, prepare, segment_matrices
-from jaxnft.split import Split, computed_once, horner
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.transfer import (
+    Cells,
+    cosh_sqrt_series,
+    prepare,
+    segment_matrices,
+)
+from jaxnft.xla.loops import fast_length, map_batch, radices
+from jaxnft.xla.split import Split, computed_once, horner
 
 Column = tuple[Split, Split]
 

@@ -12,20 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Channel, Link, channel_covariance, check_channel, distance
-from jaxnft.checks import ArrayInput
-from jaxnft.design.constellation import Constellation, checked
-from jaxnft.design.fit import fit_batch
-from jaxnft.grid import Grid, as_pulse
-from jaxnft.loops import map_batch
-from jaxnft.meshes import on_any_mesh
-from jaxnft.scattering import roots
-from jaxnft.scattering.methods import DEFAULT_METHOD
-from jaxnft.spectra import DiscreteSpectrum
-from jaxnft.split import abs2
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.zeros import roots
 from jaxnft.statistics.covariance import real_vector
 from jaxnft.statistics.solitons import polar_fit_covariance, trusted
 from jaxnft.synthesis.darboux import synthesize, warn_of_loss
+from jaxnft.system.constellation import Constellation, checked
+from jaxnft.system.fit import fit_batch
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.xla.loops import map_batch
+from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.split import abs2
 
 
 class Receiver:

@@ -1,0 +1,1 @@
+"""Input checks, and helpers for files and terminals."""

@@ -1,0 +1,1 @@
+"""Transfer matrices of a pulse, at complex λ and along the real line."""

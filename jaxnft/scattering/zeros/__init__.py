@@ -1,0 +1,1 @@
+"""Zeros of a(λ) from starting points, and their derivatives."""

@@ -1,0 +1,1 @@
+"""A transmission system: constellations, receivers and error rates."""

@@ -1,0 +1,1 @@
+"""What users pass and get back: grids, pulses and spectra."""
