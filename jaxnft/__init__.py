@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from jaxnft.channel.propagate import propagate as propagate
     from jaxnft.design.constellation_search import design_constellation as design_constellation
     from jaxnft.design.phases import optimize_phases as optimize_phases
+    from jaxnft.equations.manakov import Manakov as Manakov
+    from jaxnft.equations.nlse import NLSE as NLSE
     from jaxnft.io.pulses import read_pulse as read_pulse
     from jaxnft.io.store import load as load
     from jaxnft.io.store import save as save
@@ -71,6 +73,8 @@ _EXPORTS = {
     "design.phases": ["optimize_phases"],
     "system.receivers": ["CovarianceReceiver", "FitReceiver", "NearestReceiver", "detect"],
     "types.grid": ["Grid"],
+    "equations.manakov": ["Manakov"],
+    "equations.nlse": ["NLSE"],
     "io.pulses": ["read_pulse"],
     "io.store": ["load", "save"],
     "types.pulse": ["Pulse"],

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 ArrayInput = jax.typing.ArrayLike | Sequence[Any]
+Values = jax.Array | np.ndarray
 
 MAX_SAMPLES = 2**24
 MAX_EIGENVALUES = 1024
@@ -175,21 +176,26 @@ def _first_occurrences(values: np.ndarray) -> np.ndarray:
 
 
 def solitons(
-    eigenvalues: Any, b: Any, *, name: str = "b", batched: bool = False
+    eigenvalues: Any, b: Any, *, name: str = "b", batched: bool = False, shape: tuple[int, ...] = ()
 ) -> tuple[Any, Any]:
-    """Distinct eigenvalues and their nonzero amplitudes."""
+    """Distinct eigenvalues and their nonzero amplitudes, each of which has this `shape`."""
     eigenvalues = upper_half_plane("eigenvalues", eigenvalues, batched=batched)
-    b = as_complex(name, b)
-    if b.ndim == 0:
-        b = b[None]
-    if b.shape[-1] != eigenvalues.shape[-1] or (b.ndim > 1 and not batched):
+    b, expected = as_complex(name, b), (*shape, eigenvalues.shape[-1])
+    if b.shape == shape and expected[-1] == 1:
+        b = b[..., None]
+    if b.shape[-len(expected) :] != expected or (b.ndim > len(expected) and not batched):
+        rows = " in a row for each polarization" if shape else ""
         raise ValueError(
-            f"{name} must have the same length as eigenvalues: expected shape "
-            f"{eigenvalues.shape}, got {b.shape}."
+            f"{name} must have the same length as eigenvalues{rows}: expected shape "
+            f"{eigenvalues.shape[:-1] + expected}, got {b.shape}."
         )
     if eigenvalues.size:
         require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
-    require(name, b, lambda x: np.isfinite(x) & (x != 0), "be finite and nonzero")
+    if not shape:
+        require(name, b, lambda x: np.isfinite(x) & (x != 0), "be finite and nonzero")
+    elif (known := concrete(b)) is not None:
+        finite(name, known)
+        require(f"‖{name}‖", abs(known).max(-2), lambda x: x > 0, "be nonzero (no zero vector)")
     return eigenvalues, b
 
 

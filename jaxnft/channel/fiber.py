@@ -9,6 +9,11 @@ import math
 
 from jaxnft._support import checks
 from jaxnft.channel.link import Link, check_link, path_average_gain
+from jaxnft.equations.base import (
+    Equation,
+    check_solitons_exist,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise import WhiteNoise
 
 _LIGHT_NM_PER_PS = 299_792.458
@@ -32,6 +37,7 @@ class Fiber:
         span_km: the distance between amplifiers, or None for ideal distributed amplification.
         noise_figure_db: F, as it is measured; when distributed, 2 n_sp. By default 3.01 dB (the
             quantum limit) when distributed, and 5 dB when lumped.
+        equation: with `Manakov()`, 8γ/9 takes the place of γ in the units of power and noise.
 
     >>> fiber = nft.Fiber(time_scale_ps=10.0, beta2=-20.0, gamma=2.0)
     >>> print(f"{fiber.power_unit_w:.3f} W, {fiber.distance_unit_km:.1f} km")
@@ -46,12 +52,14 @@ class Fiber:
     span_km: float | None = None
     noise_figure_db: float | None = None
     wavelength_nm: float = 1550.0
+    equation: Equation = SCALAR
 
     def __post_init__(self) -> None:
         if self.beta2 is not None and self.dispersion is not None:
             raise ValueError("Give beta2 or dispersion, not both.")
+        check_solitons_exist(self.equation)
         for name, value in vars(self).items():
-            if value is not None and not math.isfinite(value):
+            if name != "equation" and value is not None and not math.isfinite(value):
                 raise ValueError(f"{name} must be finite, got {value}.")
         for name in ("time_scale_ps", "gamma", "span_km"):
             if getattr(self, name) is not None:
@@ -91,7 +99,7 @@ class Fiber:
     @property
     def power_unit_w(self) -> float:
         """|β2| / (γ T0²): the peak power of the soliton sech t, averaged along a span."""
-        return -self._beta2 / (self.gamma * self.time_scale_ps**2)
+        return -self._beta2 / (self.equation.kerr_factor * self.gamma * self.time_scale_ps**2)
 
     @property
     def launch_power_unit_w(self) -> float:

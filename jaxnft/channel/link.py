@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,17 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.noise import Noise, check_noise
-from jaxnft.statistics.solitons import guarded_covariance, polar_soliton_covariance
+from jaxnft.statistics.solitons import cartesian, guarded_covariance, polar_soliton_covariance
 from jaxnft.synthesis.darboux import checked_solitons
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic, Precision
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, static
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of, static
 from jaxnft.xla.loops import repeat
 from jaxnft.xla.meshes import on_any_mesh
 
@@ -29,6 +33,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BEAT_PER_PANEL = 1.0  # radians, or e-folds of |b|
 _MOST_PANELS = (64, 64)
 
+Spectrum = TypeVar("Spectrum", DiscreteSpectrum, ContinuousSpectrum)
 Covariance = Callable[..., tuple[Array, Array]]
 
 
@@ -87,10 +92,11 @@ def distance(channel: Channel) -> float:
     return channel.z if isinstance(channel, Link) else 0.0
 
 
-def evolve(spectrum: Any, z: ArrayInput) -> Any:
+def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = SCALAR) -> Spectrum:
     """A `DiscreteSpectrum` or `ContinuousSpectrum` after the distance z, exactly.
 
-    b, the residues and the reflection gain exp(4jλ²z); the eigenvalues and a stay.
+    b, the residues and the reflection gain exp(4jλ²z); the eigenvalues and a stay. The `equation`
+    is by default the one that the spectrum carries.
     """
     z = checks.scalar("z", z)
     if isinstance(spectrum, DiscreteSpectrum):
@@ -100,8 +106,10 @@ def evolve(spectrum: Any, z: ArrayInput) -> Any:
     else:
         raise TypeError(f"spectrum must be a discrete or a continuous one, got {spectrum!r}.")
     gain = jnp.exp(4j * jnp.where(jnp.isfinite(lam), lam, 0) ** 2 * z)
+    if gain.ndim > 1 and isinstance(spectrum, DiscreteSpectrum):
+        gain = equation_of(equation, spectrum).spread(gain)
     given = {k: checks.as_complex(k, v) for k in names if (v := getattr(spectrum, k)) is not None}
-    evolved = {k: v * jnp.broadcast_to(gain, v.shape) for k, v in given.items()}
+    evolved: dict[str, Any] = {k: v * jnp.broadcast_to(gain, v.shape) for k, v in given.items()}
     return dataclasses.replace(spectrum, **evolved)
 
 
@@ -115,26 +123,50 @@ def _panels(lam: Any, z: Any, beat_per_panel: float = _BEAT_PER_PANEL) -> Any:
 
 
 def _added_at(
-    lam: Array, b: Array, grid: Grid, noise: Noise, at: Array, z: Any, arithmetic: Arithmetic
+    lam: Array,
+    b: Array,
+    grid: Grid,
+    noise: Noise,
+    at: Array,
+    z: Any,
+    equation: Equation,
+    arithmetic: Arithmetic,
 ) -> Any:
     """The polar covariance at z from a unit dose of noise at distance `at`, and the grid's defect.
 
     A shifted eigenvalue turns b at another rate over the rest of the way: the Gordon-Haus effect.
     """
-    evolved = arithmetic.rounded_anew(b * jnp.exp(4j * lam**2 * at))
-    local, defect = polar_soliton_covariance(lam, evolved, grid, noise, arithmetic)
-    return sheared(local, jnp.ones_like(b), 8j * lam * (z - at)), defect
+    evolved = arithmetic.rounded_anew(_evolved(lam, b, at, equation))
+    local, defect = polar_soliton_covariance(lam, evolved, grid, noise, equation, arithmetic)
+    # Polar coordinates do not see the growth of b on the rest of the way, but may see it turn.
+    turn, here = jnp.exp(4j * (lam**2).real * (z - at))[None], equation.with_axis(evolved)
+    onward = turn / equation.amplitude_scale(here * turn)[None]
+    scale, shear = (
+        equation.amplitude_scale(here)[None] * onward,
+        (8j * lam * (z - at))[None] * here * onward,
+    )
+    return sheared(local, equation, *map(equation.without_axis, (scale, shear))), defect
+
+
+def _evolved(lam: Array, b: Array, z: Any, equation: Equation) -> Array:
+    return b * equation.spread(jnp.exp(4j * lam**2 * z))
 
 
 def channel_covariance(
-    lam: np.ndarray, grid: Grid, channel: Channel, beat_per_panel: float = _BEAT_PER_PANEL
+    lam: np.ndarray,
+    grid: Grid,
+    channel: Channel,
+    beat_per_panel: float = _BEAT_PER_PANEL,
+    equation: Equation = SCALAR,
 ) -> Covariance:
-    """(λ, b) ↦ the covariance of (Re λ, Im λ, ln|b|, arg b) at the receiver, and the grid's defect.
+    """(λ, b) ↦ the polar covariance at the receiver, and the grid's defect.
 
     The quadrature along a link is fixed here, for eigenvalues near `lam`.
     """
     if not isinstance(channel, Link):
-        return functools.partial(polar_soliton_covariance, grid=grid, noise=channel)
+        return functools.partial(
+            polar_soliton_covariance, grid=grid, noise=channel, equation=equation
+        )
     if channel.span is None:
         panels = int(_panels(lam, channel.z, beat_per_panel))
         width = channel.z / panels
@@ -148,7 +180,14 @@ def channel_covariance(
 
     def covariance(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
         added = functools.partial(
-            _added_at, lam, b, grid, channel.noise, z=channel.z, arithmetic=arithmetic
+            _added_at,
+            lam,
+            b,
+            grid,
+            channel.noise,
+            z=channel.z,
+            equation=equation,
+            arithmetic=arithmetic,
         )
         parts, defects = lax.map(jax.checkpoint(added), positions)
         return jnp.tensordot(doses, parts, 1), defects.max()
@@ -167,35 +206,44 @@ def link_covariance(
     loss: float = 0.0,
     span: float | None = None,
     precision: Precision = "auto",
-) -> Float[Array, "4K 4K"]:
+    equation: Equation = SCALAR,
+) -> Float[Array, "N N"]:
     """The covariance of (Re λ, Im λ, Re b, Im b) after the distance z, for `b` given at z = 0.
 
     `noise` is the density added per unit z. With a `span`, amplifiers add it in lumps, and the
     spectrum is that of the path-averaged field. The grid must hold the pulse all along the way.
-    `precision` is that of `soliton_covariance`.
+    `precision` and `equation` are those of `soliton_covariance`.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> C = nft.link_covariance([0.5j], [1.0], grid, 3.0, nft.WhiteNoise(1.0))
     >>> print(f"{C[1, 1]:.6f}")  # Var Im λ = η z / 2
     0.750000
     """
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid)
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
     z = checks.scalar("z", z, checks.nonnegative)
     check_noise(noise)
     if lam.size == 0:
         return jnp.zeros((0, 0))
     if span is None and not loss:
-        return guarded_covariance(_distributed, (lam, amplitudes, grid, z, noise), grid, precision)
+        return guarded_covariance(
+            _distributed, (lam, amplitudes, grid, z, noise, equation), grid, precision
+        )
     if checks.concrete(z) is None:
         raise TypeError("With amplifiers, z sets their number and must be concrete.")
     link = Link(float(z), noise, float(loss), span)
     check_link(link)
-    return guarded_covariance(_lumped, (lam, amplitudes, grid, link), grid, precision)
+    return guarded_covariance(_lumped, (lam, amplitudes, grid, link, equation), grid, precision)
 
 
 @jax.jit
 def _distributed(
-    lam: Array, b: Array, grid: Grid, z: Array, noise: Noise, arithmetic: Arithmetic
+    lam: Array,
+    b: Array,
+    grid: Grid,
+    z: Array,
+    noise: Noise,
+    equation: Equation,
+    arithmetic: Arithmetic,
 ) -> tuple[Array, Array]:
     needed = _panels(lax.stop_gradient(lam), lax.stop_gradient(z))
     panels = jnp.minimum(needed, math.prod(_MOST_PANELS))
@@ -204,20 +252,22 @@ def _distributed(
     def add_panel(i: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
         # Under vmap the loop runs as long as the batch needs; the extra panels weigh nothing.
         positions = width * (jnp.minimum(i, panels - 1) + (_NODES + 1) / 2)
-        parts, defects = jax.vmap(lambda at: _added_at(lam, b, grid, noise, at, z, arithmetic))(
-            positions
-        )
+        parts, defects = jax.vmap(
+            lambda at: _added_at(lam, b, grid, noise, at, z, equation, arithmetic)
+        )(positions)
         doses = jnp.where(i < panels, _WEIGHTS * width / 2, 0)
         return total[0] + jnp.tensordot(doses, parts, 1), jnp.maximum(total[1], defects.max())
 
-    nothing = jnp.zeros((4 * lam.size,) * 2), jnp.where(needed > panels, np.inf, 0)
+    nothing = jnp.zeros((2 * (lam.size + b.size),) * 2), jnp.where(needed > panels, np.inf, 0)
     polar, defect = repeat(add_panel, nothing, panels, _MOST_PANELS)
-    return sheared(polar, b * jnp.exp(4j * lam**2 * z)), defect
+    return cartesian(polar, _evolved(lam, b, z, equation), equation), defect
 
 
 @jax.jit
 def _lumped(
-    lam: Array, b: Array, grid: Grid, link: Link, arithmetic: Arithmetic
+    lam: Array, b: Array, grid: Grid, link: Link, equation: Equation, arithmetic: Arithmetic
 ) -> tuple[Array, Array]:
-    polar, defect = channel_covariance(np.empty(0), grid, link)(lam, b, arithmetic)
-    return sheared(polar, b * jnp.exp(4j * lam**2 * link.z)), defect
+    polar, defect = channel_covariance(np.empty(0), grid, link, equation=equation)(
+        lam, b, arithmetic
+    )
+    return cartesian(polar, _evolved(lam, b, link.z, equation), equation), defect

@@ -1,4 +1,4 @@
-"""Split-step propagation of q_z = j q_tt + 2j|q|²q, with loss, amplifiers and noise."""
+"""Split-step propagation of q_z = j q_tt + 2jκ‖q‖²q, with loss, amplifiers and noise."""
 
 import dataclasses
 import functools
@@ -9,10 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.scattering.integrators.transfer import cosh_sqrt_series
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.series import cosh_sqrt_series
 from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import EDGE_LEVEL, NYQUIST_LEVEL, edge_level, nyquist_level
@@ -20,7 +25,7 @@ from jaxnft.types.spectra import masked
 from jaxnft.xla.keys import fold_in
 from jaxnft.xla.loops import map_batch, repeat
 from jaxnft.xla.meshes import on_any_mesh
-from jaxnft.xla.split import Split, abs2, computed_once, horner
+from jaxnft.xla.split import Split, computed_once, horner
 
 
 def _palindrome(half: list[float], odd: bool) -> np.ndarray:
@@ -63,20 +68,21 @@ class Scheme:
     order: int
     block: tuple[int, int]
     lumped: bool
+    equation: Equation
 
 
 @functools.partial(jax.jit, static_argnames="order")
-def _step_count(q: Array, dt: float, lengths: Array, order: int) -> Array:
+def _step_count(q: Array, dt: float, lengths: Array, order: int, equation: Equation) -> Array:
     """Steps for each stretch that suit every pulse of the batch, however it evolves.
 
     The peak can grow on the way: solitons that come into phase pile up to half the energy.
     """
     q = lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))
-    power = abs2(jnp.fft.fft(q))
-    omega = jnp.broadcast_to(2 * np.pi * np.fft.fftfreq(q.shape[-1]) / dt, q.shape)
+    power = equation.power(jnp.fft.fft(q))
+    omega = jnp.broadcast_to(2 * np.pi * np.fft.fftfreq(q.shape[-1]) / dt, power.shape)
     dispersion = (power * omega**2).sum(-1) / (power.sum(-1) + 1e-300)
-    peak = abs2(q).max(-1)
-    piled_up = jnp.minimum((abs2(q).sum(-1) * dt / 2) ** 2, 16 * peak)
+    peak = equation.power(q).max(-1)
+    piled_up = jnp.minimum((equation.power(q).sum(-1) * dt / 2) ** 2, 16 * peak)
     rate = (2 * jnp.maximum(peak, piled_up) + dispersion).max(initial=0)
     turn = rate * jnp.abs(lax.stop_gradient(lengths))
     steps = jnp.ceil(_STEP_FACTOR[order] * turn[0] * turn.sum() ** (1 / order))
@@ -84,7 +90,14 @@ def _step_count(q: Array, dt: float, lengths: Array, order: int) -> Array:
 
 
 def make_plan(
-    q: Any, dt: float, z: Any, loss: Any, span: Any, steps: int | None, order: int
+    q: Any,
+    dt: float,
+    z: Any,
+    loss: Any,
+    span: Any,
+    steps: int | None,
+    order: int,
+    equation: Equation = SCALAR,
 ) -> tuple[Plan, Scheme]:
     if order not in _FRACTIONS:
         raise ValueError(f"order must be 2 or 4, got {order!r}.")
@@ -100,7 +113,7 @@ def make_plan(
         lengths = np.array([span] * whole + [z - whole * span] * (z / span - whole > 1e-9))
         amplified = np.arange(lengths.size) < whole
     if steps is None:
-        each = _step_count(q, dt, lengths, order)
+        each = _step_count(q, dt, lengths, order, equation)
     else:
         each = np.int64(-(-checks.count("steps", steps) // lengths.size))
 
@@ -109,13 +122,13 @@ def make_plan(
     if (known := checks.concrete(each)) is not None:
         checks.count("The number of steps for this distance", int(known), most=math.prod(block))
         block = next(block for block in _BLOCKS if math.prod(block) >= known)
-    return Plan(lengths, amplified, loss, each), Scheme(order, block, span is not None)
+    return Plan(lengths, amplified, loss, each), Scheme(order, block, span is not None, equation)
 
 
-def _kerr(q: Array, length: Array) -> Array:
-    """q exp(2j|q|² length), by a series and three doublings: XLA's sine is not vectorized."""
+def _kerr(q: Array, length: Array, equation: Equation) -> Array:
+    """q exp(2jκ‖q‖² length), by a series and three doublings: XLA's sine is not vectorized."""
     field = Split.of(q)
-    angle = computed_once(field.abs2() * (2 * length / 8))
+    angle = computed_once(equation.spread(equation.power(q)) * (2 * equation.sign * length / 8))
     turn = Split(
         horner(cosh_sqrt_series(0), -(angle**2)),
         2 * angle * horner(cosh_sqrt_series(1), -(angle**2)),
@@ -131,23 +144,25 @@ def travel(
     q: Array, key: Array | None, grid: Grid, plan: Plan, noise: Noise | None, scheme: Scheme
 ) -> tuple[Array, Array]:
     """One pulse at the end of the way, and the largest |q| that each time saw along it."""
-    dispersive, nonlinear = _FRACTIONS[scheme.order]
+    (dispersive, nonlinear), equation = _FRACTIONS[scheme.order], scheme.equation
     rate = -1j * (2 * np.pi * grid.frequencies) ** 2 - plan.loss / 2
     steps = jnp.minimum(plan.steps, math.prod(scheme.block))
 
     def dose(stretch: Array, i: Array, length: Array) -> Array:
         assert noise is not None and key is not None
         draw = fold_in(fold_in(key, stretch), i)
-        return jnp.sqrt(jnp.abs(length)) * noise.sample(draw, grid)
+        return jnp.sqrt(jnp.abs(length)) * noise.sample(draw, grid, equation=equation)
 
     def cross(state: tuple[Array, Array], item: Any) -> tuple[tuple[Array, Array], None]:
         stretch, length, amplified = item
         h = length / steps
-        linear = jnp.exp(dispersive[:, None] * h * rate[None])
+        linear = equation.spread(jnp.exp(dispersive[:, None] * h * rate[None]))
 
         def stage(spectrum: Array, item: Any) -> tuple[Array, None]:
             fraction, following = item
-            return jnp.fft.fft(_kerr(jnp.fft.ifft(spectrum), fraction * h)) * following, None
+            return jnp.fft.fft(
+                _kerr(jnp.fft.ifft(spectrum), fraction * h, equation)
+            ) * following, None
 
         def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             q, envelope = state
@@ -157,7 +172,7 @@ def travel(
             spectrum, _ = lax.scan(stage, jnp.fft.fft(q) * linear[0], (nonlinear, linear[1:]))
             # Under vmap the loop runs as long as the batch needs.
             q = jnp.where(i < steps, jnp.fft.ifft(spectrum), state[0])
-            return q, jnp.maximum(envelope, abs2(lax.stop_gradient(q)))
+            return q, jnp.maximum(envelope, equation.power(lax.stop_gradient(q)))
 
         q, envelope = repeat(step, state, steps, scheme.block)
         q *= jnp.exp(jnp.where(amplified, plan.loss * length / 2, 0))
@@ -171,7 +186,7 @@ def travel(
 
     finite = jnp.isfinite(q).all()
     stretches = (jnp.arange(plan.lengths.size), plan.lengths, plan.amplified)
-    start = jnp.where(finite, q, 0), jnp.zeros(q.size)
+    start = jnp.where(finite, q, 0), jnp.zeros(grid.n)
     (q, envelope), _ = lax.scan(jax.checkpoint(cross) if scheme.lumped else cross, start, stretches)
     return masked(finite & (steps == plan.steps), q), jnp.sqrt(envelope)
 
@@ -184,8 +199,8 @@ def _propagate(
         own_key = None if key is None else fold_in(key, index)
         return travel(q, own_key, grid, plan, noise, scheme)
 
-    batch = q.shape[:-1]
-    return map_batch(one, batch, CHUNK // grid.n, q, jnp.arange(math.prod(batch)).reshape(batch))
+    batch, chunk = scheme.equation.batch_shape(q), CHUNK // (grid.n * scheme.equation.polarizations)
+    return map_batch(one, batch, chunk, q, jnp.arange(math.prod(batch)).reshape(batch))
 
 
 @on_any_mesh
@@ -200,7 +215,8 @@ def propagate(
     span: float | None = None,
     steps: int | None = None,
     order: int = 4,
-) -> Array:
+    equation: Equation = SCALAR,
+) -> Complex[Array, "... n"]:
     """The pulse, or batch of pulses, after the distance z. The window is periodic.
 
     Args:
@@ -210,33 +226,42 @@ def propagate(
             noise in one lump. Without it, noise is distributed and loss is not made up.
         steps: how many in all. By default they are chosen for the pulse.
         order: 4, or 2 for the plain symmetric split step.
+        equation: `NLSE()`, or `Manakov()` for pulses (..., 2, n) with the noise in each row.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> q = 1 / jnp.cosh(grid.t)
     >>> bool(jnp.allclose(nft.propagate(q, grid, 2.0), q * jnp.exp(2j), atol=1e-6))
     True
     """
-    q, z = as_pulse(q, grid, batched=True), checks.scalar("z", z)
+    q, z = as_pulse(q, grid, equation, batched=True), checks.scalar("z", z)
     loss = checks.scalar("loss", loss, checks.nonnegative)
     if noise is not None:
         check_noise(noise)
         if key is None:
             raise ValueError("noise needs a key, such as key=jax.random.key(0).")
-    plan, scheme = make_plan(q, grid.dt, z, loss, span, steps, order)
+    plan, scheme = make_plan(q, grid.dt, z, loss, span, steps, order, equation)
     key = None if noise is None else checks.random_key(key)
     result, envelope = _propagate(q, key, grid, plan, noise, scheme)
-    _warn_of_trouble(checks.concrete(result), checks.concrete(envelope), grid, noise is None)
+    _warn_of_trouble(
+        checks.concrete(result), checks.concrete(envelope), grid, equation, noise is None
+    )
     return result
 
 
-def _warn_of_trouble(result: Any, envelope: Any, grid: Grid, noise_free: bool) -> None:
+def _warn_of_trouble(
+    result: Any, envelope: Any, grid: Grid, equation: Equation, noise_free: bool
+) -> None:
     if result is None or result.size == 0:
         return
     if not np.isfinite(result).all():
         checks.warn("Some results are NaN: a pulse holds NaN or inf, or there are too few steps.")
     # The envelope also shows a pulse that wrapped around and came back. Noise gives it a flat
     # floor, so then only what stands clear of that floor counts.
-    floor = 0 if noise_free and edge_level(result) else 3 * np.quantile(envelope, 0.1, axis=-1)
+    floor = (
+        0
+        if noise_free and edge_level(result, equation)
+        else 3 * np.quantile(envelope, 0.1, axis=-1)
+    )
     edge = np.maximum(envelope[..., 0], envelope[..., -1])
     peak = np.maximum(envelope.max(-1), 1e-300)
     if ((edge / peak > EDGE_LEVEL) & ((edge > floor) | (edge > 0.9 * peak))).any():
@@ -244,5 +269,5 @@ def _warn_of_trouble(result: Any, envelope: Any, grid: Grid, noise_free: bool) -
             "The pulse reaches the window's edge on the way, and wraps around. "
             f"Use a longer duration than {grid.duration:g}."
         )
-    elif nyquist_level(result) > NYQUIST_LEVEL:
+    elif nyquist_level(result, equation) > NYQUIST_LEVEL:
         checks.warn(f"The pulse becomes undersampled. Use more samples than n = {grid.n}.")

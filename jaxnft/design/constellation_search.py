@@ -15,6 +15,11 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Channel, check_channel, distance
 from jaxnft.design.descent import Descent, annealed_adam
 from jaxnft.design.limits import Bounds, checked_limits
+from jaxnft.equations.base import (
+    Equation,
+    check_one_polarization,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.constellation import Constellation, check_symbols
 from jaxnft.system.footprint import Footprint
 from jaxnft.system.labels import assign_bits
@@ -96,6 +101,7 @@ def design_constellation(
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 240,
     progress: bool | None = None,
+    equation: Equation = SCALAR,
 ) -> Constellation:
     """Search for `symbols` multi-solitons that the receiver rarely confuses, and label them.
 
@@ -111,6 +117,7 @@ def design_constellation(
         max_energy, max_duration, max_bandwidth: limits on `Constellation.footprint` along the
             channel. By default they are the footprint of the phase-shift keying.
     """
+    check_one_polarization(equation, "design_constellation")
     key, steps = checks.random_key(key), checks.count("steps", steps)
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
     check_channel(channel)

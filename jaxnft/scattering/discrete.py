@@ -1,7 +1,7 @@
 """The discrete spectrum: the entry point to the root finders."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,16 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+    check_one_polarization,
+    check_solitons_exist,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.scattering.search.locate import search_exact, search_padded
+from jaxnft.scattering.search.locate import search_each, search_exact, search_padded
 from jaxnft.scattering.zeros import roots
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import warn_if_poorly_sampled
@@ -22,7 +28,10 @@ from jaxnft.xla.loops import map_batch
 from jaxnft.xla.meshes import on_any_mesh
 
 
-def check_method(method: Method) -> None:
+def check_method(method: Method, equation: Equation) -> None:
+    check_solitons_exist(equation)
+    if isinstance(method, FourierCollocation):
+        check_one_polarization(equation, "FourierCollocation")
     if not isinstance(method, Method):
         raise TypeError(
             f"method must be Magnus(), CFQM(), Midpoint() or FourierCollocation(), got {method!r}."
@@ -36,57 +45,69 @@ def discrete_spectrum(
     guess: ArrayInput | None = None,
     *,
     method: Method = DEFAULT_METHOD,
-    max_eigenvalues: int | None = None,
+    max_eigenvalues: int | Literal["auto"] | None = None,
+    equation: Equation = SCALAR,
 ) -> DiscreteSpectrum:
     """The eigenvalues λ_k (the zeros of a above the real line), with their b_k and residues.
 
     Args:
-        q: samples, shape (..., n).
+        q: samples, shape (..., n), or in two polarizations (..., 2, n).
+        grid: their times.
         guess: starting points, shape (K,) or (..., K); results keep their order. Without them
             every eigenvalue is searched for, and results go by falling Im λ, then rising Re λ.
+        method: an integrator, or `FourierCollocation()`.
         max_eigenvalues: the number of slots of a search. It is needed under `jit` and for a
-            batch; one concrete pulse gets exactly as many slots as it has eigenvalues.
+            batch; one concrete pulse gets exactly as many slots as it has eigenvalues. With "auto",
+            an eager call searches a batch pulse by pulse, and pads to the largest count.
+        equation: `NLSE()` or `Manakov()`.
 
     >>> grid = nft.Grid(n=512, duration=40.0)
     >>> s = nft.discrete_spectrum(2.2 / jnp.cosh(grid.t), grid)
     >>> print(s.eigenvalues.imag.round(8), s.b.real.round(8))
     [1.7 0.7] [-1.  1.]
     """
-    q = as_pulse(q, grid, batched=True)
-    check_method(method)
+    q = as_pulse(q, grid, equation, batched=True)
+    check_method(method, equation)
     if guess is None:
-        warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
-        spectrum = search(q, grid, method, max_eigenvalues)
+        warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
+        spectrum = search(q, grid, method, equation, max_eigenvalues)
     else:
         guess = checks.upper_half_plane("guess", guess, batched=True)
-        if max_eigenvalues is not None and max_eigenvalues < guess.shape[-1]:
+        if (
+            max_eigenvalues is not None
+            and max_eigenvalues != "auto"
+            and max_eigenvalues < guess.shape[-1]
+        ):
             raise ValueError(
                 f"max_eigenvalues is {max_eigenvalues}, fewer than the {guess.shape[-1]} guesses."
             )
         try:
-            np.broadcast_shapes(q.shape[:-1], guess.shape[:-1])
+            np.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
         except ValueError:
             raise ValueError(
-                f"guess must have shape (K,) or {q.shape[:-1]} + (K,), got {guess.shape}."
+                f"guess must have shape (K,) or {equation.batch_shape(q)} + (K,), got {guess.shape}."
             ) from None
-        spectrum = from_guesses(q, guess, grid.start, grid.dt, method)
+        spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
         # JAX works in the background, so checking only now costs no time.
-        warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
+        warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
         warn_of_failures(spectrum.status)
     return spectrum
 
 
-def search(q: Array, grid: Grid, method: Method, slots: int | None = None) -> DiscreteSpectrum:
+def search(
+    q: Array, grid: Grid, method: Method, equation: Equation, slots: Any = None
+) -> DiscreteSpectrum:
     if isinstance(method, FourierCollocation) and grid.n > collocation.MAX_DENSE_SAMPLES:
         raise ValueError(
             f"n = {grid.n} is too large for dense Fourier collocation (the limit is "
             f"{collocation.MAX_DENSE_SAMPLES}). Pass a guess, or use the default method."
         )
-    if slots is not None:
+    if slots not in (None, "auto"):
         slots = checks.count("max_eigenvalues", slots, most=checks.MAX_EIGENVALUES)
-        spectrum = _search_batch(q, grid.start, grid.dt, method, slots)
-    elif q.ndim == 1 and not checks.staging(q):
-        spectrum = search_exact(q, grid.start, grid.dt, method)
+        spectrum = _search_batch(q, grid.start, grid.dt, method, equation, slots)
+    elif (slots or not equation.batch_shape(q)) and q.size and not checks.staging(q):
+        find = search_each if equation.batch_shape(q) else search_exact
+        spectrum = find(q, grid.start, grid.dt, method, equation)
     else:
         raise ValueError(
             "Under jit or vmap, or for a batch, the number of results must be static: "
@@ -125,37 +146,45 @@ def _describe(verdict: Status, spectrum: DiscreteSpectrum) -> str:
 
 @functools.partial(jax.jit, static_argnames="slots")
 def _search_batch(
-    q: Array, start: float, dt: float, method: Method, slots: int
+    q: Array, start: float, dt: float, method: Method, equation: Equation, slots: int
 ) -> DiscreteSpectrum:
-    one = functools.partial(search_padded, start=start, dt=dt, method=method, slots=slots)
-    return map_batch(one, q.shape[:-1], roots.CHUNK // (q.shape[-1] * slots), q)
+    def one(q: Array) -> DiscreteSpectrum:
+        return search_padded(q, start, dt, method, equation, slots)
+
+    chunk = roots.CHUNK // (equation.polarizations * q.shape[-1] * slots)
+    return map_batch(one, equation.batch_shape(q), chunk, q)
 
 
 @jax.jit
 def from_guesses(
-    q: Array, guess: Array, start: float, dt: float, method: Method
+    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> DiscreteSpectrum:
     """The compiled core, which checks nothing and warns of nothing."""
-    batch = jnp.broadcast_shapes(q.shape[:-1], guess.shape[:-1])
-    q, guess = (jnp.broadcast_to(value, batch + value.shape[-1:]) for value in (q, guess))
+    batch = jnp.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
+    n, count = q.shape[-1], guess.shape[-1]
+    q = jnp.broadcast_to(q, (*batch, *equation.shape, n))
+    guess = jnp.broadcast_to(guess, (*batch, count))
     if guess.size == 0:
-        return DiscreteSpectrum(guess, guess, guess, jnp.zeros(guess.shape, jnp.int32))
+        b, status = jnp.zeros((*q.shape[:-1], count), complex), jnp.zeros(guess.shape, jnp.int32)
+        return DiscreteSpectrum(guess, b, b, status, equation=equation)
 
     def one(q: Array, guess: Array) -> DiscreteSpectrum:
         if isinstance(method, FourierCollocation):
             _, pairs = collocation.matrix_free(q * dt, guess * dt)
-            found = collocation.read(pairs, q.size, dt, method)
+            found = collocation.read(pairs, n, dt, method)
         else:
-            found = roots.from_guesses(q * dt, guess * dt, method)
-        return roots.in_physical_units(found, start, dt)
+            found = roots.from_guesses(equation.with_axis(q) * dt, guess * dt, method, equation)
+        return roots.in_physical_units(found, start, dt, equation)
 
-    return map_batch(one, batch, roots.CHUNK // (q.shape[-1] * guess.shape[-1]), q, guess)
+    return map_batch(one, batch, roots.CHUNK // (equation.polarizations * n * count), q, guess)
 
 
-def guess_or_search(q: Array, grid: Grid, guess: ArrayInput | None, method: Method) -> Array:
+def guess_or_search(
+    q: Array, grid: Grid, guess: ArrayInput | None, method: Method, equation: Equation
+) -> Array:
     """Checked guesses for one pulse, or without any, all of its eigenvalues."""
-    check_method(method)
-    warn_if_poorly_sampled(q, grid, band_limited=method.band_limited)
+    check_method(method, equation)
+    warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
     if guess is not None:
         return checks.upper_half_plane("guess", guess)
     samples: Any = checks.concrete(q)
@@ -163,5 +192,5 @@ def guess_or_search(q: Array, grid: Grid, guess: ArrayInput | None, method: Meth
         raise ValueError(
             "Under jit or vmap the number of eigenvalues must be static: pass a guess."
         )
-    found = search(samples, grid, DEFAULT_METHOD if method.band_limited else method)
+    found = search(samples, grid, DEFAULT_METHOD if method.band_limited else method, equation)
     return np.asarray(found.eigenvalues)[np.asarray(found.status) == Status.OK]

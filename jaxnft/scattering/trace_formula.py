@@ -1,16 +1,22 @@
 """a(λ) from |a| on the real line and the eigenvalues."""
 
+import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous import as_closed_upper_half_plane, as_xi
-from jaxnft.types.spectra import ContinuousSpectrum, masked
+from jaxnft.types.spectra import ContinuousSpectrum, equation_of, masked
 from jaxnft.xla.loops import fast_length, map_batch
 from jaxnft.xla.meshes import on_any_mesh
 from jaxnft.xla.split import abs2
@@ -21,7 +27,9 @@ _UNITARITY = 1e-6
 _TRUNCATION_ERROR, _TRUNCATION_WARNING = 1e-2, 1e-5
 
 
-def checked_continuous(continuous: ContinuousSpectrum, with_a: bool = False) -> ContinuousSpectrum:
+def checked_continuous(
+    continuous: ContinuousSpectrum, equation: Equation, with_a: bool = False
+) -> ContinuousSpectrum:
     """A spectrum on an even ξ grid with just one of b (preferred) and the reflection."""
     if not isinstance(continuous, ContinuousSpectrum):
         raise TypeError(
@@ -31,32 +39,39 @@ def checked_continuous(continuous: ContinuousSpectrum, with_a: bool = False) -> 
     if getattr(continuous, name) is None:
         raise ValueError("continuous needs b or reflection, but has neither.")
     xi, values = as_xi(continuous.xi), checks.as_complex(name, getattr(continuous, name))
-    if xi.ndim != 1 or xi.size < 4 or values.shape[-1:] != xi.shape:
+    own = equation.shape + xi.shape
+    if xi.ndim != 1 or xi.size < 4 or values.shape[-len(own) :] != own:
+        rows = ", with a row for each polarization" * len(equation.shape)
         raise ValueError(
-            f"xi must be a vector of four or more points and {name} must end in its length, "
+            f"xi must be a vector of four or more points and {name} must end in its length{rows}, "
             f"got shapes {xi.shape} and {values.shape}."
         )
     if (known := checks.concrete(xi)) is not None:
         checks.uniform_step("xi", known, _SPACING_JITTER)
     a = checks.as_complex("a", continuous.a) if with_a and continuous.a is not None else None
-    a = a if a is None or a.shape == values.shape else None
-    checked = ContinuousSpectrum(xi, a, focusing=continuous.focusing, **{name: values})
-    if values.ndim == 1:
-        checks.finite(name, values)
+    a = a if a is None or a.shape == equation.batch_shape(values) + xi.shape else None
+    kind = dataclasses.replace(equation, focusing=True)
+    checked = ContinuousSpectrum(xi, a, focusing=equation.focusing, equation=kind, **{name: values})
+    if values.shape == own and (known := checks.concrete(values)) is not None:
+        checks.finite(name, known)
         demand = f"stay below 1 in magnitude (no pulse has |{name}| > 1, and 1 needs a and b)"
-        checks.require(name, values, lambda v: _is_physical(checked, v), demand)
+        checks.require(name, _sizes(checked, known), lambda v: v < _size_limit(checked), demand)
     return checked
 
 
-def _is_physical(continuous: ContinuousSpectrum, values: Any) -> Any:
+def _sizes(continuous: ContinuousSpectrum, values: Any) -> Any:
+    return continuous.equation.power(values) ** 0.5
+
+
+def _size_limit(continuous: ContinuousSpectrum) -> float:
     if continuous.focusing != (continuous.b is not None):
-        return abs(values) < np.inf
+        return np.inf
     # Beside a, |b| may be 1 to within the forward transform's error.
-    return abs(values) < 1 + _UNITARITY * (continuous.focusing and continuous.a is not None)
+    return 1 + _UNITARITY * (continuous.focusing and continuous.a is not None)
 
 
 def is_physical(continuous: ContinuousSpectrum) -> Any:
-    return _is_physical(continuous, given_values(continuous))
+    return _sizes(continuous, given_values(continuous)) < _size_limit(continuous)
 
 
 def given_values(continuous: ContinuousSpectrum) -> Any:
@@ -72,7 +87,7 @@ def truncation(continuous: ContinuousSpectrum, has_solitons: bool, band: float =
     if (known := checks.concrete(values)) is not None and checks.concrete(xi) is not None:
         xi, values = checks.concrete(xi), known
     xp = np if isinstance(values, np.ndarray) and isinstance(xi, np.ndarray) else jnp
-    size = abs(values if xp is np else jax.lax.stop_gradient(values))
+    size = _sizes(continuous, values if xp is np else jax.lax.stop_gradient(values))
     peak = xp.clip(size.max(-1), 1.0 if has_solitons else 1e-300, 1.0)
     inner = band - 2.5 * (xi[1] - xi[0])
     return xp.maximum(size[..., 0] * (xi[0] > -inner), size[..., -1] * (xi[-1] < inner)) / peak
@@ -108,10 +123,10 @@ def check_width(continuous: ContinuousSpectrum, has_solitons: bool, band: float 
 
 def log_modulus(continuous: ContinuousSpectrum) -> Array:
     """ln|a(ξ)|, from |a|² + κ|b|² = 1."""
-    sign = 1 if continuous.focusing else -1
+    sign, power = 1 if continuous.focusing else -1, continuous.equation.power
     if continuous.b is not None:
-        return jnp.log1p(-sign * abs2(continuous.b)) / 2
-    return -jnp.log1p(sign * abs2(continuous.reflection)) / 2
+        return jnp.log1p(-sign * power(continuous.b)) / 2
+    return -jnp.log1p(sign * power(continuous.reflection)) / 2
 
 
 def hilbert(u: Array) -> Array:
@@ -151,14 +166,20 @@ def blaschke_slopes(eigenvalues: Array, counted: Any = True) -> Array:
 
 
 @on_any_mesh
-def a_from_b(continuous: ContinuousSpectrum, eigenvalues: ArrayInput, points: ArrayInput) -> Array:
+def a_from_b(
+    continuous: ContinuousSpectrum,
+    eigenvalues: ArrayInput,
+    points: ArrayInput,
+    *,
+    equation: Equation = SCALAR,
+) -> Complex[Array, "..."]:
     """a(λ) at `points` on or above the real line, from b(ξ) on an even grid and the eigenvalues.
 
     a(λ) = exp[(1/2πj) ∫ ln(1 − |b|²)/(ξ − λ) dξ] Π (λ − λ_k)/(λ − λ_k*), as García-Gómez and Aref
     quote it from Faddeev and Takhtajan.
     """
-    continuous = checked_continuous(continuous)
-    if given_values(continuous).ndim != 1:
+    continuous = checked_continuous(continuous, equation_of(equation, continuous))
+    if continuous.equation.batch_shape(given_values(continuous)):
         raise ValueError("continuous must hold one spectrum. Use jax.vmap for a batch.")
     zeros = checks.upper_half_plane("eigenvalues", eigenvalues)
     check_width(continuous, zeros.size > 0)

@@ -2,14 +2,18 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
@@ -40,11 +44,11 @@ class Bias(Printable):
             do not trust the first-order Gaussian model.
     """
 
-    shift: Any
-    shift_error: Any
-    covariance: Any
-    nonlinearity: Any
-    snr_limit_db: Any
+    shift: Float[Array, " N"]
+    shift_error: Float[Array, " N"]
+    covariance: Float[Array, "N N"]
+    nonlinearity: Float[Array, ""]
+    snr_limit_db: Float[Array, ""]
 
 
 @on_any_mesh
@@ -57,6 +61,7 @@ def second_order_bias(
     method: Method = DEFAULT_METHOD,
     tolerance: float = 0.3,
     probes: int = 256,
+    equation: Equation = SCALAR,
 ) -> Bias:
     """The mean shift ½ tr(Hessian · noise covariance) of λ and b, from Hessian products.
 
@@ -64,15 +69,16 @@ def second_order_bias(
         tolerance: the `nonlinearity` that defines `snr_limit_db`.
         probes: the number of fixed pseudo-random directions that give the term's scatter, and
             above 1,024 samples also its mean.
+        equation: `NLSE()` for q of shape (n,), or `Manakov()` for (2, n).
     """
-    q, probes = as_pulse(q, grid), checks.count("probes", probes, least=2)
+    q, probes = as_pulse(q, grid, equation), checks.count("probes", probes, least=2)
     check_noise(noise)
     tolerance = checks.scalar("tolerance", tolerance, checks.positive)
-    guess = guess_or_search(q, grid, guess, method)
+    guess = guess_or_search(q, grid, guess, method, equation)
     if guess.size == 0:
         raise ValueError("There is no eigenvalue to follow: q has none, or guess is empty.")
-    first_order = covariance(noise_map(q, grid, guess, method=method), noise)
-    return _bias(q, grid, noise, guess, method, first_order, tolerance, probes)
+    first_order = covariance(noise_map(q, grid, guess, method=method, equation=equation), noise)
+    return _bias(q, grid, noise, guess, method, equation, first_order, tolerance, probes)
 
 
 @functools.partial(jax.jit, static_argnames="probes")
@@ -82,23 +88,22 @@ def _bias(
     noise: Noise,
     guess: Array,
     method: Method,
+    equation: Equation,
     first_order: Array,
     tolerance: Array,
     probes: int,
 ) -> Bias:
-    size = 2 * grid.n
+    size = 2 * q.size
 
     def transform(q: Array) -> Array:
-        spectrum = from_guesses(q, guess, grid.start, grid.dt, method)
+        spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
         return real_vector(spectrum.eigenvalues, spectrum.b)
 
     def along(index: Array) -> tuple[Array, Array]:
         """The second-order term for one probe or, after them, one axis; and that noise's power."""
         probe = jax.random.rademacher(jax.random.fold_in(jax.random.key(0), index), (size,), float)
         parts = jnp.where(index < probes, probe, (jnp.arange(size) == index - probes) * size**0.5)
-        direction = jnp.sqrt(noise._level(grid) / 2) * noise._shape(
-            lax.complex(*jnp.split(parts, 2)), grid
-        )
+        direction = noise._scaled(parts.reshape(2, *q.shape), grid)
 
         def slope(q: Array) -> Array:
             return jax.jvp(transform, (q,), (direction,))[1]
@@ -107,7 +112,7 @@ def _bias(
 
     exact = grid.n <= _EXACT_UP_TO
     index = jnp.arange(probes + exact * size)
-    terms, powers = map_batch(along, index.shape, 2**13 // (grid.n * guess.size), index)
+    terms, powers = map_batch(along, index.shape, 2**13 // (q.size * guess.size), index)
     averaged = slice(probes if exact else 0, None)
     shift, scatter = terms[averaged].mean(0), jnp.cov(terms[:probes].T)
     error = jnp.zeros_like(shift) if exact else jnp.sqrt(jnp.diag(scatter) / probes)

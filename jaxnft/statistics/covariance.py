@@ -1,5 +1,7 @@
 """Covariances of the spectrum to first order in the noise."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,15 +10,21 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+    check_equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise import Noise, check_noise, propagated
 from jaxnft.statistics.noise_map import NoiseMap
 from jaxnft.xla.meshes import on_any_mesh
 
 
 @on_any_mesh
-def covariance(linear_map: NoiseMap, noise: Noise) -> Float[Array, "4K 4K"]:
-    """The covariance of (Re λ, Im λ, Re b, Im b).
+def covariance(linear_map: NoiseMap, noise: Noise) -> Float[Array, "N N"]:
+    """The covariance of (Re λ, Im λ, Re b, Im b): 4K × 4K, or in two polarizations 6K × 6K.
 
+    There b is raveled, and each polarization gets the `noise` independently.
     If the map has a continuous part, (Re a(ξ), Im a(ξ), Re b(ξ), Im b(ξ)) follow.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
@@ -39,53 +47,78 @@ def _covariance(linear_map: NoiseMap, noise: Noise) -> Array:
     # A failed eigenvalue's NaN must stay out of the other entries' gradients.
     known = jnp.isfinite(rows).all(1)
     on_real, on_imaginary = jnp.split(jnp.where(known[:, None], rows, 0), 2, axis=1)
-    result = propagated(lax.complex(on_real, -on_imaginary), noise, linear_map.grid)
+    shape = len(rows), linear_map.spectrum.equation.polarizations, linear_map.grid.n
+    result = propagated(lax.complex(on_real, -on_imaginary).reshape(shape), noise, linear_map.grid)
     return jnp.where(known[:, None] & known[None], result, np.nan)
 
 
-def as_covariance(matrix: ArrayInput) -> Array:
-    result = checks.as_real("covariance", matrix)
-    if result.ndim < 2 or result.shape[-1] != result.shape[-2] or result.shape[-1] % 4:
-        raise ValueError(f"covariance must have shape (..., 4K, 4K), got {result.shape}.")
+def as_covariance(matrix: ArrayInput, equation: Equation) -> Array:
+    check_equation(equation)
+    result, each = checks.as_real("covariance", matrix), 2 + 2 * equation.polarizations
+    if result.ndim < 2 or result.shape[-1] != result.shape[-2] or result.shape[-1] % each:
+        raise ValueError(
+            f"covariance must have shape (..., {each}K, {each}K) for the {equation.name} equation, "
+            f"got {result.shape}."
+        )
     return result
 
 
-def variances(covariance: ArrayInput) -> tuple[Array, Array]:
-    """Var λ_k and Var b_k from a 4K × 4K covariance, where Var z = Var Re z + Var Im z."""
-    diagonal = as_covariance(covariance).diagonal(axis1=-2, axis2=-1)
-    totals = diagonal.reshape(*diagonal.shape[:-1], 2, 2, diagonal.shape[-1] // 4).sum(-2)
-    return totals[..., 0, :], totals[..., 1, :]
+def variances(
+    covariance: ArrayInput, *, equation: Equation = SCALAR
+) -> tuple[Float[Array, "... K"], Float[Array, "... K"]]:
+    """Var λ_k and Var b_k, in the shapes of λ and b, where Var z = Var Re z + Var Im z.
+
+    A matrix cannot tell its `equation`, so give it for two polarizations.
+    """
+    diagonal = as_covariance(covariance, equation).diagonal(axis1=-2, axis2=-1)
+    re_lam, im_lam, re_b, im_b = real_parts(diagonal, equation)
+    return re_lam + im_lam, re_b + im_b
 
 
 def real_vector(eigenvalues: Array, b: Array) -> Array:
-    """The order of every covariance: Re λ, Im λ, Re b, Im b."""
+    """The order of every covariance: Re λ, Im λ, Re b.ravel(), Im b.ravel()."""
+    b = b.reshape(*eigenvalues.shape[:-1], -1)
     return jnp.concatenate([eigenvalues.real, eigenvalues.imag, b.real, b.imag], axis=-1)
 
 
-def complex_parts(vector: Array) -> tuple[Array, Array]:
+def real_parts(vector: Any, equation: Equation) -> tuple[Any, Any, Any, Any]:
+    """The four parts of a `real_vector`, in the shapes of λ and b."""
+    (*batch, size), half = vector.shape, equation.polarizations
+    rows = vector.reshape(*batch, 2 + 2 * half, size // (2 + 2 * half))
+    re_b, im_b = map(equation.without_axis, (rows[..., 2:-half, :], rows[..., -half:, :]))
+    return rows[..., 0, :], rows[..., 1, :], re_b, im_b
+
+
+def complex_parts(vector: Array, equation: Equation = SCALAR) -> tuple[Array, Array]:
     """The inverse of `real_vector`."""
-    parts = jnp.split(vector, 4, axis=-1)
-    return lax.complex(parts[0], parts[1]), lax.complex(parts[2], parts[3])
+    re_lam, im_lam, re_b, im_b = real_parts(vector, equation)
+    return lax.complex(re_lam, im_lam), lax.complex(re_b, im_b)
 
 
-def sheared(matrix: Array, scale: Array, shear: Array | float = 0.0) -> Array:
-    """The covariance after δb becomes scale · δb + shear · δλ."""
+def sheared(matrix: Array, equation: Equation, scale: Array, shear: Array | float = 0.0) -> Array:
+    """The covariance after δb becomes scale · δb + shear · δλ. Both broadcast against b."""
 
     def change(vector: Array) -> Array:
-        d_lam, d_b = complex_parts(vector)
-        return real_vector(d_lam, scale * d_b + shear * d_lam)
+        d_lam, d_b = complex_parts(vector, equation)
+        return real_vector(d_lam, scale * d_b + shear * equation.spread(d_lam))
 
     return jax.vmap(change)(jax.vmap(change)(matrix).T)
 
 
 @on_any_mesh
-def polar_covariance(covariance: ArrayInput, b: ArrayInput) -> Float[Array, "4K 4K"]:
-    """The covariance of (Re λ, Im λ, ln|b|, arg b), from that of (Re λ, Im λ, Re b, Im b)."""
-    matrix, amplitudes = as_covariance(covariance), checks.as_complex("b", b).ravel()
-    if matrix.shape != (4 * amplitudes.size,) * 2:
+def polar_covariance(
+    covariance: ArrayInput, b: ArrayInput, *, equation: Equation = SCALAR
+) -> Float[Array, "N N"]:
+    """The covariance of (Re λ, Im λ, ln|b|, arg b), from that of (Re λ, Im λ, Re b, Im b).
+
+    In two polarizations it is for each component of b, so none may be zero.
+    """
+    matrix, amplitudes = as_covariance(covariance, equation), checks.as_complex("b", b)
+    size = 2 * amplitudes.size + 2 * amplitudes.size // equation.polarizations
+    if matrix.shape != (size, size):
         raise ValueError(
-            f"For {amplitudes.size} amplitudes, covariance must have shape "
-            f"{(4 * amplitudes.size,) * 2}, got {matrix.shape}."
+            f"For {amplitudes.size} amplitudes, covariance must have shape {(size, size)}, "
+            f"got {matrix.shape}."
         )
     checks.require("b", amplitudes, lambda x: x != 0, "be nonzero")
-    return jax.jit(sheared)(matrix, 1 / amplitudes)
+    return jax.jit(sheared)(matrix, equation, 1 / amplitudes.reshape(*equation.shape, -1))

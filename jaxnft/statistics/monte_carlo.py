@@ -7,9 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
@@ -17,7 +22,7 @@ from jaxnft.statistics.covariance import real_vector
 from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
 from jaxnft.types.grid import Grid, as_pulse
-from jaxnft.types.spectra import Printable, Status
+from jaxnft.types.spectra import MaybeNone, Printable, Status
 from jaxnft.xla.meshes import off_mesh
 
 _STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
@@ -31,17 +36,17 @@ class MonteCarloResult(Printable):
     Attributes:
         mean_error, covariance_error: standard errors. They do not assume Gaussian results.
         failures: how many of the `trials` were left out.
-        eigenvalues, b: the results of the first `keep` trials, shape (keep, K), NaN if failed.
+        eigenvalues, b: the results of the first `keep` trials along a first axis, NaN if failed.
     """
 
-    mean: Any
-    covariance: Any
-    mean_error: Any
-    covariance_error: Any
-    trials: Any
-    failures: Any
-    eigenvalues: Any = None
-    b: Any = None
+    mean: Float[np.ndarray, " N"]
+    covariance: Float[np.ndarray, "N N"]
+    mean_error: Float[np.ndarray, " N"]
+    covariance_error: Float[np.ndarray, "N N"]
+    trials: int
+    failures: int
+    eigenvalues: Complex[np.ndarray, "keep K"] | MaybeNone = None
+    b: Complex[np.ndarray, "keep *P K"] | MaybeNone = None
 
 
 class _Settings(NamedTuple):
@@ -49,6 +54,7 @@ class _Settings(NamedTuple):
     grid: Grid
     noise: Noise
     method: Method
+    equation: Equation
     eigenvalues: Any
     center: Any
     kept: Any  # zeros, in the shape of the results to keep
@@ -68,6 +74,7 @@ def monte_carlo(
     chunk_size: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    equation: Equation = SCALAR,
 ) -> MonteCarloResult:
     """Add noise to `q` again and again, and follow its eigenvalues and amplitudes.
 
@@ -79,6 +86,7 @@ def monte_carlo(
         keep: how many single results to return, for plots.
         progress: whether to show a bar. By default, long runs on a terminal do.
         checkpoint: a file that is saved every few seconds, and resumed from if it exists.
+        equation: `NLSE()` for q of shape (n,), or `Manakov()` for (2, n), with noise in each row.
 
     >>> grid = nft.Grid(n=128, duration=24.0)
     >>> q, noise = 1 / jnp.cosh(grid.t), nft.WhiteNoise(1e-4)
@@ -86,28 +94,29 @@ def monte_carlo(
     >>> r.failures, r.covariance.shape
     (0, (4, 4))
     """
-    q, key, trials = as_pulse(q, grid), checks.random_key(key), check_trials(trials)
+    q, key, trials = as_pulse(q, grid, equation), checks.random_key(key), check_trials(trials)
     check_noise(noise)
     keep = min(checks.count("keep", keep, least=0), trials)
-    size = chunk_size_for(chunk_size, trials, grid.n)
-    guess = guess_or_search(q, grid, guess, method)
+    size = chunk_size_for(chunk_size, trials, q.size)
+    guess = guess_or_search(q, grid, guess, method, equation)
     if guess.size == 0:
         raise ValueError("There is no eigenvalue to follow: q has none, or guess is empty.")
     if checks.concrete(q) is None:
         raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
 
-    clean = jax.device_get(from_guesses(q, guess, grid.start, grid.dt, method))
+    clean = jax.device_get(from_guesses(q, guess, grid.start, grid.dt, method, equation))
     for k, code in enumerate(clean.status):
         if code != Status.OK:
             raise ValueError(f"guess[{k}] fails even without noise. {Status(code).message}")
     center = np.asarray(real_vector(clean.eigenvalues, clean.b))
+    kept = np.zeros((keep, guess.size), complex)
+    # Scalar checkpoints have never named their equation.
+    named = () if equation == SCALAR else (equation,)
     sums = sum_trials(
         _moments,
-        _Settings(
-            q, grid, noise, method, clean.eigenvalues, center, np.zeros((keep, guess.size), complex)
-        ),
+        _Settings(q, grid, noise, method, equation, clean.eigenvalues, center, kept),
         key,
-        identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j, keep),
+        identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j, keep, *named),
         trials=trials,
         size=size,
         label="Monte Carlo",
@@ -126,9 +135,9 @@ def monte_carlo(
 
 def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
     """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
-    q, grid, noise, method, eigenvalues, center, kept = settings
-    noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid))(keys)
-    spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method)
+    q, grid, noise, method, equation, eigenvalues, center, kept = settings
+    noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid, equation=equation))(keys)
+    spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method, equation)
     good = counted & spectra.valid.all(1)
     x = jnp.where(good[:, None], real_vector(spectra.eigenvalues, spectra.b) - center[None], 0)
     causes = jnp.where(counted[:, None], spectra.status, 0).ravel()
@@ -142,7 +151,11 @@ def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> 
     }
     if kept.size:  # each kept trial is added into a row of its own
         sums["eigenvalues"] = kept.at[index].set(spectra.eigenvalues, mode="drop")
-        sums["b"] = kept.at[index].set(spectra.b, mode="drop")
+        sums["b"] = (
+            jnp.zeros((len(kept), *spectra.b.shape[1:]), complex)
+            .at[index]
+            .set(spectra.b, mode="drop")
+        )
     return sums
 
 

@@ -2,19 +2,28 @@
 
 import abc
 import dataclasses
+import math
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float
 
 from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
+from jaxnft._support.checks import ArrayInput, Values
+from jaxnft.equations.base import (
+    Equation,
+    check_equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier.collocation import centering
 from jaxnft.types.grid import Grid, as_pulse, check_grid
 from jaxnft.xla.keys import draw
 from jaxnft.xla.split import abs2
+
+Number = float | Float[Values, ""]
 
 
 class Noise(abc.ABC):
@@ -39,12 +48,23 @@ class Noise(abc.ABC):
     def _shape(self, white: Array, grid: Grid) -> Array:
         """A real-linear map of n complex samples."""
 
-    def sample(self, key: Array, grid: Grid) -> Array:
-        """One realization on `grid`, shape (n,)."""
+    def _scaled(self, parts: Array, grid: Grid) -> Array:
+        """The noise made from standard normal `parts` (2, ..., n), row by row."""
+        white = jax.lax.complex(*parts)
+        shaped = jax.vmap(lambda row: self._shape(row, grid))(white.reshape(-1, grid.n))
+        return jnp.sqrt(self._level(grid) / 2) * shaped.reshape(white.shape)
+
+    def sample(
+        self, key: Array, grid: Grid, *, equation: Equation = SCALAR
+    ) -> Complex[Array, "*P n"]:
+        """One realization on `grid`. Each polarization of the `equation` gets its own."""
         checks.require_x64()
         check_grid(grid)
-        parts = draw(lambda key: jax.random.normal(key, (2, grid.n)), checks.random_key(key))
-        return jnp.sqrt(self._level(grid) / 2) * self._shape(jax.lax.complex(*parts), grid)
+        check_equation(equation)
+        shape = (2, *equation.shape, grid.n)
+        return self._scaled(
+            draw(lambda k: jax.random.normal(k, shape), checks.random_key(key)), grid
+        )
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -59,21 +79,24 @@ def _number(name: str, value: Any, rule: Any) -> Any:
 class WhiteNoise(Noise):
     """Circular white noise of density `psd` (N0): a sample's complex variance is N0 / dt."""
 
-    psd: Any
+    psd: Number
 
     def __post_init__(self) -> None:
         self._set("psd", _number("psd", self.psd, checks.nonnegative))
 
     @classmethod
-    def from_snr(cls, q: ArrayInput, grid: Grid, snr_db: Any) -> Self:
+    def from_snr(
+        cls, q: ArrayInput, grid: Grid, snr_db: ArrayInput, *, equation: Equation = SCALAR
+    ) -> Self:
         """The noise at which mean |q|² over a sample's noise variance is `snr_db`.
 
         This SNR is per sample, N0 = ∫|q|² dt / (n · SNR), so it changes meaning with the grid.
+        Two polarizations have 2n samples.
         """
-        q, snr_db = as_pulse(q, grid), checks.scalar("snr_db", snr_db)
+        q, snr_db = as_pulse(q, grid, equation), checks.scalar("snr_db", snr_db)
         energy = abs2(q).sum() * grid.dt
         checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
-        return cls(energy / (grid.n * 10 ** (snr_db / 10)))
+        return cls(energy / (q.size * 10 ** (snr_db / 10)))
 
     def _level(self, grid: Grid) -> Any:
         return self.psd / grid.dt
@@ -86,8 +109,8 @@ class WhiteNoise(Noise):
 class BandLimitedNoise(Noise):
     """Density `psd` for |f| ≤ bandwidth / 2, in cycles per unit time, and none beyond."""
 
-    psd: Any
-    bandwidth: Any
+    psd: Number
+    bandwidth: Number
 
     def __post_init__(self) -> None:
         self._set("psd", _number("psd", self.psd, checks.nonnegative))
@@ -105,7 +128,7 @@ class BandLimitedNoise(Noise):
 class ColoredNoise(Noise):
     """Stationary circular noise whose density at each of `grid.frequencies` is `psd`."""
 
-    psd: Any
+    psd: Float[Values, " n"]
 
     def __post_init__(self) -> None:
         self._set("psd", checks.as_real("psd", self.psd))
@@ -132,8 +155,8 @@ class GeneralNoise(Noise):
     1/(2n). With G the identity, this is white noise whose samples have `variance` σ².
     """
 
-    G: Any
-    variance: Any
+    G: Float[Values, "2n 2n"]
+    variance: Number
 
     def __post_init__(self) -> None:
         self._set("G", checks.as_real("G", self.G))
@@ -159,7 +182,8 @@ def check_noise(noise: Any) -> None:
 
 
 def propagated(gradients: Array, noise: Noise, grid: Grid) -> Array:
-    """The covariance of the real quantities Re Σ_m gradients[i, m] · noise[m]."""
+    """The covariance of the real quantities Re Σ gradients[i] · noise, for (rows, ..., n)."""
     transpose = jax.linear_transpose(lambda w: noise._shape(w, grid), jnp.zeros(grid.n, complex))
-    (white,) = jax.vmap(transpose)(gradients)
+    white = jax.vmap(transpose)(gradients.reshape(-1, grid.n))[0]
+    white = white.reshape(len(gradients), math.prod(gradients.shape[1:]))
     return noise._level(grid) / 2 * (white.real @ white.real.T + white.imag @ white.imag.T)

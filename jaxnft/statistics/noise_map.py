@@ -7,20 +7,27 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous import as_xi, continuous_core, subdivision
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.zeros import roots
+from jaxnft.scattering.zeros.newton import HARMLESS
 from jaxnft.statistics import perturbation
 from jaxnft.statistics.perturbation import Response
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.spectra import (
     DiscreteSpectrum,
+    MaybeNone,
     Printable,
     Status,
     masked,
@@ -37,42 +44,43 @@ class NoiseMap(Printable):
     """δλ = D (Re δc, Im δc) and δb = H (Re δc, Im δc), each matrix complex of shape (K, 2n).
 
     c holds the Fourier coefficients, q(t) = Σ c_k exp(2πjk (t − center) / duration), by rising k
-    from −(n // 2). The rows of a failed eigenvalue are NaN.
+    from −(n // 2). The rows of a failed eigenvalue are NaN. In two polarizations c and b are
+    raveled, so D has shape (K, 4n) and H has (2K, 4n).
 
     Attributes:
         spectrum: the `DiscreteSpectrum` of the pulse without noise.
         A, B: the same for a(ξ) and b(ξ), if `xi` was given.
     """
 
-    D: Any
-    H: Any
+    D: Complex[Array, "K 2Pn"]
+    H: Complex[Array, "PK 2Pn"]
     spectrum: DiscreteSpectrum
     grid: Grid = static()
-    A: Any = None
-    B: Any = None
+    A: Complex[Array, "M 2Pn"] | MaybeNone = None
+    B: Complex[Array, "PM 2Pn"] | MaybeNone = None
 
-    def on_samples(self) -> tuple[Array, ...]:
+    def on_samples(self) -> tuple[Complex[Array, "rows 2Pn"], ...]:
         """(D, H), followed by (A, B) if present, as matrices that act on (Re δq, Im δq)."""
         blocks = (self.D, self.H, self.A, self.B)
-        return tuple(_from_coefficients(block) for block in blocks if block is not None)
+        return tuple(_from_coefficients(x, self.grid.n) for x in blocks if x is not None)
 
 
 def _rows(response: Response) -> Array:
     direct, conjugate = response
-    return jnp.concatenate([direct + conjugate, 1j * (direct - conjugate)], axis=-1)
+    rows = jnp.concatenate([direct + conjugate, 1j * (direct - conjugate)], axis=-2)
+    return rows.reshape(*rows.shape[:-2], rows.shape[-2] * rows.shape[-1])
 
 
 def _on_coefficients(response: Response) -> Array:
     n = response.direct.shape[-1]
-    phases = collocation.centering(n)[None]
+    phases = collocation.centering(n)[None, None]
     direct = jnp.fft.fftshift(jnp.fft.ifft(response.direct), -1) * (n / phases)
     return _rows(Response(direct, jnp.fft.fftshift(jnp.fft.fft(response.conjugate), -1) * phases))
 
 
-@jax.jit
-def _from_coefficients(rows: Array) -> Array:
-    on_real, on_imaginary = jnp.split(rows, 2, axis=-1)
-    n = on_real.shape[-1]
+@functools.partial(jax.jit, static_argnames="n")
+def _from_coefficients(rows: Array, n: int) -> Array:
+    on_real, on_imaginary = jnp.split(rows.reshape(*rows.shape[:-1], rows.shape[-1] // n, n), 2, -2)
     phases = jnp.broadcast_to(collocation.centering(n), on_real.shape)
     direct = jnp.fft.ifftshift((on_real - 1j * on_imaginary) * phases, -1)
     conjugate = jnp.fft.ifftshift((on_real + 1j * on_imaginary) / phases, -1)
@@ -88,6 +96,7 @@ def noise_map(
     method: Method = DEFAULT_METHOD,
     derivative: Literal["analytic", "autodiff"] = "analytic",
     xi: ArrayInput | None = None,
+    equation: Equation = SCALAR,
 ) -> NoiseMap:
     """Linearize the forward transform around the pulse `q`.
 
@@ -96,21 +105,22 @@ def noise_map(
         derivative: "analytic" uses perturbation formulas and "autodiff" differentiates the
             method itself. They share no derivative code, so each checks the other.
         xi: real frequencies at which to linearize a and b as well.
+        equation: `NLSE()` for q of shape (n,), or `Manakov()` for (2, n).
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> nft.noise_map(1 / jnp.cosh(grid.t), grid, [0.5j]).D.shape
     (1, 512)
     """
-    q = as_pulse(q, grid)
+    q = as_pulse(q, grid, equation)
     if derivative not in ("analytic", "autodiff"):
         raise ValueError(f'derivative must be "analytic" or "autodiff", got {derivative!r}.')
-    guess = guess_or_search(q, grid, guess, method)
+    guess = guess_or_search(q, grid, guess, method, equation)
     core = _analytic if derivative == "analytic" else _autodiff
     if guess.size:
-        spectrum, d, h = core(q, guess, grid.start, grid.dt, method)
+        spectrum, d, h = core(q, guess, grid.start, grid.dt, method, equation)
     else:
-        spectrum = from_guesses(q, guess, grid.start, grid.dt, method)
-        d = h = jnp.zeros((0, 2 * grid.n), complex)
+        spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
+        d = h = jnp.zeros((0, 2 * q.size), complex)
     warn_of_failures(spectrum.status)
     if xi is None:
         return NoiseMap(d, h, spectrum, grid)
@@ -118,32 +128,36 @@ def noise_map(
     xi = as_xi(xi).ravel()
     if not isinstance(method, Integrator):
         raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")
-    if subdivision("xi", xi, q, grid, method) > 1:
+    if subdivision("xi", xi, q, grid, method, equation) > 1:
         raise ValueError("xi must lie in the Nyquist band |ξ| ≤ π/(2 dt). Use more samples.")
     checks.count("xi.size times n", xi.size * grid.n, most=checks.MAX_SAMPLES)
-    a, b = _continuous(q, xi, grid.start, grid.dt, method, derivative)
+    a, b = _continuous(q, xi, grid.start, grid.dt, method, equation, derivative)
     return NoiseMap(d, h, spectrum, grid, a, b)
 
 
 @jax.jit
 def _analytic(
-    q: Array, guess: Array, start: float, dt: float, method: Method
+    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> tuple[DiscreteSpectrum, Array, Array]:
     if isinstance(method, FourierCollocation):
         q, pairs = collocation.matrix_free(q * dt, guess * dt)
         found = collocation.read(pairs, q.size, dt, method)
-        valid = found.status == Status.OK
+        valid, b = found.status == Status.OK, roots.amplitudes(found, start / dt)
         responses = perturbation.collocation_responses(q, pairs, valid, dt, method)
+        d, log_h = map(_on_coefficients, responses)
+        h = b.T * log_h
     else:
-        found = roots.from_guesses(q * dt, guess * dt, method)
-        valid = found.status == Status.OK
-        q, _ = roots.screen(q * dt, method.reach)
-        x, slope = jnp.where(valid, found.x, roots.HARMLESS), jnp.where(valid, found.slope, 1)
-        responses = perturbation.scattering_responses(q, x, slope, method)
-    spectrum = roots.in_physical_units(found, start, dt)
-    d, log_h = (_on_coefficients(response) for response in responses)
-    h = jnp.where(valid, spectrum.b, 0)[:, None] * (log_h * dt - 2j * start * d)
-    return spectrum, masked(valid[:, None], d), masked(valid[:, None], h)
+        q, _ = roots.screen(samples := equation.with_axis(q) * dt, method.reach)
+        found = roots.from_guesses(samples, guess * dt, method, equation)
+        valid, b = found.status == Status.OK, roots.amplitudes(found, start / dt)
+        x, slope = jnp.where(valid, found.x, HARMLESS), jnp.where(valid, found.slope, 1)
+        d, h = map(
+            _on_coefficients, perturbation.scattering_responses(q, x, slope, b, method, equation)
+        )
+    # The responses count time from the window's left edge.
+    h = h * dt - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
+    spectrum = roots.in_physical_units(found, start, dt, equation)
+    return spectrum, masked(valid[:, None], d), masked(jnp.tile(valid, len(b))[:, None], h)
 
 
 def _jacobian(function: Any, q: Array) -> tuple[Array, Any]:
@@ -152,18 +166,18 @@ def _jacobian(function: Any, q: Array) -> tuple[Array, Any]:
     seeds = jnp.concatenate([jnp.eye(values.size), -1j * jnp.eye(values.size)])
     # JAX's cotangent g of a real quantity means δ(quantity) = Re Σ g δq.
     (gradients,) = map_batch(pullback, seeds.shape[:1], 2**16 // (q.size * values.size), seeds)
-    of_real, of_imaginary = jnp.split(gradients / 2, 2)
+    of_real, of_imaginary = gradients.reshape(2, values.size, -1, q.shape[-1]) / 2
     response = Response(of_real + 1j * of_imaginary, of_real.conj() + 1j * of_imaginary.conj())
     return masked(jnp.isfinite(values)[:, None], _on_coefficients(response)), aux
 
 
 @jax.jit
 def _autodiff(
-    q: Array, guess: Array, start: float, dt: float, method: Method
+    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> tuple[DiscreteSpectrum, Array, Array]:
     def transform(q: Array) -> tuple[Array, DiscreteSpectrum]:
-        spectrum = from_guesses(q, guess, start, dt, method)
-        return jnp.concatenate([spectrum.eigenvalues, spectrum.b]), spectrum
+        spectrum = from_guesses(q, guess, start, dt, method, equation)
+        return jnp.concatenate([spectrum.eigenvalues, spectrum.b.ravel()]), spectrum
 
     rows, spectrum = _jacobian(transform, q)
     return spectrum, rows[: guess.size], rows[guess.size :]
@@ -171,18 +185,24 @@ def _autodiff(
 
 @functools.partial(jax.jit, static_argnames="derivative")
 def _continuous(
-    q: Array, xi: Array, start: float, dt: float, method: Integrator, derivative: str
+    q: Array,
+    xi: Array,
+    start: float,
+    dt: float,
+    method: Integrator,
+    equation: Equation,
+    derivative: str,
 ) -> tuple[Array, Array]:
     def autodiff(xi: Array) -> Array:
         def transform(q: Array) -> tuple[Array, None]:
-            spectrum = continuous_core(q, xi, start, dt, method)
-            return jnp.stack([spectrum.a, spectrum.b]), None
+            spectrum = continuous_core(q, xi, start, dt, method, equation)
+            return jnp.append(spectrum.a, spectrum.b), None
 
         return _jacobian(transform, q)[0]
 
     def analytic(xi: Array) -> Array:
-        samples, status = roots.screen(q * dt, method.reach)
-        a, b = perturbation.continuous_responses(samples, xi[None] * dt, method)
+        samples, status = roots.screen(equation.with_axis(q) * dt, method.reach)
+        a, b = perturbation.continuous_responses(samples, xi[None] * dt, method, equation)
         shift = lax.exp(-2j * xi * start)
         rows = jnp.concatenate([_on_coefficients(a), _on_coefficients(b) * shift]) * dt
         return masked((status == Status.OK) & (jnp.abs(xi) * dt < method.reach), rows)
@@ -190,4 +210,4 @@ def _continuous(
     rows = map_batch(
         analytic if derivative == "analytic" else autodiff, xi.shape, 2**13 // q.size, xi
     )
-    return rows[:, 0], rows[:, 1]
+    return rows[:, 0], jnp.concatenate(rows.swapaxes(0, 1)[1:])

@@ -4,55 +4,102 @@ Each formula gives a `Response`, in sample units and with time counted from the 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.equations.base import (
+    Equation,
+)
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import Eigenpairs, FourierCollocation, flip
 from jaxnft.scattering.fourier.krylov import cocg
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import jost_at_samples
 from jaxnft.xla.loops import fast_length
+from jaxnft.xla.matrices import Rows, adjugate, dot, stacked
+from jaxnft.xla.split import Split, computed_once
 
 
 class Response(NamedTuple):
-    """δ(quantity k) = Σ_m direct[k, m] δq_m + conjugate[k, m] δq_m*."""
+    """δ(quantity k) = Σ direct[k] δq + conjugate[k] δq*, over the polarizations and samples."""
 
-    direct: Array
+    direct: Array  # (quantities, P, n)
     conjugate: Array
 
 
-def _response(products: Array) -> Response:
-    """From products of Jost components (n, 2, K): the second ones meet δq, the first δq*."""
-    return Response(products[:, 1].T, products[:, 0].T)
+# The factors of δq_p and then of δq_p* under an integral, each of shape (K, n).
+Kernel = list[Split]
+
+
+def _between(row: list[Split], column: list[Split]) -> Kernel:
+    """row · δU · column, for the focusing δU = [[0, δq], [−δqᴴ, 0]]."""
+    return [row[0] * part for part in column[1:]] + [-(part * column[0]) for part in row[1:]]
+
+
+def _adjugate_slope(matrix: Rows, slope: Rows) -> Rows:
+    return jax.jvp(adjugate, (matrix,), (slope,))[1]
+
+
+def eigenvalue_kernels(
+    jost: Rows, slope: Rows, b: list[Split], t: Any
+) -> tuple[Kernel, list[Kernel]]:
+    """The kernels of −a′ δλ and of −a′ δb_p, from the scaled matrix (φ, ψ) and its λ-derivative.
+
+    The rows χ and ρ_p of the matrix's adjugate solve the adjoint problem, and
+
+        δλ = −(1/a′) ∫ χ δU φ dt,   δb_p = (1/a′) ∫ (ρ_p′ δU ψb + b_p χ′ δU φ) dt.
+
+    At an eigenvalue φ = ψb, and each term has the one that is accurate where its row is large.
+    Scaling `b`, given by polarization, scales δb alike.
+    """
+    (chi, *_), (d_chi, *d_rho) = adjugate(jost), _adjugate_slope(jost, slope)
+    phi, from_right = [row[0] for row in jost], [dot(row[1:], b) for row in jost]
+    of_lambda = computed_once(_between(chi, phi))
+    # The solutions' scaling by exp(±jλt) adds the term in t.
+    common = [
+        x + (y * (2 * t)).times_j() for x, y in zip(_between(d_chi, phi), of_lambda, strict=True)
+    ]
+    return of_lambda, [
+        [-(x + y * part) for x, y in zip(_between(row, from_right), common, strict=True)]
+        for row, part in zip(d_rho, b, strict=True)
+    ]
+
+
+def _response(*kernels: Kernel) -> Response:
+    values = jnp.concatenate([stacked(kernel).join().swapaxes(0, 1) for kernel in kernels])
+    return Response(*jnp.split(values, 2, axis=1))
+
+
+def _split(rows: Rows) -> Rows:
+    return [[*map(Split.of, row)] for row in rows]
 
 
 def scattering_responses(
-    q: Array, x: Array, slope: Array, method: Integrator
+    q: Array, x: Array, slope: Array, b: Array, method: Integrator, equation: Equation
 ) -> tuple[Response, Response]:
-    """The responses of x and ln b, from the Jost solutions φ, ψ and their derivatives in λ:
-
-    δλ = −(1/a′) ∫ (φ2 ψ2 δq + φ1 ψ1 δq*) dt,
-    δ ln b = −(1/a′) ∫ ((φ2′ψ2 − φ2 ψ2′) δq + (φ1′ψ1 − φ1 ψ1′) δq*) dt.
-    """
-    (phi, psi), (d_phi, d_psi) = jax.jvp(
-        lambda x: jost_at_samples(q, x, method), (x,), (jnp.ones_like(x),)
+    """The responses of x and of b.ravel(), for the roots x with their a′ and b (P, K)."""
+    jost, d_jost = jax.jvp(
+        lambda x: _split(jost_at_samples(q, x, method, equation).rows()), (x,), (jnp.ones_like(x),)
     )
-    t = (np.arange(q.size) + 0.5)[:, None, None]  # from the scaling of φ and ψ by exp(±jλt)
-    wronskians = d_phi * psi - phi * d_psi - 2j * t * phi * psi
-    return _response(-phi * psi / slope[None, None]), _response(-wronskians / slope[None, None])
+    t, scale = np.arange(q.shape[1])[None] + 0.5, Split.of(-1 / slope[:, None])
+    of_x, of_b = eigenvalue_kernels(jost, d_jost, [*map(Split.of, b[..., None])], t)
+    of_x, *of_b = ([part * scale for part in kernel] for kernel in (of_x, *of_b))
+    return _response(of_x), _response(*of_b)
 
 
-def continuous_responses(q: Array, x: Array, method: Integrator) -> tuple[Response, Response]:
-    """δa = ∫ (φ2 ψ2 δq + φ1 ψ1 δq*) dt and δb = ∫ (φ2 ψ1* δq − φ1 ψ2* δq*) dt, at real x."""
-    phi, psi = jost_at_samples(q, x.astype(complex), method)
-    rotation = jnp.exp(-2j * (np.arange(q.size) + 0.5)[:, None, None] * x[None, None])
-    signs = np.array([-1, 1])[None, :, None]
-    return _response(phi * psi), _response(signs * phi * psi[:, ::-1].conj() * rotation)
+def continuous_responses(
+    q: Array, x: Array, method: Integrator, equation: Equation
+) -> tuple[Response, Response]:
+    """δa = ∫ χ δU φ dt and δb_p = ∫ ψ_pᴴ δU φ dt, at real x."""
+    jost = _split(jost_at_samples(q, x.astype(complex), method, equation).rows())
+    phi, *psi = ([*column] for column in zip(*jost, strict=True))
+    rotation = Split.of(jnp.exp(-2j * x[:, None] * (np.arange(q.shape[1])[None] + 0.5)))
+    of_b = [_between([part.conj() * rotation for part in column], phi) for column in psi]
+    return _response(_between(adjugate(jost)[0], phi)), _response(*of_b)
 
 
 def _through_sigma(left: Array, psi: Array, n: int) -> Response:
@@ -67,8 +114,8 @@ def _through_sigma(left: Array, psi: Array, n: int) -> Response:
     on_c, on_conjugate = by_mode[:, 0, :n], by_mode[:, 1, ::-1][:, :n]
     phases = collocation.centering(n)[None]
     return Response(
-        jnp.fft.fft(jnp.fft.ifftshift(on_c * phases, -1)) / n,
-        jnp.fft.ifft(jnp.fft.ifftshift(on_conjugate * phases.conj(), -1)),
+        jnp.fft.fft(jnp.fft.ifftshift(on_c * phases, -1))[:, None] / n,
+        jnp.fft.ifft(jnp.fft.ifftshift(on_conjugate * phases.conj(), -1))[:, None],
     )
 
 

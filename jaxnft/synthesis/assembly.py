@@ -35,24 +35,30 @@ def _solitons(discrete: DiscreteSpectrum, duration: float) -> tuple[Array, Array
     # Padding gets distinct stand-ins, which the Darboux transform skips.
     lam = jnp.where(present, discrete.eigenvalues, 1j / duration * jnp.linspace(1, 2, present.size))
     values = discrete.residues if discrete.b is None else discrete.b
-    values = jnp.where(present, values, 1)
+    spread = discrete.equation.spread
+    values = jnp.where(spread(present), values, 1)
     if discrete.b is None:
-        values *= trace_formula.blaschke_slopes(lam, present)
+        values *= spread(trace_formula.blaschke_slopes(lam, present))
     ok = (discrete.status <= Status.EMPTY).all() & admissible(lam, values)[0]
     return ok, lam, values, present
+
+
+def _values(continuous: Any) -> ContinuousSpectrum:
+    """Without the ξ grid, which a batch shares."""
+    return dataclasses.replace(continuous, xi=None)
 
 
 def _possible(continuous: ContinuousSpectrum, duration: float) -> tuple[Array, ContinuousSpectrum]:
     """Whether a pulse has this spectrum, and the zero spectrum in its place if none does."""
     ok = trace_formula.is_physical(continuous).all()
     ok &= trace_formula.fine_enough(continuous.xi, duration) & trace_formula.is_even(continuous.xi)
-    values = jax.tree.map(lambda v: jnp.where(ok, v, 0), dataclasses.replace(continuous, xi=None))
+    values = jax.tree.map(lambda v: jnp.where(ok, v, 0), _values(continuous))
     return ok, dataclasses.replace(values, xi=continuous.xi)
 
 
 def _rounding_error(xi: Array, b: Array, a_fits: Array, sign: int, duration: float) -> Array:
     """Where nearly all is reflected, the far side of the pulse hides behind |a|² or 1/|a|²."""
-    power = abs2(lax.stop_gradient(b))
+    power = abs2(lax.stop_gradient(b)).sum(0)
     if sign < 0:
         return _ROUNDING * power.max()
     reach = jnp.ceil(jnp.pi / duration / (xi[1] - xi[0])).astype(int)  # a lone zero hides nothing
@@ -78,24 +84,25 @@ def _one_pulse(
         possible &= valid
         blaschke = trace_formula.blaschke(jnp.where(valid, lam, 1j), xi, present)
 
-    b, line, a_fits = continuous.b, None, jnp.array(False)
-    if b is None:
+    equation, line, a_fits = continuous.equation, None, jnp.array(False)
+    b = given = equation.with_axis(trace_formula.given_values(continuous))
+    if continuous.b is None:
         u = trace_formula.log_modulus(continuous)
-        b = continuous.reflection * jnp.exp(lax.complex(u, trace_formula.hilbert(u))) * blaschke
+        b = given * (jnp.exp(lax.complex(u, trace_formula.hilbert(u))) * blaschke)[None]
     if continuous.a is not None:
         given_a = jnp.where(jnp.isfinite(continuous.a), continuous.a, 0)
-        given_b = continuous.reflection * given_a if continuous.b is None else b
-        a, a_fits = continuation.mended(given_a / blaschke, given_b[None], sign)
-        line = continuation.line_above(xi, a, given_b[None], last, n * dt)
+        given_b = given * given_a[None] if continuous.b is None else b
+        a, a_fits = continuation.mended(given_a / blaschke, given_b, sign)
+        line = continuation.line_above(xi, a, given_b, last, n * dt)
         a_fits &= continuation.is_zero_free(a, line) & (trust > 0)
         b = jnp.where(a_fits, given_b, b)
     # A defocusing a is never small, and its b/a can be too near 1 to peel.
-    seed = radiation(
-        xi, b[None], last, dt, n, sign, padding, line if sign > 0 else None, trust * a_fits
-    )
-    q = seed.q[0]
+    seed = radiation(xi, b, last, dt, n, sign, padding, line if sign > 0 else None, trust * a_fits)
+    q = equation.without_axis(seed.q)
     if discrete is not None:
-        q, _ = with_solitons(q, lam, amplitudes, start, dt, present, times_a=discrete.b is None)
+        q, _ = with_solitons(
+            q, lam, amplitudes, start, dt, equation, present, times_a=discrete.b is None
+        )
 
     power = abs2(lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))) + 1e-300
     peak, energy = jnp.sqrt(power.max()), power.sum() * dt
@@ -106,9 +113,34 @@ def _one_pulse(
     return Estimate(masked(possible, q), errors, a_fits, possible)
 
 
+def own_shapes(parts: Any) -> Any:
+    """For each array in these spectra, its shape without the batch axes, as a structure."""
+
+    def own(leaf: Any, axes: int = 1) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(leaf.shape[-axes:], leaf.dtype)
+
+    def of_part(part: Any) -> Any:
+        if not _is_spectrum(part):
+            return own(part)
+        vectors = {
+            name: own(values, len(part.equation.axes))
+            for name in ("b", "residues", "reflection")
+            if (values := getattr(part, name, None)) is not None
+        }
+        return dataclasses.replace(jax.tree.map(own, part), **vectors)
+
+    return jax.tree.map(of_part, parts, is_leaf=_is_spectrum)
+
+
+def _is_spectrum(node: Any) -> bool:
+    return isinstance(node, ContinuousSpectrum | DiscreteSpectrum)
+
+
 def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
-    batch = jnp.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves(parts)))
-    parts = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape[-1:]), parts)
+    shapes = own_shapes(parts)
+    pairs = zip(jax.tree.leaves(parts), jax.tree.leaves(shapes), strict=True)
+    batch = jnp.broadcast_shapes(*(leaf.shape[: -own.ndim] for leaf, own in pairs))
+    parts = jax.tree.map(lambda leaf, own: jnp.broadcast_to(leaf, batch + own.shape), parts, shapes)
     return map_batch(function, batch, chunk, *parts)
 
 
@@ -128,7 +160,7 @@ def assemble(
         on_grid = dataclasses.replace(values, xi=continuous.xi)
         return _one_pulse(on_grid, solitons, trust[0], start, dt, n, padding)
 
-    parts = dataclasses.replace(continuous, xi=None), discrete, trust[..., None]
+    parts = _values(continuous), discrete, trust[..., None]
     return _over_batch(one, parts, 4096 // n)
 
 

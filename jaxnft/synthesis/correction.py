@@ -14,13 +14,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft._support import checks
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous import continuous_program
 from jaxnft.scattering.discrete import from_guesses
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.synthesis.assembly import Estimate
 from jaxnft.synthesis.continuation import least_height
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, equation_of
 from jaxnft.xla.split import abs2
 
 _MOST_ROUNDS = 60
@@ -45,12 +46,13 @@ def _like(model: Any, found: Any, names: tuple[str, ...]) -> Any:
 
 def _mismatch(given: ContinuousSpectrum, found: ContinuousSpectrum, q: Array, dt: float) -> Array:
     """How far the spectrum of q is from the given one, as a relative error of the pulse."""
+    power = given.equation.power
     if given.b is not None:
-        change = abs2(found.b - given.b) / jnp.maximum(abs2(found.a), 1)
+        change = power(found.b - given.b) / jnp.maximum(abs2(found.a), 1)
     else:
-        change = abs2(found.reflection - given.reflection) * jnp.minimum(abs2(found.a), 1) ** 2
+        change = power(found.reflection - given.reflection) * jnp.minimum(abs2(found.a), 1) ** 2
     spacing = given.xi[1] - given.xi[0]
-    return jnp.sqrt(change.sum(-1) * spacing / (np.pi * dt * abs2(q).sum(-1) + 1e-300))
+    return jnp.sqrt(change.sum(-1) * spacing / (np.pi * dt * power(q).sum(-1) + 1e-300))
 
 
 def corrected(
@@ -63,23 +65,25 @@ def corrected(
     rounds: int | None,
 ) -> tuple[Array, Array]:
     """The pulse and its estimated error, after `rounds`, or if that is None once it has settled."""
-    trust = 2 * a_fits.astype(int)
+    trust, equation = 2 * a_fits.astype(int), equation_of(SCALAR, continuous)
     discrete = None if discrete is None else _followed(discrete, a_fits, grid)
     target = rough(continuous, discrete, trust).q
-    forward = continuous_program(continuous.xi, target, grid, method, continuous.focusing)
+    forward = continuous_program(continuous.xi, target, grid, method, equation)
 
     def advance(q: Array) -> tuple[Array, tuple[Array, Array]]:
         found, solitons = forward(q), None
         if discrete is not None:
             present = discrete.status == Status.OK
             guess = jnp.where(present, discrete.eigenvalues, np.nan)
-            roots = from_guesses(q, guess, grid.start, grid.dt, method)
+            roots = from_guesses(q, guess, grid.start, grid.dt, method, equation)
             solitons = _like(discrete, roots, ("eigenvalues", "b", "residues"))
         change = (
             target - rough(_like(continuous, found, ("a", "b", "reflection")), solitons, trust).q
         )
         fixed, fixed_change, found = lax.stop_gradient((q, change, found))
-        size = jnp.abs(fixed_change).max(-1) / (jnp.abs(fixed).max(-1) + 1e-300)
+        size = jnp.abs(fixed_change).max(equation.axes) / (
+            jnp.abs(fixed).max(equation.axes) + 1e-300
+        )
         error = jnp.maximum(_REMAINDER * size, _mismatch(continuous, found, fixed, grid.dt))
         return q + change, (size, lax.stop_gradient(jnp.nan_to_num(error, nan=np.inf)))
 
@@ -90,7 +94,7 @@ def corrected(
     least, lowest_size = jnp.full(a_fits.shape, np.inf), np.full(a_fits.shape, np.inf)
     for _ in range(_MOST_ROUNDS):
         q, (size, error) = advance(q)
-        best = jnp.where((error <= least)[..., None], q, best)
+        best = jnp.where(equation.spread((error <= least)[..., None]), q, best)
         least, sizes = jnp.minimum(error, least), checks.concrete(size)
         progress = (sizes < 0.95 * lowest_size) & (sizes > _SETTLED)
         lowest_size, stalled = np.fmin(sizes, lowest_size), 0 if progress.any() else stalled + 1

@@ -12,6 +12,11 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+    check_solitons_exist,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.synthesis import kernel
 from jaxnft.synthesis.precision import (
     DOUBLE,
@@ -28,6 +33,7 @@ from jaxnft.synthesis.precision import (
 from jaxnft.synthesis.steps import admissible, bound_states, dress, seeds, stable_order
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.spectra import masked
+from jaxnft.xla.extended import power_of_two
 from jaxnft.xla.meshes import on_any_mesh
 
 _STRIDE, _MARGIN = 8, 100  # of the glance at a few samples
@@ -36,8 +42,13 @@ _CHUNK = 2**12  # samples times eigenvalues that are worked on together, to stay
 
 @on_any_mesh
 def darboux(
-    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, *, precision: Precision = "auto"
-) -> Complex[Array, " n"]:
+    eigenvalues: ArrayInput,
+    b: ArrayInput,
+    grid: Grid,
+    *,
+    precision: Precision = "auto",
+    equation: Equation = SCALAR,
+) -> Complex[Array, "*P n"]:
     """The multi-soliton with these eigenvalues and amplitudes, sampled on `grid`.
 
     The samples are good to 1e-10 of the peak, whatever the grid, or else a warning gives their
@@ -45,19 +56,20 @@ def darboux(
 
     Args:
         eigenvalues: distinct λ_k above the real line, shape (K,).
-        b: their nonzero amplitudes, shape (K,).
+        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
         grid: the sample times.
         precision: "double", "extended" (106 bits) or "triple" (159 bits). "auto" takes as many
             as the solitons need in an eager call, and "double" under `jit` or `vmap`.
+        equation: `NLSE()` for a pulse (n,), or `Manakov()` for one of shape (2, n).
 
     >>> grid = nft.Grid(n=256, duration=30.0)
     >>> q = nft.darboux([1.5j, 0.5j], [-1, 1], grid)
     >>> bool(jnp.allclose(q, 2 / jnp.cosh(grid.t)))
     True
     """
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid)
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
     if lam.size == 0:
-        return jnp.zeros(grid.n, complex)
+        return jnp.zeros((*equation.shape, grid.n), complex)
 
     def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
         return multisoliton(lam, b, grid.start, grid.dt, grid.n, None, arithmetic)
@@ -69,15 +81,20 @@ def darboux(
 
 @on_any_mesh
 def jost_solutions(
-    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, *, precision: Precision = "auto"
-) -> Complex[Array, "K 2 n"]:
+    eigenvalues: ArrayInput,
+    b: ArrayInput,
+    grid: Grid,
+    *,
+    precision: Precision = "auto",
+    equation: Equation = SCALAR,
+) -> Complex[Array, "K 1+P n"]:
     """The bound states v(t, λ_k) of `darboux(eigenvalues, b, grid)`, whose arguments these are.
 
-    They tend to (1, 0) exp(−jλ_k t) on the left and to b_k (0, 1) exp(jλ_k t) on the right.
+    They tend to (1, 0) exp(−jλ_k t) on the left and to (0, b_k) exp(jλ_k t) on the right.
     """
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid)
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
     if lam.size == 0:
-        return jnp.zeros((0, 2, grid.n), complex)
+        return jnp.zeros((0, 1 + equation.polarizations, grid.n), complex)
 
     def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
         return _jost_solutions(lam, b, grid.start, grid.dt, grid.n, arithmetic)
@@ -104,15 +121,18 @@ def synthesize(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE, *, grid: G
     return jax.vmap(functools.partial(core, arithmetic=arithmetic))(lam, b)
 
 
-def checked_solitons(eigenvalues: ArrayInput, b: ArrayInput, grid: Grid) -> tuple[Array, Array]:
+def checked_solitons(
+    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, equation: Equation
+) -> tuple[Array, Array]:
     check_grid(grid)
-    return checks.solitons(eigenvalues, b)
+    check_solitons_exist(equation)
+    return checks.solitons(eigenvalues, b, shape=equation.shape)
 
 
 @jax.jit
 def pulse_gap(lam: Array, q: Array, other: Array) -> Array:
     """A pulse's peak is at least its largest Im λ, even where the grid misses it."""
-    return relative_gap(q, other, least=lam.imag.max(-1))
+    return relative_gap(q, other, tuple(range(lam.ndim - 1, q.ndim)), lam.imag.max(-1))
 
 
 @jax.jit
@@ -161,7 +181,7 @@ def _cleared_at_a_glance(lam: Array, b: Array, grid: Grid) -> Array | None:
 @functools.partial(jax.jit, static_argnames="n")
 def _with_glance(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple[Array, Array]:
     order = stable_order(lam)
-    solitons = lam[order], b[None, order]
+    solitons = lam[order], jnp.atleast_2d(b)[:, order]
     lams, bs = (jnp.stack(pair) for pair in zip(solitons, disturbed(*solitons), strict=True))
     offsets, length = _piece_offsets(lam.size, n, _STRIDE // 2)
     stride = min(offsets.size, _STRIDE)
@@ -178,7 +198,7 @@ def _with_glance(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple
     q, other = jnp.split(samples, [offsets.size * length], axis=1)
     same_times = q[:, stride // 2 :: stride]
     error = pulse_gap(lam, same_times.ravel(), other[:, : same_times.shape[1]].ravel())
-    return q[0, :n], lax.stop_gradient(error)
+    return q[:, :n].reshape(*b.shape[:-1], n), lax.stop_gradient(error)
 
 
 _by_kernel = jax.custom_jvp(kernel.pulse, nondiff_argnums=(4,))
@@ -201,14 +221,20 @@ def multisoliton(
     arithmetic: Arithmetic = DOUBLE,
 ) -> Array:
     """The compiled core, which does not measure its loss. Only `present` eigenvalues count."""
+    shape = (*b.shape[:-1], n)
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    lam, b = lam[order], b[None, order]
-    if present is None and arithmetic.limbs == 1 and lam.size <= kernel.MOST_EIGENVALUES:
+    lam, b = lam[order], jnp.atleast_2d(b)[:, order]
+    if (
+        present is None
+        and arithmetic.limbs == 1
+        and len(b) == 1
+        and lam.size <= kernel.MOST_EIGENVALUES
+    ):
         q = _by_kernel(lam, b, start, dt, n)
     else:
         q = _by_steps(lam, b, start, dt, n, None if present is None else present[order], arithmetic)
-    return masked(ok, q[0])
+    return masked(ok, q.reshape(shape))
 
 
 @functools.partial(jax.jit, static_argnames="n")
@@ -217,14 +243,16 @@ def _jost_solutions(
 ) -> Array:
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    lam, b = lam[order], b[order]
-    lifted, f, shift = seeds(lam, b[None], start, dt, n, arithmetic)
-    w = jnp.stack([arithmetic.lower(part).join() for part in bound_states(lifted, f)], axis=1)
-    gap, mirror_gap = lam[:, None] - lam[None], lam[:, None] - lam[None].conj()
-    earlier = jnp.tri(lam.size, k=-1, dtype=bool)
-    factors = jnp.where(earlier, gap, 1) / jnp.where(earlier, jnp.abs(mirror_gap), 1)
-    factors *= jnp.where(earlier.T, jnp.abs(mirror_gap) / mirror_gap, 1)
+    lam, b = lam[order], jnp.atleast_2d(b)[:, order]
+    lifted, f, shift = seeds(lam, b, start, dt, n, arithmetic)
+    octaves = jnp.round(jnp.log2(jnp.abs(lax.stop_gradient(b)).max(0)))
+    unit = arithmetic.lift(b * power_of_two(-octaves)[None], 1)
+    states = bound_states(lifted, f, [unit[p] for p in range(len(b))], arithmetic)
+    w = jnp.stack([arithmetic.lower(part).join() for part in states], axis=1)
+    # Each other step was divided by |λ_k − λ_i*|, and should have been by λ_k − λ_i*.
+    gaps = jnp.where(jnp.eye(lam.size, dtype=bool), 1, lam[:, None] - lam[None].conj())
+    constant = math.log(2) * octaves - 1j * jnp.angle(gaps).sum(1)
     t = start + (jnp.arange(n) + 0.5) * dt
-    exponent = jnp.log(b * factors.prod(1))[:, None] + 1j * lam[:, None] * t[None] - shift
+    exponent = constant[:, None] + 1j * lam[:, None] * t[None] - shift
     v = w * jnp.exp(exponent)[:, None]
     return masked(ok, v[jnp.argsort(order)])

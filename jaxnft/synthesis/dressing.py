@@ -10,15 +10,22 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+    check_solitons_exist,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.integrators.transfer import bound_states, jost_at_samples
 from jaxnft.scattering.zeros import roots
+from jaxnft.scattering.zeros.newton import HARMLESS
 from jaxnft.synthesis.darboux import checked_solitons, pulse_gap
 from jaxnft.synthesis.precision import IN_DOUBLES, guarded
 from jaxnft.synthesis.steps import admissible, dress, seeds, stable_order
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import warn_if_poorly_sampled
 from jaxnft.types.spectra import Status, masked
+from jaxnft.xla.matrices import dot
 from jaxnft.xla.meshes import on_any_mesh
 from jaxnft.xla.split import Split, abs2
 
@@ -33,6 +40,7 @@ def with_solitons(
     b: Array,
     start: float,
     dt: float,
+    equation: Equation,
     present: Array | None = None,
     times_a: bool = False,
 ) -> tuple[Array, Array]:
@@ -42,18 +50,23 @@ def with_solitons(
     """
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    lam, b, present = lam[order], b[order], None if present is None else present[order]
-    samples, status = roots.screen(q * dt, DEFAULT_METHOD.reach)
+    lam, b, present = (
+        lam[order],
+        equation.with_axis(b)[:, order],
+        None if present is None else present[order],
+    )
+    samples, status = roots.screen(equation.with_axis(q) * dt, DEFAULT_METHOD.reach)
     ok &= (status == Status.OK) & (jnp.abs(lam) * dt < DEFAULT_METHOD.reach).all()
-    phi, psi = jost_at_samples(samples, lam * dt, DEFAULT_METHOD)
-    a = phi[0, 0] * psi[0, 1] - phi[0, 1] * psi[0, 0]
-    slope = (phi[:, 0] * psi[:, 1] + phi[:, 1] * psi[:, 0]).sum(0) * dt  # j a′, at a zero
+    jost = jost_at_samples(samples, lam * dt, DEFAULT_METHOD, equation)
+    products = jost.chi * jost.phi
+    a, slope = products[0].sum(0), (2 * products[:, 0] - products.sum(1)).sum(0) * dt  # j a′
     taken = abs2(a) < abs2(slope * lam.imag * _TAKEN_WITHIN)
 
-    # The seed is φ − b ψ, and `seeds` gives the weights of the scaled φ and ψ in it.
-    lifted, (left, right), _ = seeds(lam, (b * a if times_a else b)[None], start, dt, q.size)
-    f = [Split.of(phi[:, i].T) * left + Split.of(psi[:, i].T) * right for i in range(2)]
-    return masked(ok & ~taken.any(), q + dress(lifted, f, present)[0]), taken[jnp.argsort(order)]
+    # The seed is φ − Σ b ψ, and `seeds` gives the weights of the scaled φ and ψ in it.
+    lifted, weights, _ = seeds(lam, b * a[None] if times_a else b, start, dt, q.shape[-1])
+    f = [dot([*map(Split.of, row)], weights) for row in jost.rows()]
+    added = equation.without_axis(dress(lifted, f, present))
+    return masked(ok & ~taken.any(), q + added), taken[jnp.argsort(order)]
 
 
 def check_resolved(lam: Array, grid: Grid) -> None:
@@ -64,8 +77,13 @@ def check_resolved(lam: Array, grid: Grid) -> None:
 
 @on_any_mesh
 def add_solitons(
-    q: ArrayInput, grid: Grid, eigenvalues: ArrayInput, b: ArrayInput
-) -> Complex[Array, " n"]:
+    q: ArrayInput,
+    grid: Grid,
+    eigenvalues: ArrayInput,
+    b: ArrayInput,
+    *,
+    equation: Equation = SCALAR,
+) -> Complex[Array, "*P n"]:
     """`q` with more eigenvalues. Its b(ξ), and the b_k of the eigenvalues it has, stay as they are.
 
     >>> grid = nft.Grid(n=512, duration=50.0)
@@ -73,10 +91,13 @@ def add_solitons(
     >>> bool(jnp.allclose(q, 1.2 / jnp.cosh(grid.t)))
     True
     """
-    q, (lam, amplitudes) = as_pulse(q, grid), checked_solitons(eigenvalues, b, grid)
-    warn_if_poorly_sampled(q, grid)
+    q, (lam, amplitudes) = (
+        as_pulse(q, grid, equation),
+        checked_solitons(eigenvalues, b, grid, equation),
+    )
+    warn_if_poorly_sampled(q, grid, equation)
     check_resolved(lam, grid)
-    reach = DEFAULT_METHOD.reach / grid.dt
+    reach = DEFAULT_METHOD.reach / grid.dt / equation.polarizations**0.5
     checks.require(
         "q", q, lambda values: abs(values) <= reach, f"stay below {reach:.3g} on this grid"
     )
@@ -84,7 +105,7 @@ def add_solitons(
         return jnp.asarray(q)
 
     def compute(lam: Array, b: Array, q: Array, _: Any) -> tuple[Array, Array]:
-        return with_solitons(q, lam, b, grid.start, grid.dt)
+        return with_solitons(q, lam, b, grid.start, grid.dt, equation)
 
     def gap(result: tuple[Array, Array], other: tuple[Array, Array]) -> Array:
         return jnp.where(result[1].any(), 0, pulse_gap(lam, result[0], other[0]))
@@ -96,29 +117,39 @@ def add_solitons(
 
 
 @jax.jit
-def _without_solitons(q: Array, guess: Array, dt: float) -> tuple[Array, Array, Array]:
-    found = roots.from_guesses(q * dt, guess * dt, DEFAULT_METHOD)
+def _without_solitons(
+    q: Array, guess: Array, dt: float, equation: Equation
+) -> tuple[Array, Array, Array]:
+    q = equation.with_axis(q)
+    found = roots.from_guesses(q * dt, guess * dt, DEFAULT_METHOD, equation)
     ok = (found.status == Status.OK).all()
 
     def remove(q: Array, x: Array) -> tuple[Array, Array]:
-        # The same transform that adds an eigenvalue removes it, if its seed is the bound state.
-        vectors, _, mismatch = bound_states(q, x, DEFAULT_METHOD)
-        return q + dress(Split.of(x), [Split.of(vectors[:, i].T) for i in range(2)])[0], mismatch
+        # The step that added an eigenvalue had the adjoint bound state's conjugate as its seed.
+        *_, adjoint, mismatch = bound_states(q, x, DEFAULT_METHOD, equation)
+        return q - dress(Split.of(x), [*map(Split.of, adjoint.conj().transpose(1, 2, 0))]), mismatch
 
-    x = jnp.where(ok, found.x, roots.HARMLESS)
+    x = jnp.where(ok, found.x, HARMLESS)
     rest, mismatches = lax.scan(remove, jnp.where(ok, q * dt, 0), x[stable_order(x)[::-1], None])
     error = lax.stop_gradient(mismatches.max())
-    return masked(ok & (error < _REMOVAL_LIMIT), rest / dt), found.status, error
+    return (
+        masked(ok & (error < _REMOVAL_LIMIT), equation.without_axis(rest) / dt),
+        found.status,
+        error,
+    )
 
 
 @on_any_mesh
-def remove_solitons(q: ArrayInput, grid: Grid, guess: ArrayInput) -> Complex[Array, " n"]:
+def remove_solitons(
+    q: ArrayInput, grid: Grid, guess: ArrayInput, *, equation: Equation = SCALAR
+) -> Complex[Array, "*P n"]:
     """`q` without the eigenvalues nearest to `guess`. The rest of its b(ξ) and b_k stay."""
-    q, guess = as_pulse(q, grid), checks.upper_half_plane("guess", guess)
-    warn_if_poorly_sampled(q, grid)
+    check_solitons_exist(equation)
+    q, guess = as_pulse(q, grid, equation), checks.upper_half_plane("guess", guess)
+    warn_if_poorly_sampled(q, grid, equation)
     if guess.size == 0:
         return jnp.asarray(q)
-    result, status, error = _without_solitons(q, guess, grid.dt)
+    result, status, error = _without_solitons(q, guess, grid.dt, equation)
     codes = checks.concrete(status)
     for k, code in enumerate(() if codes is None else codes):
         if code != Status.OK:

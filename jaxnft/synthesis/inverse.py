@@ -8,12 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex
 
 from jaxnft._support import checks
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering import trace_formula
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.synthesis import diagnosis
-from jaxnft.synthesis.assembly import Estimate, assemble, solitons_alone
+from jaxnft.synthesis.assembly import Estimate, assemble, own_shapes, solitons_alone
 from jaxnft.synthesis.correction import corrected
 from jaxnft.synthesis.dressing import check_resolved
 from jaxnft.synthesis.precision import (
@@ -28,7 +33,7 @@ from jaxnft.synthesis.precision import (
 from jaxnft.synthesis.radiation import PADDING
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.sampling import NYQUIST_LEVEL, nyquist_level
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, equation_of, masked
 from jaxnft.xla.meshes import on_any_mesh
 
 # Estimated errors, relative to the pulse.
@@ -45,7 +50,8 @@ def inverse(
     method: Integrator = DEFAULT_METHOD,
     corrections: int | None = None,
     precision: Precision = "auto",
-) -> Array:
+    equation: Equation = SCALAR,
+) -> Complex[Array, "... n"]:
     """The pulse on `grid` that has this spectrum, to sixth order, in O(n log² n).
 
     Either part may be left out. Leading axes are a batch, where a bad spectrum gives NaN.
@@ -60,6 +66,7 @@ def inverse(
         corrections: the rounds of that correction, which noise and jumps need. By default an
             eager call makes as many as help, and a call under `jit` or `vmap` none.
         precision: that of `darboux`, for solitons without a continuous spectrum.
+        equation: `NLSE()` or `Manakov()`. By default, the one that the spectra carry.
 
     >>> grid, xi = nft.Grid(n=256, duration=40.0), jnp.linspace(-8, 8, 401)
     >>> b = -jnp.sin(0.3 * jnp.pi) / jnp.cosh(jnp.pi * xi)
@@ -75,11 +82,13 @@ def inverse(
         corrections = checks.count("corrections", corrections, least=0)
     if continuous is None and discrete is None:
         raise ValueError("inverse needs a continuous spectrum, a discrete one, or both.")
-    discrete = None if discrete is None else _checked_discrete(discrete)
+    equation = equation_of(equation, continuous, discrete)
+    discrete = None if discrete is None else _checked_discrete(discrete, equation)
     if continuous is None:
-        return jnp.zeros(grid.n, complex) if discrete is None else _alone(discrete, grid, precision)
+        nothing = np.zeros((*equation.shape, grid.n), complex)
+        return jnp.asarray(nothing) if discrete is None else _alone(discrete, grid, precision)
 
-    continuous = trace_formula.checked_continuous(continuous, with_a=True)
+    continuous = trace_formula.checked_continuous(continuous, equation, with_a=True)
     _check_continuous(continuous, discrete, grid)
     if checks.staging(*jax.tree.leaves((continuous, discrete))):
         corrections = corrections or 0
@@ -90,13 +99,13 @@ def inverse(
     wide = trace_formula.wide_enough(continuous, discrete is not None, band)
     if (known := checks.concrete(error)) is not None:
         _report(known, continuous, estimate, grid)
-    q = masked((wide & (error <= _ERROR_LIMIT))[..., None], q)
+    q = masked(equation.spread((wide & (error <= _ERROR_LIMIT))[..., None]), q)
     if known is not None and known.max(initial=0) <= _ERROR_WARNING:
         _warn_of_nan(q)
     return q
 
 
-def _checked_discrete(discrete: DiscreteSpectrum) -> DiscreteSpectrum | None:
+def _checked_discrete(discrete: DiscreteSpectrum, equation: Equation) -> DiscreteSpectrum | None:
     if not isinstance(discrete, DiscreteSpectrum):
         raise TypeError(f"discrete must be a DiscreteSpectrum, got {type(discrete).__name__}.")
     name = "b" if discrete.b is not None else "residues"
@@ -108,21 +117,27 @@ def _checked_discrete(discrete: DiscreteSpectrum) -> DiscreteSpectrum | None:
     if codes is not None and codes.ndim == 1:
         for k in np.flatnonzero(codes > Status.EMPTY):
             raise ValueError(f"Eigenvalue {k} of discrete failed. {Status(codes[k]).message}")
-        lam, values, status = lam[codes == Status.OK], values[codes == Status.OK], None
+        lam, values, status = lam[codes == Status.OK], values[..., codes == Status.OK], None
     if status is None:
-        lam, values = checks.solitons(lam, values, name=name, batched=True)
+        lam, values = checks.solitons(lam, values, name=name, batched=True, shape=equation.shape)
         status = np.zeros(lam.shape, np.int32)
-    return DiscreteSpectrum(lam, status=status, **{name: values}) if lam.shape[-1] else None
+    elif values.shape[-len(equation.axes) :] != (*equation.shape, lam.shape[-1]):
+        raise ValueError(
+            f"{name} of shape {values.shape} does not suit the {equation.name} equation."
+        )
+    if lam.shape[-1] == 0:
+        return None
+    if not equation.focusing:
+        raise ValueError("A defocusing pulse has no eigenvalues: leave discrete out.")
+    return DiscreteSpectrum(lam, status=status, equation=equation, **{name: values})
 
 
 def _check_continuous(
     continuous: ContinuousSpectrum, discrete: DiscreteSpectrum | None, grid: Grid
 ) -> None:
-    if discrete is not None:
-        if not continuous.focusing:
-            raise ValueError("A defocusing pulse has no eigenvalues: leave discrete out.")
-        if discrete.eigenvalues.ndim == 1 and checks.concrete(discrete.status) is not None:
-            check_resolved(discrete.eigenvalues, grid)
+    single = discrete is not None and discrete.eigenvalues.ndim == 1
+    if discrete is not None and single and checks.concrete(discrete.status) is not None:
+        check_resolved(discrete.eigenvalues, grid)
     xi = checks.concrete(continuous.xi)
     if xi is not None and not trace_formula.fine_enough(xi, grid.duration):
         raise ValueError(
@@ -150,7 +165,7 @@ def _dressed(
         return compute(dataclasses.replace(discrete, **fields), arithmetic)
 
     def gap(result: Any, other: Any) -> Array:
-        error = relative_gap(result[0], other[0], least=lam.imag.max(-1))
+        error = relative_gap(result[0], other[0], discrete.equation.axes, lam.imag.max(-1))
         return jnp.where(result[-1], error, 0)
 
     return guarded(changed, (lam, getattr(discrete, name)), gap, grid, precision, demand)
@@ -213,9 +228,10 @@ def _best_effort(
         rough, continuous, discrete, estimate.a_fits, grid, method, corrections
     )
     taken = left <= (error if method.band_limited else jnp.maximum(error, _ERROR_WARNING))
-    q = jnp.where(taken[..., None], better, q)
+    q = jnp.where(continuous.equation.spread(taken[..., None]), better, q)
     samples = checks.concrete(q)
-    if samples is not None and method.band_limited and nyquist_level(samples) > NYQUIST_LEVEL:
+    judged = samples is not None and method.band_limited
+    if judged and nyquist_level(samples, continuous.equation) > NYQUIST_LEVEL:
         checks.warn(f"The pulse is undersampled. Use more samples than n = {grid.n}.")
     return q, jnp.where(taken, left, error), estimate
 
@@ -225,14 +241,15 @@ def _report(errors: np.ndarray, continuous: Any, estimate: Estimate, grid: Grid)
         return
     worst = np.unravel_index(errors.argmax(), errors.shape)
 
-    def of_worst(values: Any) -> np.ndarray:
-        known = checks.concrete(values)
-        return np.broadcast_to(known, errors.shape + known.shape[-1:])[worst]
+    def of_worst(values: Any, own: Any) -> np.ndarray:
+        return np.broadcast_to(checks.concrete(values), errors.shape + own.shape)[worst]
 
-    spectrum, fits = jax.tree.map(of_worst, continuous), checks.concrete(estimate.a_fits)[worst]
+    parts = continuous, estimate.errors
+    spectrum, rough_errors = jax.tree.map(of_worst, parts, own_shapes(parts))
+    fits = checks.concrete(estimate.a_fits)[worst]
     message = (
         f"The inverse transform is inaccurate (relative errors near {min(error, 1):.1e}): "
-        f"{diagnosis.cause(spectrum, of_worst(estimate.errors), fits, grid)}."
+        f"{diagnosis.cause(spectrum, rough_errors, fits, grid)}."
     )
     if errors.ndim == 0 and error > _ERROR_LIMIT:
         raise ValueError(message)

@@ -146,11 +146,23 @@ def guarded(
     `gap` compares two results, for each element of a batch. If a result is a tuple, only its first
     part is ever set to NaN.
     """
+    return measured(compute, arguments, gap, grid, precision, demand)[0]
+
+
+def measured(
+    compute: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    gap: Callable[[Any, Any], Array],
+    grid: Grid,
+    precision: Precision,
+    demand: Demand,
+) -> tuple[Any, bool]:
+    """The result of `guarded`, and whether it warned of a loss."""
     check_precision(precision)
     limbs = _LIMBS[precision]
     result = compute(*arguments, _arithmetic(limbs))
     if (safe := is_safe(arguments[0], arguments[1], grid, demand)) is True:
-        return result
+        return result, False
 
     def measure() -> Array:
         fixed_result, fixed = lax.stop_gradient((result, arguments))
@@ -160,16 +172,17 @@ def guarded(
 
     if safe is not False:
         no_loss = jnp.zeros(jax.eval_shape(gap, result, result).shape)
-        return _without_lost(result, lax.cond(batch_max(~safe), measure, lambda: no_loss) < _LOST)
+        error = lax.cond(batch_max(~safe), measure, lambda: no_loss)
+        return _without_lost(result, error < _LOST), False
     while (known := checks.concrete(error := measure())) is not None:
         if (worst := known.max(initial=0)) <= demand.tolerance:
-            return result
+            return result, False
         if precision != "auto" or limbs >= demand.most_limbs:
             checks.warn(_describe(worst, limbs < demand.most_limbs))
-            return result
+            return result, True
         limbs += 1
         result = compute(*arguments, _arithmetic(limbs))
-    return _without_lost(result, error < _LOST)
+    return _without_lost(result, error < _LOST), False
 
 
 def _arithmetic(limbs: int) -> Arithmetic:

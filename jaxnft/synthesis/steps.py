@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic
 from jaxnft.xla.extended import Extended, exponential, power_of_two, rounded, scaled
+from jaxnft.xla.matrices import dot, stacked
 from jaxnft.xla.split import Split, computed_once, total
 
 Vectors = list[Split]  # the 1 + P components, each of shape (..., K, n)
@@ -127,7 +128,7 @@ def _with_soliton(q: Vectors, added: Split, projector: Projector) -> Vectors:
     return [part + rounded(projector[0, p]) * height for p, part in enumerate(q, 1)]
 
 
-def _stacked(q: Vectors) -> Array:
+def _joined(q: Vectors) -> Array:
     return jnp.stack([part.join() for part in q])
 
 
@@ -151,7 +152,7 @@ def dress(lam: Split, f: Vectors, present: Array | None = None) -> Array:
     if half:
         q, f = lax.fori_loop(0, half, functools.partial(add, 0), (q, f))
     rest = q, _row(f, slice(half, None))
-    return _stacked(lax.fori_loop(half, count, functools.partial(add, half), rest)[0])
+    return _joined(lax.fori_loop(half, count, functools.partial(add, half), rest)[0])
 
 
 def _dress_in_blocks(lam: Split, f: Vectors, present: Array) -> Array:
@@ -180,11 +181,33 @@ def _dress_in_blocks(lam: Split, f: Vectors, present: Array) -> Array:
     spent = [rounded(part) for part in lax.scan(visit, f, jnp.array(pairs))[0]]
     heights = jnp.where(present, rounded(lam.im), 0)[:, None]
     parts = _with_soliton(_no_pulse(f, count), Split(0.0, heights), _projector(spent))
-    return _stacked(parts).sum(1)
+    return _joined(parts).sum(1)
 
 
-def bound_states(lam: Split, f: Vectors) -> Vectors:
-    """Vectors w with v_k ∝ w_k exp(jλ_k t − shift_k), for one polarization."""
+def bound_states(lam: Split, f: Vectors, b: Vectors, arithmetic: Arithmetic) -> Vectors:
+    """Vectors w with v_k ∝ w_k exp(jλ_k t − shift_k), for b in the arithmetic, by polarization.
+
+    A seed is a mix of u = (1, 0) and v = (0, b). Its own step takes u to a multiple of
+    v fᴴu − u fᴴv, in which the mix's exponential weights do not cancel.
+    """
+    count, n = rounded(f[0]).re.shape
+    zero, one = (Arithmetic(arithmetic.limbs).lift(jnp.full((count, n), x + 0j)) for x in (0, 1))
+    starts = f, [one] + [zero] * len(b), [zero] + [one * part[:, None] for part in b]
+
+    def add(i: Array, state: Vectors) -> Vectors:
+        f, u, v = (_row(state, (which, i)) for which in range(3))
+        dual, inverse_norm = [part.conj() for part in f], 1 / total([part.abs2() for part in f])
+        on_u, on_v = dot(dual, u) * inverse_norm, dot(dual, v) * inverse_norm
+        own = [y * on_u - x * on_v for x, y in zip(u, v, strict=True)]
+        others, _ = _step(state, lam, lam[i], _projector(f))
+        is_own = (jnp.arange(count) == i)[None, :, None]
+        return jax.tree.map(lambda x, y: jnp.where(is_own, x[None, None], y), own, others)
+
+    return _row(lax.fori_loop(0, count, add, stacked([*starts])), 1)
+
+
+def scalar_bound_states(lam: Split, f: Vectors) -> Vectors:
+    """The same up to constant factors, at a third of the cost: the phase search's inner loop."""
     count = rounded(lam).re.size
 
     def add(i: Array, v: Vectors) -> Vectors:
@@ -220,4 +243,4 @@ def darboux_matrices(
     identity = [lift(zero.at[i].set(1)) for i in range(size)]
     first = _no_pulse(f), f, identity, [lift(zero)] * size
     q, _, matrix, slope = lax.scan(add, first, jnp.arange(count))[0]
-    return _stacked(q), [*map(arithmetic.lower, matrix)], [*map(arithmetic.lower, slope)]
+    return _joined(q), [*map(arithmetic.lower, matrix)], [*map(arithmetic.lower, slope)]

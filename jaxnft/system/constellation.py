@@ -2,18 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float, Int
 
 from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
+from jaxnft._support.checks import ArrayInput, Values
 from jaxnft.synthesis.darboux import pulses, warn_of_loss
 from jaxnft.system.footprint import Footprint, precise_extents, widths
 from jaxnft.types.grid import Grid, check_grid
-from jaxnft.types.spectra import Printable
+from jaxnft.types.spectra import MaybeNone, Printable
 
 MAX_SYMBOLS = 1024
 
@@ -29,10 +29,10 @@ class Constellation(Printable):
         history: for a designed constellation, the estimated symbol error rate at every step.
     """
 
-    eigenvalues: Any
-    b: Any
-    labels: Any
-    history: Any = None
+    eigenvalues: Complex[Values, "S K"]
+    b: Complex[Values, "S K"]
+    labels: Int[Values, " S"]
+    history: Float[Values, " steps"] | MaybeNone = None
 
     @classmethod
     def psk(
@@ -59,7 +59,7 @@ class Constellation(Printable):
         labels = np.ravel_multi_index(tuple(digits ^ (digits >> 1)), tuple(orders))
         return cls(np.tile(lam, (len(b), 1)), b, labels)
 
-    def pulses(self, grid: Grid) -> Array:
+    def pulses(self, grid: Grid) -> Complex[Array, "S n"]:
         """Every symbol's samples, shape (S, n)."""
         check_grid(grid)
         symbols = checked(self)

@@ -2,16 +2,22 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft.channel.link import Channel, Link, check_channel, distance, path_average_gain
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, make_plan, travel
+from jaxnft.equations.base import (
+    Equation,
+    check_one_polarization,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
 from jaxnft.system.constellation import Constellation, checked
 from jaxnft.system.receivers import (
@@ -47,14 +53,14 @@ class ErrorRates(Printable):
             half of its bits wrong.
     """
 
-    symbol_error_rate: Any
-    symbol_error_interval: Any
-    bit_error_rate: Any
-    bit_error_interval: Any
-    mutual_information: Any
-    mutual_information_error: Any
-    trials: Any
-    failures: Any
+    symbol_error_rate: float
+    symbol_error_interval: Float[np.ndarray, " 2"]
+    bit_error_rate: float
+    bit_error_interval: Float[np.ndarray, " 2"]
+    mutual_information: float
+    mutual_information_error: float
+    trials: int
+    failures: int
 
 
 class _Settings(NamedTuple):
@@ -80,6 +86,7 @@ def simulate_errors(
     chunk_size: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    equation: Equation = SCALAR,
 ) -> ErrorRates:
     """Send random symbols through the channel, one to a window, and count the receiver's errors.
 
@@ -89,6 +96,7 @@ def simulate_errors(
         steps: the number of split steps. By default it gives errors near 1e-3 of the pulse.
         chunk_size, progress, checkpoint: as for `monte_carlo`.
     """
+    check_one_polarization(equation, "simulate_errors")
     symbols, key, trials = checked(constellation), checks.random_key(key), check_trials(trials)
     check_channel(channel)
     check_receiver(receiver)

@@ -10,6 +10,11 @@ from jax import Array, lax
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+    check_one_polarization,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.trace_formula import blaschke_slopes
 from jaxnft.statistics.covariance import complex_parts, real_vector
 from jaxnft.statistics.solitons import linearize
@@ -27,7 +32,12 @@ _SETTLED = 1e-8  # the last step, in λ and ln b
 
 @on_any_mesh
 def fit_solitons(
-    q: ArrayInput, grid: Grid, eigenvalues: ArrayInput, b: ArrayInput
+    q: ArrayInput,
+    grid: Grid,
+    eigenvalues: ArrayInput,
+    b: ArrayInput,
+    *,
+    equation: Equation = SCALAR,
 ) -> DiscreteSpectrum:
     """The multi-soliton nearest to `q` in least squares, from the start (`eigenvalues`, `b`).
 
@@ -39,6 +49,7 @@ def fit_solitons(
     >>> print(s.eigenvalues.imag.round(6), s.b.real.round(6))
     [0.5] [-1.]
     """
+    check_one_polarization(equation, "fit_solitons")
     q = as_pulse(q, grid, batched=True)
     lam, amplitudes = checks.solitons(eigenvalues, b, batched=True)
     checks.count("The number of eigenvalues", lam.shape[-1])

@@ -11,9 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Int
 
 from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Channel, Link, channel_covariance, check_channel, distance
+from jaxnft.equations.base import (
+    Equation,
+    check_one_polarization,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.zeros import roots
 from jaxnft.statistics.covariance import real_vector
@@ -34,10 +40,9 @@ class Receiver:
     def _estimate(self, q: Array, grid: Grid, lam: Array, b: Array) -> DiscreteSpectrum:
         def one(q: Array) -> DiscreteSpectrum:
             # Exactly K eigenvalues were sent, so the estimates always repel each other.
-            found = roots.from_guesses(
-                q * grid.dt, lam.mean(0) * grid.dt, DEFAULT_METHOD, jnp.zeros_like
-            )
-            return roots.in_physical_units(found, grid.start, grid.dt)
+            samples, guess = q[None] * grid.dt, lam.mean(0) * grid.dt
+            found = roots.from_guesses(samples, guess, DEFAULT_METHOD, SCALAR, jnp.zeros_like)
+            return roots.in_physical_units(found, grid.start, grid.dt, SCALAR)
 
         return map_batch(one, q.shape[:1], 2048 // grid.n, q)
 
@@ -168,11 +173,13 @@ def detect(
     channel: Channel,
     *,
     receiver: Receiver = DEFAULT_RECEIVER,
-) -> Array:
+    equation: Equation = SCALAR,
+) -> Int[Array, "*batch"]:
     """The index of the symbol that each pulse of `q` carries, or −1 where the receiver failed.
 
     After a link with amplifiers, `q` is the path-averaged field.
     """
+    check_one_polarization(equation, "detect")
     q, symbols = as_pulse(q, grid, batched=True), checked(constellation)
     check_channel(channel)
     check_receiver(receiver)

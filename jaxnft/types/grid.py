@@ -9,6 +9,13 @@ import jax
 import numpy as np
 
 from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import (
+    Equation,
+    check_equation,
+    check_solitons_exist,
+)
+from jaxnft.equations.nlse import SCALAR
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3
@@ -62,7 +69,7 @@ class Grid:
         return np.fft.fftfreq(self.n, self.dt)
 
     @classmethod
-    def from_times(cls, t: Any) -> "Grid":
+    def from_times(cls, t: ArrayInput) -> "Grid":
         """The grid whose samples lie at the evenly spaced, rising times `t`."""
         times = np.asarray(t)
         if times.ndim != 1 or times.size < 2 or times.dtype.kind not in "iuf":
@@ -73,14 +80,19 @@ class Grid:
         return cls(times.size, step * times.size, (float(times[0]) + float(times[-1])) / 2)
 
     @classmethod
-    def for_solitons(cls, eigenvalues: Any, b: Any, *, z: float = 0.0) -> "Grid":
+    def for_solitons(
+        cls, eigenvalues: ArrayInput, b: ArrayInput, *, z: float = 0.0, equation: Equation = SCALAR
+    ) -> "Grid":
         """A grid that holds a multi-soliton whatever the phases of `b`, from 0 to distance `z`.
 
         Tails are cut near 1e-5 of each soliton's height. `b` may have leading axes.
         """
         if any(checks.concrete(value) is None for value in (eigenvalues, b, z)):
             raise TypeError("A grid cannot be chosen from traced values: pass a Grid.")
-        lam, amplitudes = (np.asarray(x) for x in checks.solitons(eigenvalues, b, batched=True))
+        check_solitons_exist(equation)
+        lam, amplitudes = map(
+            np.asarray, checks.solitons(eigenvalues, b, batched=True, shape=equation.shape)
+        )
         if lam.size == 0:
             raise ValueError("eigenvalues is empty: a grid needs at least one soliton.")
         eta = lam.imag
@@ -88,7 +100,7 @@ class Grid:
         gaps = np.where(np.eye(lam.shape[-1]), 2 * eta[..., None], np.abs(rows - columns))
         repulsion = np.log(np.abs(rows - columns.conj()) / gaps).sum(-1)
         half_width = (repulsion + math.log(2e5)) / (2 * eta)
-        position = np.log(np.abs(amplitudes)) / (2 * eta)
+        position = np.log(np.hypot.reduce(np.abs(equation.with_axis(amplitudes)), -2)) / (2 * eta)
         drift = -4 * lam.real * z
         left = np.min(position + np.minimum(drift, 0) - half_width)
         right = np.max(position + np.maximum(drift, 0) + half_width)
@@ -111,14 +123,21 @@ def check_grid(grid: Grid) -> None:
         )
 
 
-def as_pulse(q: Any, grid: Grid, *, batched: bool = False) -> Any:
+def as_pulse(q: Any, grid: Grid, equation: Equation = SCALAR, *, batched: bool = False) -> Any:
     """`q` as complex samples on `grid`. In a batch, a bad pulse is left to its own status."""
     check_grid(grid)
-    q = checks.as_complex("q", q)
-    if q.shape[-1:] != (grid.n,) or (q.ndim > 1 and not batched):
-        expected = f"(..., {grid.n})" if batched else f"({grid.n},)"
-        cure = " Use jax.vmap for a batch." if q.ndim > 1 and not batched else ""
-        raise ValueError(f"q must have shape {expected} to match the grid, got {q.shape}.{cure}")
-    if q.ndim == 1:
+    check_equation(equation)
+    q, shape = checks.as_complex("q", q), (*equation.shape, grid.n)
+    unwanted_batch = q.ndim > len(shape) and not batched
+    if q.shape[-len(shape) :] != shape or unwanted_batch:
+        expected = f"(..., {', '.join(map(str, shape))})" if batched else shape
+        both = f" and the {equation.name} equation's polarizations" if equation.shape else ""
+        cure = " Use jax.vmap for a batch." if unwanted_batch else ""
+        if q.shape == (2, grid.n):
+            cure += " For two polarizations, pass equation=Manakov()."
+        raise ValueError(
+            f"q must have shape {expected} to match the grid{both}, got {q.shape}.{cure}"
+        )
+    if q.ndim == len(shape):
         checks.finite("q", q)
     return q

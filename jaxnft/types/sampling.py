@@ -3,6 +3,10 @@
 import numpy as np
 
 from jaxnft._support import checks
+from jaxnft.equations.base import (
+    Equation,
+)
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid
 
 EDGE_LEVEL = 2e-3
@@ -15,7 +19,13 @@ def _power(z: np.ndarray) -> np.ndarray:
     return z.real**2 + z.imag**2
 
 
-def edge_level(q: np.ndarray) -> float:
+def _peaks(values: np.ndarray, equation: Equation) -> np.ndarray:
+    """For each row, the peak power of its pulse. A faint polarization is not judged by itself."""
+    peaks = _power(values).max(equation.axes, keepdims=True)[..., 0]
+    return np.broadcast_to(np.maximum(peaks, 1e-300), values.shape[:-1])
+
+
+def edge_level(q: np.ndarray, equation: Equation = SCALAR) -> float:
     """The largest ratio of a pulse's amplitude at the window's edge to its peak."""
     ends = np.stack([q[..., :_EDGE_SAMPLES], q[..., : -_EDGE_SAMPLES - 1 : -1]])
     outer, inner = ends[..., :-1], ends[..., 1:]
@@ -23,7 +33,7 @@ def edge_level(q: np.ndarray) -> float:
     smooth = _power((outer * inner.conj()).sum(-1)) > 0.9 * (
         _power(outer).sum(-1) * _power(inner).sum(-1)
     )
-    peak = np.maximum(_power(q).max(-1), 1e-300)
+    peak = _peaks(q, equation)
     return float(np.sqrt(np.max(_power(ends[..., 0]) / peak, where=smooth, initial=0)))
 
 
@@ -36,7 +46,7 @@ def _is_a_noise_burst(spectrum: np.ndarray, in_time: np.ndarray) -> np.ndarray:
     return (top < 3 * lower) & (lower < 3 * top) & (spikiness * (2 * _BURST_CELLS + 1) < 4)
 
 
-def nyquist_level(q: np.ndarray) -> float:
+def nyquist_level(q: np.ndarray, equation: Equation = SCALAR) -> float:
     """The largest ratio of a pulse's spectrum near the Nyquist frequency to its peak."""
     n = q.shape[-1]
     spectrum = np.fft.fft(q.reshape(-1, n))
@@ -49,17 +59,19 @@ def nyquist_level(q: np.ndarray) -> float:
         bunched[bunched] = ~_is_a_noise_burst(spectrum[bunched], in_time[bunched])
     rim = max(half // 8, 1)
     level = _power(band[:, half - rim : half + rim + 1]).max(-1)
-    peak = np.maximum(_power(spectrum).max(-1), 1e-300)
+    peak = _peaks(spectrum.reshape(q.shape), equation).ravel()
     return float(np.sqrt(np.max(level / peak, where=bunched, initial=0)))
 
 
-def warn_if_poorly_sampled(q: object, grid: Grid, *, band_limited: bool = True) -> None:
+def warn_if_poorly_sampled(
+    q: object, grid: Grid, equation: Equation = SCALAR, *, band_limited: bool = True
+) -> None:
     """A pulse of steps may fill its window and its band, so only band-limited ones are judged."""
     samples = checks.concrete(q)
     if samples is None or not band_limited or samples.size == 0:
         return
     with np.errstate(invalid="ignore", over="ignore"):
-        edge, nyquist = edge_level(samples), nyquist_level(samples)
+        edge, nyquist = edge_level(samples, equation), nyquist_level(samples, equation)
     if edge > EDGE_LEVEL:
         checks.warn(
             f"The pulse has not decayed at the window's edge ({edge:.1e} of its peak). "

@@ -7,8 +7,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
 
 from jaxnft._support import checks
+from jaxnft._support.checks import Values
+from jaxnft.equations.base import (
+    Equation,
+    check_equation,
+)
+from jaxnft.equations.nlse import SCALAR
+
+# For fields that results always have, but a user's own spectrum may leave out.
+MaybeNone = Any
 
 
 class Status(enum.IntEnum):
@@ -88,7 +98,7 @@ class Printable:
         lines = [
             f"  {name}={_shown(name, value)},".replace("\n", "\n" + " " * (len(name) + 3))
             for name, value in vars(self).items()
-            if value is not None
+            if value is not None and not (name == "equation" and value == SCALAR)
         ]
         return "\n".join([f"{type(self).__name__}(", *lines, ")"])
 
@@ -113,12 +123,12 @@ class Evidence(Printable):
             The count and the search then cover only what is above it, and `energy_error` is NaN.
     """
 
-    count: Any
-    energy: Any
-    energy_error: Any
-    real_zero: Any
-    status: Any
-    unknown_below: Any = None
+    count: Int[Values, "*batch"]
+    energy: Float[Values, "*batch"]
+    energy_error: Float[Values, "*batch"]
+    real_zero: Float[Values, "*batch"]
+    status: Int[Values, "*batch"]
+    unknown_below: Float[Values, "*batch"] | MaybeNone = None
 
 
 @jax.tree_util.register_dataclass
@@ -126,21 +136,23 @@ class Evidence(Printable):
 class DiscreteSpectrum(Printable):
     """Eigenvalues λ_k, amplitudes b_k and residues b_k / a′(λ_k), each of shape (..., K).
 
-    To describe a pulse to `inverse`, give the eigenvalues with `b` or with `residues`.
+    In two polarizations, b and the residues have shape (..., 2, K). To describe a pulse to `inverse`, give the eigenvalues with `b` or with `residues`.
 
     Attributes:
         status: a `Status` code for each eigenvalue. Where it is not OK, the values are NaN.
         evidence: the `Evidence` of a search without guesses, otherwise None.
+        equation: the one that the spectrum belongs to.
     """
 
-    eigenvalues: Any
-    b: Any = None
-    residues: Any = None
-    status: Any = None
+    eigenvalues: Complex[Values, "*batch K"]
+    b: Complex[Values, "... K"] | MaybeNone = None
+    residues: Complex[Values, "... K"] | MaybeNone = None
+    status: Int[Values, "*batch K"] | MaybeNone = None
     evidence: Evidence | None = None
+    equation: Equation = static(SCALAR)
 
     @property
-    def valid(self) -> Any:
+    def valid(self) -> Bool[Values, "*batch K"]:
         """True where the slot holds an eigenvalue."""
         if self.status is None:
             return np.ones(jnp.asarray(self.eigenvalues).shape, bool)
@@ -152,14 +164,28 @@ class DiscreteSpectrum(Printable):
 class ContinuousSpectrum(Printable):
     """a(ξ), b(ξ) and the reflection coefficient b/a at the real frequencies `xi`.
 
-    To describe a pulse to `inverse`, give `xi` with `b` or with `reflection`.
+    a has shape (..., M), and so do b and b/a, or in two polarizations (..., 2, M). To describe a
+    pulse to `inverse`, give `xi` with `b` or with `reflection`.
+
+    Attributes:
+        focusing: whether κ is +1.
+        equation: the one that the spectrum belongs to, in its focusing form.
     """
 
-    xi: Any
-    a: Any = None
-    b: Any = None
-    reflection: Any = None
+    xi: Float[Values, " M"]
+    a: Complex[Values, "*batch M"] | MaybeNone = None
+    b: Complex[Values, "... M"] | MaybeNone = None
+    reflection: Complex[Values, "... M"] | MaybeNone = None
     focusing: bool = static(True)
+    equation: Equation = static(SCALAR)
+
+
+def equation_of(equation: Equation, *spectra: Any) -> Equation:
+    """The equation that a call names, or if it names none, the one that its spectra carry."""
+    check_equation(equation)
+    carried = [s.equation for s in spectra if getattr(s, "equation", SCALAR) != SCALAR]
+    focusing = all(getattr(s, "focusing", True) for s in (*spectra, equation))
+    return (carried[0] if carried and equation is SCALAR else equation).with_focusing(focusing)
 
 
 def masked(valid: Any, values: Any) -> jax.Array:

@@ -61,11 +61,6 @@ class Split:
         return self.re * self.re + self.im * self.im
 
 
-def matrix_product(left: Split, right: Split) -> Split:
-    """The product of 2 × 2 matrices held in the two leading axes."""
-    return left[:, :1] * right[:1] + left[:, 1:] * right[1:]
-
-
 def total(terms: list[Any]) -> Any:
     return sum(terms[1:], terms[0])
 

@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier.krylov import cocg
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.integrators.transfer import bound_states
-from jaxnft.scattering.zeros import roots
+from jaxnft.scattering.zeros import newton, roots
 from jaxnft.types.spectra import Status, first_status
 from jaxnft.xla.loops import fast_length
 from jaxnft.xla.split import abs2
@@ -165,7 +166,7 @@ def _polish(q: Array, x: Array, psi: Array, status: Array) -> Eigenpairs:
             (_pack(psi / jnp.sqrt((psi * flip(psi)).sum()), x), jnp.inf, 0),
         )
         converged = jnp.less_equal(change, settled)
-        return jnp.where(converged, z, roots.HARMLESS), converged
+        return jnp.where(converged, z, newton.HARMLESS), converged
 
     active = status == Status.OK
     # One at a time, each takes only the iterations it needs.
@@ -193,14 +194,14 @@ def matrix_free(q: Array, guess: Array) -> tuple[Array, Eigenpairs]:
 
     Scattering supplies the start, so a guess leads to the same root as with the other methods.
     """
-    q, status = roots.screen(q, DEFAULT_METHOD.reach)
+    (q,), status = roots.screen(q[None], DEFAULT_METHOD.reach)
     fixed, guess = lax.stop_gradient((q, guess))
     status = roots.screen_guesses(guess, DEFAULT_METHOD.reach, status)
-    start = roots.iterate(fixed, guess, status, DEFAULT_METHOD)
-    vectors, exponents, _ = bound_states(fixed, start.x, DEFAULT_METHOD)
+    start = roots.iterate(fixed[None], guess, status, DEFAULT_METHOD, SCALAR)
+    vectors, exponents, *_ = bound_states(fixed[None], start.x, DEFAULT_METHOD, SCALAR)
     psi = fourier_coefficients((vectors * jnp.exp(exponents)[:, None]).T)
     pairs = _polish(fixed, start.x, psi, start.status)
-    pairs = pairs._replace(status=roots.mark_duplicates(pairs.x, guess, pairs.status))
+    pairs = pairs._replace(status=newton.mark_duplicates(pairs.x, guess, pairs.status))
     return q, _differentiable(q, pairs)
 
 
@@ -234,7 +235,7 @@ def _differentiable(q: Array, pairs: Eigenpairs) -> Eigenpairs:
     return Eigenpairs(x, psi, pairs.status)
 
 
-def read(pairs: Eigenpairs, n: int, dt: float, method: FourierCollocation) -> roots.Roots:
+def read(pairs: Eigenpairs, n: int, dt: float, method: FourierCollocation) -> newton.Roots:
     """b and a′ from the eigenvectors."""
     x, psi, valid = pairs.x, pairs.psi, pairs.status == Status.OK
     u, reach = probes(x, n, dt, method)
@@ -249,4 +250,4 @@ def read(pairs: Eigenpairs, n: int, dt: float, method: FourierCollocation) -> ro
     outside = np.abs(np.fft.fftfreq(size) * n)[None] > jnp.minimum(reach, 0.45 * n)[:, None]
     leaks = (power * outside).sum(1) > _LEAK * power.sum(1)
     status = first_status((valid & leaks, Status.NOT_CONFINED), otherwise=pairs.status)
-    return roots.Roots(x, jnp.log(b) - 1j * x * n, slope, status)
+    return newton.Roots(x, b[:, None], jnp.full(x.shape, n / 2), slope, status)

@@ -1,8 +1,7 @@
-"""Integrators of the Zakharov-Shabat system over one cell.
+"""Integrators of the scattering problem over one cell.
 
 Everything here is in sample units: the pulse is q dt, and x = λ dt. A method crosses a cell in
-one or more steps exp(Ω), with Ω = [[−jZ, X + jY], [−κ(X − jY), jZ]], where X, Y and Z are
-polynomials in x and κ is +1 for the focusing equation and −1 for the defocusing one.
+one or more steps exp(Ω), where Ω is a polynomial in x whose components the equation defines.
 """
 
 import abc
@@ -15,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.xla.split import Split, computed_once
+from jaxnft.equations.base import Equation
+from jaxnft.xla.split import Split
 
 
 def _angles(n: int) -> np.ndarray:
@@ -23,7 +23,7 @@ def _angles(n: int) -> np.ndarray:
 
 
 def _filtered(q: Array, responses: np.ndarray) -> Array:
-    return jnp.fft.ifft(jnp.fft.fft(q)[None] * responses)
+    return jnp.fft.ifft(jnp.fft.fft(q)[None] * responses[:, None])
 
 
 class Integrator(abc.ABC):
@@ -31,7 +31,7 @@ class Integrator(abc.ABC):
 
     order: ClassVar[int]
     band_limited: ClassVar[bool] = True  # the pulse between samples: band-limited, or steps
-    unitary: ClassVar[bool] = True  # X, Y and Z have real coefficients
+    unitary: ClassVar[bool] = True  # the components of Ω have real coefficients
     doublings: ClassVar[int] = 0  # exp(Ω) is exp(Ω / 2^d), squared d times
     real_axis_division: ClassVar[int] = 1  # parts of a cell, for the continuous spectrum
 
@@ -42,13 +42,13 @@ class Integrator(abc.ABC):
 
     @abc.abstractmethod
     def features(self, q: Array) -> Array:
-        """What the method needs to know of each cell: shape (features, n), linear in q."""
+        """What the method needs to know of each cell: shape (features, P, n), linear in q."""
 
     @abc.abstractmethod
-    def polynomial(self, features: Split, sign: int) -> list[Any]:
-        """From features (features, cells, lanes), the coefficients of (X, Y, Z) by rising power.
+    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+        """From features (features, P, cells, lanes), the coefficients of Ω by rising power.
 
-        Each has shape (steps, 3, lanes), with the steps of a lane in the order they are taken.
+        Each has shape (steps, components, lanes), with a lane's steps in the order taken.
         """
 
     def subdivide(self, q: Array, factor: int) -> Array:
@@ -56,13 +56,10 @@ class Integrator(abc.ABC):
         if factor == 1:
             return q
         if not self.band_limited:
-            return jnp.repeat(q, factor) / factor
+            return jnp.repeat(q, factor, -1) / factor
         offsets = (np.arange(factor) + 0.5) / factor - 0.5
-        return _filtered(q, np.exp(1j * np.outer(offsets, _angles(q.size)))).T.ravel() / factor
-
-
-def _components(beta: Split, z: Any) -> Array:
-    return jnp.stack(jnp.broadcast_arrays(beta.re, beta.im, z), axis=1)
+        shifted = _filtered(q, np.exp(1j * np.outer(offsets, _angles(q.shape[-1]))))
+        return jnp.moveaxis(shifted, 0, -1).reshape(len(q), -1) / factor
 
 
 @jax.tree_util.register_static
@@ -77,8 +74,9 @@ class Midpoint(Integrator):
     def features(self, q: Array) -> Array:
         return q[None]
 
-    def polynomial(self, features: Split, sign: int) -> list[Any]:
-        return [_components(features[0], 0.0), _components(features[0] * 0, 1.0)]
+    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+        coupling = equation.coupling(features[0])
+        return [coupling, jnp.broadcast_to(equation.free[:, None], coupling.shape)]
 
 
 # CF_4^[6], from Chimmalgi, Prins and Wahls, IEEE Access 7 (2019). A row is one exponential.
@@ -109,17 +107,17 @@ class CFQM(Integrator):
     unitary = False
 
     def features(self, q: Array) -> Array:
-        return _filtered(q, np.exp(1j * np.outer(_CFQM_NODES, _angles(q.size))))
+        return _filtered(q, np.exp(1j * np.outer(_CFQM_NODES, _angles(q.shape[-1]))))
 
-    def polynomial(self, features: Split, sign: int) -> list[Any]:
-        _, cells, lanes = features.re.shape
+    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+        _, size, cells, lanes = features.re.shape
 
         def coefficients(weights: np.ndarray) -> tuple[Array, np.ndarray]:
             # The weights are complex, so Re q and Im q are weighted apart, never conjugated.
-            terms = (features[i][:, None] * weights[None, :, i, None] for i in range(3))
-            beta = jax.tree.map(lambda u, v, w: (u + v + w).reshape(-1, lanes), *terms)
-            z = np.tile(weights.sum(1), cells)[:, None, None] * np.array([0, 0, 1])[:, None]
-            return _components(beta, 0.0), z
+            terms = (features[i][:, :, None] * weights[None, None, :, i, None] for i in range(3))
+            beta = jax.tree.map(lambda u, v, w: (u + v + w).reshape(size, -1, lanes), *terms)
+            free = np.tile(weights.sum(1), cells)[:, None, None] * equation.free[:, None]
+            return equation.coupling(beta), free
 
         real, imaginary = coefficients(_CFQM_WEIGHTS.real), coefficients(_CFQM_WEIGHTS.imag)
         return [Split(re, im) for re, im in zip(real, imaginary, strict=True)]
@@ -140,66 +138,18 @@ class Magnus(Integrator):
     """Eighth order: the Magnus series, one exponential a cell. The default, and the fastest.
 
     The series is written in the cell's Legendre moments p_l = ∫ q P_l dt, which a filter gives
-    exactly for a band-limited pulse. With p_l = O(dt^(l+1)), it holds every term below dt⁹.
+    exactly for a band-limited pulse. It holds every term below dt⁹.
     """
 
     order = 8
     real_axis_division = 2  # on whole cells, CFQM would be more accurate at large ξ dt
 
     def features(self, q: Array) -> Array:
-        half_angles = _angles(q.size) / 2
+        half_angles = _angles(q.shape[-1]) / 2
         return _filtered(q, np.stack([1j**k * _spherical_bessel(k, half_angles) for k in range(4)]))
 
-    def polynomial(self, features: Split, sign: int) -> list[Any]:
-        p0, p1, p2, p3 = (features[k] for k in range(4))
-        # sij = κ p_i p_j*
-        s00, s11, s22 = (p.abs2() * sign for p in (p0, p1, p2))
-        pairs = ((p0, p1), (p0, p2), (p0, p3), (p1, p2), (p1, p3), (p2, p3))
-        s01, s02, s03, s12, s13, s23 = (p * r.conj() * sign for p, r in pairs)
-        s00, s01, s02 = computed_once((s00, s01, s02))
-
-        beta0 = (
-            p0 * Split(1 - s01.im**2 * (8 / 105), s02.im * (1 / 3 + s00 * (2 / 63)))
-            + p0.times_j() * (s13.im * (2 / 5) - s01.im * s01.re * (2 / 35))
-            + p1.times_j() * (s03.im / 5 - s01.im * (3 / 5) - s12.im * (6 / 7))
-            - p2.times_j() * (s02.im * (5 / 21))
-        )
-        beta1 = (
-            p1 * (1 + s00 * (1 / 15 + s00 * (2 / 315)) - s11 * (9 / 35))
-            + p1 * (s02 * (5 / 21) + s02.conj() * (1 / 7))
-            - p2 * s01 * (2 / 21)
-            - p3 * (s00 / 15)
-        ).times_j()
-        beta2 = (
-            p0 * (s02 * (1 / 63) + s11 * (-1 / 21))
-            + p1 * s01.conj() * (1 / 35)
-            - p2 * (1 / 3 + s00 / 21)
-        )
-        beta3 = (p1 * (1 / 15 + s00 * (4 / 315)) - p3 * (1 / 15)).times_j()
-        beta4 = p2 * (-2 / 63)
-        beta5 = p1.times_j() * (2 / 315)
-
-        z0 = (
-            s01.im * (s11 * (9 / 35) - 1 - s00 * (1 / 15 + s00 * (2 / 315)))
-            + s03.im * s00 / 15
-            - s12.im * (1 + s00 * (2 / 21))
-            - s23.im
-            - (s01 * s02).im / 7
-        )
-        z1 = (
-            1
-            + s02.re * (1 / 3 + s00 * (2 / 63))
-            - s11 * (3 / 5 + s00 / 15)
-            + (s01 * s01).re / 105
-            + s13.re / 5
-            - s22 * (5 / 21)
-        )
-        z2 = (s03.im - s01.im) / 15 - s01.im * s00 * (4 / 315) - s12.im * (3 / 7)
-        z3 = s02.re * (2 / 63) - s11 * (8 / 105)
-        z4 = s01.im * (-2 / 315)
-
-        betas = (beta0, beta1, beta2, beta3, beta4, beta5)
-        return [_components(*pair) for pair in zip(betas, (z0, z1, z2, z3, z4, 0.0), strict=True)]
+    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+        return equation.magnus(features)
 
 
 DEFAULT_METHOD = Magnus()

@@ -1,10 +1,9 @@
 """The whole pulse's transfer matrix at real x = λ dt, directly or in O(n log n).
 
-On the real line a transfer matrix is [[A, −κB*], [B, A*]], so its first column (A, B) says all.
-For m cells it is an entire function of x of exponential type m, and about mπ/2 Chebyshev nodes
-give it to rounding on the whole Nyquist band. The fast path computes short segments on few nodes,
-and then in turn interpolates to more nodes and multiplies neighbors. It adds no error of its own
-to the method's.
+For m cells the matrix is an entire function of x of exponential type m, and about mπ/2 Chebyshev
+nodes give it to rounding on the whole Nyquist band. The fast path computes short segments on few
+nodes, and then in turn interpolates to more nodes and multiplies neighbors. It adds no error of its
+own to the method's. A matrix is the list of the equation's `real_entries`.
 """
 
 import math
@@ -15,17 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.transfer import (
-    Cells,
-    cosh_sqrt_series,
-    prepare,
-    segment_matrices,
-)
+from jaxnft.scattering.integrators.transfer import Cells, prepare, segment_matrices
 from jaxnft.xla.loops import fast_length, map_batch, radices
 from jaxnft.xla.split import Split, computed_once, horner
-
-Column = tuple[Split, Split]
 
 BAND = 1.02 * math.pi / 2  # the Nyquist band, with a margin that keeps arccos smooth
 _LEAF = 8
@@ -34,56 +27,50 @@ _TAPS = 30  # of the Gaussian that interpolates at twofold oversampling to 1e-14
 _LANES = 2**14  # cell evaluations that fit the cache together
 
 
-def _after(later: Column, earlier: Column, sign: int) -> Column:
-    (a, b), (a0, b0) = later, earlier
-    return a * a0 - b.conj() * b0 * sign, b * a0 + a.conj() * b0
+def _identity(shape: tuple[int, ...], equation: Equation) -> list[Split]:
+    zero, eye = jnp.zeros(shape), Split.of(np.eye(1 + equation.polarizations))
+    return [Split(zero + entry.re, zero) for entry in equation.real_entries(eye)]
 
 
-def _identity(shape: tuple[int, ...]) -> Column:
-    zero = jnp.zeros(shape)
-    return Split(zero + 1, zero), Split(zero, zero)
-
-
-def _segments(cells: Cells, x: Array, unitary: bool) -> Column:
-    """The column of every segment, shape (points, segments). Real x makes every step real."""
+def _segments(cells: Cells, x: Array, unitary: bool) -> list[Split]:
+    """The entries of every segment, each (points, segments). Real x makes Ω's components real."""
+    equation = cells.equation
     if not unitary:
-        matrices = segment_matrices(cells, x.astype(complex))
-        return matrices[0, 0], matrices[1, 0]
-    sign = cells.sign
+        return equation.real_entries(segment_matrices(cells, x.astype(complex)))
 
-    def step(column: Column, polynomial: list[Array]) -> tuple[Column, None]:
+    def step(matrix: list[Split], polynomial: list[Array]) -> tuple[list[Split], None]:
         v = computed_once(horner([c[:, None] for c in polynomial], x[None, :, None]))
-        w = computed_once(-sign * (v[0] ** 2 + v[1] ** 2) - v[2] ** 2)
-        cosh, sinhc = horner(cosh_sqrt_series(0), w), 2 * horner(cosh_sqrt_series(1), w)
-        cosh, sinhc = computed_once((cosh, sinhc))
-        cell = Split(cosh, -sinhc * v[2]), Split(-sign * sinhc * v[0], sign * sinhc * v[1])
+        cell = equation.real_exponential(v)
         for _ in range(cells.doublings):
-            cell = computed_once(_after(cell, cell, sign))
-        return _after(cell, column, sign), None
+            cell = computed_once(equation.real_product(cell, cell))
+        return equation.real_product(cell, matrix), None
 
-    return lax.scan(step, _identity((x.size, cells.segments)), cells.polynomial)[0]
+    return lax.scan(step, _identity((x.size, cells.segments), equation), cells.polynomial)[0]
 
 
-def _columns(cells: Cells, x: Array, unitary: bool) -> Array:
-    """(A, B) of every segment as one complex array, shape (segments, 2, points)."""
-    width = max(_LANES // cells.segments, 1)
+def _matrices(cells: Cells, x: Array, unitary: bool) -> Array:
+    """Every segment's matrix as one complex array, shape (segments, entries, points)."""
+    width = max(_LANES // (cells.segments * cells.equation.polarizations**3), 1)
     groups = -(-x.size // width)
     padded = jnp.pad(x, (0, -x.size % groups)).reshape(groups, -1)
-    a, b = map_batch(jax.checkpoint(lambda x: _segments(cells, x, unitary)), (groups,), 1, padded)
-    columns = jnp.stack([a.join(), b.join()]).reshape(2, -1, cells.segments)
-    return jnp.moveaxis(columns[:, : x.size], -1, 0)
+    parts = map_batch(jax.checkpoint(lambda x: _segments(cells, x, unitary)), (groups,), 1, padded)
+    matrices = jnp.stack([part.join() for part in parts]).reshape(len(parts), -1, cells.segments)
+    matrices = jnp.moveaxis(matrices[:, : x.size], -1, 0)
+    # Putting Ω's trace back centers the band of delays.
+    trace = (cells.equation.turn_rate - 1) * cells.length
+    return matrices * jnp.exp(1j * trace * x)[None, None] if trace else matrices
 
 
-def _multiply(factors: Array, expand: Any, sign: int) -> Array:
-    """The product along the first axis of `expand(factor)`, a column on its last axis but one."""
+def _multiply(factors: Array, expand: Any, equation: Equation) -> Array:
+    """The product along the first axis of `expand(factor)`, with entries on its last axis but one."""
+    *batch, count, points = jax.eval_shape(expand, factors[0]).shape
 
-    def step(column: Column, factor: Array) -> tuple[Column, None]:
+    def step(matrix: list[Split], factor: Array) -> tuple[list[Split], None]:
         values = computed_once(Split.of(expand(factor)))
-        return _after((values[..., 0, :], values[..., 1, :]), column, sign), None
+        return equation.real_product([values[..., i, :] for i in range(count)], matrix), None
 
-    shape = jax.eval_shape(expand, factors[0]).shape
-    a, b = lax.scan(step, _identity(shape[:-2] + shape[-1:]), factors)[0]
-    return jnp.stack([a.join(), b.join()], axis=-2)
+    product = lax.scan(step, _identity((*batch, points), equation), factors)[0]
+    return jnp.stack([entry.join() for entry in product], axis=-2)
 
 
 def _degree(phase: float) -> int:
@@ -117,40 +104,41 @@ def _interpolate(values: Array, u: Array) -> Array:
         return (lax.dynamic_slice_in_dim(table, first, _TAPS, axis=1) * kernel[None]).sum(1)
 
     parts = map_batch(at, u.shape, 512, jnp.arccos(u) * (degree / math.pi)).T
-    return lax.complex(parts[:2], parts[2:])
+    return lax.complex(*jnp.split(parts, 2))
 
 
 def _coefficients(column: Array, x: Array, cells: int) -> tuple[Array, Array]:
     free = jnp.exp(1j * x * cells)
-    return column[0] * free, column[1] * free.conj()
+    return column[0] * free, column[1:] * free.conj()[None]
 
 
-def direct(q: Array, x: Array, method: Integrator, sign: int) -> tuple[Array, Array]:
-    """a(x) and b(x), with time counted from the window's left edge, in O(n) for each x."""
-    cells = prepare(q, method, sign=sign)
-    width = min(max(2**22 // cells.segments, 1), x.size)
+def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[Array, Array]:
+    """a(x) and b(x) (P, M), with time counted from the window's left edge, in O(n) for each x."""
+    cells, size = prepare(q, method, equation), 1 + len(q)
+    width = min(max(2**24 // (cells.segments * size**2), 1), x.size)
 
     def group(x: Array) -> Array:
-        return _multiply(_columns(cells, x, method.unitary), lambda factor: factor, sign)
+        matrices = _matrices(cells, x, method.unitary)
+        return _multiply(matrices, lambda factor: factor, equation)[:size]
 
     groups = jnp.pad(x, (0, -x.size % width)).reshape(-1, width)
-    column = lax.map(group, groups).swapaxes(0, 1).reshape(2, -1)[:, : x.size]
+    column = lax.map(group, groups).swapaxes(0, 1).reshape(size, -1)[:, : x.size]
     return _coefficients(column, x, cells.segments * cells.length)
 
 
 def fast(
-    q: Array, x: Array, method: Integrator, sign: int, band: float = BAND
+    q: Array, x: Array, method: Integrator, equation: Equation, band: float = BAND
 ) -> tuple[Array, Array]:
     """The same as `direct`, for |x| < band, in O(n log n) for all x together."""
-    levels = radices(-(-q.size // _LEAF), _RADIX)
+    levels = radices(-(-q.shape[1] // _LEAF), _RADIX)
     segments = math.prod(levels)
-    length = -(-q.size // segments)
-    cells = prepare(q, method, sign=sign, shape=(segments, length))
+    length = -(-q.shape[1] // segments)
+    cells = prepare(q, method, equation, (segments, length))
     nodes = band * np.cos(np.linspace(0, np.pi, _degree(length * band) + 1))
-    columns = _columns(cells, jnp.asarray(nodes), method.unitary)
+    matrices = _matrices(cells, jnp.asarray(nodes), method.unitary)
     for radix in levels:
         length *= radix
         degree = _degree(length * band)
-        factors = columns.reshape(-1, radix, *columns.shape[1:]).swapaxes(0, 1)
-        columns = _multiply(factors, lambda f, d=degree: _on_circle(f, d)[..., : d + 1], sign)
-    return _coefficients(_interpolate(columns[0], x / band), x, length)
+        factors = matrices.reshape(-1, radix, *matrices.shape[1:]).swapaxes(0, 1)
+        matrices = _multiply(factors, lambda f, d=degree: _on_circle(f, d)[..., : d + 1], equation)
+    return _coefficients(_interpolate(matrices[0, : 1 + len(q)], x / band), x, length)

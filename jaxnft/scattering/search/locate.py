@@ -6,15 +6,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnft._support import checks
+from jaxnft.equations.base import (
+    Equation,
+)
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.search.raised_line import survey_above
 from jaxnft.scattering.search.survey import Survey, background, first_guesses, survey
 from jaxnft.scattering.zeros import roots
+from jaxnft.scattering.zeros.newton import Roots
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
 
 # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
@@ -29,7 +34,7 @@ def _surveyor(method: Method) -> Integrator:
     return method if isinstance(method, Integrator) and method.unitary else DEFAULT_METHOD
 
 
-def _sorted(found: roots.Roots) -> roots.Roots:
+def _sorted(found: Roots) -> Roots:
     """By falling Im λ, then rising Re λ; failures follow, and padding comes last."""
     x = lax.stop_gradient(found.x)
     height = jnp.where(found.status == Status.OK, x.imag, -1.0 - (found.status == Status.EMPTY))
@@ -40,9 +45,7 @@ def _sorted(found: roots.Roots) -> roots.Roots:
     return jax.tree.map(lambda value: value[order], found)
 
 
-def _verdict(
-    found: roots.Roots, seen: Survey, pulse: Array, tolerance: float
-) -> tuple[Array, Array]:
+def _verdict(found: Roots, seen: Survey, pulse: Array, tolerance: float) -> tuple[Array, Array]:
     valid, double = found.status == Status.OK, found.status == Status.DOUBLE_EIGENVALUE
     bound = 4 * jnp.where(valid | double, lax.stop_gradient(found.x.imag), 0).sum()
     error = seen.energy - bound - seen.radiation
@@ -62,17 +65,24 @@ def _verdict(
 
 @functools.partial(jax.jit, static_argnames=("factor", "density"))
 def _look(
-    q: Array, dt: float, method: Integrator, factor: int, density: int
+    q: Array, dt: float, method: Integrator, equation: Equation, factor: int, density: int
 ) -> tuple[Array, Array, Survey]:
-    q, status = roots.screen(q * dt, method.reach * factor)
+    q, status = roots.screen(equation.with_axis(q) * dt, method.reach * factor)
     q = method.subdivide(q, factor)
-    seen = survey(q, method, density)
+    seen = survey(q, method, equation, density)
     return q, first_status((seen.swamped, Status.ILL_CONDITIONED), otherwise=status), seen
 
 
 @functools.partial(jax.jit, static_argnames="slots")
 def _locate(
-    q: Array, pulse: Array, seen: Survey, start: float, dt: float, method: Method, slots: int
+    q: Array,
+    pulse: Array,
+    seen: Survey,
+    start: float,
+    dt: float,
+    method: Method,
+    equation: Equation,
+    slots: int,
 ) -> DiscreteSpectrum:
     status = first_status(
         (seen.zeros > slots, Status.TOO_MANY_EIGENVALUES),
@@ -80,12 +90,14 @@ def _locate(
     )
     status = jnp.where(pulse == Status.OK, status, pulse)
     if isinstance(method, FourierCollocation):
-        found = collocation.read(collocation.dense(q, status), q.size, dt, method)
+        found = collocation.read(collocation.dense(q[0], status), q.size, dt, method)
         tolerance = _COLLOCATION_ENERGY_TOLERANCE
     else:
         steer = functools.partial(background, seen)
-        found = roots.iterate(q, first_guesses(seen, slots), status, method, steer, seen.height)
-        found = roots.differentiable(q, found, method)
+        found = roots.iterate(
+            q, first_guesses(seen, slots), status, method, equation, steer, seen.height
+        )
+        found = roots.differentiable(q, found, method, equation)
         tolerance = _ENERGY_TOLERANCE
     error, verdict = _verdict(found, seen, pulse, tolerance)
     found = _sorted(found)
@@ -96,37 +108,42 @@ def _locate(
     evidence = Evidence(
         seen.zeros, seen.energy / dt, error / dt, seen.real_zero / dt, verdict, unknown_below
     )
-    return dataclasses.replace(roots.in_physical_units(found, start, dt), evidence=evidence)
+    return dataclasses.replace(
+        roots.in_physical_units(found, start, dt, equation), evidence=evidence
+    )
 
 
 def search_padded(
-    q: Array, start: float, dt: float, method: Method, slots: int
+    q: Array, start: float, dt: float, method: Method, equation: Equation, slots: int
 ) -> DiscreteSpectrum:
     """One attempt, with a static number of slots."""
-    return _locate(*_look(q, dt, _surveyor(method), *_ATTEMPTS[0]), start, dt, method, slots)
+    seen = _look(q, dt, _surveyor(method), equation, *_ATTEMPTS[0])
+    return _locate(*seen, start, dt, method, equation, slots)
 
 
 def _first(count: int, values: Any) -> Array:
     # Slicing in NumPy spares a compilation for every new count.
     traced = isinstance(values, jax.core.Tracer)
-    return values[:count] if traced else jax.device_put(jax.device_get(values)[:count])
+    return values[..., :count] if traced else jax.device_put(jax.device_get(values)[..., :count])
 
 
-def search_exact(q: Array, start: float, dt: float, method: Method) -> DiscreteSpectrum:
+def search_exact(
+    q: Array, start: float, dt: float, method: Method, equation: Equation
+) -> DiscreteSpectrum:
     """As many slots as eigenvalues, refining until the evidence agrees. `q` must be concrete."""
     attempts = _ATTEMPTS[:1] if isinstance(method, FourierCollocation) else _ATTEMPTS
     for factor, density in attempts:
-        if factor > 1 and factor * density * q.size > _LARGEST_RETRY:
+        if factor > 1 and factor * density * q.shape[-1] > _LARGEST_RETRY:
             break
-        samples, pulse, seen = _look(q, dt, _surveyor(method), factor, density)
+        samples, pulse, seen = _look(q, dt, _surveyor(method), equation, factor, density)
         if int(pulse) == Status.ILL_CONDITIONED:
-            seen = survey_above(lax.stop_gradient(samples), seen, _surveyor(method))
+            seen = survey_above(lax.stop_gradient(samples), seen, _surveyor(method), equation)
             pulse = jnp.zeros_like(pulse)
         count = checks.count(
             "The number of eigenvalues", int(seen.zeros), least=0, most=checks.MAX_EIGENVALUES
         )
         slots = max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
-        spectrum = _locate(samples, pulse, seen, start, dt / factor, method, slots)
+        spectrum = _locate(samples, pulse, seen, start, dt / factor, method, equation, slots)
         evidence = spectrum.evidence
         if int(evidence.status) not in (Status.INCOMPLETE, Status.UNDERSAMPLED):
             break
@@ -135,3 +152,24 @@ def search_exact(q: Array, start: float, dt: float, method: Method) -> DiscreteS
     slots_only = dataclasses.replace(spectrum, evidence=None)
     exact = jax.tree.map(functools.partial(_first, count), slots_only)
     return dataclasses.replace(exact, evidence=evidence)
+
+
+def search_each(
+    q: Array, start: float, dt: float, method: Method, equation: Equation
+) -> DiscreteSpectrum:
+    """`search_exact` for every pulse of a concrete batch, padded to the largest count."""
+    batch = equation.batch_shape(q)
+    pulses = np.asarray(q).reshape(-1, *q.shape[len(batch) :])
+    spectra = [jax.device_get(search_exact(one, start, dt, method, equation)) for one in pulses]
+    slots = max(s.status.size for s in spectra)
+
+    def pad(values: np.ndarray) -> np.ndarray:
+        filler = Status.EMPTY.value if values.dtype.kind == "i" else complex(np.nan, np.nan)
+        widths = [(0, 0)] * (values.ndim - 1) + [(0, slots - values.shape[-1])]
+        return np.pad(values, widths, constant_values=filler)
+
+    def stack(*parts: np.ndarray) -> Array:
+        stacked = np.stack([pad(part) if part.ndim else part for part in parts])
+        return jax.device_put(stacked.reshape(batch + stacked.shape[1:]))
+
+    return jax.tree.map(stack, *spectra)

@@ -12,10 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.equations.base import (
+    Equation,
+)
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.trace_formula import hilbert
-from jaxnft.scattering.zeros.roots import HARMLESS
+from jaxnft.scattering.zeros.newton import HARMLESS
 from jaxnft.xla.split import abs2
 
 _OFFSET = 0.381966  # irrational, so that no symmetric pulse has a zero on a grid point
@@ -68,29 +71,30 @@ def _near_zeros(a: Array, n: int) -> tuple[Array, Array, Array]:
 
 def _phases_at_band_edges(q: Array) -> Array:
     """arg a(∓π/2), from the leading term ln a = ∫ |q̂|² dω / (2πj (2x + ω))."""
-    distance = np.array([[-np.pi], [np.pi]]) + 2 * np.pi * np.fft.fftfreq(q.size)[None]
-    kernel = -distance / (distance**2 + (2 * np.pi / q.size) ** 2)
-    return kernel @ abs2(jnp.fft.fft(q)) / q.size
+    n = q.shape[1]
+    distance = np.array([[-np.pi], [np.pi]]) + 2 * np.pi * np.fft.fftfreq(n)[None]
+    kernel = -distance / (distance**2 + (2 * np.pi / n) ** 2)
+    return kernel @ abs2(jnp.fft.fft(q)).sum(0) / n
 
 
 @functools.partial(jax.jit, static_argnames="density")
-def survey(q: Array, method: Integrator, density: int) -> Survey:
+def survey(q: Array, method: Integrator, equation: Equation, density: int) -> Survey:
     """Read a on `density` points per sample across the Nyquist band."""
     q = lax.stop_gradient(q)
-    a, _ = real_axis.fast(q, jnp.asarray(points(density * max(q.size, 16))), method, 1)
+    a, _ = real_axis.fast(q, jnp.asarray(points(density * max(q.shape[1], 16))), method, equation)
     return read_line(q, a, 0.0, method)
 
 
 @jax.jit
 def read_line(q: Array, a: Array, height: Any, method: Integrator) -> Survey:
     """From a at `points` + j height. Only on the real line does the energy balance."""
-    x, step = points(a.size), math.pi / a.size
+    x, step, n = points(a.size), math.pi / a.size, q.shape[1]
     log_modulus = jnp.log(abs2(a)) / 2
-    floor = jnp.clip((jnp.abs(q[0]) + jnp.abs(q[-1])) * q.size / 16, *_FLOORS)
+    floor = jnp.clip((jnp.abs(q[:, 0]) + jnp.abs(q[:, -1])).max() * n / 16, *_FLOORS)
 
     # Above the real line long delays have died out, so fewer points will do.
-    z, used, all_fitted = _near_zeros(a, min(q.size, a.size // 4))
-    real = used & (jnp.abs(z.imag) * step * q.size < _REAL_WITHIN)
+    z, used, all_fitted = _near_zeros(a, min(n, a.size // 4))
+    real = used & (jnp.abs(z.imag) * step * n < _REAL_WITHIN)
     # Past a near zero the phase turns by almost ±π in one step, and the zero's side decides which.
     cell = jnp.floor(z.real).astype(int)
     sided = jnp.where(real, z.real - 1e-9j, z)

@@ -1,0 +1,1 @@
+"""The equations: each owns what sets it apart, and the transforms are written once for all."""

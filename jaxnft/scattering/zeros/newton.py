@@ -1,0 +1,202 @@
+"""The iteration that finds zeros of a(λ)."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft.scattering.integrators.transfer import Cells, match
+from jaxnft.types.spectra import Status, first_status
+from jaxnft.xla.split import abs2
+
+# The last step is applied to λ, b and a′ without another pass, so errors are near its square.
+_LAST_STEP = 1e-6
+_DOUBLE_WITHIN = 1e-4  # of Im λ; discretization splits a double zero by less than this
+_REAL_WITHIN = 1e-6  # of 1 / duration
+_LONGEST_STEP = 0.8  # pseudo-hyperbolic distance: Im λ changes at most ninefold
+_ITERATIONS = 50
+_AT_THE_FLOOR = 5  # rounding errors of a, within which no step can do better
+RESOLVED = 3e-5  # of Im λ: the most that rounding may blur an eigenvalue
+# A second root is near a guess within so many distances to the first, or this much of Im λ.
+_NEAR_DISTANCES, _NEAR_HEIGHT = 4, 0.5
+HARMLESS = 0.1j  # stands in for a failed x, so that nothing derived from it is NaN
+
+Background = Callable[[Array], Array] | None
+# (estimates, their Newton distances, which count) -> the part of a′/a that others explain
+Steer = Callable[[Array, Array, Array], Array]
+
+
+class Roots(NamedTuple):
+    """In sample units, with time counted from the window's left edge."""
+
+    x: Array
+    ratio: Array  # (K, P): b exp(2jx time), which stays in range wherever the soliton is
+    time: Array
+    slope: Array  # da/dx
+    status: Array
+
+
+class _State(NamedTuple):
+    roots: Roots
+    active: Array
+    previous: tuple[Array, Array, Array]  # x, a and a′ at the last evaluation
+    iteration: Array
+
+
+def _hyperbolic_step(x: Array, newton: Array) -> Array:
+    """The step that is exact when a = (λ − λ0)/(λ − λ0*). It cannot cross the real line."""
+    u = newton / (2j * x.imag)
+    w = 2 * u / (1 + jnp.sqrt(1 + 4 * jnp.abs(u) ** 2))
+    w *= _LONGEST_STEP / jnp.maximum(jnp.abs(w), _LONGEST_STEP)
+    # A long level step means a zero without the mirrored pole; the arc would dive short of it.
+    level = (jnp.abs(newton.real) > x.imag) & (jnp.abs(newton.imag) < x.imag)
+    straight = newton * jnp.minimum(0.9, 8 * x.imag / jnp.abs(newton))
+    return jnp.where(level, straight, 2j * x.imag * w / (1 - w))
+
+
+def _neighbors(x: Array, counted: Array) -> Array:
+    """The logarithmic derivative, at each x, of the Blaschke factors of the other estimates."""
+    gap, mirror_gap = x[:, None] - x[None], x[:, None] - x[None].conj()
+    counted = counted & (gap != 0)
+    return jnp.where(counted, 2j * x.imag[None] / jnp.where(counted, gap * mirror_gap, 1), 0).sum(1)
+
+
+def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
+    """Of several guesses that reached one root, only the nearest keeps it."""
+    found = status == Status.OK
+    same = jnp.abs(x[:, None] - x[None]) < 0.1 * _DOUBLE_WITHIN * x.imag[None]
+    distance = jnp.abs(x - guess)
+    rows, columns = distance[:, None], distance[None]
+    nearer = (columns < rows) | ((columns == rows) & jnp.tri(x.size, k=-1, dtype=bool))
+    taken = (same & nearer & found[None]).any(1)
+    return first_status((found & taken, Status.DUPLICATE), otherwise=status)
+
+
+def _advance(cells: Cells, reach: float, steer: Steer, state: _State) -> _State:
+    """One step of every active estimate."""
+    x, (x0, a0, slope0) = state.roots.x, state.previous
+    (a, ratio), (slope, ratio_slope), (time, rounding) = jax.jvp(
+        lambda x: match(cells, x), (x,), (jnp.ones_like(x),), has_aux=True
+    )
+    counted = (state.active | (state.roots.status == Status.OK))[None]
+    step = _hyperbolic_step(x, -a / (slope - a * steer(x, jnp.abs(a / slope), counted)))
+    blur = rounding / jnp.abs(slope)
+
+    # a″ from the cubic through this evaluation and the last, unless rounding would rule it.
+    h = x - x0
+    shortest = jnp.maximum(_LAST_STEP * x.imag, jnp.sqrt(30 * blur * x.imag))
+    usable = (jnp.abs(h) > shortest) & (jnp.abs(h) < 0.05 * x.imag)
+    curvature = jnp.where(usable, (4 * slope + 2 * slope0 - 6 * (a - a0) / h) / h, 0)
+    room = jnp.minimum(x.imag, jnp.abs(slope) / jnp.abs(curvature))
+    tolerance = jnp.where(usable | (state.iteration > 1), _LAST_STEP, 1e-5 * _LAST_STEP)
+    settled = (jnp.abs(step) < tolerance * room) | (jnp.abs(a) < _AT_THE_FLOOR * rounding)
+
+    x_next = x + step
+    finite = jnp.isfinite(x_next)
+    outcome = first_status(
+        (~finite, Status.NOT_CONVERGED),
+        (jnp.maximum(room, jnp.abs(step)) < _DOUBLE_WITHIN * x.imag, Status.DOUBLE_EIGENVALUE),
+        (x_next.imag * cells.length * cells.segments < _REAL_WITHIN, Status.LEFT_HALF_PLANE),
+        (settled & (blur > RESOLVED * x.imag), Status.ILL_CONDITIONED),
+        (settled, Status.OK),
+        (jnp.abs(x_next) > reach, Status.UNDERSAMPLED),
+        otherwise=Status.NOT_CONVERGED,
+    )
+    ratio += ratio_slope * step[:, None]
+    moved = Roots(jnp.where(finite, x_next, x), ratio, time, slope + curvature * step, outcome)
+    return _State(
+        _choose(state.active, moved, state.roots),
+        state.active & finite & (outcome == Status.NOT_CONVERGED),
+        (x, a, slope),
+        state.iteration + 1,
+    )
+
+
+def _choose(where: Array, chosen: Roots, otherwise: Roots) -> Roots:
+    def choose(x: Array, y: Array) -> Array:
+        return jnp.where(where.reshape(where.shape + (1,) * (x.ndim - where.ndim)), x, y)
+
+    return jax.tree.map(choose, chosen, otherwise)
+
+
+def _settle(
+    cells: Cells, reach: float, steer: Steer, roots: Roots, active: Array, iterations: int
+) -> Roots:
+    unknown = jnp.ones_like(roots.x)
+    return lax.while_loop(
+        lambda state: state.active.any() & (state.iteration < iterations),
+        functools.partial(_advance, cells, reach, steer),
+        _State(roots, active, (roots.x, unknown, unknown), jnp.array(0)),
+    ).roots
+
+
+def _with_second_roots(first: Roots, second: Roots, guess: Array) -> Roots:
+    """Give each duplicate in `first` its root in `second`, if that is near.
+
+    It trades with the guess that kept the shared root when that leaves both nearer.
+    """
+    own = jnp.arange(guess.size)
+    found = (first.status == Status.DUPLICATE) & (second.status == Status.OK)
+    gaps = abs2(first.x[:, None] - first.x[None])
+    keeper = jnp.where((first.status == Status.OK)[None], gaps, jnp.inf).argmin(1)
+    as_found = abs2(second.x - guess) + abs2(first.x - guess[keeper])
+    trades = found & (abs2(second.x - guess[keeper]) + abs2(first.x - guess) < as_found)
+    trades &= ~((keeper[:, None] == keeper[None]) & trades[None] & (own[None] < own[:, None])).any(
+        1
+    )
+    distance = jnp.abs(second.x - jnp.where(trades, guess[keeper], guess))
+    near = jnp.maximum(_NEAR_DISTANCES * jnp.abs(first.x - guess), _NEAR_HEIGHT * guess.imag)
+    found &= distance <= near
+    traded = (trades & found)[None] & (keeper[None] == own[:, None])
+    order = jnp.where(trades & found, keeper, jnp.where(traded.any(1), traded.argmax(1), own))
+    return jax.tree.map(lambda value: value[order], _choose(found, second, first))
+
+
+def iterate(
+    cells: Cells,
+    guess: Array,
+    status: Array,
+    reach: float,
+    background: Background = None,
+    height: Any = 0.0,
+) -> Roots:
+    """Newton's method on a(x) divided by the factors of the other estimates (Aberth's idea).
+
+    Only guesses with an OK `status` move. Without a `background`, estimates divide each other out
+    only once they are clearly apart, so each guess finds the root near it; one that lost its root
+    to another starts again with all others divided out. A search gives the logarithmic derivative
+    of the part of a that has no zeros above `height`, and its estimates always repel each other.
+    """
+    cells, guess = lax.stop_gradient((cells, guess))
+    active, unknown = status == Status.OK, jnp.ones_like(guess)
+    ratio = jnp.ones((guess.size, cells.equation.polarizations), complex)
+    time = jnp.zeros(guess.size, int)
+    start = Roots(jnp.where(active, guess, HARMLESS), ratio, time, unknown, status)
+    iterations = _ITERATIONS if background is None else _ITERATIONS + 4 * guess.size
+
+    def attempt(roots: Roots, active: Array, repel: Any) -> Roots:
+        def steer(x: Array, distance: Array, counted: Array) -> Array:
+            apart = repel | (distance[:, None] < 0.4 * jnp.abs(x[:, None] - x[None]))
+            known = _neighbors(x - 1j * height, counted & apart)
+            return known if background is None else known + background(x)
+
+        found = _settle(cells, reach, steer, _choose(active, start, roots), active, iterations)
+        return found._replace(status=mark_duplicates(found.x, guess, found.status))
+
+    if background is not None or guess.size == 1:
+        return attempt(start, active, True)
+
+    # One loop for both attempts, so that the iteration is compiled once.
+    def again(state: tuple[Roots, Roots, Array, Array]) -> tuple[Roots, Roots, Array, Array]:
+        _, roots, active, attempts = state
+        found = attempt(roots, active, attempts > 0)
+        first = _choose(attempts > 0, roots, found)
+        return first, found, (found.status == Status.DUPLICATE) & (attempts == 0), attempts + 1
+
+    first, second, *_ = lax.while_loop(
+        lambda state: state[2].any(), again, (start, start, active, jnp.array(0))
+    )
+    return _with_second_roots(first, second, guess)
