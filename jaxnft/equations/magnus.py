@@ -74,7 +74,7 @@ def _turned(z: Split, quarters: int) -> Split:
 
 
 def blocks(p: list[list[Split]], sign: int) -> list[Blocks]:
-    """Ω by rising power of x, for the moments p[l][polarization]. Each P_a P_b has a scalar corner."""
+    """Ω by rising power of x, for the moments p[l][polarization]. Pairs P_a P_b give scalars."""
     pairs = [(a, b) for b in range(MOMENTS) for a in range(b + 1)]
     corners = computed_once({(a, b): dot(p[a], [z.conj() for z in p[b]]) * -sign for a, b in pairs})
     corners |= {(b, a): corners[a, b].conj() for a, b in pairs if a < b}

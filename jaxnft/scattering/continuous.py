@@ -19,7 +19,7 @@ from jaxnft.equations.base import (
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
-from jaxnft.scattering.integrators.transfer import match, prepare
+from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.zeros.newton import HARMLESS
 from jaxnft.scattering.zeros.roots import screen
 from jaxnft.types.grid import Grid, as_pulse
@@ -188,7 +188,7 @@ def _a_coefficient(
     def one(q: Array) -> Array:
         q, status = screen(equation.with_axis(q) * dt, method.reach * factor)
         cells = prepare(method.subdivide(q, factor), method, equation)
-        a = map_batch(lambda x: match(cells, x[None])[0][0][0], x.shape, 2**15 // q.size, x)
+        a = map_batch(lambda x: a_and_rounding(cells, x[None])[0][0], x.shape, 2**15 // q.size, x)
         return masked(in_reach & (status == Status.OK), a)
 
     return map_batch(one, equation.batch_shape(q), 1, q)

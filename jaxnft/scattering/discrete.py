@@ -81,11 +81,12 @@ def discrete_spectrum(
             raise ValueError(
                 f"max_eigenvalues is {max_eigenvalues}, fewer than the {guess.shape[-1]} guesses."
             )
+        batch = equation.batch_shape(q)
         try:
-            np.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
+            np.broadcast_shapes(batch, guess.shape[:-1])
         except ValueError:
             raise ValueError(
-                f"guess must have shape (K,) or {equation.batch_shape(q)} + (K,), got {guess.shape}."
+                f"guess must have shape (K,) or {batch} + (K,), got {guess.shape}."
             ) from None
         spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
         # JAX works in the background, so checking only now costs no time.

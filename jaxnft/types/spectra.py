@@ -136,7 +136,8 @@ class Evidence(Printable):
 class DiscreteSpectrum(Printable):
     """Eigenvalues λ_k, amplitudes b_k and residues b_k / a′(λ_k), each of shape (..., K).
 
-    In two polarizations, b and the residues have shape (..., 2, K). To describe a pulse to `inverse`, give the eigenvalues with `b` or with `residues`.
+    In two polarizations, b and the residues have shape (..., 2, K). To describe a pulse to
+    `inverse`, give the eigenvalues with `b` or with `residues`.
 
     Attributes:
         status: a `Status` code for each eigenvalue. Where it is not OK, the values are NaN.

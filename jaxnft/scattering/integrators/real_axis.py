@@ -62,7 +62,7 @@ def _matrices(cells: Cells, x: Array, unitary: bool) -> Array:
 
 
 def _multiply(factors: Array, expand: Any, equation: Equation) -> Array:
-    """The product along the first axis of `expand(factor)`, with entries on its last axis but one."""
+    """The product along the first axis of `expand(factor)`, whose last axes are (entries, x)."""
     *batch, count, points = jax.eval_shape(expand, factors[0]).shape
 
     def step(matrix: list[Split], factor: Array) -> tuple[list[Split], None]:

@@ -61,11 +61,6 @@ class Jost(NamedTuple):
         return [[column[:, i].T for column in columns] for i in range(len(columns))]
 
 
-class Meeting(NamedTuple):
-    time: Array  # in cells
-    rounding: Array  # the error that rounding leaves in a
-
-
 def prepare(
     q: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
 ) -> Cells:
@@ -103,15 +98,15 @@ def segment_matrices(cells: Cells, x: Array) -> Split:
     return lax.scan(step, Split(zero + np.eye(size)[..., None, None], zero), cells.polynomial)[0]
 
 
-def sweep(cells: Cells, x: Array) -> Jost:
-    """The Jost solutions at every segment boundary."""
+def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jost:
+    """The Jost solutions at every segment boundary, from the `segment_matrices` at x."""
     size, rate = 1 + cells.equation.polarizations, cells.equation.turn_rate
-    matrices, turn = segment_matrices(cells, x), 1j * cells.length * x[None, None, None]
+    turn = 1j * cells.length * x[None, None, None]
     forward = jnp.moveaxis(matrices.join(), -1, 0) * jnp.exp(rate * turn)
     # χ moves leftward by the transposed matrices, so one scan carries every solution.
     lanes, units = [forward, forward[::-1].swapaxes(1, 2)], [0, 0]
-    if size > 2:  # a single ψ follows from χ, but a plane of them needs the inverse matrices
-        inverse = stacked([stacked(row) for row in adjugate(rows_of(matrices, size))])
+    if with_psi and size > 2:  # a single ψ follows from χ; a plane needs the inverse matrices
+        inverse = stacked([*map(stacked, computed_once(adjugate(rows_of(matrices, size))))])
         backward = jnp.moveaxis(inverse.join(), -1, 0)[::-1] * jnp.exp((2 - rate) * turn)
         lanes, units = lanes + [backward] * (size - 1), units + [*range(1, size)]
 
@@ -122,6 +117,8 @@ def sweep(cells: Cells, x: Array) -> Jost:
     last, earlier = lax.scan(step, first, jnp.concatenate(lanes, axis=-1))
     phi, *leftward = jnp.split(jnp.concatenate([earlier, last[None]]), len(units), axis=-1)
     chi, *psi = (v[::-1] for v in leftward)
+    if not with_psi:
+        return Jost(phi, chi, jnp.zeros((len(chi), 0, *chi.shape[1:]), complex))
     return Jost(phi, chi, jnp.stack(psi or [jnp.stack([-chi[:, 1], chi[:, 0]], axis=1)], axis=1))
 
 
@@ -143,23 +140,31 @@ def _least_squares(met: Jost) -> Array:
     return jnp.stack([dot(row, target) / determinant for row in inverse])
 
 
-def match(cells: Cells, x: Array) -> tuple[tuple[Array, Array], Meeting]:
-    """a(x), and the ratio (K, P) of the scaled φ to the scaled ψ where they meet.
+def a_and_rounding(cells: Cells, x: Array, matrices: Split | None = None) -> tuple[Array, Array]:
+    """a(x), and the error that rounding leaves in it."""
+    matrices = segment_matrices(cells, x) if matrices is None else matrices
+    jost = sweep(cells, x, matrices, with_psi=False)
+    phi, chi, _ = jost.at(meeting_point(jost))
+    size = jnp.sqrt(lax.stop_gradient(abs2(phi).sum(0) * abs2(chi).sum(0)))
+    return dot([*phi], [*chi]), _ROUNDING * size
 
-    At a zero of a, b is that ratio times exp(−2jλt).
+
+def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]:
+    """a(x); the ratio (K, P) of the scaled φ to the scaled ψ where they meet; and that time.
+
+    At a zero of a, b is that ratio times exp(−2jx time).
     """
-    jost = sweep(cells, x)
+    jost = sweep(cells, x, matrices)
     index = meeting_point(jost)
     met = jost.at(index)
-    size = jnp.sqrt(lax.stop_gradient(abs2(met.phi).sum(0) * abs2(met.chi).sum(0)))
-    values = dot([*met.phi], [*met.chi]), _least_squares(met).T
-    return values, Meeting(index * cells.length, _ROUNDING * size)
+    return dot([*met.phi], [*met.chi]), _least_squares(met).T, index * cells.length
 
 
 def jost_at_samples(q: Array, x: Array, method: Integrator, equation: Equation) -> Jost:
     """The Jost solutions at the cell midpoints."""
     halves = method.subdivide(q, 2)
-    jost = sweep(prepare(halves, method, equation, (halves.shape[1], 1)), x / 2)
+    cells = prepare(halves, method, equation, (halves.shape[1], 1))
+    jost = sweep(cells, x / 2, segment_matrices(cells, x / 2))
     return jax.tree.map(lambda v: v[1::2], jost)
 
 

@@ -14,7 +14,7 @@ from jaxnft.equations.base import (
     Equation,
 )
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.transfer import match, prepare
+from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.search.survey import Survey, points, read_line
 from jaxnft.scattering.zeros.newton import RESOLVED
 from jaxnft.xla.loops import map_batch
@@ -34,8 +34,8 @@ def _with_rounding(
     cells = prepare(q, method, equation)
 
     def at(x: Array) -> tuple[Array, Array]:
-        (a, _), meeting = match(cells, x[None])
-        return a[0], meeting.rounding[0]
+        a, rounding = a_and_rounding(cells, x[None])
+        return a[0], rounding[0]
 
     return map_batch(at, x.shape, 2**15 // q.size, x)
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxnft.scattering.integrators.transfer import Cells, match
+from jaxnft.scattering.integrators.transfer import Cells, a_and_rounding, match, segment_matrices
 from jaxnft.types.spectra import Status, first_status
-from jaxnft.xla.split import abs2
+from jaxnft.xla.split import Split, abs2
 
 # The last step is applied to λ, b and a′ without another pass, so errors are near its square.
 _LAST_STEP = 1e-6
@@ -39,8 +40,15 @@ class Roots(NamedTuple):
     status: Array
 
 
+class _Estimates(NamedTuple):
+    x: Array
+    matrices: Split  # of the segments at x, with K first. b is read from them at the end
+    slope: Array
+    status: Array
+
+
 class _State(NamedTuple):
-    roots: Roots
+    roots: _Estimates
     active: Array
     previous: tuple[Array, Array, Array]  # x, a and a′ at the last evaluation
     iteration: Array
@@ -78,8 +86,10 @@ def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
 def _advance(cells: Cells, reach: float, steer: Steer, state: _State) -> _State:
     """One step of every active estimate."""
     x, (x0, a0, slope0) = state.roots.x, state.previous
-    (a, ratio), (slope, ratio_slope), (time, rounding) = jax.jvp(
-        lambda x: match(cells, x), (x,), (jnp.ones_like(x),), has_aux=True
+    one = jnp.ones_like(x)
+    matrices, slopes = jax.jvp(functools.partial(segment_matrices, cells), (x,), (one,))
+    a, slope, rounding = jax.jvp(
+        functools.partial(a_and_rounding, cells), (x, matrices), (one, slopes), has_aux=True
     )
     counted = (state.active | (state.roots.status == Status.OK))[None]
     step = _hyperbolic_step(x, -a / (slope - a * steer(x, jnp.abs(a / slope), counted)))
@@ -105,8 +115,9 @@ def _advance(cells: Cells, reach: float, steer: Steer, state: _State) -> _State:
         (jnp.abs(x_next) > reach, Status.UNDERSAMPLED),
         otherwise=Status.NOT_CONVERGED,
     )
-    ratio += ratio_slope * step[:, None]
-    moved = Roots(jnp.where(finite, x_next, x), ratio, time, slope + curvature * step, outcome)
+    matrices += slopes * Split.of(step[None, None, :, None])
+    matrices = jax.tree.map(lambda part: jnp.moveaxis(part, 2, 0), matrices)
+    moved = _Estimates(jnp.where(finite, x_next, x), matrices, slope + curvature * step, outcome)
     return _State(
         _choose(state.active, moved, state.roots),
         state.active & finite & (outcome == Status.NOT_CONVERGED),
@@ -115,7 +126,7 @@ def _advance(cells: Cells, reach: float, steer: Steer, state: _State) -> _State:
     )
 
 
-def _choose(where: Array, chosen: Roots, otherwise: Roots) -> Roots:
+def _choose(where: Array, chosen: _Estimates, otherwise: _Estimates) -> _Estimates:
     def choose(x: Array, y: Array) -> Array:
         return jnp.where(where.reshape(where.shape + (1,) * (x.ndim - where.ndim)), x, y)
 
@@ -123,8 +134,8 @@ def _choose(where: Array, chosen: Roots, otherwise: Roots) -> Roots:
 
 
 def _settle(
-    cells: Cells, reach: float, steer: Steer, roots: Roots, active: Array, iterations: int
-) -> Roots:
+    cells: Cells, reach: float, steer: Steer, roots: _Estimates, active: Array, iterations: int
+) -> _Estimates:
     unknown = jnp.ones_like(roots.x)
     return lax.while_loop(
         lambda state: state.active.any() & (state.iteration < iterations),
@@ -133,7 +144,7 @@ def _settle(
     ).roots
 
 
-def _with_second_roots(first: Roots, second: Roots, guess: Array) -> Roots:
+def _with_second_roots(first: _Estimates, second: _Estimates, guess: Array) -> _Estimates:
     """Give each duplicate in `first` its root in `second`, if that is near.
 
     It trades with the guess that kept the shared root when that leaves both nearer.
@@ -155,6 +166,13 @@ def _with_second_roots(first: Roots, second: Roots, guess: Array) -> Roots:
     return jax.tree.map(lambda value: value[order], _choose(found, second, first))
 
 
+def _with_b(cells: Cells, found: _Estimates) -> Roots:
+    matrices = jax.tree.map(lambda part: jnp.moveaxis(part, 0, 2), found.matrices)
+    _, ratio, time = match(cells, found.x, matrices)
+    ratio = jnp.where((found.status == Status.OK)[:, None], ratio, 1)
+    return Roots(found.x, ratio, time, found.slope, found.status)
+
+
 def iterate(
     cells: Cells,
     guess: Array,
@@ -172,12 +190,13 @@ def iterate(
     """
     cells, guess = lax.stop_gradient((cells, guess))
     active, unknown = status == Status.OK, jnp.ones_like(guess)
-    ratio = jnp.ones((guess.size, cells.equation.polarizations), complex)
-    time = jnp.zeros(guess.size, int)
-    start = Roots(jnp.where(active, guess, HARMLESS), ratio, time, unknown, status)
+    size = 1 + cells.equation.polarizations
+    zero = jnp.zeros((guess.size, size, size, cells.segments))
+    matrices = Split(zero + np.eye(size)[None, ..., None], zero)
+    start = _Estimates(jnp.where(active, guess, HARMLESS), matrices, unknown, status)
     iterations = _ITERATIONS if background is None else _ITERATIONS + 4 * guess.size
 
-    def attempt(roots: Roots, active: Array, repel: Any) -> Roots:
+    def attempt(roots: _Estimates, active: Array, repel: Any) -> _Estimates:
         def steer(x: Array, distance: Array, counted: Array) -> Array:
             apart = repel | (distance[:, None] < 0.4 * jnp.abs(x[:, None] - x[None]))
             known = _neighbors(x - 1j * height, counted & apart)
@@ -187,10 +206,12 @@ def iterate(
         return found._replace(status=mark_duplicates(found.x, guess, found.status))
 
     if background is not None or guess.size == 1:
-        return attempt(start, active, True)
+        return _with_b(cells, attempt(start, active, True))
 
     # One loop for both attempts, so that the iteration is compiled once.
-    def again(state: tuple[Roots, Roots, Array, Array]) -> tuple[Roots, Roots, Array, Array]:
+    def again(
+        state: tuple[_Estimates, _Estimates, Array, Array],
+    ) -> tuple[_Estimates, _Estimates, Array, Array]:
         _, roots, active, attempts = state
         found = attempt(roots, active, attempts > 0)
         first = _choose(attempts > 0, roots, found)
@@ -199,4 +220,4 @@ def iterate(
     first, second, *_ = lax.while_loop(
         lambda state: state[2].any(), again, (start, start, active, jnp.array(0))
     )
-    return _with_second_roots(first, second, guess)
+    return _with_b(cells, _with_second_roots(first, second, guess))

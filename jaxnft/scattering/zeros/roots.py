@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.transfer import Cells, match, prepare
+from jaxnft.scattering.integrators.transfer import Cells, match, prepare, segment_matrices
 from jaxnft.scattering.zeros import newton
 from jaxnft.scattering.zeros.newton import HARMLESS, Background, Roots
 from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
@@ -49,8 +49,8 @@ def _attach_jvp(method: Integrator, equation: Equation, primals: Any, tangents: 
     cells, d_cells = jax.jvp(lambda q: prepare(q, method, equation), (q,), (tangents[0],))
 
     def a_and_ratio(cells: Cells, x: Array) -> tuple[Array, Array]:
-        (a, ratio), meeting = match(cells, x)
-        moved = jnp.where(valid, time - meeting.time, 0)
+        a, ratio, own_time = match(cells, x, segment_matrices(cells, x))
+        moved = jnp.where(valid, time - own_time, 0)
         return a, jnp.where(valid[:, None], ratio, 1) * jnp.exp(2j * x * moved)[:, None]
 
     def slopes(cells: Cells, x: Array) -> tuple[Array, Array]:
