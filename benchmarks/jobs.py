@@ -55,7 +55,7 @@ def _noisy(case: Case, grid: nft.Grid) -> Any:
     )
 
 
-def _against_best(job: str, ours: Point, theirs: list[Point], *, slack: float = 1) -> Row:
+def against_best(job: str, ours: Point, theirs: list[Point], *, slack: float = 1) -> Row:
     """FNFT's fastest setting that is as accurate as we are, or failing that its most accurate."""
     enough = [p for p in theirs if p.error <= slack * ours.error]
     best = min(
@@ -160,7 +160,7 @@ def one_pulse() -> Outcome:
     )
     job = "one 2-soliton from guesses"
     same = [Row(job, ours[0], p) for p in theirs if (p.contender, p.n) == ("CF6_4", 366)]
-    return Outcome([*same, _against_best(job, ours[0], theirs)], ours + theirs)
+    return Outcome([*same, against_best(job, ours[0], theirs)], ours + theirs)
 
 
 def search(name: str) -> Outcome:
@@ -174,7 +174,7 @@ def search(name: str) -> Outcome:
         ["4SPLIT4B", "2SPLIT4B", "4SPLIT4B+R", "2SPLIT2A"],
     )
     job = f"search without guesses, {name.replace('_', '-')}"
-    rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
+    rows = [Row(job, ours[0], theirs[0] if theirs else None), against_best(job, ours[0], theirs)]
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 
@@ -206,7 +206,7 @@ def continuous() -> Outcome:
             theirs.append(point(scheme, n, timing, error(*timing.result)))
     job = "continuous spectrum, 4,096 ξ"
     # FNFT's fast schemes level off just above our error; its slow ones would flatter us.
-    best = _against_best(job, ours[0], theirs, slack=10)
+    best = against_best(job, ours[0], theirs, slack=10)
     rows = [Row(job, ours[0], theirs[0] if theirs else None), best]
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
@@ -235,7 +235,7 @@ def inverse() -> Outcome:
             point("2SPLIT2A", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
         )
     job = "inverse of 2.2 sech t"
-    rows = [Row(job, ours[0], theirs[0] if theirs else None), _against_best(job, ours[0], theirs)]
+    rows = [Row(job, ours[0], theirs[0] if theirs else None), against_best(job, ours[0], theirs)]
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 

@@ -27,8 +27,8 @@ def _flops(jaxpr: Any) -> int:
 
 def hot_loop() -> Outcome:
     chunks, pulses, n = 64, 8, 384
-    q = jnp.full((chunks, pulses, n), 0.05 + 0.01j)
-    cells = jax.jit(jax.vmap(jax.vmap(lambda q: prepare(q, nft.Magnus()))))(q)
+    q = jnp.full((chunks, pulses, 1, n), 0.05 + 0.01j)
+    cells = jax.jit(jax.vmap(jax.vmap(lambda q: prepare(q, nft.Magnus(), nft.NLSE()))))(q)
     x = jnp.full((chunks, pulses, 2), 0.05j)
 
     def one_pass(cells: Any, x: Any) -> Any:

@@ -59,3 +59,17 @@ def inverse(
     return FNFTpy.nsev_inverse(
         xi, grid.t, b_of_xi, eigenvalues, b, cst=_B_OF_XI, display_c_msg=False
     )["q"]
+
+
+MANAKOV_SCHEMES = {"2SPLIT4B": 3, "4SPLIT4A": 5, "4SPLIT4B": 6, "FTES4_suzuki": 10}
+
+
+def manakov(q: Any, grid: nft.Grid, scheme: str, xi: np.ndarray | None = None) -> dict[str, Any]:
+    """The continuous spectrum at `xi`, or without it the eigenvalues."""
+    name, _, richardson = scheme.partition("+")
+    options: dict[str, Any] = {"dis": MANAKOV_SCHEMES[name], "ref": int(bool(richardson))}
+    if xi is None:
+        options |= {"M": 2, "cst": _SKIP}
+    else:
+        options |= {"Xi1": xi[0], "Xi2": xi[-1], "M": xi.size, "dst": _SKIP, "cst": _A_AND_B}
+    return FNFTpy.manakovv(*np.asarray(q, complex), grid.t, display_c_msg=False, **options)

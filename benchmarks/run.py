@@ -15,15 +15,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxnft as nft
-from benchmarks import jobs, kernel, peer, processes
+from benchmarks import jobs, kernel, manakov, peer, processes
 from benchmarks.jobs import Outcome, Row
 from benchmarks.measure import Point
 
-JOBS = jobs.JOBS | {
-    "hot-loop": kernel.hot_loop,
-    "design": processes.design_command,
-    "million": processes.million_trials,
-}
+JOBS = (
+    jobs.JOBS
+    | manakov.JOBS
+    | {
+        "hot-loop": kernel.hot_loop,
+        "design": processes.design_command,
+        "million": processes.million_trials,
+    }
+)
 _OURS = {*jobs.OURS, "darboux", "inverse"}
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxnft.channel.link import evolve as evolve
     from jaxnft.channel.link import link_covariance as link_covariance
     from jaxnft.channel.propagate import propagate as propagate
+    from jaxnft.design.comparison import compare_with_psk as compare_with_psk
     from jaxnft.design.constellation_search import design_constellation as design_constellation
     from jaxnft.design.phases import optimize_phases as optimize_phases
     from jaxnft.equations.manakov import Manakov as Manakov
@@ -67,6 +68,7 @@ _EXPORTS = {
     "channel.propagate": ["propagate"],
     "_support.checks": ["AccuracyWarning"],
     "system.constellation": ["Constellation"],
+    "design.comparison": ["compare_with_psk"],
     "design.constellation_search": ["design_constellation"],
     "system.error_rates": ["simulate_errors"],
     "system.fit": ["fit_solitons"],

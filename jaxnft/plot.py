@@ -13,13 +13,16 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 
 from jaxnft.design.phases import total_variance_map
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.constellation import Constellation
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of
 
 __all__ = ["clouds", "constellation", "continuous", "covariance", "landscape", "pulse", "spectrum"]
 
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", ":")
 _MOST_POINTS = 20_000
 
 
@@ -36,6 +39,10 @@ def _color(index: int) -> str:
     return COLORS[index % len(COLORS)]
 
 
+def _components(symbol: str, equation: Equation, form: str = "{}") -> list[str]:
+    return [form.format(symbol + axis) for axis in (("x", "y") if equation.shape else ("",))]
+
+
 def _legend(ax: Axes, handles: Sequence[Any], loc: Any = "best") -> None:
     # Labels are set afterward, since Matplotlib would hide one that starts with "_".
     legend = ax.legend(handles, [" "] * len(handles), fontsize="small", loc=loc)
@@ -50,16 +57,24 @@ def pulse(
     ax: Axes | None = None,
     label: str | None = None,
     title: str | None = None,
+    equation: Equation = SCALAR,
 ) -> Axes:
-    """|q| against time. Several calls on one `ax`, each with a `label`, compare pulses."""
-    magnitude = np.abs(np.atleast_2d(q))
-    if magnitude.ndim != 2 or magnitude.shape[1] != grid.n:
-        raise ValueError(f"q must have shape ({grid.n},) or (pulses, {grid.n}), got {np.shape(q)}.")
+    """|q| against time. Several calls on one `ax`, each with a `label`, compare pulses.
+
+    With `equation=Manakov()` the first polarization is a solid line, and the second dashed.
+    """
+    magnitude, shape = np.abs(q), (*equation.shape, grid.n)
+    if magnitude.shape[-len(shape) :] != shape or magnitude.ndim > len(shape) + 1:
+        raise ValueError(f"q must have shape {shape}, or be a stack of such, got {np.shape(q)}.")
     ax = _axes(ax, "time $t$", "$|q|$", title)
-    for row in magnitude:
-        ax.plot(grid.t, row, color=_color(len(ax.lines)))
-    if label is not None:
-        ax.lines[-1].set(label=label, gid="labeled")
+    for rows in magnitude.reshape(-1, equation.polarizations, grid.n):
+        color = _color(sum(line.get_linestyle() == "-" for line in ax.lines))
+        for row, style in zip(rows, _DASHES, strict=False):
+            ax.plot(grid.t, row, color=color, linestyle=style)
+    if label is not None or equation.shape:
+        names = _components("q", equation, "|{}|") if equation.shape else [""]
+        for line, name in zip(ax.lines[-len(names) :], names, strict=True):
+            line.set(label=", ".join(filter(None, (label, name))), gid="labeled")
         _legend(ax, [line for line in ax.lines if line.get_gid() == "labeled"], "upper right")
     ax.update_datalim([(grid.center, 0)])
     return ax
@@ -81,16 +96,23 @@ def spectrum(
 
 
 def continuous(
-    spectrum: ContinuousSpectrum, *, ax: Axes | None = None, title: str | None = None
+    spectrum: ContinuousSpectrum,
+    *,
+    ax: Axes | None = None,
+    title: str | None = None,
+    equation: Equation = SCALAR,
 ) -> Axes:
-    """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|."""
+    """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|, by polarization."""
     ax = _axes(ax, r"$\xi$", "magnitude", title)
     names = [name for name in ("a", "b") if getattr(spectrum, name) is not None] or ["reflection"]
-    handles = []
-    for k, name in enumerate(names):
-        values = np.abs(np.atleast_2d(getattr(spectrum, name))).T
-        style = {"color": _color(k), "linestyle": ("-", "--")[k], "label": f"|{name}(ξ)|"}
-        handles.append(ax.plot(np.asarray(spectrum.xi), values, **style)[0])  # type: ignore[arg-type]
+    equation, xi = equation_of(equation, spectrum), np.asarray(spectrum.xi)
+    handles: list[Line2D] = []
+    for name in names:
+        labels = _components(name, SCALAR if name == "a" else equation, "|{}(ξ)|")
+        values = np.abs(getattr(spectrum, name)).reshape(-1, len(labels), xi.size)
+        for curves, label in zip(values.swapaxes(0, 1), labels, strict=True):
+            color, style = _color(len(handles)), _DASHES[len(handles)]
+            handles.append(ax.plot(xi, curves.T, color=color, linestyle=style, label=label)[0])
     _legend(ax, handles, "center right")
     return ax
 
@@ -103,25 +125,30 @@ def clouds(
     quantity: str = "eigenvalues",
     ax: Axes | None = None,
     title: str | None = None,
+    equation: Equation = SCALAR,
 ) -> Axes:
     """Simulated values, with the ellipses predicted to hold 95 % of them.
 
     Args:
         samples: shape (trials, K), such as `monte_carlo(..., keep=500).eigenvalues`.
         centers: the K values without noise.
-        covariance: the predicted 4K × 4K covariance.
+        covariance: the predicted covariance.
         quantity: "eigenvalues" or "b": which of them the samples are.
+        equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
     """
     points, centers, matrix = np.asarray(samples), np.asarray(centers), np.asarray(covariance)
     count = centers.size
     if quantity not in ("eigenvalues", "b"):
         raise ValueError(f'quantity must be "eigenvalues" or "b", got {quantity!r}.')
-    if points.shape[1:] != (count,) or matrix.shape != (4 * count, 4 * count):
+    solitons = count if quantity == "eigenvalues" else count // equation.polarizations
+    size = 2 * (1 + equation.polarizations) * solitons
+    if points.shape[1:] != (centers.shape or (1,)) or matrix.shape != (size, size):
         raise ValueError(
-            f"For {count} centers, samples must have shape (trials, {count}) and covariance "
-            f"{(4 * count, 4 * count)}, got {points.shape} and {matrix.shape}."
+            f"For {count} centers, samples must have shape {('trials', *centers.shape)} and "
+            f"covariance {(size, size)}, got {points.shape} and {matrix.shape}."
         )
-    symbol, first = (r"\lambda", 0) if quantity == "eigenvalues" else ("b", 2 * count)
+    points, centers = points.reshape(-1, count), centers.ravel()
+    symbol, first = (r"\lambda", 0) if quantity == "eigenvalues" else ("b", 2 * solitons)
     ax = _axes(ax, f"Re ${symbol}$", f"Im ${symbol}$", title)
     angles = np.linspace(0, 2 * np.pi, 100)
     circle = np.sqrt(-2 * np.log(0.05)) * np.stack([np.cos(angles), np.sin(angles)])
@@ -140,23 +167,31 @@ def clouds(
     return ax
 
 
-def covariance(matrix: Any, *, ax: Axes | None = None, title: str | None = None) -> Axes:
-    """A 4K × 4K covariance, on a signed logarithmic color scale."""
-    values = np.asarray(matrix)
-    if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) % 4 or not values.size:
-        raise ValueError(f"matrix must have shape (4K, 4K), got {values.shape}.")
+def covariance(
+    matrix: Any, *, ax: Axes | None = None, title: str | None = None, equation: Equation = SCALAR
+) -> Axes:
+    """A covariance of (Re λ, Im λ, Re b, Im b), on a signed logarithmic color scale."""
+    values, each = np.asarray(matrix), 2 + 2 * equation.polarizations
+    if (
+        values.ndim != 2
+        or values.shape[0] != values.shape[1]
+        or len(values) % each
+        or not values.size
+    ):
+        raise ValueError(f"matrix must have shape ({each}K, {each}K), got {values.shape}.")
     ax = _axes(ax, "quantity", "quantity", title)
     largest = float(np.nanmax(np.abs(values))) or 1.0
     norm = SymLogNorm(10 ** np.ceil(np.log10(largest) - 2), vmin=-largest, vmax=largest)
     ax.figure.colorbar(ax.imshow(values, cmap="PuOr", norm=norm), ax=ax, label="covariance")
-    count = len(values) // 4
+    count = len(values) // each
     names = [
-        f"{part} ${symbol}_{{{k + 1}}}$"
-        for symbol in (r"\lambda", "b")
+        f"{part} ${symbol}_{{{axis}{k + 1}}}$"
+        for symbol, axes in ((r"\lambda", [""]), ("b", _components("", equation)))
         for part in ("Re", "Im")
+        for axis in axes
         for k in range(count)
     ]
-    stride = 1 if count <= 4 else count
+    stride = 1 if len(values) <= 18 else count
     ticks = range(0, len(values), stride)
     ax.set_xticks(ticks, names[::stride], rotation=90)
     ax.set_yticks(ticks, names[::stride])
@@ -174,16 +209,21 @@ def landscape(
     """Σ Var λ_k for noise added once, over the phases, with the path of `optimize_phases`.
 
     With more than two eigenvalues, the phases numbered by `axes` (from 0) vary and the others
-    keep their final values, so the path is a projection.
+    keep their final values, so the path is a projection. So it is too in two polarizations, where
+    the phases are those of the first, and the states of polarization stay as found.
     """
-    count = np.size(design.b)
+    count = np.size(design.eigenvalues)
     varied = [1] if count == 2 else list(axes)
     if count < 2 or len(set(varied)) != len(varied) or not all(0 <= k < count for k in varied):
         raise ValueError(f"axes must be two of the phases 0…{count - 1}, and K at least 2.")
-    left = (np.angle(design.b)[varied] / (2 * np.pi) + 0.25) % 1 - 0.75  # the result is central
+    left = (
+        np.atleast_2d(design.phases)[0, varied] / (2 * np.pi) + 0.25
+    ) % 1 - 0.75  # the result is central
     turns = left[:, None] + np.linspace(0, 1, points * (3 if count == 2 else 1) + 1)
     losses = total_variance_map(design, varied, 2 * np.pi * turns)
-    path = (np.asarray(design.path)[:, varied] / (2 * np.pi) - left) % 1 + left
+    path = (
+        design.equation.with_axis(np.asarray(design.path))[:, 0, varied] / (2 * np.pi) - left
+    ) % 1 + left
     labels = [f"arg $b_{{{k + 1}}}$ (turns)" for k in varied]
     quantity = r"$\Sigma$ Var $\lambda_k$ / $N_0$"
     if count == 2:

@@ -5,6 +5,7 @@ import sys
 
 import mpmath
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import jaxnft as nft
 
@@ -115,3 +116,28 @@ def round_trip(q, grid, **options):
     continuous = nft.continuous_spectrum(q, grid, full_band(grid), **options)
     discrete = nft.discrete_spectrum(q, grid, **options)
     return nft.inverse(grid, continuous=continuous, discrete=discrete, **options)
+
+
+MANAKOV = nft.Manakov()
+B2 = np.array([[1.3j, 0.2], [0.4, 0.5 - 0.7j]])  # for LAM: neither parallel nor orthogonal
+UNITARY = np.array([[0.6j, 0.8], [-0.8, -0.6j]]) * np.exp(0.3j)
+
+
+def turning(t, height=1.0):
+    """A pulse whose polarization turns in time, so that it is no rotated scalar."""
+    return (
+        height
+        * sech(t)
+        * np.array([np.cos(0.7 * t + 0.3), np.sin(0.7 * t + 0.3) * np.exp(0.4j * t)])
+    )
+
+
+def by_ode(pulse, lam, sign=1, reach=28.0):
+    """a and b of a two-polarization pulse, by a Runge-Kutta solver."""
+
+    def rate(t, v):
+        q, turn = pulse(t), np.exp(2j * lam * t)
+        return [turn * q @ v[1:], *(-sign * q.conj() * v[0] / turn)]
+
+    v = solve_ivp(rate, (-reach, reach), [1 + 0j, 0, 0], "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
+    return v[0], v[1:]

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 ArrayInput = jax.typing.ArrayLike | Sequence[Any]
-Values = jax.Array | np.ndarray
 
 MAX_SAMPLES = 2**24
 MAX_EIGENVALUES = 1024

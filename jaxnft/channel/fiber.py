@@ -9,10 +9,7 @@ import math
 
 from jaxnft._support import checks
 from jaxnft.channel.link import Link, check_link, path_average_gain
-from jaxnft.equations.base import (
-    Equation,
-    check_solitons_exist,
-)
+from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise import WhiteNoise
 

@@ -14,9 +14,7 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.noise import Noise, check_noise

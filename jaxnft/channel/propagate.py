@@ -13,9 +13,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.equations.series import cosh_sqrt_series
 from jaxnft.statistics.noise import Noise, check_noise

@@ -10,6 +10,8 @@ from jaxnft.cli import inputs
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, complex_list
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
+from jaxnft.equations.base import Equation
+from jaxnft.statistics.covariance import complex_parts
 from jaxnft.statistics.monte_carlo import MonteCarloResult
 from jaxnft.statistics.noise_map import NoiseMap
 from jaxnft.types.spectra import Status
@@ -18,8 +20,13 @@ KEPT_TRIALS = 1024
 _BIAS_UP_TO = 2**16  # samples; past that, the Hessian products take many minutes
 
 
-def _linearized(pulse: nft.Pulse, guess: Numbers, method: MethodName) -> NoiseMap:
-    linear = nft.noise_map(*pulse, complex_list(guess), method=inputs.method_from(method))
+def _linearized(signal: inputs.Signal, guess: Numbers, method: MethodName) -> NoiseMap:
+    linear = nft.noise_map(
+        *signal.pulse,
+        complex_list(guess),
+        method=inputs.method_from(method),
+        equation=signal.equation,
+    )
     if linear.spectrum.status.size == 0:
         raise ValueError("The pulse has no eigenvalues. Check its units, and its time axis.")
     for k, code in enumerate(np.asarray(linear.spectrum.status)):
@@ -28,16 +35,18 @@ def _linearized(pulse: nft.Pulse, guess: Numbers, method: MethodName) -> NoiseMa
     return linear
 
 
-def _quantities(count: int) -> list[str]:
-    return [f"{symbol}{k + 1}" for symbol in "λb" for k in range(count)]
+def _quantities(spectrum: nft.DiscreteSpectrum) -> dict[str, Any]:
+    axes, numbers = inputs.components("", spectrum.equation), range(1, spectrum.status.size + 1)
+    names = [f"λ{k}" for k in numbers] + [f"b{k}{axis}" for axis in axes for k in numbers]
+    return {"": names, "value": np.append(spectrum.eigenvalues, spectrum.b)}
 
 
-def _variances(covariance: Any) -> np.ndarray:
-    return np.concatenate(nft.variances(np.asarray(covariance)))
+def _variances(covariance: Any, equation: Equation) -> np.ndarray:
+    return np.append(*nft.variances(np.asarray(covariance), equation=equation))
 
 
-def _summary(covariance: Any) -> dict[str, Any]:
-    of_eigenvalues, of_b = nft.variances(np.asarray(covariance))
+def _summary(covariance: Any, equation: Equation) -> dict[str, Any]:
+    of_eigenvalues, of_b = nft.variances(np.asarray(covariance), equation=equation)
     return {"var_eigenvalues": of_eigenvalues, "var_b": of_b, "covariance": covariance}
 
 
@@ -47,14 +56,14 @@ def _opening(
     snr_db = 10 * np.log10(np.mean(np.abs(pulse.q) ** 2) * pulse.grid.dt / noise.psd)
     data = {
         "file": source.file,
-        "grid": inputs.grid_data(pulse.grid),
+        **inputs.grid_data(pulse.grid, spectrum.equation),
         "psd": noise.psd,
         "snr_db": snr_db,
         "eigenvalues": spectrum.eigenvalues,
         "b": spectrum.b,
     }
     noise_text = f"white noise of density {noise.psd:.4g} ({snr_db:.1f} dB per sample)"
-    return data, f"{source.file}: {inputs.grid_text(pulse.grid)}; {noise_text}"
+    return data, f"{source.file}: {inputs.grid_text(pulse.grid, spectrum.equation)}; {noise_text}"
 
 
 def predict(
@@ -66,24 +75,26 @@ def predict(
     bias: bool,
     fiber: FiberOptions,
 ) -> Report:
-    pulse = inputs.pulse_from(source, fiber)
-    noise, solver = inputs.noise_from(pulse, snr_db, psd), inputs.method_from(method)
-    linear = _linearized(pulse, guess, method)
+    signal = inputs.signal_from(source, fiber)
+    pulse, equation = signal.pulse, signal.equation
+    noise, solver = inputs.noise_from(signal, snr_db, psd), inputs.method_from(method)
+    linear = _linearized(signal, guess, method)
     spectrum = jax.device_get(linear.spectrum)
-    other = nft.noise_map(*pulse, spectrum.eigenvalues, method=solver, derivative="autodiff")
+    other = nft.noise_map(
+        *pulse, spectrum.eigenvalues, method=solver, derivative="autodiff", equation=equation
+    )
     analytic, autodiff = (np.asarray(nft.covariance(m, noise)) for m in (linear, other))
     difference = np.linalg.norm(analytic - autodiff) / np.linalg.norm(autodiff)
 
     data, opening = _opening(source, pulse, noise, spectrum)
     data |= {
-        "analytic": _summary(analytic),
-        "autodiff": _summary(autodiff),
+        "analytic": _summary(analytic, equation),
+        "autodiff": _summary(autodiff, equation),
         "difference": difference,
     }
-    first, second = _variances(analytic), _variances(autodiff)
+    first, second = _variances(analytic, equation), _variances(autodiff, equation)
     columns: dict[str, Any] = {
-        "": _quantities(spectrum.b.size),
-        "value": np.concatenate([spectrum.eigenvalues, spectrum.b]),
+        **_quantities(spectrum),
         "analytic": first,
         "autodiff": second,
         "difference": [f"{x:.1e}" for x in np.abs(first / second - 1)],
@@ -93,13 +104,14 @@ def predict(
     ]
     if bias and pulse.grid.n <= _BIAS_UP_TO:
         shift = jax.device_get(
-            nft.second_order_bias(*pulse, noise, spectrum.eigenvalues, method=solver)
+            nft.second_order_bias(
+                *pulse, noise, spectrum.eigenvalues, method=solver, equation=equation
+            )
         )
-        parts = shift.shift.reshape(2, 2, -1)
-        shifts = parts[:, 0] + 1j * parts[:, 1]
+        shifts = jax.device_get(complex_parts(shift.shift, equation))
         data["bias"] = {"eigenvalues": shifts[0], "b": shifts[1]}
         data |= {"nonlinearity": shift.nonlinearity, "snr_limit_db": shift.snr_limit_db}
-        columns["bias"] = [f"{x.real:+.2e}{x.imag:+.2e}j" for x in shifts.ravel()]
+        columns["bias"] = [f"{x.real:+.2e}{x.imag:+.2e}j" for x in np.append(*shifts)]
         verdict = "above" if data["snr_db"] >= shift.snr_limit_db else "BELOW"
         closing.append(
             f"The first-order Gaussian model holds down to an SNR of about "
@@ -111,16 +123,16 @@ def predict(
     def draw(figure: Any) -> None:
         figure.set_size_inches(10, 4.2)
         left, right = figure.subplots(1, 2)
-        nft.plot.pulse(*pulse, ax=left, title=printable(source.file))
-        nft.plot.covariance(analytic, ax=right, title="Predicted covariance")
+        nft.plot.pulse(*pulse, ax=left, title=printable(source.file), equation=equation)
+        nft.plot.covariance(analytic, ax=right, title="Predicted covariance", equation=equation)
 
     table = Table("Variances", list(columns), zip(*columns.values(), strict=True))
-    return Report(data, [opening, table, *closing], draw, (pulse, spectrum), analytic)
+    return Report(data, [opening, table, *closing], draw, (pulse, spectrum), analytic, equation)
 
 
-def variance_errors(result: MonteCarloResult) -> np.ndarray:
+def variance_errors(result: MonteCarloResult, equation: Equation) -> np.ndarray:
     """Standard errors of Var λ_k and Var b_k, taking real and imaginary parts as independent."""
-    return np.sqrt(_variances(result.covariance_error**2))
+    return np.sqrt(_variances(result.covariance_error**2, equation))
 
 
 def simulate(
@@ -134,9 +146,10 @@ def simulate(
     checkpoint: str | None,
     fiber: FiberOptions,
 ) -> Report:
-    pulse = inputs.pulse_from(source, fiber)
-    noise = inputs.noise_from(pulse, snr_db, psd)
-    linear = _linearized(pulse, guess, method)
+    signal = inputs.signal_from(source, fiber)
+    pulse, equation = signal.pulse, signal.equation
+    noise = inputs.noise_from(signal, snr_db, psd)
+    linear = _linearized(signal, guess, method)
     spectrum, predicted = jax.device_get((linear.spectrum, nft.covariance(linear, noise)))
     result = nft.monte_carlo(
         jax.random.key(seed),
@@ -147,21 +160,21 @@ def simulate(
         method=inputs.method_from(method),
         keep=KEPT_TRIALS,
         checkpoint=checkpoint,
+        equation=equation,
     )
     data, opening = _opening(source, pulse, noise, spectrum)
     errors = {"mean_error": result.mean_error, "covariance_error": result.covariance_error}
     data |= {
-        "predicted": _summary(predicted),
-        "simulated": _summary(result.covariance) | {"mean": result.mean} | errors,
+        "predicted": _summary(predicted, equation),
+        "simulated": _summary(result.covariance, equation) | {"mean": result.mean} | errors,
         "trials": trials,
         "failures": result.failures,
     }
     rows = zip(
-        _quantities(spectrum.b.size),
-        np.concatenate([spectrum.eigenvalues, spectrum.b]),
-        _variances(predicted),
-        _variances(result.covariance),
-        [f"{error:.1e}" for error in variance_errors(result)],
+        *_quantities(spectrum).values(),
+        _variances(predicted, equation),
+        _variances(result.covariance, equation),
+        [f"{error:.1e}" for error in variance_errors(result, equation)],
         strict=True,
     )
     table = Table("Variances", ("", "value", "predicted", "simulated", "±"), rows)
@@ -170,12 +183,19 @@ def simulate(
         figure.set_size_inches(10, 4.4)
         left, right = figure.subplots(1, 2)
         title = printable(source.file)
-        nft.plot.clouds(result.eigenvalues, spectrum.eigenvalues, predicted, ax=left, title=title)
-        nft.plot.clouds(result.b, spectrum.b, predicted, quantity="b", ax=right)
+        nft.plot.clouds(
+            result.eigenvalues,
+            spectrum.eigenvalues,
+            predicted,
+            ax=left,
+            title=title,
+            equation=equation,
+        )
+        nft.plot.clouds(result.b, spectrum.b, predicted, quantity="b", ax=right, equation=equation)
 
     text: list[str | Table] = [
         opening,
         table,
         f"{trials} trials, of which {result.failures} failed.",
     ]
-    return Report(data, text, draw, (pulse, spectrum), result.covariance)
+    return Report(data, text, draw, (pulse, spectrum), result.covariance, equation)

@@ -1,7 +1,6 @@
 """The jobs of `jaxnft design` and `jaxnft constellation`."""
 
 import re
-import time
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jaxnft.channel.link import Channel, Link, distance
 from jaxnft.cli import inputs
 from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
 from jaxnft.cli.options import (
+    EquationName,
     FiberOptions,
     Numbers,
     ObjectiveName,
@@ -23,12 +23,15 @@ from jaxnft.cli.options import (
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.design import baseline
-from jaxnft.design.constellation_search import check_request
 from jaxnft.paper.cases import FIVE_SOLITON, TWO_SOLITON
-from jaxnft.system.footprint import Footprint
 
 _CONFIRMATION_SNR_DB = 25.0
 _BASELINE_ERROR_RATE = 0.01
+_RECEIVERS = {
+    ReceiverName.covariance: nft.CovarianceReceiver(),
+    ReceiverName.nearest: nft.NearestReceiver(),
+    ReceiverName.fit: nft.FitReceiver(),
+}
 _WITH_INTERVAL = "{@_rate:.2e} ({@_interval[0]:.2e} to {@_interval[1]:.2e})"
 
 
@@ -51,7 +54,9 @@ def phases(
     psd: float | None,
     trials: int,
     seed: int,
+    equation_name: EquationName | None,
 ) -> Report:
+    equation = inputs.equation_from(equation_name)
     lam, sizes = _spectrum(
         eigenvalues, magnitudes, FIVE_SOLITON.eigenvalues, np.abs(FIVE_SOLITON.b)
     )
@@ -61,21 +66,28 @@ def phases(
     if len(angles) != lam.size:
         raise ValueError(f"--phases has {len(angles)} entries for {lam.size} eigenvalues.")
     grid, before = nft.Grid.for_solitons(lam, sizes), sizes * np.exp(1j * np.array(angles))
+    before = equation.without_axis(np.pad(before[None], ((0, equation.polarizations - 1), (0, 0))))
     if snr_db is None and psd is None:
         snr_db = _CONFIRMATION_SNR_DB
-    noise = inputs.noise_from(nft.Pulse(nft.darboux(lam, before, grid), grid), snr_db, psd)
+    first_pulse = nft.darboux(lam, before, grid, equation=equation)
+    noise = inputs.noise_from(inputs.Signal(first_pulse, grid, equation), snr_db, psd)
     search_key, *keys = jax.random.split(jax.random.key(seed), 3)
     goal: Any = objective.value
-    design = nft.optimize_phases(search_key, lam, sizes, objective=goal, starts=starts, steps=steps)
+    design = nft.optimize_phases(
+        search_key, lam, sizes, objective=goal, starts=starts, steps=steps, equation=equation
+    )
 
     cases: dict[str, dict[str, Any]] = {}
     drawn = {}
     for name, b, key in zip(("before", "after"), (before, design.b), keys, strict=True):
-        q = np.asarray(nft.darboux(lam, b, grid))
-        covariance = np.asarray(nft.soliton_covariance(lam, b, grid, noise))
-        result = nft.monte_carlo(key, q, grid, noise, lam, trials=trials, keep=KEPT_TRIALS)
+        q = np.asarray(nft.darboux(lam, b, grid, equation=equation))
+        covariance = np.asarray(nft.soliton_covariance(lam, b, grid, noise, equation=equation))
+        result = nft.monte_carlo(
+            key, q, grid, noise, lam, trials=trials, keep=KEPT_TRIALS, equation=equation
+        )
         predicted, simulated = (
-            nft.variances(c)[0] / noise.psd for c in (covariance, result.covariance)
+            nft.variances(c, equation=equation)[0] / noise.psd
+            for c in (covariance, result.covariance)
         )
         drawn[name] = q, covariance, result.eigenvalues
         cases[name] = {
@@ -84,7 +96,7 @@ def phases(
             "variances": predicted,
             "total": predicted.sum(),
             "simulated_variances": simulated,
-            "simulated_errors": variance_errors(result)[: lam.size] / noise.psd,
+            "simulated_errors": variance_errors(result, equation)[: lam.size] / noise.psd,
             "simulated_total": simulated.sum(),
             # The variances scatter together, so their errors do not simply add.
             "simulated_total_error": np.sqrt(2 / trials)
@@ -98,9 +110,9 @@ def phases(
         figure.set_size_inches(12, 4.2)
         first, *others = figure.subplots(1, 3, width_ratios=(1.5, 1, 1))
         for ax, (name, (q, covariance, samples)) in zip(others, drawn.items(), strict=True):
-            nft.plot.pulse(q, grid, ax=first, label=name, title="Pulses")
+            nft.plot.pulse(q, grid, ax=first, label=name, title="Pulses", equation=equation)
             title = f"{name}: Σ Var λ = {cases[name]['total']:.3f} N0"
-            nft.plot.clouds(samples, lam, covariance, ax=ax, title=title)
+            nft.plot.clouds(samples, lam, covariance, ax=ax, title=title, equation=equation)
             ax.set_aspect("auto")
         others[1].sharex(others[0])
         others[1].sharey(others[0])
@@ -108,13 +120,14 @@ def phases(
     data = {"eigenvalues": lam, "magnitudes": sizes, "b": design.b, "phases": design.phases}
     data |= {"loss": design.loss, **cases, "gain_db": gain_db, "psd": noise.psd, "trials": trials}
     q, covariance, _ = drawn["after"]
-    text = _phase_text(lam, cases, gain_db, noise.psd, trials)
+    text = _phase_text(lam, cases, gain_db, float(noise.psd), trials)
     return Report(
-        data | {"grid": inputs.grid_data(grid)},
+        data | inputs.grid_data(grid, equation),
         text,
         draw,
         (design, nft.Pulse(q, grid)),
         covariance,
+        equation,
     )
 
 
@@ -130,15 +143,18 @@ def _phase_text(
 
     before, after = cases["before"], cases["after"]
     numbers = range(lam.size)
-    spectrum = [
-        (k + 1, lam[k], abs(after["b"][k]), phase(before["phases"][k]), phase(after["phases"][k]))
-        for k in numbers
-    ]
+    sizes, names = np.linalg.norm(np.atleast_2d(after["b"]), axis=0), ["before", "after"]
+    columns = [[*map(phase, np.atleast_2d(case["phases"])[0])] for case in (before, after)]
+    if np.ndim(after["b"]) > 1:
+        names = ["before, all in x", "after, x", "after, y", "share of |b|² in y"]
+        shares = np.abs(after["b"][1] / sizes) ** 2
+        columns += [[*map(phase, after["phases"][1])], [f"{share:.4f}" for share in shares]]
+    spectrum = zip(range(1, lam.size + 1), lam, sizes, *columns, strict=True)
     spread: list[Any] = [(k + 1, *variances(before, k), *variances(after, k)) for k in numbers]
     totals = ("{total:.4f}", "{simulated_total:.4f} ± {simulated_total_error:.4f}")
     spread.append(("Σ", *(form.format(**case) for case in (before, after) for form in totals)))
     return [
-        Table("Phases of b, in radians", ("k", "λ", "|b|", "before", "after"), spectrum),
+        Table("Phases of b, in radians", ("k", "λ", "|b|", *names), spectrum),
         Table("Var λ per unit N0", ("k", "before", "simulated", "after", "simulated"), spread),
         f"Σ Var λ goes from {before['total']:.4f} to {after['total']:.4f}, "
         f"a gain of {gain_db:.2f} dB.",
@@ -174,53 +190,39 @@ def constellation(
     fiber: FiberOptions,
 ) -> Report:
     lam, sizes = _spectrum(eigenvalues, magnitudes, TWO_SOLITON.eigenvalues, np.ones(2))
-    channel, varied = (
-        _channel(fiber, length_km),
-        None if vary is None else re.split(r"[\s,]+", vary),
-    )
-    z, given = distance(channel), Footprint(max_energy, max_duration, max_bandwidth)
-    check_request(lam, sizes, symbols, z, varied, given)
-    kinds = {
-        "covariance": nft.CovarianceReceiver,
-        "nearest": nft.NearestReceiver,
-        "fit": nft.FitReceiver,
-    }
-    options: dict[str, Any] = {"receiver": kinds[receiver](), "trials": trials}
-    calibration, rotation, search, *fresh = jax.random.split(jax.random.key(seed), 5)
-
-    candidates = baseline.rotated_psk(lam, sizes, symbols)
+    channel, target = _channel(fiber, length_km), baseline_ser
     if psd is not None and baseline_ser is not None:
         raise ValueError("Give the noise with either --psd or --baseline-ser.")
-    if psd is None and (baseline_ser is not None or not isinstance(channel, Link)):
-        target = _BASELINE_ERROR_RATE if baseline_ser is None else baseline_ser
-        psd = baseline.psd_for_error_rate(calibration, candidates[0], channel, target, **options)
     if psd is not None:
         checks.positive("--psd", psd)
         channel = baseline.with_psd(channel, psd)
-    psk = baseline.best_simulated(rotation, candidates, channel, **options)
-
-    limits = {
-        f"max_{name}": own if value is None else value
-        for name, value, own in zip(Footprint._fields, given, psk.footprint(z=z), strict=True)
-    }
-    began = time.perf_counter()
-    designed = nft.design_constellation(
-        search,
+    elif target is None and not isinstance(channel, Link):
+        target = _BASELINE_ERROR_RATE
+    found = nft.compare_with_psk(
+        jax.random.key(seed),
         lam,
         sizes,
         symbols,
         channel,
-        receiver=options["receiver"],
-        vary=varied,
+        baseline_error_rate=target,
+        receiver=_RECEIVERS[receiver],
+        vary=None if vary is None else re.split(r"[\s,]+", vary),
+        max_energy=max_energy,
+        max_duration=max_duration,
+        max_bandwidth=max_bandwidth,
         steps=steps,
-        **limits,
+        trials=trials,
     )
-    seconds = time.perf_counter() - began
+    psk, designed, channel = found.baseline, found.designed, found.channel
+    z, seconds = distance(channel), found.design_seconds
     results = {
-        name: vars(nft.simulate_errors(key, points, channel, **options))
+        name: vars(rates)
         | points.footprint(z=z)._asdict()
         | {"eigenvalues": points.eigenvalues, "b": points.b, "labels": points.labels}
-        for name, points, key in zip(("baseline", "designed"), (psk, designed), fresh, strict=True)
+        for name, points, rates in (
+            ("baseline", psk, found.baseline_rates),
+            ("designed", designed, found.designed_rates),
+        )
     }
 
     def draw(figure: Any) -> None:

@@ -1,12 +1,15 @@
 """From options to the library's objects."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.cli.options import FiberOptions, MethodName, Source
+from jaxnft.cli.options import EquationName, FiberOptions, MethodName, Source
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.io.pulses import read
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import Integrator
 
@@ -34,32 +37,65 @@ def fiber_from(options: FiberOptions) -> nft.Fiber | None:
     return nft.Fiber(**given) if given else None
 
 
-def pulse_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> nft.Pulse:
-    keywords = dataclasses.asdict(source)
-    path, index = keywords.pop("file"), keywords.pop("index")
-    q, grid = nft.read_pulse(path, fiber=fiber_from(fiber), **keywords)
-    pulses = np.atleast_2d(q)
+def equation_from(name: EquationName | None) -> Equation:
+    return nft.Manakov() if name == EquationName.manakov else SCALAR
+
+
+class Signal(NamedTuple):
+    q: Any
+    grid: nft.Grid
+    equation: Equation
+
+    @property
+    def pulse(self) -> nft.Pulse:
+        return nft.Pulse(self.q, self.grid)
+
+
+def signal_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> Signal:
+    path, index = source.file, source.index
+    (q, grid), equation = read(
+        path,
+        source.variable,
+        source.time_variable,
+        source.columns,
+        source.axis,
+        source.duration,
+        source.dt,
+        source.center,
+        fiber_from(fiber),
+        source.time_unit,
+        None if source.equation is None else equation_from(source.equation),
+    )
+    pulses = np.reshape(q, (-1, *equation.shape, grid.n))
     if index is None and (stack or len(pulses) == 1):
-        return nft.Pulse(q if len(pulses) > 1 else pulses[0], grid)
+        return Signal(q if len(pulses) > 1 else pulses[0], grid, equation)
     if index is None or index >= len(pulses):
         raise ValueError(
             f"{path} holds {len(pulses)} pulses. Choose one with --index, counting from 0."
         )
-    return nft.Pulse(pulses[index], grid)
+    return Signal(pulses[index], grid, equation)
 
 
-def noise_from(pulse: nft.Pulse, snr_db: float | None, psd: float | None) -> nft.WhiteNoise:
-    if (snr_db is None) == (psd is None):
+def noise_from(signal: Signal, snr_db: float | None, psd: float | None) -> nft.WhiteNoise:
+    if psd is not None and snr_db is None:
+        noise = nft.WhiteNoise(psd)
+    elif psd is None and snr_db is not None:
+        noise = nft.WhiteNoise.from_snr(signal.q, signal.grid, snr_db, equation=signal.equation)
+    else:
         raise ValueError("Give the noise with either --snr-db or --psd.")
-    noise = nft.WhiteNoise.from_snr(*pulse, snr_db) if psd is None else nft.WhiteNoise(psd)
     if noise.psd == 0:
         raise ValueError("The noise density must be positive.")
     return noise
 
 
-def grid_data(grid: nft.Grid) -> dict[str, Any]:
-    return dataclasses.asdict(grid)
+def grid_data(grid: nft.Grid, equation: Equation) -> dict[str, Any]:
+    return {"grid": dataclasses.asdict(grid), "equation": equation.name.lower()}
 
 
-def grid_text(grid: nft.Grid) -> str:
-    return f"{grid.n} samples over a duration of {grid.duration:.6g}, centered at {grid.center:.6g}"
+def grid_text(grid: nft.Grid, equation: Equation) -> str:
+    samples = f"{grid.n} samples" + " in each of two polarizations" * len(equation.shape)
+    return f"{samples} over a duration of {grid.duration:.6g}, centered at {grid.center:.6g}"
+
+
+def components(symbol: str, equation: Equation) -> list[str]:
+    return [f"{symbol} {axis}" for axis in "xy"] if equation.shape else [symbol]

@@ -59,6 +59,7 @@ def design(
     psd: o.Psd = None,
     trials: o.Trials = 1024,
     seed: o.Seed = 0,
+    equation: o.Equation = None,
     output: o.Output,
 ) -> None:
     """Find the b phases that make a multi-soliton's eigenvalues most robust to noise.
@@ -76,7 +77,17 @@ def design(
 
     _run(
         lambda: designs.phases(
-            eigenvalues, magnitudes, phases, objective, starts, steps, snr_db, psd, trials, seed
+            eigenvalues,
+            magnitudes,
+            phases,
+            objective,
+            starts,
+            steps,
+            snr_db,
+            psd,
+            trials,
+            seed,
+            equation,
         ),
         output,
     )
@@ -127,6 +138,7 @@ def synthesize(
     method: Annotated[
         o.MethodName | None, Option(help="The forward transform to undo. Default: the file's.")
     ] = None,
+    equation: o.Equation = None,
     output: o.Output,
 ) -> None:
     """Make the pulse that has a given spectrum.
@@ -140,7 +152,9 @@ def synthesize(
     from jaxnft.cli import transforms
 
     _run(
-        lambda: transforms.backward(file, eigenvalues, b, samples, duration, center, method),
+        lambda: transforms.backward(
+            file, eigenvalues, b, samples, duration, center, method, equation
+        ),
         output,
         file,
     )

@@ -41,6 +41,11 @@ class MethodName(enum.StrEnum):
     fc = enum.auto()
 
 
+class EquationName(enum.StrEnum):
+    nlse = enum.auto()
+    manakov = enum.auto()
+
+
 class ReceiverName(enum.StrEnum):
     covariance = enum.auto()
     nearest = enum.auto()
@@ -67,10 +72,16 @@ _output = functools.partial(_panel, "Output")
 Numbers = list[str] | None
 Eigenvalues = Annotated[Numbers, _numbers("Eigenvalues, as in 0.6j,-0.2+0.45i.")]
 Magnitudes = Annotated[Numbers, _numbers("|b| for each eigenvalue. Default: 1.")]
-Amplitudes = Annotated[Numbers, _numbers("b for each eigenvalue. Default: 1.")]
+Amplitudes = Annotated[
+    Numbers, _numbers("b for each eigenvalue; for manakov, all x and then all y.")
+]
 Phases = Annotated[Numbers, _numbers("arg b, in radians, to compare the result with. Default: 0.")]
 Guess = Annotated[Numbers, _numbers("Eigenvalues to start from. Default: search for all.")]
 Method = Annotated[MethodName, Option(help="The forward transform. Use midpoint for jumps.")]
+Equation = Annotated[
+    EquationName | None,
+    Option(help="manakov for two polarizations. Default: nlse, unless the file names two."),
+]
 Seed = Annotated[int, Option(help="The random seed.", min=0, max=2**63 - 1)]
 Trials = Annotated[int, Option(help="The number of simulated trials.", min=2)]
 Steps = Annotated[int, Option(help="The number of optimizer steps.", min=1)]
@@ -95,9 +106,12 @@ class Source:
     center: Center = None
     variable: Annotated[str | None, _file("The array with the pulse, or two as in I,Q.")] = None
     time_variable: Annotated[str | None, _file("The array with the times.")] = None
-    columns: Annotated[str | None, _file("Each column's meaning: t, re, im, q or -.")] = None
+    columns: Annotated[
+        str | None, _file("Each column's meaning: t, re, im, q, -; ex, ey; xi, xq, yi, yq.")
+    ] = None
     axis: Annotated[int | None, _file("The axis of a stack along which time runs.")] = None
     index: Index = None
+    equation: Equation = None
     time_unit: Annotated[
         str | None,
         _fiber("The unit of the file's times (s, ms, us, ns, ps, fs); the field is in √W."),

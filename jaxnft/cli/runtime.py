@@ -20,6 +20,8 @@ from jaxnft._support.atomic import atomic_write
 from jaxnft._support.checks import AccuracyWarning
 from jaxnft.cli.options import Output
 from jaxnft.cli.terminal import Table, say, show
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
 
 _MOST_DEVICES = 8
 _CACHE_SECONDS = 0.02  # quicker compilations are not worth a file
@@ -34,6 +36,7 @@ class Report:
     draw: Callable[[Any], None] | None = None  # on a Matplotlib figure
     items: Sequence[Any] = ()  # to save
     covariance: Any = None
+    equation: Equation = SCALAR
 
 
 def cache_directory() -> Path | None:
@@ -131,7 +134,12 @@ def run(job: Callable[[], Report], output: Output, source: str | None) -> None:
             if output.output is not None:
                 from jaxnft.io.store import save
 
-                save(output.output, *report.items, covariance=report.covariance)
+                save(
+                    output.output,
+                    *report.items,
+                    covariance=report.covariance,
+                    equation=report.equation,
+                )
             if output.plot is not None and report.draw is not None:
                 save_figure(output.plot, report.draw)
         finally:  # a failed write must not also lose the results

@@ -15,10 +15,7 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Channel, check_channel, distance
 from jaxnft.design.descent import Descent, annealed_adam
 from jaxnft.design.limits import Bounds, checked_limits
-from jaxnft.equations.base import (
-    Equation,
-    check_one_polarization,
-)
+from jaxnft.equations.base import Equation, check_one_polarization
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.constellation import Constellation, check_symbols
 from jaxnft.system.footprint import Footprint
@@ -156,7 +153,9 @@ def design_constellation(
         best, Grid.for_solitons(best.eigenvalues, best.b, z=z), channel, receiver
     )
     confusion = np.asarray(jax.nn.softmax(jax.jit(log_pairwise_errors)(model, receiver), None))
-    labels = assign_bits(confusion, start.labels, int(jax.random.bits(key, dtype=np.uint32)))
+    labels = assign_bits(
+        confusion, np.asarray(start.labels), int(jax.random.bits(key, dtype=np.uint32))
+    )
     return dataclasses.replace(best, labels=labels, history=np.concatenate(history))
 
 

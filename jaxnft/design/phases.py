@@ -15,10 +15,7 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Link, channel_covariance, check_link, distance
 from jaxnft.design.descent import Descent, annealed_adam
-from jaxnft.equations.base import (
-    Equation,
-    check_solitons_exist,
-)
+from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.covariance import variances
 from jaxnft.statistics.noise import WhiteNoise

@@ -20,12 +20,12 @@ _ROLES = {
 _POLAR = r"\b(abs|mag|magnitude|phase|angle|arg|power|intensity|dbm?)\b"
 
 
-def _words(name: str) -> str:
+def words_of(name: str) -> str:
     return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", name).lower()).strip()
 
 
 def role_of(name: str) -> str | None:
-    words = _words(name)
+    words = words_of(name)
     for candidate in (words, re.sub(r" ([munpfμ]?[sv]|a u|sqrt w)$", "", words)):
         for role, pattern in _ROLES.items():
             if re.fullmatch(pattern, candidate):
@@ -38,7 +38,7 @@ def _from_header(names: Sequence[str]) -> list[str] | None:
     if "re" in roles and "im" not in roles:
         roles = ["im" if role == "q" else role for role in roles]  # I and Q
     for name, role in zip(names, roles, strict=True):
-        if role is None and re.search(_POLAR, _words(name)) and not {"re", "im"} <= set(roles):
+        if role is None and re.search(_POLAR, words_of(name)) and not {"re", "im"} <= set(roles):
             raise FileError(
                 f"column {name!r} is not a real or an imaginary part. Convert the table, or name "
                 "the columns with --columns."

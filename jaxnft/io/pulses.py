@@ -1,5 +1,6 @@
 """A pulse from any supported file. Messages name the command-line flag; the keyword is alike."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -9,8 +10,11 @@ import numpy as np
 
 from jaxnft._support import checks
 from jaxnft.channel.fiber import Fiber
+from jaxnft.equations.base import Equation, check_equation
+from jaxnft.equations.manakov import Manakov
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.io import columns as naming
-from jaxnft.io import store
+from jaxnft.io import polarizations, store
 from jaxnft.io.arrays import MAX_TEXT_BYTES, FileError, FilePath, Variable, list_variables, opened
 from jaxnft.io.text import read_table
 from jaxnft.io.time_axis import grid_from_column, rises
@@ -19,12 +23,21 @@ from jaxnft.types.pulse import Pulse
 
 PICOSECONDS = {"s": 1e12, "ms": 1e9, "us": 1e6, "ns": 1e3, "ps": 1.0, "fs": 1e-3}
 _SHORTEST_PULSE = 17  # an axis shorter than this counts pulses or columns, not samples
+_NOT_ONE = (
+    "it holds two polarizations. Read both with equation=Manakov() (--equation manakov), or "
+    "choose one with --variable or --columns."
+)
+_NOT_TWO = (
+    "two polarizations were asked for, and it is unclear which they are. Name them with "
+    "--variable Ex,Ey, or with --columns as in t,ex,ey or t,xi,xq,yi,yq."
+)
 
 
 class _Samples(NamedTuple):
     q: np.ndarray
     t: np.ndarray | Grid | None
     place: Callable[[int], str] = "sample {} (counting from 0)".format
+    equation: Equation = SCALAR
 
 
 def read_pulse(
@@ -39,6 +52,7 @@ def read_pulse(
     center: float | None = None,
     fiber: Fiber | None = None,
     time_unit: str | None = None,
+    equation: Equation = SCALAR,
 ) -> Pulse:
     """Read `(q, grid)` from a .mat, .npy, .npz, HDF5 or text file, or from standard input ("-").
 
@@ -52,7 +66,30 @@ def read_pulse(
         duration, dt, center: the time axis, for a file without one. `center` also moves one.
         fiber, time_unit: for a file in physical units, with the field in √W and times in
             s, ms, us, ns, ps or fs. The result is normalized.
+        equation: `Manakov()` for two polarizations, which gives q the shape (..., 2, n). They may
+            be named Ex and Ey, or XI, XQ, YI and YQ, as variables or as `columns`, or be the two
+            rows of an array.
     """
+    check_equation(equation)
+    asked = fiber.equation if fiber is not None and equation is SCALAR else equation
+    where = variable, time_variable, columns, axis
+    return read(path, *where, duration, dt, center, fiber, time_unit, asked)[0]
+
+
+def read(
+    path: FilePath,
+    variable: str | None,
+    time_variable: str | None,
+    columns: str | Sequence[str] | None,
+    axis: int | None,
+    duration: float | None,
+    dt: float | None,
+    center: float | None,
+    fiber: Fiber | None,
+    time_unit: str | None,
+    equation: Equation | None,
+) -> tuple[Pulse, Equation]:
+    """`read_pulse`, where no `equation` means the one that the file's own names call for."""
     if duration is not None and dt is not None:
         raise ValueError("Give --duration or --dt, not both.")
     if (fiber is None) != (time_unit is None) or time_unit not in (None, *PICOSECONDS):
@@ -61,29 +98,35 @@ def read_pulse(
             f"(--time-unit {', '.join(PICOSECONDS)})."
         )
     with opened(path) as file:
-        roles = None if columns is None else naming.parse_roles(columns)
-        variables = list_variables(file, path)
+        names = columns.split(",") if isinstance(columns, str) else columns
+        dual = names is not None and polarizations.named_parts(names) is not None
+        roles = None if names is None else [*names] if dual else naming.parse_roles(names)
+        variables, wants_two = list_variables(file, path), equation is not None and equation.shape
         if variables is None:
             if variable is not None or time_variable is not None:
                 raise FileError("a text file has no variables. Use --columns.")
             samples = _from_text(file, roles)
         elif store.VERSION_KEY in variables and variable is None:
-            if (saved := store.unpack(variables).pulse) is None:
+            if (saved := store.unpack(variables)).pulse is None:
                 raise FileError(
                     "this jaxnft file holds no pulse. Make one with `jaxnft synthesize`."
                 )
             if fiber is not None:
                 raise FileError("a jaxnft file is in normalized units already.")
-            samples = _Samples(*saved)
+            samples = _Samples(np.asarray(saved.pulse.q), saved.pulse.grid, equation=saved.equation)
+            equation = equation if wants_two else None  # its shape is no surprise to who saved it
         else:
-            samples = _from_arrays(variables, variable, time_variable, roles, axis)
+            samples = _from_arrays(variables, variable, time_variable, roles, axis, bool(wants_two))
+        if equation is not None and equation.shape != samples.equation.shape:
+            raise FileError(_NOT_TWO if wants_two else _NOT_ONE)
         q, grid = _checked(samples), _grid(samples, duration, dt)
     grid = grid if center is None else Grid(grid.n, grid.duration, center)
     if fiber is None or time_unit is None:
-        return Pulse(q, grid)
+        return Pulse(q, grid), samples.equation
     scale = PICOSECONDS[time_unit] / fiber.time_scale_ps
     grid = Grid(grid.n, grid.duration * scale, grid.center * scale)
-    return Pulse(q / math.sqrt(fiber.launch_power_unit_w), grid)
+    unit = dataclasses.replace(fiber, equation=samples.equation).launch_power_unit_w
+    return Pulse(q / math.sqrt(unit), grid), samples.equation
 
 
 def _check_length(n: int) -> None:
@@ -128,6 +171,11 @@ def _from_text(file: IO[bytes], roles: list[str] | None) -> _Samples:
     file.seek(0)
     data = file.read()
     table = read_table(data)
+    headers = [roles] if roles else table.preamble[-3:]
+    if names := next(filter(polarizations.named_parts, headers), None):
+        rows = len(table.values) == len(names) != table.values.shape[1]
+        q, t = polarizations.pick(table.values.T if rows else table.values, names)
+        return _Samples(q, t, equation=Manakov())
     roles = roles or naming.header_roles(table.preamble)
     if table.integer_pairs and roles is None:
         raise FileError(
@@ -171,7 +219,9 @@ def _choose(
     if time_variable is None and len(times) > 1:
         raise FileError(f"the times could be {' or '.join(times)}. Choose with --time-variable.")
     time_variable = time_variable or (times[0] if times and len(arrays) > 1 else None)
-    if not chosen:
+    if not chosen and (places := polarizations.named_parts(arrays)):
+        chosen = [arrays[i] for i in places]
+    elif not chosen:
         chosen = [name for name in arrays if name != time_variable]
         chosen = sorted(chosen, key=lambda name: roles[name] != "re")
         if not chosen:
@@ -182,8 +232,11 @@ def _choose(
         if len(chosen) > 1 and [roles[name] for name in chosen] not in (["re", "im"], ["re", "q"]):
             listing = ", ".join(f"{name} {variables[name].shape}" for name in chosen[:20])
             raise FileError(f"there are several variables: {listing}. Choose with --variable.")
-    if len(chosen) > 2:
-        raise FileError("--variable takes one name, or two for the real and imaginary parts.")
+    if len(chosen) not in (1, 2, 4):
+        raise FileError(
+            "--variable takes one name, or two for the real and imaginary parts, or for two "
+            "polarizations Ex,Ey or XI,XQ,YI,YQ."
+        )
     return chosen, time_variable
 
 
@@ -193,12 +246,12 @@ def _from_arrays(
     time_variable: str | None,
     roles: list[str] | None,
     axis: int | None,
+    wants_two: bool,
 ) -> _Samples:
     names, time_name = _choose(variables, variable, time_variable)
-    parts = [_read(variables, name) for name in names]
-    if len(parts) == 2 and (parts[0].shape != parts[1].shape or any(map(np.iscomplexobj, parts))):
-        raise FileError(f"{' and '.join(names)} must be real arrays of one shape.")
-    values = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+    places = polarizations.named_parts(names)
+    parts = [_read(variables, name) for name in ([names[i] for i in places] if places else names)]
+    values = parts[0]
     t = None if time_name is None else _read(variables, time_name)
     if t is not None and (t.ndim != 1 or t.size not in values.shape or np.any(t.imag)):
         raise FileError(
@@ -206,7 +259,21 @@ def _from_arrays(
             f"{values.shape}. Choose others with --time-variable."
         )
 
-    values = np.moveaxis(values, _time_axis(values.shape, t, axis), -1)
+    along, t = _time_axis(values.shape, t, axis), None if t is None else t.real
+    in_phase = len(parts) == 2 and naming.role_of(names[0].rsplit("/", 1)[-1]) == "re"
+    if places or len(parts) == 4 or (len(parts) == 2 and wants_two and not in_phase):
+        if len({part.shape for part in parts}) == 1:
+            parts = [np.moveaxis(part, along, -1) for part in parts]
+        return _Samples(polarizations.joined(parts), t, equation=Manakov())
+    if len(parts) == 2 and (parts[0].shape != parts[1].shape or any(map(np.iscomplexobj, parts))):
+        raise FileError(f"{' and '.join(names)} must be real arrays of one shape.")
+    values = np.moveaxis(values if len(parts) == 1 else parts[0] + 1j * parts[1], along, -1)
+    if roles is not None and values.ndim == 2 and polarizations.named_parts(roles):
+        q, column = polarizations.pick(values.T, roles)
+        return _Samples(q, t if column is None else column, equation=Manakov())
+    if wants_two and roles is None and values.ndim in (2, 3) and np.iscomplexobj(values):
+        pair = values.shape[-2] == 2 and not (values.ndim == 2 and rises(values[0]))
+        return _Samples(values, t, equation=Manakov() if pair else SCALAR)
     real = not np.iscomplexobj(values)
     if values.ndim == 3 and real and 2 in values.shape[:2]:
         if values.shape[:2] == (2, 2):

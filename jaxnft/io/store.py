@@ -6,10 +6,14 @@ import os
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.atomic import atomic_write
 from jaxnft.design.phases import PhaseDesign
+from jaxnft.equations.base import Equation
+from jaxnft.equations.manakov import Manakov
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.io.arrays import (
     MAX_FILE_BYTES,
     MAX_VALUES,
@@ -23,9 +27,15 @@ from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midp
 from jaxnft.system.constellation import Constellation
 from jaxnft.types.grid import Grid
 from jaxnft.types.pulse import Pulse
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Evidence, Printable
+from jaxnft.types.spectra import (
+    ContinuousSpectrum,
+    DiscreteSpectrum,
+    Evidence,
+    Printable,
+    equation_of,
+)
 
-VERSION = 1
+VERSION = 2  # adds the equation. Scalar files stay at 1, which every release reads
 VERSION_KEY = "jaxnft_version"
 _LAYOUT_KEY = "jaxnft_layout"
 _KINDS: dict[str, type] = {
@@ -36,6 +46,8 @@ _KINDS: dict[str, type] = {
     "design": PhaseDesign,
     "constellation": Constellation,
 }
+_EQUATIONS = {equation.polarizations: equation for equation in (SCALAR, Manakov())}
+_VECTORS = {"pulse_q", "discrete_b", "discrete_residues", "continuous_b", "continuous_reflection"}
 _METHODS = {method.order: method for method in (Magnus(), CFQM(), Midpoint())}
 _NESTED: dict[str, type] = {"grid": Grid, "evidence": Evidence}
 
@@ -48,14 +60,17 @@ class Stored(Printable):
     grid: Grid | None = None
     discrete: DiscreteSpectrum | None = None
     continuous: ContinuousSpectrum | None = None
-    covariance: np.ndarray | None = None
+    covariance: Float[np.ndarray, "N N"] | None = None
     design: PhaseDesign | None = None
     constellation: Constellation | None = None
     method: Integrator | None = None
+    equation: Equation = SCALAR
 
 
 def _fields(kind: Any) -> tuple[str, ...]:
-    return getattr(kind, "_fields", None) or tuple(f.name for f in dataclasses.fields(kind))
+    """Without the equation, which a file has once for all its items."""
+    names = getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind)]
+    return tuple(name for name in names if name != "equation")
 
 
 def _flatten(prefix: str, item: Any) -> dict[str, np.ndarray]:
@@ -79,16 +94,25 @@ def check_suffix(path: FilePath) -> str:
     return suffix
 
 
-def save(path: FilePath, *items: Any, covariance: Any = None) -> None:
+def save(
+    path: FilePath,
+    *items: Any,
+    covariance: checks.ArrayInput | None = None,
+    equation: Equation = SCALAR,
+) -> None:
     """Write to an .npz or .mat file, atomically and without losing a digit.
 
     Args:
         items: at most one each of `Pulse`, `Grid`, `DiscreteSpectrum`, `ContinuousSpectrum`,
             `Constellation`, the result of `optimize_phases`, and the integrator that made the
             spectra, such as `Midpoint()`.
+        covariance: a covariance matrix.
+        equation: the one that the items belong to. By default, the one that they carry.
     """
     suffix = check_suffix(path)
-    named = {} if covariance is None else {"covariance": covariance}
+    equation = equation_of(next((x for x in items if isinstance(x, Equation)), equation), *items)
+    items = tuple(item for item in items if not isinstance(item, Equation))
+    named: dict[str, Any] = {} if covariance is None else {"covariance": covariance}
     for item in items:
         if isinstance(item, Integrator):
             named["method_order"] = item.order
@@ -107,12 +131,18 @@ def save(path: FilePath, *items: Any, covariance: Any = None) -> None:
     if not named:
         raise ValueError("There is nothing to save.")
     arrays = {k: v for name, item in named.items() for k, v in _flatten(name, item).items()}
+    if equation.shape:
+        arrays["equation_polarizations"] = np.array(equation.polarizations)
+        for name in _VECTORS & arrays.keys():
+            if equation.polarizations not in arrays[name].shape[-2:-1]:
+                raise ValueError(f"{name} of shape {arrays[name].shape} lacks its polarizations.")
     size = sum(values.nbytes for values in arrays.values())
     checks.count("The size of the file in bytes", size + 2**16, most=MAX_FILE_BYTES)
 
     # MATLAB has no vectors or scalars, so the true shapes are written beside the arrays.
     layout = {name: [values.dtype.name, values.shape] for name, values in arrays.items()}
-    contents: dict[str, Any] = {VERSION_KEY: VERSION, _LAYOUT_KEY: json.dumps(layout), **arrays}
+    version = VERSION if equation.shape else 1
+    contents: dict[str, Any] = {VERSION_KEY: version, _LAYOUT_KEY: json.dumps(layout), **arrays}
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
     with atomic_write(path) as file:
@@ -150,8 +180,14 @@ def unpack(variables: dict[str, Variable]) -> Stored:
             for name, (dtype, shape) in layout.items()
         }
         items = {name: _build(name, kind, arrays) for name, kind in _KINDS.items()}
+        equation = _EQUATIONS[int(arrays.get("equation_polarizations", 1))]
+        for name, item in items.items():
+            if hasattr(item, "equation"):
+                items[name] = dataclasses.replace(item, equation=equation)
         method = _METHODS[int(arrays["method_order"])] if "method_order" in arrays else None
-        return Stored(covariance=arrays.get("covariance"), method=method, **items)
+        return Stored(
+            covariance=arrays.get("covariance"), method=method, equation=equation, **items
+        )
     except FileError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

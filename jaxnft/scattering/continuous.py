@@ -13,9 +13,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator

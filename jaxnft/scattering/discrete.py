@@ -10,11 +10,7 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-    check_one_polarization,
-    check_solitons_exist,
-)
+from jaxnft.equations.base import Equation, check_one_polarization, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method

@@ -11,9 +11,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous import as_closed_upper_half_plane, as_xi
 from jaxnft.types.spectra import ContinuousSpectrum, equation_of, masked

@@ -10,10 +10,7 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-    check_equation,
-)
+from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise import Noise, check_noise, propagated
 from jaxnft.statistics.noise_map import NoiseMap

@@ -11,9 +11,7 @@ from jaxtyping import Complex, Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.fourier.collocation import Method

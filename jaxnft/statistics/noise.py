@@ -12,18 +12,15 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput, Values
-from jaxnft.equations.base import (
-    Equation,
-    check_equation,
-)
+from jaxnft._support.checks import ArrayInput
+from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier.collocation import centering
 from jaxnft.types.grid import Grid, as_pulse, check_grid
 from jaxnft.xla.keys import draw
 from jaxnft.xla.split import abs2
 
-Number = float | Float[Values, ""]
+Number = float | Float[Array, ""]
 
 
 class Noise(abc.ABC):
@@ -128,7 +125,7 @@ class BandLimitedNoise(Noise):
 class ColoredNoise(Noise):
     """Stationary circular noise whose density at each of `grid.frequencies` is `psd`."""
 
-    psd: Float[Values, " n"]
+    psd: Float[Array, " n"]
 
     def __post_init__(self) -> None:
         self._set("psd", checks.as_real("psd", self.psd))
@@ -155,7 +152,7 @@ class GeneralNoise(Noise):
     1/(2n). With G the identity, this is white noise whose samples have `variance` σ².
     """
 
-    G: Float[Values, "2n 2n"]
+    G: Float[Array, "2n 2n"]
     variance: Number
 
     def __post_init__(self) -> None:

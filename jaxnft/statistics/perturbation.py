@@ -11,9 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import Eigenpairs, FourierCollocation, flip
 from jaxnft.scattering.fourier.krylov import cocg

@@ -20,9 +20,7 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.trace_formula import blaschke_slopes
 from jaxnft.statistics.covariance import sheared

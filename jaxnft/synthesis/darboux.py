@@ -12,10 +12,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-    check_solitons_exist,
-)
+from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.synthesis import kernel
 from jaxnft.synthesis.precision import (

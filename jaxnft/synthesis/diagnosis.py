@@ -4,11 +4,11 @@ One cause swells all of the error estimates, so the spectrum itself is asked whi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum
 
 _STEP = "the time step is too coarse. Use more samples"
 _WINDOW = (
@@ -53,8 +53,8 @@ def _extreme_modulus(xi: np.ndarray, squared: np.ndarray, grid: Grid) -> float:
     return max(stretches.max(-1).min(), 1e-32) if squared.max() < 1.1 else squared.max()
 
 
-def cause(continuous: ContinuousSpectrum, errors: np.ndarray, a_fits: bool, grid: Grid) -> str:
-    """For one concrete spectrum, with the `errors` of its rough inverse."""
+def cause(continuous: Any, errors: np.ndarray, a_fits: bool, grid: Grid) -> str:
+    """For one spectrum of NumPy arrays, with the `errors` of its rough inverse."""
     xi, sign, (step, window, log) = continuous.xi, 1 if continuous.focusing else -1, errors
     least = _SHARE * min(errors.max(), 1)
     values = continuous.reflection if continuous.b is None else continuous.b

@@ -10,10 +10,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-    check_solitons_exist,
-)
+from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.integrators.transfer import bound_states, jost_at_samples

@@ -11,9 +11,7 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxnft._support import checks
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering import trace_formula
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator

@@ -9,11 +9,11 @@ from jax import Array
 from jaxtyping import Complex, Float, Int
 
 from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput, Values
+from jaxnft._support.checks import ArrayInput
 from jaxnft.synthesis.darboux import pulses, warn_of_loss
 from jaxnft.system.footprint import Footprint, precise_extents, widths
 from jaxnft.types.grid import Grid, check_grid
-from jaxnft.types.spectra import MaybeNone, Printable
+from jaxnft.types.spectra import AsGiven, MaybeNone, Printable
 
 MAX_SYMBOLS = 1024
 
@@ -29,10 +29,10 @@ class Constellation(Printable):
         history: for a designed constellation, the estimated symbol error rate at every step.
     """
 
-    eigenvalues: Complex[Values, "S K"]
-    b: Complex[Values, "S K"]
-    labels: Int[Values, " S"]
-    history: Float[Values, " steps"] | MaybeNone = None
+    eigenvalues: Complex[Array, "S K"] | AsGiven
+    b: Complex[Array, "S K"] | AsGiven
+    labels: Int[Array, " S"] | AsGiven
+    history: Float[Array, " steps"] | MaybeNone = None
 
     @classmethod
     def psk(

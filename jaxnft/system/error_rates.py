@@ -13,10 +13,7 @@ from jaxtyping import Float
 from jaxnft._support import checks
 from jaxnft.channel.link import Channel, Link, check_channel, distance, path_average_gain
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, make_plan, travel
-from jaxnft.equations.base import (
-    Equation,
-    check_one_polarization,
-)
+from jaxnft.equations.base import Equation, check_one_polarization
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
 from jaxnft.system.constellation import Constellation, checked

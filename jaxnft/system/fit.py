@@ -10,10 +10,7 @@ from jax import Array, lax
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-    check_one_polarization,
-)
+from jaxnft.equations.base import Equation, check_one_polarization
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.trace_formula import blaschke_slopes
 from jaxnft.statistics.covariance import complex_parts, real_vector

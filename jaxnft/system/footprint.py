@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxnft.synthesis.darboux import synthesize
 from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import MaybeNone
 from jaxnft.xla.split import abs2
 
 _OUTSIDE = 0.005  # of the energy, on either side of a duration or a bandwidth
@@ -21,12 +22,12 @@ _OUTWARD = np.array([-1, 1])
 class Footprint(NamedTuple):
     """The mean energy, and the time slot and the band that hold 99 % of every symbol's energy."""
 
-    energy: Any
-    duration: Any
-    bandwidth: Any  # in cycles per unit time
+    energy: float | MaybeNone
+    duration: float | MaybeNone
+    bandwidth: float | MaybeNone  # in cycles per unit time
 
 
-def stops(lam: np.ndarray, z: float, density: int = 1) -> np.ndarray:
+def stops(lam: Any, z: float, density: int = 1) -> np.ndarray:
     """Distances along a link, close enough to follow the solitons' beating."""
     turn = 4 * np.abs(lam[:, :, None] ** 2 - lam[:, None] ** 2).max() * z
     intervals = int(np.clip(np.ceil(turn / _TURN_PER_STOP), 1, _MOST_STOPS)) if z else 0
@@ -66,9 +67,7 @@ def extents(lam: Array, b: Array, grid: Grid, distances: Array) -> Array:
     return jnp.einsum("adasd->asd", ends.reshape(2, 2, *ends.shape[1:]))
 
 
-def precise_extents(
-    lam: np.ndarray, b: np.ndarray, z: float, near: Grid | None = None
-) -> np.ndarray:
+def precise_extents(lam: Any, b: Any, z: float, near: Grid | None = None) -> np.ndarray:
     """`extents` to about 1e-4, on a finer grid than `near` or than the solitons' own."""
     coarse = near or Grid.for_solitons(lam, b, z=z)
     grid = Grid(4 * coarse.n, 2 * coarse.duration, coarse.center)

@@ -15,10 +15,7 @@ from jaxtyping import Int
 
 from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Channel, Link, channel_covariance, check_channel, distance
-from jaxnft.equations.base import (
-    Equation,
-    check_one_polarization,
-)
+from jaxnft.equations.base import Equation, check_one_polarization
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.zeros import roots

@@ -10,11 +10,7 @@ import numpy as np
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.equations.base import (
-    Equation,
-    check_equation,
-    check_solitons_exist,
-)
+from jaxnft.equations.base import Equation, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 
 # A time may stray this fraction of a step from the grid: enough for single precision.

@@ -3,9 +3,7 @@
 import numpy as np
 
 from jaxnft._support import checks
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid
 

@@ -7,18 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Bool, Complex, Float, Int
 
 from jaxnft._support import checks
-from jaxnft._support.checks import Values
-from jaxnft.equations.base import (
-    Equation,
-    check_equation,
-)
+from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 
 # For fields that results always have, but a user's own spectrum may leave out.
 MaybeNone = Any
+AsGiven = Any  # for fields that also keep the NumPy arrays and lists that they are built from
 
 
 class Status(enum.IntEnum):
@@ -123,12 +121,12 @@ class Evidence(Printable):
             The count and the search then cover only what is above it, and `energy_error` is NaN.
     """
 
-    count: Int[Values, "*batch"]
-    energy: Float[Values, "*batch"]
-    energy_error: Float[Values, "*batch"]
-    real_zero: Float[Values, "*batch"]
-    status: Int[Values, "*batch"]
-    unknown_below: Float[Values, "*batch"] | MaybeNone = None
+    count: Int[Array, "*batch"]
+    energy: Float[Array, "*batch"]
+    energy_error: Float[Array, "*batch"]
+    real_zero: Float[Array, "*batch"]
+    status: Int[Array, "*batch"]
+    unknown_below: Float[Array, "*batch"] | MaybeNone = None
 
 
 @jax.tree_util.register_dataclass
@@ -145,15 +143,15 @@ class DiscreteSpectrum(Printable):
         equation: the one that the spectrum belongs to.
     """
 
-    eigenvalues: Complex[Values, "*batch K"]
-    b: Complex[Values, "... K"] | MaybeNone = None
-    residues: Complex[Values, "... K"] | MaybeNone = None
-    status: Int[Values, "*batch K"] | MaybeNone = None
+    eigenvalues: Complex[Array, "*batch K"] | AsGiven
+    b: Complex[Array, "... K"] | MaybeNone = None
+    residues: Complex[Array, "... K"] | MaybeNone = None
+    status: Int[Array, "*batch K"] | MaybeNone = None
     evidence: Evidence | None = None
     equation: Equation = static(SCALAR)
 
     @property
-    def valid(self) -> Bool[Values, "*batch K"]:
+    def valid(self) -> Bool[Array, "*batch K"] | AsGiven:
         """True where the slot holds an eigenvalue."""
         if self.status is None:
             return np.ones(jnp.asarray(self.eigenvalues).shape, bool)
@@ -173,10 +171,10 @@ class ContinuousSpectrum(Printable):
         equation: the one that the spectrum belongs to, in its focusing form.
     """
 
-    xi: Float[Values, " M"]
-    a: Complex[Values, "*batch M"] | MaybeNone = None
-    b: Complex[Values, "... M"] | MaybeNone = None
-    reflection: Complex[Values, "... M"] | MaybeNone = None
+    xi: Float[Array, " M"] | AsGiven
+    a: Complex[Array, "*batch M"] | MaybeNone = None
+    b: Complex[Array, "... M"] | MaybeNone = None
+    reflection: Complex[Array, "... M"] | MaybeNone = None
     focusing: bool = static(True)
     equation: Equation = static(SCALAR)
 

@@ -181,3 +181,19 @@ def test_the_cache_is_per_user_and_optional(tmp_path, monkeypatch):
     assert any((tmp_path / "jaxnft").iterdir())
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "pair.npy"))  # a file, so no folder fits
     assert runtime.cache_directory() is None
+
+
+@pytest.mark.long
+def test_two_polarizations_go_through_the_commands(run):
+    b = np.array([[1.3j, 0.2], [0.4, 0.5 - 0.7j]])
+    run(
+        "synthesize --equation manakov --eigenvalues 0.2+0.8j,-0.15+0.55j "
+        "--b 1.3j,0.2,0.4,0.5-0.7j --samples 512 --duration 56 --center 0.7 -o q.mat --plot q.png"
+    )
+    report = run("transform q.mat --json -o s.npz --plot s.png")
+    assert report["equation"] == "manakov" and error([*map(numbers, report["b"])], b) < 1e-8
+    run("synthesize s.npz -o back.npz")
+    assert error(nft.load("back.npz").pulse.q, nft.load("q.mat").pulse.q) < 1e-7
+    report = run("simulate q.mat --psd 1e-5 --trials 2048 --json --plot c.png")
+    assert error(report["simulated"]["var_b"], np.array(report["predicted"]["var_b"])) < 0.1
+    assert run("noise q.mat --psd 1e-5 --no-bias --json --plot n.png")["difference"] < 1e-6

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import os
 from pathlib import Path
@@ -31,8 +32,8 @@ ITEMS = {
 COVARIANCE = np.arange(16).reshape(4, 4) / 7
 
 
-def assert_whole(stored):
-    for name, original in (ITEMS | {"covariance": COVARIANCE}).items():
+def assert_whole(stored, items=ITEMS | {"covariance": COVARIANCE}):
+    for name, original in items.items():
         loaded = getattr(stored, name)
         assert jax.tree.structure(loaded) == jax.tree.structure(original)
         for ours, theirs in zip(jax.tree.leaves(loaded), jax.tree.leaves(original), strict=True):
@@ -51,6 +52,30 @@ def test_files_of_every_version_open(name):
     assert_whole(nft.load(DATA / name))
 
 
+DUAL = {
+    "pulse": nft.Pulse(np.array([Z[::2], 2 * Z[::2]]), nft.Grid(2, 1 / 3)),
+    "discrete": nft.DiscreteSpectrum(Z, np.array([Z, 2 * Z]), equation=nft.Manakov()),
+    "continuous": nft.ContinuousSpectrum(Z.real, Z, np.array([3 * Z, Z]), equation=nft.Manakov()),
+    "design": dataclasses.replace(ITEMS["design"], b=Z[::2, None], equation=nft.Manakov()),
+}
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_two_polarizations_come_back_as_such(tmp_path, suffix):
+    nft.save(tmp_path / f"a{suffix}", *DUAL.values(), nft.Midpoint())
+    for path in (tmp_path / f"a{suffix}", DATA / f"two_polarizations_v2{suffix}"):
+        stored = nft.load(path)
+        assert_whole(stored, DUAL)
+        assert (stored.equation, stored.method) == (nft.Manakov(), nft.Midpoint())
+    with pytest.raises(ValueError, match="lacks its polarizations"):
+        nft.save(tmp_path / "b.npz", ITEMS["pulse"], equation=nft.Manakov())
+
+
+def test_a_scalar_file_stays_at_version_1(tmp_path):
+    nft.save(tmp_path / "a.npz", *ITEMS.values())
+    assert np.load(tmp_path / "a.npz")["jaxnft_version"] == 1
+
+
 def test_matlab_sees_plain_variables_and_an_empty_spectrum_survives(tmp_path):
     nothing = np.zeros(0, complex)
     nft.save(tmp_path / "a.mat", ITEMS["pulse"], nft.DiscreteSpectrum(nothing, nothing))
@@ -59,9 +84,9 @@ def test_matlab_sees_plain_variables_and_an_empty_spectrum_survives(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    np.savez(tmp_path / "a.npz", jaxnft_version=2, anything=[1, 2])
+    np.savez(tmp_path / "a.npz", jaxnft_version=3, anything=[1, 2])
     for reader in (nft.load, nft.read_pulse):
-        with pytest.raises(ValueError, match="version 2, from a newer jaxnft"):
+        with pytest.raises(ValueError, match="version 3, from a newer jaxnft"):
             reader(tmp_path / "a.npz")
 
 

@@ -33,14 +33,16 @@ def test_formulas_autodiff_and_finite_differences_agree(method, grid, tolerance)
 def test_the_cross_check_catches_a_wrong_formula(monkeypatch):
     from jaxnft.statistics.noise_map import _analytic
 
-    def swapped(products):
-        return perturbation.Response(products[:, 0].T, products[:, 1].T)
+    right = perturbation._response
+
+    def swapped(*kernels):
+        return perturbation.Response(*right(*kernels)[::-1])
 
     q = nft.darboux(LAM, B, GRID)
     monkeypatch.setattr(perturbation, "_response", swapped)
     # A fresh jit, so that the wrong formula is neither missed nor left in a cache.
     _, wrong, _ = jax.jit(
-        lambda: _analytic.__wrapped__(q, LAM, GRID.start, GRID.dt, nft.Magnus())
+        lambda: _analytic.__wrapped__(q, LAM, GRID.start, GRID.dt, nft.Magnus(), nft.NLSE())
     )()
     assert error(wrong, nft.noise_map(q, GRID, LAM, derivative="autodiff").D) > 0.5
 

@@ -10,9 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft._support import checks
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator

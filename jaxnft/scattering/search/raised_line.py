@@ -10,9 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.search.survey import Survey, points, read_line

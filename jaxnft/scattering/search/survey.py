@@ -12,9 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.equations.base import (
-    Equation,
-)
+from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.trace_formula import hilbert
