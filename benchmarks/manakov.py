@@ -10,7 +10,7 @@ import numpy as np
 import jaxnft as nft
 from benchmarks import peer
 from benchmarks.jobs import PULSES, Outcome, Row, against_best
-from benchmarks.measure import Point, point, sech, sech_coefficients, timed, timed_in_turns
+from benchmarks.measure import Point, point, sech, sech_coefficients, timed_in_turns
 from jaxnft.paper.cases import FIVE_SOLITON, TWO_SOLITON
 
 EQUATION = nft.Manakov()
@@ -46,19 +46,20 @@ def continuous() -> Outcome:
 def search() -> Outcome:
     grid, lam = nft.Grid(1024, 40.0), 1j * (_HEIGHT - 0.5 - np.arange(5))
     q = np.outer(_HEIGHTS, sech(grid.t))
+    calls: dict[str, Callable[[], Any]] = {
+        scheme: lambda scheme=scheme: peer.manakov(q, grid, scheme)["bound_states"]
+        for scheme in (("4SPLIT4B", "2SPLIT4B") if peer.AVAILABLE else ())
+    }
+    calls["Magnus"] = lambda: nft.discrete_spectrum(q, grid, equation=EQUATION).eigenvalues
 
     def deviation(found: Any) -> float:
         """Spurious eigenvalues are forgiven, and counted in the notes."""
         return np.abs(np.asarray(found)[None] / lam[:, None] - 1).min(1, initial=np.inf).max()
 
-    timing = timed(functools.partial(nft.discrete_spectrum, q, grid, equation=EQUATION))
-    ours, theirs = point("Magnus", grid.n, timing, deviation(timing.result.eigenvalues)), []
-    counts = [f"we return {timing.result.eigenvalues.size}"]
-    for scheme in ("4SPLIT4B", "2SPLIT4B") if peer.AVAILABLE else ():
-        timing = timed(functools.partial(peer.manakov, q, grid, scheme))
-        theirs.append(point(scheme, grid.n, timing, deviation(timing.result["bound_states"])))
-        counts.append(f"{scheme} {timing.result['bound_states_num']}")
-    return _outcome("Manakov search", ours, theirs, [f"Of 5 eigenvalues, {', '.join(counts)}."])
+    timings = timed_in_turns(calls)
+    *theirs, ours = (point(name, grid.n, t, deviation(t.result)) for name, t in timings.items())
+    counts = ", ".join(f"{name} returns {t.result.size}" for name, t in timings.items())
+    return _outcome("Manakov search", ours, theirs, [f"Of 5 eigenvalues, {counts}."])
 
 
 def batch() -> Outcome:

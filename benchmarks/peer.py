@@ -72,4 +72,5 @@ def manakov(q: Any, grid: nft.Grid, scheme: str, xi: np.ndarray | None = None) -
         options |= {"M": 2, "cst": _SKIP}
     else:
         options |= {"Xi1": xi[0], "Xi2": xi[-1], "M": xi.size, "dst": _SKIP, "cst": _A_AND_B}
+        options["K"] = 0  # or FNFTpy would read the eigenvalues that were skipped
     return FNFTpy.manakovv(*np.asarray(q, complex), grid.t, display_c_msg=False, **options)
