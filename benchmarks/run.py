@@ -15,13 +15,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxnft as nft
-from benchmarks import jobs, kernel, manakov, peer, processes
+from benchmarks import jobs, kernel, links, manakov, peer, processes
 from benchmarks.jobs import Outcome, Row
 from benchmarks.measure import Point
 
 JOBS = (
     jobs.JOBS
     | manakov.JOBS
+    | links.JOBS
     | {
         "hot-loop": kernel.hot_loop,
         "design": processes.design_command,

@@ -12,12 +12,14 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from jaxnft._support.checks import AccuracyWarning as AccuracyWarning
     from jaxnft.channel.fiber import Fiber as Fiber
+    from jaxnft.channel.filters import Filter as Filter
     from jaxnft.channel.link import Link as Link
     from jaxnft.channel.link import evolve as evolve
     from jaxnft.channel.link import link_covariance as link_covariance
     from jaxnft.channel.propagate import propagate as propagate
     from jaxnft.design.comparison import compare_with_psk as compare_with_psk
     from jaxnft.design.constellation_search import design_constellation as design_constellation
+    from jaxnft.design.loss import TrainingLoss as TrainingLoss
     from jaxnft.design.phases import optimize_phases as optimize_phases
     from jaxnft.equations.manakov import Manakov as Manakov
     from jaxnft.equations.nlse import NLSE as NLSE
@@ -52,10 +54,17 @@ if TYPE_CHECKING:
     from jaxnft.system.constellation import Constellation as Constellation
     from jaxnft.system.error_rates import simulate_errors as simulate_errors
     from jaxnft.system.fit import fit_solitons as fit_solitons
+    from jaxnft.system.optical import OpticalChannel as OpticalChannel
+    from jaxnft.system.parts import Channel as Channel
+    from jaxnft.system.parts import Receiver as Receiver
+    from jaxnft.system.parts import Transmitter as Transmitter
+    from jaxnft.system.product import ProductConstellation as ProductConstellation
     from jaxnft.system.receivers import CovarianceReceiver as CovarianceReceiver
     from jaxnft.system.receivers import FitReceiver as FitReceiver
     from jaxnft.system.receivers import NearestReceiver as NearestReceiver
     from jaxnft.system.receivers import detect as detect
+    from jaxnft.system.sweep import sweep_errors as sweep_errors
+    from jaxnft.system.trained import TrainedReceiver as TrainedReceiver
     from jaxnft.types.grid import Grid as Grid
     from jaxnft.types.pulse import Pulse as Pulse
     from jaxnft.types.spectra import ContinuousSpectrum as ContinuousSpectrum
@@ -74,6 +83,13 @@ _EXPORTS = {
     "system.fit": ["fit_solitons"],
     "design.phases": ["optimize_phases"],
     "system.receivers": ["CovarianceReceiver", "FitReceiver", "NearestReceiver", "detect"],
+    "channel.filters": ["Filter"],
+    "system.optical": ["OpticalChannel"],
+    "system.parts": ["Channel", "Receiver", "Transmitter"],
+    "system.product": ["ProductConstellation"],
+    "system.trained": ["TrainedReceiver"],
+    "system.sweep": ["sweep_errors"],
+    "design.loss": ["TrainingLoss"],
     "types.grid": ["Grid"],
     "equations.manakov": ["Manakov"],
     "equations.nlse": ["NLSE"],

@@ -12,14 +12,26 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 
+from jaxnft.channel.fiber import Fiber
 from jaxnft.design.phases import total_variance_map
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.constellation import Constellation
+from jaxnft.system.product import ProductConstellation
+from jaxnft.system.sweep import Sweep
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of
 
-__all__ = ["clouds", "constellation", "continuous", "covariance", "landscape", "pulse", "spectrum"]
+__all__ = [
+    "clouds",
+    "constellation",
+    "continuous",
+    "covariance",
+    "landscape",
+    "pulse",
+    "spectrum",
+    "sweep",
+]
 
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":")
@@ -242,11 +254,19 @@ def landscape(
 
 
 def constellation(
-    symbols: Constellation, *, ax: Axes | None = None, title: str | None = None
+    symbols: Constellation | ProductConstellation,
+    *,
+    ax: Axes | None = None,
+    title: str | None = None,
 ) -> Axes:
     """The symbols' b_k. For two eigenvalues, a symbol is one point: the pair of its phases."""
     b = np.asarray(symbols.b)
-    if b.shape[1] == 2:
+    if isinstance(symbols, ProductConstellation):
+        rows = b.reshape(len(symbols.orders), -1)
+        columns = [row[:order] for row, order in zip(rows, symbols.orders, strict=True)]
+    else:
+        columns = list(b.reshape(len(b), -1).T)
+    if isinstance(symbols, Constellation) and b.shape[1:] == (2,):
         ax = _axes(ax, "arg $b_1$ (turns)", "arg $b_2$ (turns)", title)
         x, y = (np.angle(b.T) / (2 * np.pi) + 1 / 32) % 1 - 1 / 32
         offset = np.log(np.abs(b[:, 0] / b[:, 1]))
@@ -256,11 +276,88 @@ def constellation(
             ax.figure.colorbar(dots, ax=ax, label="ln $|b_1 / b_2|$", shrink=0.8)
         ax.set(xlim=(-0.07, 1), ylim=(-0.07, 1), aspect="equal")
         return ax
-    ax = _axes(ax, "Re $b$", "Im $b$", title)
+    count = np.shape(symbols.eigenvalues)[-1]
+    names = [f"{name}{k + 1}" for name in _components("b", symbols.equation) for k in range(count)]
+    sizes = np.array([np.abs(column).mean() for column in columns])
+    form = "{} $b$"
+    if isinstance(symbols, ProductConstellation) and sizes.size > 1:
+        # Rings of one size would hide each other, and those of far sizes would not show.
+        columns = [
+            c / size * (1 + k / 4) for k, (c, size) in enumerate(zip(columns, sizes, strict=True))
+        ]
+        form += ", each scaled to its own ring"
+    ax = _axes(ax, form.format("Re"), form.format("Im"), title)
     handles = [
-        ax.scatter(column.real, column.imag, s=14, color=_color(k), label=f"b{k + 1}")
-        for k, column in enumerate(b.T)
+        ax.scatter(column.real, column.imag, s=14, color=_color(k), label=name)
+        for k, (column, name) in enumerate(zip(columns, names, strict=True))
     ]
     _legend(ax, handles)
     ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+_SWEPT = {"power_db": "launch power above nominal (dB)", "z": "distance $z$", "slot": "slot"}
+_QUANTITIES = {
+    "symbol_error_rate": "symbol error rate",
+    "bit_error_rate": "bit error rate",
+    "q_factor_db": "Q factor (dB)",
+    "error_vector_db": "error vector magnitude (dB)",
+    "mutual_information": "information (bits per symbol)",
+    "spectral_efficiency": "spectral efficiency (bit/s/Hz)",
+}
+
+
+def _with_interval(rates: Any, quantity: str) -> list[float]:
+    if (value := getattr(rates, quantity)) is None:
+        raise ValueError(f"This sweep has no {quantity}: it needs a slot, and a receiver for it.")
+    if quantity.endswith("_rate"):
+        return [value, *getattr(rates, quantity.replace("_rate", "_interval"))]
+    if quantity == "q_factor_db":
+        return [value, *rates.q_factor_interval_db]
+    share = rates.mutual_information_error / (rates.mutual_information or np.inf)
+    half = 0.0 if quantity == "error_vector_db" else 1.96 * share * value
+    return [value, value - half, value + half]
+
+
+def sweep(
+    result: Sweep,
+    quantity: str = "symbol_error_rate",
+    *,
+    fiber: Fiber | None = None,
+    ax: Axes | None = None,
+    label: str | None = None,
+    title: str | None = None,
+) -> Axes:
+    """The curve of `sweep_errors`, with 95 % intervals. A triangle is the bound from no errors.
+
+    Args:
+        quantity: "symbol_error_rate", "bit_error_rate", "q_factor_db", "error_vector_db",
+            "mutual_information" or "spectral_efficiency".
+        fiber: gives the horizontal axis in dBm, km or ps.
+    """
+    if quantity not in _QUANTITIES:
+        raise ValueError(f"quantity must be one of {tuple(_QUANTITIES)}, got {quantity!r}.")
+    x, xlabel = result.values, _SWEPT[result.over]
+    if fiber is not None and result.over == "power_db":
+        x, xlabel = (
+            np.array([r.launch_power_dbm(fiber) for r in result.rates]),
+            "launch power (dBm)",
+        )
+    elif fiber is not None and result.over == "z":
+        x, xlabel = x * fiber.distance_unit_km, "distance (km)"
+    elif fiber is not None:
+        x, xlabel = x * fiber.time_scale_ps, "slot (ps)"
+    y, low, high = np.array([_with_interval(rates, quantity) for rates in result.rates]).T
+    ax, is_rate = _axes(ax, xlabel, _QUANTITIES[quantity], title), quantity.endswith("_rate")
+    color, seen = _color(len(ax.containers)), y > 0 if is_rate else np.isfinite(y)
+    spread = np.where(
+        np.isfinite([low, high]) & seen, np.abs([low, high] - np.where(seen, y, 0)), 0
+    )
+    ax.errorbar(x, np.where(seen, y, np.nan), spread, fmt="o-", ms=4, capsize=2, color=color)
+    (bounds,) = ax.plot(x[~seen], (high if is_rate else low)[~seen], "v" if is_rate else "^")
+    bounds.set_color(color)
+    ax.set_yscale("log" if is_rate else "linear")
+    if label is not None:
+        ax.containers[-1][0].set(label=label, gid="labeled")
+        _legend(ax, [line for line in ax.lines if line.get_gid() == "labeled"])
     return ax

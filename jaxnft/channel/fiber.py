@@ -94,6 +94,11 @@ class Fiber:
         return 2 * self.time_scale_ps**2 / -self._beta2
 
     @property
+    def frequency_unit_ghz(self) -> float:
+        """1 / T0, for frequencies in cycles per unit time."""
+        return 1e3 / self.time_scale_ps
+
+    @property
     def power_unit_w(self) -> float:
         """|β2| / (γ T0²): the peak power of the soliton sech t, averaged along a span."""
         return -self._beta2 / (self.equation.kerr_factor * self.gamma * self.time_scale_ps**2)

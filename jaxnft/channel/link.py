@@ -17,7 +17,7 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.covariance import sheared
-from jaxnft.statistics.noise import Noise, check_noise
+from jaxnft.statistics.noise import BandLimitedNoise, Noise, WhiteNoise, check_noise
 from jaxnft.statistics.solitons import cartesian, guarded_covariance, polar_soliton_covariance
 from jaxnft.synthesis.darboux import checked_solitons
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic, Precision
@@ -53,7 +53,7 @@ class Link:
     span: float | None = static(None)
 
 
-Channel = Noise | Link  # noise added once, or along a fiber
+Medium = Noise | Link  # noise added once, or along a fiber
 
 
 def path_average_gain(loss: float, span: float | None) -> float:
@@ -80,13 +80,22 @@ def check_link(link: Link | None) -> None:
             )
 
 
-def check_channel(channel: Channel) -> None:
-    if not isinstance(channel, Channel):
+def check_medium(channel: Medium) -> None:
+    if not isinstance(channel, Medium):
         raise TypeError(f"channel must be a noise model or a Link, got {channel!r}.")
     check_link(channel if isinstance(channel, Link) else None)
 
 
-def distance(channel: Channel) -> float:
+def noise_of(channel: Medium) -> Noise:
+    return channel.noise if isinstance(channel, Link) else channel
+
+
+def with_psd(channel: Medium, psd: float, band: float | None = None) -> Medium:
+    noise = WhiteNoise(psd) if band is None else BandLimitedNoise(psd, band)
+    return dataclasses.replace(channel, noise=noise) if isinstance(channel, Link) else noise
+
+
+def distance(channel: Medium) -> float:
     return channel.z if isinstance(channel, Link) else 0.0
 
 
@@ -153,7 +162,7 @@ def _evolved(lam: Array, b: Array, z: Any, equation: Equation) -> Array:
 def channel_covariance(
     lam: np.ndarray,
     grid: Grid,
-    channel: Channel,
+    channel: Medium,
     beat_per_panel: float = _BEAT_PER_PANEL,
     equation: Equation = SCALAR,
 ) -> Covariance:

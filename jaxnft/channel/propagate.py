@@ -13,6 +13,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft.channel.filters import filtered
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.equations.series import cosh_sqrt_series
@@ -56,6 +57,7 @@ class Plan(NamedTuple):
     amplified: Any
     loss: Any
     steps: Any  # in each stretch
+    passband: Any = None  # the gain at each frequency of a filter after each stretch
 
 
 @jax.tree_util.register_static
@@ -180,6 +182,8 @@ def travel(
                 if scheme.lumped
                 else dose(stretch, steps, h / 2)
             )
+        if plan.passband is not None:
+            q = filtered(q, plan.passband)
         return (q, envelope), None
 
     finite = jnp.isfinite(q).all()

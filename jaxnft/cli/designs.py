@@ -1,6 +1,5 @@
-"""The jobs of `jaxnft design` and `jaxnft constellation`."""
+"""The job of `jaxnft design`."""
 
-import re
 from typing import Any
 
 import jax
@@ -8,34 +7,23 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft._support import checks
-from jaxnft.channel.link import Channel, Link, distance
 from jaxnft.cli import inputs
 from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
 from jaxnft.cli.options import (
     EquationName,
-    FiberOptions,
     Numbers,
     ObjectiveName,
-    ReceiverName,
     complex_list,
     real_list,
 )
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
-from jaxnft.design import baseline
-from jaxnft.paper.cases import FIVE_SOLITON, TWO_SOLITON
+from jaxnft.paper.cases import FIVE_SOLITON
 
 _CONFIRMATION_SNR_DB = 25.0
-_BASELINE_ERROR_RATE = 0.01
-_RECEIVERS = {
-    ReceiverName.covariance: nft.CovarianceReceiver(),
-    ReceiverName.nearest: nft.NearestReceiver(),
-    ReceiverName.fit: nft.FitReceiver(),
-}
-_WITH_INTERVAL = "{@_rate:.2e} ({@_interval[0]:.2e} to {@_interval[1]:.2e})"
 
 
-def _spectrum(
+def requested_solitons(
     eigenvalues: Numbers, magnitudes: Numbers, default: Any, sizes: Any
 ) -> tuple[Any, Any]:
     lam, given = complex_list(eigenvalues), real_list("--magnitudes", magnitudes)
@@ -57,7 +45,7 @@ def phases(
     equation_name: EquationName | None,
 ) -> Report:
     equation = inputs.equation_from(equation_name)
-    lam, sizes = _spectrum(
+    lam, sizes = requested_solitons(
         eigenvalues, magnitudes, FIVE_SOLITON.eigenvalues, np.abs(FIVE_SOLITON.b)
     )
     angles: Any = real_list("--phases", phases)
@@ -160,104 +148,4 @@ def _phase_text(
         f"a gain of {gain_db:.2f} dB.",
         f"Monte Carlo: {trials} trials each at N0 = {psd:.3g}; "
         f"{before['failures']} and {after['failures']} failed.",
-    ]
-
-
-def _channel(fiber: FiberOptions, length_km: float | None) -> Channel:
-    physical = inputs.fiber_from(fiber)
-    if (physical is None) != (length_km is None):
-        raise ValueError("A link needs both --length-km and --time-scale-ps.")
-    return (
-        nft.WhiteNoise(1.0) if physical is None or length_km is None else physical.link(length_km)
-    )
-
-
-def constellation(
-    eigenvalues: Numbers,
-    magnitudes: Numbers,
-    symbols: int,
-    vary: str | None,
-    receiver: ReceiverName,
-    length_km: float | None,
-    psd: float | None,
-    baseline_ser: float | None,
-    max_energy: float | None,
-    max_duration: float | None,
-    max_bandwidth: float | None,
-    steps: int,
-    trials: int,
-    seed: int,
-    fiber: FiberOptions,
-) -> Report:
-    lam, sizes = _spectrum(eigenvalues, magnitudes, TWO_SOLITON.eigenvalues, np.ones(2))
-    channel, target = _channel(fiber, length_km), baseline_ser
-    if psd is not None and baseline_ser is not None:
-        raise ValueError("Give the noise with either --psd or --baseline-ser.")
-    if psd is not None:
-        checks.positive("--psd", psd)
-        channel = baseline.with_psd(channel, psd)
-    elif target is None and not isinstance(channel, Link):
-        target = _BASELINE_ERROR_RATE
-    found = nft.compare_with_psk(
-        jax.random.key(seed),
-        lam,
-        sizes,
-        symbols,
-        channel,
-        baseline_error_rate=target,
-        receiver=_RECEIVERS[receiver],
-        vary=None if vary is None else re.split(r"[\s,]+", vary),
-        max_energy=max_energy,
-        max_duration=max_duration,
-        max_bandwidth=max_bandwidth,
-        steps=steps,
-        trials=trials,
-    )
-    psk, designed, channel = found.baseline, found.designed, found.channel
-    z, seconds = distance(channel), found.design_seconds
-    results = {
-        name: vars(rates)
-        | points.footprint(z=z)._asdict()
-        | {"eigenvalues": points.eigenvalues, "b": points.b, "labels": points.labels}
-        for name, points, rates in (
-            ("baseline", psk, found.baseline_rates),
-            ("designed", designed, found.designed_rates),
-        )
-    }
-
-    def draw(figure: Any) -> None:
-        figure.set_size_inches(10.5, 4.3)
-        for ax, points, name in zip(figure.subplots(1, 2), (psk, designed), results, strict=True):
-            title = f"{name}: {results[name]['symbol_error_rate']:.2%} symbol errors"
-            nft.plot.constellation(points, ax=ax, title=title)
-
-    density = (channel.noise if isinstance(channel, Link) else channel).psd  # type: ignore[attr-defined]
-    where = f"per unit z along z = {z:.4g} ({length_km:g} km)" if z else "added once"
-    text: list[str | Table] = [
-        f"{symbols} symbols, {receiver} receiver, white noise of density {density:.4g} {where}.",
-        Table(f"Simulated, {trials} symbols each", ("", "PSK", "designed"), _rate_rows(results)),
-        f"Intervals are at 95 %. The design took {seconds:.0f} s.",
-    ]
-    data = {
-        "psd": density,
-        "z": z,
-        "receiver": receiver.value,
-        "design_seconds": seconds,
-        **results,
-    }
-    return Report(data, text, draw, [designed])
-
-
-def _rate_rows(results: dict[str, Any]) -> list[tuple[str, ...]]:
-    formats = {
-        "symbol error rate": _WITH_INTERVAL.replace("@", "symbol_error"),
-        "bit error rate": _WITH_INTERVAL.replace("@", "bit_error"),
-        "information, bits": "{mutual_information:.3f} ± {mutual_information_error:.3f}",
-        "receiver failures": "{failures}",
-        "energy": "{energy:.4f}",
-        "duration": "{duration:.4f}",
-        "bandwidth": "{bandwidth:.4f}",
-    }
-    return [
-        (label, *(form.format(**r) for r in results.values())) for label, form in formats.items()
     ]

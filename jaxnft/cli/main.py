@@ -250,23 +250,27 @@ def constellation(
     steps: o.Steps = 240,
     trials: o.Trials = 16384,
     seed: o.Seed = 0,
+    equation: o.Equation = None,
+    train: o.TrainOptions,
     fiber: o.FiberOptions,
     output: o.Output,
 ) -> None:
     """Design a constellation, and simulate it against the best-rotated PSK.
 
-    By default it has 64 symbols on the eigenvalues 0.6j and 0.3j.
+    By default it has 64 symbols on the eigenvalues 0.6j and 0.3j, each sent alone.
 
     Examples:
 
       jaxnft constellation --plot constellation.png
 
       jaxnft constellation --length-km 1000 --time-scale-ps 50 --baseline-ser 0.01
+
+      jaxnft constellation --slot 10.8 --receiver-filter 1.5 --receiver trained
     """
-    from jaxnft.cli import designs
+    from jaxnft.cli import constellations
 
     _run(
-        lambda: designs.constellation(
+        lambda: constellations.compare(
             eigenvalues,
             magnitudes,
             symbols,
@@ -281,6 +285,8 @@ def constellation(
             steps,
             trials,
             seed,
+            equation,
+            train,
             fiber,
         ),
         output,

@@ -50,6 +50,7 @@ class ReceiverName(enum.StrEnum):
     covariance = enum.auto()
     nearest = enum.auto()
     fit = enum.auto()
+    trained = enum.auto()
 
 
 class ObjectiveName(enum.StrEnum):
@@ -67,6 +68,7 @@ def _panel(panel: str, text: str, *flags: str, **settings: Any) -> Any:
 
 _file = functools.partial(_panel, "Reading the file")
 _fiber = functools.partial(_panel, "Fiber and physical units")
+_train = functools.partial(_panel, "Trains and filters", metavar="WIDTH")
 _output = functools.partial(_panel, "Output")
 
 Numbers = list[str] | None
@@ -128,6 +130,20 @@ class FiberOptions:
     span_km: Annotated[float | None, _fiber("Amplifier spacing. Default: distributed.")] = None
     noise_figure_db: Annotated[float | None, _fiber("Default: 3, or 5 with spans.")] = None
     wavelength_nm: Annotated[float | None, _fiber("Default: 1550.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainOptions:
+    slot: Annotated[
+        str | None, _train("The time per symbol, as in 10.8 or 540ps. Default: each goes alone.")
+    ] = None
+    transmitter_filter: Annotated[str | None, _train("Its bandwidth, as in 1.5 or 30GHz.")] = None
+    amplifier_filter: Annotated[str | None, _train("The same after each amplifier.")] = None
+    receiver_filter: Annotated[str | None, _train("The same at the receiver.")] = None
+    filter_order: Annotated[
+        int | None,
+        _train("1 for Gaussian filters, more for flatter. Default: brick walls.", metavar="N"),
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,62 +1,79 @@
 """The phase-shift keying that a designed constellation is measured against."""
 
-import dataclasses
 import math
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import ndtri
 
-from jaxnft.channel.link import Channel, Link, distance
+from jaxnft.channel.link import Medium, distance, with_psd
 from jaxnft.design.constellation_search import psk_orders
-from jaxnft.statistics.noise import WhiteNoise
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.constellation import Constellation
-from jaxnft.system.error_rates import simulate_errors
-from jaxnft.system.receivers import Receiver, log_pairwise_errors, receiver_model
+from jaxnft.system.error_rates import goes_alone, simulate_errors
+from jaxnft.system.parts import Channel
+from jaxnft.system.receivers import FirstOrderReceiver, log_pairwise_errors, receiver_model
 from jaxnft.types.grid import Grid
 
 _ROTATIONS = 4
 _CALIBRATION_ROUNDS = 3
+_FIRST_PSD = 1e-3  # in all, where no model gives a start
 
 
-def rotated_psk(eigenvalues: Any, magnitudes: Any, symbols: int) -> list[Constellation]:
+def rotated_psk(
+    eigenvalues: Any, magnitudes: Any, symbols: int, equation: Equation = SCALAR
+) -> list[Any]:
     """The same keying with b_k turned by k times a few fractions of its step."""
-    orders = np.array(psk_orders(symbols, len(eigenvalues)))
-    steps = 2 * np.pi * np.arange(orders.size) / orders.max()
+    orders, count = psk_orders(symbols, len(eigenvalues), equation), len(eigenvalues)
+    steps = 2 * np.pi * np.arange(count) / orders.max()
     return [
         Constellation.psk(
-            eigenvalues, magnitudes, orders.tolist(), rotations=steps * i / _ROTATIONS
+            eigenvalues, magnitudes, orders, rotations=steps * i / _ROTATIONS, equation=equation
         )
-        for i in range(_ROTATIONS if orders.size > 1 else 1)
+        for i in range(_ROTATIONS if count > 1 else 1)
     ]
 
 
 def best_simulated(
-    key: Array, candidates: list[Constellation], channel: Channel, **options: Any
-) -> Constellation:
+    key: Array, candidates: list[Any], channel: Channel | Medium, **options: Any
+) -> Any:
     """All candidates meet the same noise. Measure the winner again with a fresh key."""
+    if len(candidates) == 1:
+        return candidates[0]
     rates = [simulate_errors(key, c, channel, **options).symbol_error_rate for c in candidates]
     return candidates[int(np.argmin(rates))]
 
 
-def with_psd(channel: Channel, psd: float) -> Channel:
-    noise = WhiteNoise(psd)
-    return dataclasses.replace(channel, noise=noise) if isinstance(channel, Link) else noise
+def _psd_by_simulation(
+    key: Array, symbols: Any, channel: Medium, target: float, **options: Any
+) -> float:
+    """Errors are taken to follow a Gaussian tail."""
+    psd = _FIRST_PSD / (distance(channel) or 1.0)
+    band = 1 / symbols.window(distance(channel)).dt
+    for _ in range(2 * _CALIBRATION_ROUNDS):
+        rates = simulate_errors(key, symbols, with_psd(channel, psd, band), **options)
+        rate = np.clip(rates.symbol_error_rate, 1e-3 / rates.trials, 0.8)
+        psd *= float(ndtri(rate / 2) / ndtri(target / 2)) ** 2
+    return psd
 
 
 def psd_for_error_rate(
     key: Array,
-    symbols: Constellation,
-    channel: Channel,
+    symbols: Any,
+    channel: Medium,
     target: float,
     *,
-    receiver: Receiver,
+    receiver: FirstOrderReceiver,
     **options: Any,
 ) -> float:
-    """The white-noise density at which simulation gives about this symbol error rate."""
+    """The white-noise density at which symbols sent alone err about this often."""
     if not 0 < target < 0.4:
         raise ValueError(f"The target error rate must lie between 0 and 0.4, got {target}.")
+    if not goes_alone(symbols, channel, receiver, None):
+        return _psd_by_simulation(key, symbols, channel, target, receiver=receiver, **options)
     grid = Grid.for_solitons(symbols.eigenvalues, symbols.b, z=distance(channel))
     unit = receiver_model(symbols, grid, with_psd(channel, 1.0), receiver)
 

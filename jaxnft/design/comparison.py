@@ -10,13 +10,20 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.channel.link import Channel, check_channel, distance
+from jaxnft.channel.link import Medium, with_psd
 from jaxnft.design import baseline
-from jaxnft.design.constellation_search import check_request, design_constellation
+from jaxnft.design.constellation_search import checked_goal, design_constellation
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.system.assembly import lay_out, length_of
 from jaxnft.system.constellation import Constellation
-from jaxnft.system.error_rates import ErrorRates, simulate_errors
+from jaxnft.system.error_rates import simulate_errors
 from jaxnft.system.footprint import Footprint
-from jaxnft.system.receivers import DEFAULT_RECEIVER, Receiver
+from jaxnft.system.optical import OpticalChannel
+from jaxnft.system.parts import Channel, Receiver
+from jaxnft.system.product import ProductConstellation
+from jaxnft.system.rates import ErrorRates
+from jaxnft.system.receivers import DEFAULT_RECEIVER, FirstOrderReceiver
 from jaxnft.types.spectra import Printable
 
 
@@ -27,14 +34,31 @@ class Comparison(Printable):
     Attributes:
         channel: the one that was simulated, with its noise as calibrated.
         design_seconds: the time that the search took.
+        first_order_rates: the baseline's under `CovarianceReceiver`, where the receiver learns.
+            They tell the receiver's share of the gain from the constellation's.
     """
 
-    baseline: Constellation
-    designed: Constellation
+    baseline: Constellation | ProductConstellation
+    designed: Constellation | ProductConstellation
     baseline_rates: ErrorRates
     designed_rates: ErrorRates
-    channel: Channel
+    channel: Channel | Medium
     design_seconds: float
+    first_order_rates: ErrorRates | None = None
+
+
+def _with_noise_for(key: Array, psk: Any, channel: Any, target: float, options: Any) -> Any:
+    optical = isinstance(channel, OpticalChannel)
+    link = channel.link if optical else channel
+    if not isinstance(link, Medium):
+        raise TypeError("baseline_error_rate cannot set the noise of your own Channel.")
+    receiver = options["receiver"]
+    receiver = receiver if isinstance(receiver, FirstOrderReceiver) else DEFAULT_RECEIVER
+    psd = baseline.psd_for_error_rate(
+        key, psk, link, target, receiver=receiver, trials=options["trials"]
+    )
+    link = with_psd(link, psd)
+    return dataclasses.replace(channel, link=link) if optical else link
 
 
 def compare_with_psk(
@@ -42,46 +66,50 @@ def compare_with_psk(
     eigenvalues: ArrayInput,
     magnitudes: ArrayInput,
     symbols: int,
-    channel: Channel,
+    channel: Channel | Medium,
     *,
     baseline_error_rate: float | None = None,
     receiver: Receiver = DEFAULT_RECEIVER,
+    slot: float | None = None,
     vary: Sequence[str] | None = None,
     max_energy: float | None = None,
     max_duration: float | None = None,
     max_bandwidth: float | None = None,
     steps: int = 240,
     trials: int = 16384,
+    equation: Equation = SCALAR,
 ) -> Comparison:
     """Run `design_constellation`, whose arguments these are, against the best-rotated PSK.
 
     Args:
-        baseline_error_rate: if given, the channel's noise becomes the white noise at which PSK
-            errs this often.
+        baseline_error_rate: if given, the channel's noise becomes the white noise at which PSK,
+            sent alone and unfiltered to a first-order receiver, errs this often.
         max_energy, max_duration, max_bandwidth: by default, those of that PSK.
         trials: the symbols in each simulation.
     """
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
-    check_channel(channel)
-    z, given = distance(channel), Footprint(max_energy, max_duration, max_bandwidth)
-    check_request(lam, sizes, symbols, z, vary, given)
-    options: dict[str, Any] = {"receiver": receiver, "trials": trials}
+    z, given = length_of(channel), Footprint(max_energy, max_duration, max_bandwidth)
+    candidates = baseline.rotated_psk(lam, sizes, symbols, equation)
+    checked_goal(candidates[0], z, vary, given, slot)
+    options: dict[str, Any] = {"receiver": receiver, "slot": slot, "trials": trials}
     calibration, rotation, search, *fresh = jax.random.split(checks.random_key(key), 5)
 
-    candidates = baseline.rotated_psk(lam, sizes, symbols)
-    if (target := baseline_error_rate) is not None:
-        psd = baseline.psd_for_error_rate(calibration, candidates[0], channel, target, **options)
-        channel = baseline.with_psd(channel, psd)
+    if baseline_error_rate is not None:
+        if slot is not None:
+            lay_out(candidates[0], channel, slot, None)  # refuses before the calibration runs
+        channel = _with_noise_for(calibration, candidates[0], channel, baseline_error_rate, options)
     psk = baseline.best_simulated(rotation, candidates, channel, **options)
-    limits: dict[str, Any] = {
-        f"max_{name}": own if value is None else value
-        for name, value, own in zip(Footprint._fields, given, psk.footprint(z=z), strict=True)
-    }
+    limits = checked_goal(psk, z, vary, given, slot).limits
+    choices: dict[str, Any] = {f"max_{name}": value for name, value in limits._asdict().items()}
+    choices |= {"receiver": receiver, "slot": slot, "vary": vary, "steps": steps}
     began = time.perf_counter()
     designed = design_constellation(
-        search, lam, sizes, symbols, channel, receiver=receiver, vary=vary, steps=steps, **limits
+        search, lam, sizes, symbols, channel, equation=equation, **choices
     )
     seconds = time.perf_counter() - began
     psk_rates = simulate_errors(fresh[0], psk, channel, **options)
     designed_rates = simulate_errors(fresh[1], designed, channel, **options)
-    return Comparison(psk, designed, psk_rates, designed_rates, channel, seconds)
+    first_order = None
+    if receiver.pilots and isinstance(channel, OpticalChannel | Medium):
+        first_order = simulate_errors(fresh[0], psk, channel, slot=slot, trials=trials)
+    return Comparison(psk, designed, psk_rates, designed_rates, channel, seconds, first_order)

@@ -8,64 +8,63 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.channel.link import Channel, check_channel, distance
+from jaxnft.channel.link import Medium, distance
 from jaxnft.design.descent import Descent, annealed_adam
-from jaxnft.design.limits import Bounds, checked_limits
-from jaxnft.equations.base import Equation, check_one_polarization
+from jaxnft.design.limits import Bounds, checked_limits, fall_back
+from jaxnft.design.moves import checked_vary, moved, reach_of
+from jaxnft.design.training import Goal, train
+from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.system.constellation import Constellation, check_symbols
+from jaxnft.system.assembly import checked_receiver, length_of
+from jaxnft.system.constellation import Constellation
+from jaxnft.system.error_rates import goes_alone
+from jaxnft.system.first_order import expected
 from jaxnft.system.footprint import Footprint
 from jaxnft.system.labels import assign_bits
-from jaxnft.system.receivers import (
-    DEFAULT_RECEIVER,
-    Receiver,
-    check_receiver,
-    expected,
-    log_pairwise_errors,
-    receiver_model,
-)
+from jaxnft.system.parts import Channel, Receiver
+from jaxnft.system.product import ProductConstellation
+from jaxnft.system.receivers import DEFAULT_RECEIVER, log_pairwise_errors, receiver_model
+from jaxnft.system.soliton_symbols import SolitonSymbols, check_order, typical_spectra
 from jaxnft.types.grid import Grid
 from jaxnft.xla.meshes import off_mesh
 
-# How far one unit of a parameter moves arg b, ln|b|, Re λ / Im λ and ln Im λ.
-_REACH = {"phases": (1, 0, 0, 0), "magnitudes": (0, 1, 0, 0), "eigenvalues": (0, 0, 0.15, 0.15)}
 _BEAT_PER_PANEL = 6.0  # a coarse quadrature along a link, good enough to steer by
+_MOST_SYMBOLS = 2**128
 _RETREATS = (0.99, 0.98, 0.95, 0.9, 0.8, 0.7, 0.5, 0.5, 0.0, 0.0)
 
 
-def psk_orders(symbols: int, count: int) -> list[int]:
-    """The bits shared out over the eigenvalues as evenly as they go."""
-    bits = check_symbols(symbols).bit_length() - 1
-    return [2 ** (bits // count + (k < bits % count)) for k in range(count)]
+def psk_orders(symbols: int, count: int, equation: Equation = SCALAR) -> np.ndarray:
+    """The bits shared out over the eigenvalues and polarizations as evenly as they go."""
+    bits = check_order("The number of symbols", symbols, 2, _MOST_SYMBOLS).bit_length() - 1
+    each = count * equation.polarizations
+    orders = np.array([2 ** (bits // each + (k < bits % each)) for k in range(each)])
+    return orders.reshape(count, *equation.shape).T
 
 
-def check_request(
-    lam: np.ndarray,
-    sizes: np.ndarray,
-    symbols: int,
+def checked_goal(
+    start: SolitonSymbols,
     z: float,
     vary: Collection[str] | None,
     given: Footprint,
-) -> tuple[Constellation, Footprint, Collection[str]]:
-    """The keying to start from, the limits, and what varies."""
-    if vary is None:
-        vary = ("phases",) if z else ("phases", "magnitudes")
-    if isinstance(vary, str) or not vary or not set(vary) <= set(_REACH):
-        raise ValueError(f"vary must be a list of names from {tuple(_REACH)}, got {vary!r}.")
-    start = Constellation.psk(lam, sizes, psk_orders(symbols, lam.size))
-    return start, checked_limits(given, start.footprint(z=z), "eigenvalues" not in vary), vary
+    slot: float | None,
+) -> Goal:
+    vary, own = checked_vary(vary, z), start.footprint(z=z)
+    if slot is not None:
+        own = own._replace(duration=max(own.duration, checks.scalar("slot", slot, checks.positive)))
+    limits = checked_limits(given, own, "eigenvalues" not in vary)
+    lam, b = (x[0] for x in typical_spectra(start))
+    sizes = np.linalg.norm(np.atleast_2d(b), axis=0)
+    grid = _grid_for(lam * min(1, limits.energy / (4 * lam.imag.sum())), sizes, z, limits, vary)
+    return Goal(start, limits, vary, grid)
 
 
 def _symbols(start: Constellation, change: Any, energy: float) -> tuple[Array, Array]:
-    phase, log_size, drift, log_height = change
-    eta = start.eigenvalues.imag * jnp.exp(log_height)
-    eta *= jnp.minimum(1, energy / (4 * eta.sum(1).mean()))
-    lam = lax.complex(start.eigenvalues.real + drift * start.eigenvalues.imag, eta)
-    return lam, start.b * jnp.exp(lax.complex(log_size, phase))
+    symbols = moved(start, change, energy)
+    return symbols.eigenvalues, symbols.b
 
 
 def _pull_back(
@@ -88,9 +87,10 @@ def design_constellation(
     eigenvalues: ArrayInput,
     magnitudes: ArrayInput,
     symbols: int,
-    channel: Channel,
+    channel: Channel | Medium,
     *,
     receiver: Receiver = DEFAULT_RECEIVER,
+    slot: float | None = None,
     vary: Collection[str] | None = None,
     max_energy: float | None = None,
     max_duration: float | None = None,
@@ -99,36 +99,57 @@ def design_constellation(
     steps: int = 240,
     progress: bool | None = None,
     equation: Equation = SCALAR,
-) -> Constellation:
+) -> Constellation | ProductConstellation:
     """Search for `symbols` multi-solitons that the receiver rarely confuses, and label them.
 
-    The search starts near phase-shift keying on the given eigenvalues and magnitudes, and lowers
-    a union bound on the symbol error rate under the first-order Gaussian model. Confirm the result
-    with `simulate_errors`.
+    The search starts near phase-shift keying on the given eigenvalues and magnitudes. With a
+    `slot` it follows the gradient of `TrainingLoss` through simulated trains. For scalar symbols
+    sent alone to a first-order receiver, it lowers a union bound on the symbol error rate instead.
+    Confirm the result with `simulate_errors`.
 
     Args:
-        channel: a noise model, for noise added once, or a `Link`.
+        symbols: a power of two. Above 1,024 the result is a `ProductConstellation`.
+        channel, receiver, slot, equation: as for `simulate_errors`.
         vary: which of "phases", "magnitudes" and "eigenvalues" may differ between symbols. By
             default the first two, and on a link only the phases: there, the others let the search
             separate symbols along directions in which the Gaussian model is too optimistic.
         max_energy, max_duration, max_bandwidth: limits on `Constellation.footprint` along the
-            channel. By default they are the footprint of the phase-shift keying.
+            channel. By default they are the footprint of the phase-shift keying, with the
+            duration of the slot if that is longer.
+        optimizer: for the constellation; by default Adam, with a falling rate.
+        steps: how many it takes.
     """
-    check_one_polarization(equation, "design_constellation")
+    check_solitons_exist(equation)
     key, steps = checks.random_key(key), checks.count("steps", steps)
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
-    check_channel(channel)
-    check_receiver(receiver)
-    z, given = distance(channel), Footprint(max_energy, max_duration, max_bandwidth)
-    start, limits, vary = check_request(lam, sizes, symbols, z, vary, given)
+    receiver, z = checked_receiver(receiver), length_of(channel)
+    start = Constellation.psk(
+        lam, sizes, psk_orders(symbols, lam.size, equation), equation=equation
+    )
+    goal = checked_goal(start, z, vary, Footprint(max_energy, max_duration, max_bandwidth), slot)
+    if goes_alone(start, channel, receiver, slot):
+        return _by_union_bound(key, goal, channel, receiver, optimizer, steps, progress)
+    return train(key, goal, channel, receiver, slot, optimizer, steps, progress)
 
-    grid = _grid_for(lam * min(1, limits.energy / (4 * lam.imag.sum())), sizes, z, limits, vary)
-    reach = np.sum([_REACH[name] for name in set(vary)], axis=0)[:, None, None]
-    bounds = Bounds(start, limits, grid, z)
+
+def _by_union_bound(
+    key: Array,
+    goal: Goal,
+    channel: Any,
+    receiver: Any,
+    optimizer: optax.GradientTransformation | None,
+    steps: int,
+    progress: bool | None,
+) -> Constellation:
+    start: Any = goal.start
+    _, limits, vary, grid = goal
+    lam, symbols, z = start.eigenvalues[0], len(start.b), distance(channel)
+    reach = reach_of(vary)[:, None, None]
+    bounds = Bounds(start.eigenvalues, start.b, limits, grid, z)
 
     def loss(parameters: Array, base: Array, reach: Array) -> tuple[Array, Array]:
         lams, b = _symbols(start, base + reach * parameters, limits.energy)
-        model, _ = expected(lams, b, grid, channel, receiver, lam, _BEAT_PER_PANEL)
+        model, _ = expected(lams, b, grid, channel, receiver.by_fit, lam, _BEAT_PER_PANEL)
         log_rate = jax.nn.logsumexp(log_pairwise_errors(model, receiver)) - np.log(symbols)
         # The second logarithm keeps the balance with the penalty the same at every noise level.
         return bounds.penalty(lams, b) - jnp.log(np.log(symbols) - log_rate), log_rate
@@ -148,7 +169,7 @@ def design_constellation(
         reach[1:, pulled & inside] = 0
         history.append(np.exp(log_rates[:, 0]))
     lams, b = jax.device_get(_symbols(start, change, limits.energy))
-    best = Constellation(lams, b, start.labels) if inside else _fall_back(start, bounds)
+    best = Constellation(lams, b, start.labels) if inside else fall_back(start, bounds)
     model = receiver_model(
         best, Grid.for_solitons(best.eigenvalues, best.b, z=z), channel, receiver
     )
@@ -173,15 +194,3 @@ def _grid_for(
         duration,
         base.center,
     )
-
-
-def _fall_back(start: Constellation, bounds: Bounds) -> Constellation:
-    limits = bounds.limits
-    problem = (
-        f"The search could not keep within a duration of {limits.duration:.4g} and a bandwidth of "
-        f"{limits.bandwidth:.4g}"
-    )
-    if not bounds.start_fits:
-        raise ValueError(f"{problem}: the limits look impossible. Widen them, or vary more.")
-    checks.warn(f"{problem}, so this is the keying it started from. Use more steps.")
-    return start

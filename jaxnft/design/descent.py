@@ -19,17 +19,19 @@ def annealed_adam(rate: float, steps: int) -> optax.GradientTransformation:
     return optax.adam(optax.cosine_decay_schedule(rate, steps, alpha=1e-3), b1=0.7, b2=0.9)
 
 
+def check_optimizer(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+    if not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(f"optimizer must come from optax, like optax.adam(0.1), got {optimizer!r}.")
+    return optax.with_extra_args_support(optimizer)
+
+
 class Descent:
     """Minimizes loss(parameters, *context), which returns its value and a report."""
 
     def __init__(
         self, loss: Callable[..., tuple[Array, Array]], optimizer: optax.GradientTransformation
     ) -> None:
-        if not isinstance(optimizer, optax.GradientTransformation):
-            raise TypeError(
-                f"optimizer must come from optax, like optax.adam(0.1), got {optimizer!r}."
-            )
-        optimizer = optax.with_extra_args_support(optimizer)
+        optimizer = check_optimizer(optimizer)
 
         def step(context: Any, carry: Any, _: None) -> Any:
             parameters, state = carry

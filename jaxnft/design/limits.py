@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxnft._support import checks
-from jaxnft.system.constellation import Constellation
+from jaxnft.design.moves import Symbols
 from jaxnft.system.footprint import Footprint, extents, precise_extents, stops, widths
 from jaxnft.types.grid import Grid
 
@@ -48,19 +48,19 @@ def checked_limits(given: Footprint, start: Footprint, fixed_lam: bool) -> Footp
 
 
 class Bounds:
-    """The time slot and the band, centered on those of `start`, that every symbol must keep to."""
+    """The time slot and the band, centered on those of the given symbols, that all must keep to."""
 
-    def __init__(self, start: Constellation, limits: Footprint, grid: Grid, z: float) -> None:
+    def __init__(self, lam: Any, b: Any, limits: Footprint, grid: Grid, z: float) -> None:
         self.limits, self._grid, self._z = limits, grid, z
-        self._stops, self._sizes = stops(start.eigenvalues, z), np.array(limits[1:])
-        ends = precise_extents(start.eigenvalues, start.b, z, grid)
+        self._stops, self._sizes = stops(lam, z), np.array(limits[1:])
+        ends = precise_extents(lam, b, z, grid)
         self._middles, own = (ends.max((1, 2)) + ends.min((1, 2))) / 2, widths(ends)
         fits = own <= self._sizes * (1 + _PRECISION)
-        energy = 4 * start.eigenvalues.imag.sum(1).mean()
+        energy = 4 * lam.imag.sum(1).mean()
         self.start_fits = bool(fits.all() and energy <= limits.energy * (1 + _PRECISION))
         # On a link every symbol passes through its widest shape, so the start's own footprint may
         # be the least possible, and no margin may cut into it. The ratio allows for a coarse grid.
-        coarse = widths(np.asarray(extents(start.eigenvalues, start.b, grid, self._stops)))
+        coarse = widths(np.asarray(extents(lam, b, grid, self._stops)))
         self._aims = np.maximum(self._sizes * (1 - _MARGIN), own * fits) * coarse / own
 
     def _overshoot(self, ends: Any, sizes: np.ndarray) -> Any:
@@ -74,3 +74,15 @@ class Bounds:
         """Which symbols stick out, by a precise measurement."""
         ends = precise_extents(lam, b, self._z, self._grid)
         return ~(self._overshoot(ends, self._sizes) <= _PRECISION).all(0)
+
+
+def fall_back(start: Symbols, bounds: Bounds) -> Symbols:
+    limits = bounds.limits
+    problem = (
+        f"The search could not keep within a duration of {limits.duration:.4g} and a bandwidth of "
+        f"{limits.bandwidth:.4g}"
+    )
+    if not bounds.start_fits:
+        raise ValueError(f"{problem}: the limits look impossible. Widen them, or vary more.")
+    checks.warn(f"{problem}, so this is the keying it started from. Use more steps.")
+    return start

@@ -25,6 +25,7 @@ from jaxnft.io.arrays import (
 )
 from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midpoint
 from jaxnft.system.constellation import Constellation
+from jaxnft.system.product import ProductConstellation
 from jaxnft.types.grid import Grid
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.spectra import (
@@ -35,7 +36,7 @@ from jaxnft.types.spectra import (
     equation_of,
 )
 
-VERSION = 2  # adds the equation. Scalar files stay at 1, which every release reads
+VERSION = 2  # adds the equation and products. Other files stay at 1, which every release reads
 VERSION_KEY = "jaxnft_version"
 _LAYOUT_KEY = "jaxnft_layout"
 _KINDS: dict[str, type] = {
@@ -45,6 +46,7 @@ _KINDS: dict[str, type] = {
     "continuous": ContinuousSpectrum,
     "design": PhaseDesign,
     "constellation": Constellation,
+    "product": ProductConstellation,
 }
 _EQUATIONS = {equation.polarizations: equation for equation in (SCALAR, Manakov())}
 _VECTORS = {"pulse_q", "discrete_b", "discrete_residues", "continuous_b", "continuous_reflection"}
@@ -62,7 +64,7 @@ class Stored(Printable):
     continuous: ContinuousSpectrum | None = None
     covariance: Float[np.ndarray, "N N"] | None = None
     design: PhaseDesign | None = None
-    constellation: Constellation | None = None
+    constellation: Constellation | ProductConstellation | None = None
     method: Integrator | None = None
     equation: Equation = SCALAR
 
@@ -104,8 +106,8 @@ def save(
 
     Args:
         items: at most one each of `Pulse`, `Grid`, `DiscreteSpectrum`, `ContinuousSpectrum`,
-            `Constellation`, the result of `optimize_phases`, and the integrator that made the
-            spectra, such as `Midpoint()`.
+            a constellation of either kind, the result of `optimize_phases`, and the integrator that
+            made the spectra, such as `Midpoint()`.
         covariance: a covariance matrix.
         equation: the one that the items belong to. By default, the one that they carry.
     """
@@ -127,6 +129,13 @@ def save(
             raise ValueError(f"A file holds at most one {type(item).__name__}.")
         if isinstance(item, Pulse) and np.shape(item.q)[-1:] != (item.grid.n,):
             raise ValueError(f"q must have {item.grid.n} samples, got shape {np.shape(item.q)}.")
+        if isinstance(item, Constellation | ProductConstellation):
+            if named.keys() & {"constellation", "product"}:
+                raise ValueError("A file holds at most one constellation.")
+            if item.equation.shape != equation.shape:
+                raise ValueError(
+                    f"The constellation does not belong to the {equation.name} equation."
+                )
         named[name] = item
     if not named:
         raise ValueError("There is nothing to save.")
@@ -141,7 +150,7 @@ def save(
 
     # MATLAB has no vectors or scalars, so the true shapes are written beside the arrays.
     layout = {name: [values.dtype.name, values.shape] for name, values in arrays.items()}
-    version = VERSION if equation.shape else 1
+    version = VERSION if equation.shape or "product" in named else 1
     contents: dict[str, Any] = {VERSION_KEY: version, _LAYOUT_KEY: json.dumps(layout), **arrays}
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
@@ -184,6 +193,7 @@ def unpack(variables: dict[str, Variable]) -> Stored:
         for name, item in items.items():
             if hasattr(item, "equation"):
                 items[name] = dataclasses.replace(item, equation=equation)
+        items["constellation"] = items.pop("product") or items["constellation"]
         method = _METHODS[int(arrays["method_order"])] if "method_order" in arrays else None
         return Stored(
             covariance=arrays.get("covariance"), method=method, equation=equation, **items

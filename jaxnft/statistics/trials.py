@@ -10,7 +10,7 @@ import time
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxnft._support import checks
 from jaxnft._support.atomic import atomic_write
 from jaxnft._support.progress import progress_bar
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.xla.keys import fold_in, generator
 
 Sums = dict[str, Any]
@@ -32,6 +33,15 @@ FilePath = str | os.PathLike[str]
 CHECKPOINT_VERSION = 1
 _CHECKPOINT_SECONDS = 5.0
 _MAX_TRIALS = 2**31  # trial numbers are folded into the key as 32 bits
+
+
+class Run(NamedTuple):
+    """How long a simulation is, and how it is carried out."""
+
+    trials: int
+    chunk_size: int | None
+    progress: bool | None
+    checkpoint: FilePath | None
 
 
 def chunk_size_for(requested: int | None, trials: int, n: int) -> int:
@@ -78,6 +88,8 @@ def _statics(structure: Any) -> list[Any]:
     """The types and static fields in a pytree, in a form that JAX's own repr does not affect."""
     node = structure.node_data()
     own = [] if node is None else [node[0].__name__, node[1]]
+    if own[1:] == [(SCALAR,)]:  # the default, which the first checkpoints knew without a name
+        own[1] = ()
     return own + [_statics(child) for child in structure.children()]
 
 

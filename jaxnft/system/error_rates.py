@@ -1,82 +1,54 @@
-"""Symbol and bit error rates by true simulation: synthesis, channel, receiver."""
+"""Error rates by true simulation: transmitter, channel, receiver."""
 
-import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
 
 from jaxnft._support import checks
-from jaxnft.channel.link import Channel, Link, check_channel, distance, path_average_gain
-from jaxnft.channel.propagate import CHUNK, Plan, Scheme, make_plan, travel
-from jaxnft.equations.base import Equation, check_one_polarization
+from jaxnft.channel.link import Medium, check_medium
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
-from jaxnft.system.constellation import Constellation, checked
-from jaxnft.system.receivers import (
-    DEFAULT_RECEIVER,
-    Model,
-    Receiver,
-    check_receiver,
-    log_likelihoods,
-    receiver_model,
-)
-from jaxnft.types.grid import Grid, check_grid
-from jaxnft.types.spectra import Printable
-from jaxnft.xla.keys import draw
-from jaxnft.xla.loops import map_batch
+from jaxnft.statistics.trials import FilePath, Run, Sums, check_trials, chunk_size_for, sum_trials
+from jaxnft.synthesis.darboux import warn_of_loss
+from jaxnft.system import trains
+from jaxnft.system.assembly import Assembled, assemble, checked_receiver
+from jaxnft.system.constellation import Constellation
+from jaxnft.system.lone_symbols import simulate_alone
+from jaxnft.system.optical import Calibration
+from jaxnft.system.parts import Channel, Receiver, System, Transmitter
+from jaxnft.system.rates import ErrorRates, wilson
+from jaxnft.system.receivers import DEFAULT_RECEIVER, FirstOrderReceiver
+from jaxnft.system.soliton_symbols import SolitonSymbols, typical_spectra
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import equation_of
 from jaxnft.xla.meshes import off_mesh
+from jaxnft.xla.split import abs2
 
-_Z95 = 1.959964
-_TEMPERATURES = 2.0 ** np.arange(-6, 4, 0.5)
-# `propagate` aims at 1e-7; under noise, 8⁴ times that is as good.
-_FEWER_STEPS = 8
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class ErrorRates(Printable):
-    """Measured error rates, each with a 95 % Wilson interval (low, high).
-
-    Attributes:
-        mutual_information: in bits per symbol, an estimate of the rate that the receiver's soft
-            scores achieve, which bounds the channel's from below.
-        mutual_information_error: its standard error.
-        failures: trials in which the receiver got no spectrum. Each counts as a symbol error with
-            half of its bits wrong.
-    """
-
-    symbol_error_rate: float
-    symbol_error_interval: Float[np.ndarray, " 2"]
-    bit_error_rate: float
-    bit_error_interval: Float[np.ndarray, " 2"]
-    mutual_information: float
-    mutual_information_error: float
-    trials: int
-    failures: int
+# Any posterior bounds the information from below, so the best of these variants counts: the
+# scores raised to a power, and a share of the probability spread over all values.
+TEMPERATURES = np.r_[2.0 ** np.arange(-16, -4, 2), 2.0 ** np.arange(-4, 2.5, 0.5)]
+_DOUBTS = np.array([1e-7, 1e-4, 1e-3, 1e-2, 1e-1])
 
 
 class _Settings(NamedTuple):
-    pulses: Array
-    labels: Array
-    grid: Grid
-    channel: Channel
+    system: System
     receiver: Receiver
-    model: Model
-    way: tuple[Plan, Scheme] | None
+    weights: Any
+    trials: Any
 
 
 @off_mesh
 def simulate_errors(
     key: Array,
-    constellation: Constellation,
-    channel: Channel,
+    constellation: Transmitter,
+    channel: Channel | Medium,
     *,
     receiver: Receiver = DEFAULT_RECEIVER,
+    slot: float | None = None,
     trials: int = 16384,
     grid: Grid | None = None,
     steps: int | None = None,
@@ -85,106 +57,145 @@ def simulate_errors(
     checkpoint: FilePath | None = None,
     equation: Equation = SCALAR,
 ) -> ErrorRates:
-    """Send random symbols through the channel, one to a window, and count the receiver's errors.
+    """Send random symbols through the channel, and count the receiver's errors.
 
     Args:
-        channel: a noise model, for noise added once, or a `Link`, crossed in split steps.
-        grid: by default, one that holds every symbol all along the way.
+        constellation: a `Constellation`, a `ProductConstellation`, or your own `Transmitter`.
+        channel: a noise model, for noise added once; a `Link`, crossed in split steps; an
+            `OpticalChannel`, which adds filters and lasers to either; or your own `Channel`.
+        receiver: one of ours, or your own `Receiver`.
+        slot: the time from one symbol of a train to the next. Without it each is sent alone.
+        trials: the number of symbols, pilots apart.
+        grid: by default, one that resolves every symbol and holds the filtered noise. In a train
+            only its step counts.
         steps: the number of split steps. By default it gives errors near 1e-3 of the pulse.
         chunk_size, progress, checkpoint: as for `monte_carlo`.
+        equation: by default, the constellation's.
     """
-    check_one_polarization(equation, "simulate_errors")
-    symbols, key, trials = checked(constellation), checks.random_key(key), check_trials(trials)
-    check_channel(channel)
-    check_receiver(receiver)
-    if grid is None:
-        grid = Grid.for_solitons(symbols.eigenvalues, symbols.b, z=distance(channel))
-    check_grid(grid)
-    pulses = symbols.pulses(grid)
-    way = None
-    if isinstance(channel, Link):
-        along = (np.float64(channel.z), np.float64(channel.loss), channel.span)
-        if steps is None:
-            launched = pulses * math.sqrt(path_average_gain(channel.loss, channel.span))
-            plan, _ = make_plan(launched, grid.dt, *along, None, 4)
-            steps = max(int(plan.steps) // _FEWER_STEPS, 4) * plan.lengths.size
-        way = make_plan(pulses, grid.dt, *along, steps, 4)
+    key, receiver = checks.random_key(key), checked_receiver(receiver)
+    symbols = checked_symbols(constellation, equation)
+    run = Run(check_trials(trials), chunk_size, progress, checkpoint)
+    if goes_alone(symbols, channel, receiver, slot):
+        check_medium(channel)  # type: ignore[arg-type]
+        return simulate_alone(key, symbols, channel, receiver, grid, steps, run)  # type: ignore[arg-type]
 
-    model = receiver_model(symbols, grid, channel, receiver)
-    if not (np.linalg.eigvalsh(np.nan_to_num(model.covariances))[:, 0] > 0).all():
-        raise ValueError("The symbols' covariances are singular: the channel needs some noise.")
+    assembly_key, pilot_key, trial_key = jax.random.split(key, 3)
+    assembled = assemble(assembly_key, symbols, channel, slot, grid, steps)
+    system = assembled.system
+    if isinstance(symbols, SolitonSymbols):
+        warn_of_loss(*typical_spectra(symbols), system.symbol_grid)
+    count = trains.trains_for(run.trials, system)
+    per_train = run.trials / count
+    size = (
+        None
+        if chunk_size is None
+        else math.ceil(checks.count("chunk_size", chunk_size) / per_train)
+    )
+    weights = trains.learned(pilot_key, system, receiver, progress)
     sums = sum_trials(
         _count_errors,
-        _Settings(pulses, symbols.labels, grid, channel, receiver, model, way),
-        key,
-        identity=(symbols, grid, channel, receiver, steps),
-        trials=trials,
-        size=chunk_size_for(chunk_size, trials, grid.n * (1 if way is None else 4)),
-        label="Error rates",
+        _Settings(system, receiver, weights, run.trials),
+        trial_key,
+        identity=(symbols, system.channel, receiver, slot, grid, steps, run.trials),
+        trials=count,
+        size=chunk_size_for(size, count, 4 * system.train.n * system.equation.polarizations),
+        label="Trains",
         progress=progress,
         checkpoint=checkpoint,
     )
-    return _summary(sums, trials)
+    return _summary(sums, run.trials, assembled, slot)
 
 
-def _received(settings: _Settings, q: Array, key: Array) -> Array:
-    channel = settings.channel
-    if not isinstance(channel, Link):
-        return q + channel.sample(key, settings.grid)
-    assert settings.way is not None
-    gain = math.sqrt(path_average_gain(channel.loss, channel.span))
-    plan, scheme = settings.way
-    return travel(q * gain, key, settings.grid, plan, channel.noise, scheme)[0] / gain
+def goes_alone(symbols: Any, channel: Any, receiver: Receiver, slot: float | None) -> bool:
+    """Whether `lone_symbols` can do the job."""
+    scalar = isinstance(symbols, Constellation) and not symbols.equation.shape
+    simple = isinstance(channel, Medium) and isinstance(receiver, FirstOrderReceiver)
+    return scalar and simple and slot is None
+
+
+def checked_symbols(transmitter: Any, equation: Equation) -> Any:
+    if isinstance(transmitter, SolitonSymbols):
+        transmitter = transmitter._checked()
+    own = getattr(transmitter, "equation", equation)
+    if equation_of(equation, transmitter) != own:
+        raise ValueError(
+            f"These symbols belong to the {own.name} equation, not to {equation!r}. Build them "
+            "with that equation, as in Constellation.psk(..., equation=Manakov())."
+        )
+    return transmitter
 
 
 def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
-    pulses, labels, grid, _, receiver, model, _ = settings
-    bits = math.log2(labels.size)
+    system, receiver, weights, trials = settings
+    transmitter, orders = system.transmitter, np.array(system.transmitter.orders)
+    bits = np.log2(orders).sum()
 
-    def transmit(key: Array) -> tuple[Array, Array]:
-        symbol_key, noise_key = draw(jax.random.split, key)
-        sent = draw(lambda key: jax.random.randint(key, (), 0, labels.size), symbol_key)
-        return sent, _received(settings, pulses[sent], noise_key)
+    def one(key: Array) -> dict[str, Array]:
+        sent, observed, power = trains.send(key, system, receiver)
+        scores, valid = trains.checked_scores(observed, weights, system, receiver)
+        decided = scores.argmax(-1)
+        wrong = lax.population_count(transmitter.bits(sent) ^ transmitter.bits(decided)).sum(1)
+        tempered = TEMPERATURES[:, None, None, None] * scores[None]
+        posterior = trains.posterior_of_sent(tempered, sent)[None]
+        doubt = _DOUBTS[:, None, None, None]
+        gained = jnp.log2((1 - doubt) * posterior * orders[None, None, None] + doubt).sum(-1)
+        results = {
+            "failures": ~valid,
+            "symbols": ~valid | (decided != sent).any(1),
+            "bits": jnp.where(valid, wrong / bits, 0.5),
+            "information": gained.reshape(-1, valid.size).T,
+            "power": jnp.full(valid.size, power),
+        }
+        if (vectors := receiver.error_vectors(observed, sent, weights, system)) is not None:
+            results["vectors"] = jnp.where(valid, abs2(vectors).mean(1), 0)
+        return results
 
-    sent, q = map_batch(transmit, index.shape, CHUNK // grid.n, keys)
-    scores, valid = log_likelihoods(q, grid, model, receiver)
-    decided = scores.argmax(1)
-    wrong_bits = jnp.where(valid, lax.population_count(labels[sent] ^ labels[decided]) / bits, 0.5)
-    # Any power of the scores gives a lower bound; tempering helps where the tails are not Gaussian.
-    posterior = jax.nn.log_softmax(_TEMPERATURES[None, :, None] * scores[:, None], axis=-1)
-    information = bits + posterior[jnp.arange(sent.size), :, sent] / math.log(2)
-    per_trial = {
-        "failures": ~valid,
-        "symbols": ~valid | (decided != sent),
-        "bits": wrong_bits,
-        "bits_squared": wrong_bits**2,
-        "information": information,
-        "information_squared": information**2,
-    }
-    return {name: counted.astype(float) @ value.astype(float) for name, value in per_trial.items()}
+    results = trains.map_trains(one, keys, system)
+    each = results["failures"].shape[1]
+    counts = counted[:, None] & (each * index[:, None] + np.arange(each)[None] < trials)
+    sizes, sums = counts.sum(1).astype(float), {}
+    for name, values in results.items():
+        columns = values.reshape(*counts.shape, -1).astype(float)
+        totals = jnp.where(counts[..., None], columns, 0).sum(1)
+        sums[name] = jnp.stack([totals.sum(0), (totals**2).sum(0), sizes @ totals])
+    return sums | {"sizes_squared": sizes @ sizes}
 
 
-def _wilson(rate: float, count: float) -> np.ndarray:
-    half = _Z95 * math.sqrt(rate * (1 - rate) / count + (_Z95 / (2 * count)) ** 2)
-    bounds = (rate + _Z95**2 / (2 * count) + np.array([-half, half])) / (1 + _Z95**2 / count)
-    return bounds.clip([0, rate], [rate, 1])
+def _summary(sums: Sums, trials: int, assembled: Assembled, slot: float | None) -> ErrorRates:
+    def mean_and_variance(name: str) -> tuple[float, float]:
+        """Neighbors err together, so the mean's variance comes from the totals of whole trains."""
+        total, squares, weighted = sums[name][:, sums[name][0].argmax()]
+        mean = total / trials
+        scatter = squares - 2 * mean * weighted + mean**2 * sums["sizes_squared"]
+        return float(mean), float(max(scatter, 0) / trials**2)
 
+    def rate(name: str, most: float) -> tuple[float, np.ndarray]:
+        mean, variance = mean_and_variance(name)
+        independent = min(mean * (1 - mean) / variance, most) if variance > 1e-30 else trials
+        return mean, wilson(mean, independent)
 
-def _summary(sums: Sums, trials: int) -> ErrorRates:
-    mean = {name: value / trials for name, value in sums.items()}
-    symbols, bits = float(mean["symbols"]), float(mean["bits"])
-    # A symbol's bits err together, so they count as fewer independent trials.
-    variance = mean["bits_squared"] - bits**2
-    independent = trials * bits * (1 - bits) / variance if variance > 0 else trials
-    best = mean["information"].argmax()
-    spread = mean["information_squared"][best] - mean["information"][best] ** 2
+    system, failures = assembled.system, int(sums["failures"][0, 0])
+    bits = math.prod(system.transmitter.orders).bit_length() - 1
+    information, variance = mean_and_variance("information")
+    way = system.calibration.way if isinstance(system.calibration, Calibration) else None
+    vectors = None
+    if "vectors" in sums and failures < trials:
+        vectors = 10 * math.log10(max(sums["vectors"][0, 0] / (trials - failures), 1e-300))
     return ErrorRates(
-        symbol_error_rate=symbols,
-        symbol_error_interval=_wilson(symbols, trials),
-        bit_error_rate=bits,
-        bit_error_interval=_wilson(bits, independent),
-        mutual_information=float(mean["information"][best]),
-        mutual_information_error=math.sqrt(max(spread, 0) / trials),
+        *rate("symbols", trials),
+        *rate("bits", trials * bits),
+        mutual_information=max(information, 0.0),
+        mutual_information_error=math.sqrt(variance),
         trials=trials,
-        failures=int(sums["failures"]),
+        failures=failures,
+        bits=bits,
+        grid=system.grid,
+        steps=None if way is None else int(way[0].steps) * way[0].lengths.size,
+        grid_limited=assembled.grid_limited,
+        slot=None if slot is None else system.grid.duration,
+        error_vector_db=vectors,
+        bandwidth=assembled.bandwidth,
+        power=None if slot is None else mean_and_variance("power")[0],
+        pilot_share=0.0 if system.pilot_spacing is None else 1 / system.pilot_spacing,
+        equation=system.equation,
     )

@@ -34,7 +34,7 @@ def stops(lam: Any, z: float, density: int = 1) -> np.ndarray:
     return np.linspace(0, z, 1 + density * intervals)
 
 
-def _ends(power: Array, first_edge: float, step: float) -> Array:
+def outer_ends(power: Array, first_edge: float, step: float) -> Array:
     """Where the share _OUTSIDE of the power lies beyond, on the left and on the right."""
 
     def depth(power: Array) -> Array:
@@ -50,13 +50,17 @@ def _ends(power: Array, first_edge: float, step: float) -> Array:
 def extents(lam: Array, b: Array, grid: Grid, distances: Array) -> Array:
     """Each symbol's outermost ends along the way: shape (time or frequency, S, low or high)."""
 
+    def power(values: Array) -> Array:
+        return abs2(values).reshape(len(b), -1, values.shape[-1]).sum(1)
+
     def at(z: Array) -> Array:
-        q = synthesize(lam, b * jnp.exp(4j * lam**2 * z[:, None]), grid=grid)
+        gain = jnp.exp(4j * lam**2 * z[:, None])
+        q = synthesize(lam, b * (gain if b.ndim == 2 else gain[:, None]), grid=grid)
         spectrum = jnp.fft.fftshift(jnp.fft.fft(q, 2 * grid.n), -1)
         df = 1 / (2 * grid.duration)
-        in_time = functools.partial(_ends, first_edge=grid.start, step=grid.dt)
-        in_frequency = functools.partial(_ends, first_edge=-(grid.n + 0.5) * df, step=df)
-        return jnp.stack([jax.vmap(in_time)(abs2(q)), jax.vmap(in_frequency)(abs2(spectrum))])
+        in_time = functools.partial(outer_ends, first_edge=grid.start, step=grid.dt)
+        in_frequency = functools.partial(outer_ends, first_edge=-(grid.n + 0.5) * df, step=df)
+        return jnp.stack([jax.vmap(in_time)(power(q)), jax.vmap(in_frequency)(power(spectrum))])
 
     everywhere = jnp.broadcast_to(distances[:, None], (distances.size, len(b)))
     if distances.size == 1:
@@ -67,9 +71,8 @@ def extents(lam: Array, b: Array, grid: Grid, distances: Array) -> Array:
     return jnp.einsum("adasd->asd", ends.reshape(2, 2, *ends.shape[1:]))
 
 
-def precise_extents(lam: Any, b: Any, z: float, near: Grid | None = None) -> np.ndarray:
-    """`extents` to about 1e-4, on a finer grid than `near` or than the solitons' own."""
-    coarse = near or Grid.for_solitons(lam, b, z=z)
+def precise_extents(lam: Any, b: Any, z: float, coarse: Grid) -> np.ndarray:
+    """`extents` to about 1e-4, on a finer grid than this one, which holds the solitons."""
     grid = Grid(4 * coarse.n, 2 * coarse.duration, coarse.center)
     return np.asarray(extents(lam, b, grid, stops(lam, z, 2)))
 

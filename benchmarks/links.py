@@ -1,0 +1,87 @@
+"""Whole links: Bülow's seven eigenvalues beside NFDMLab, and the training of a constellation."""
+
+import contextlib
+import functools
+import io
+import math
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxnft as nft
+from benchmarks.jobs import Outcome
+from benchmarks.measure import timed_in_turns
+from examples import seven_eigenvalues as bulow
+
+_BURSTS, _PEER_BURSTS = 512, 16
+_PEER_RUNS = 8  # for its error vectors
+
+
+class _ResidueReceiver(nft.Receiver):
+    """Our transform with NFDMLab's error vectors: residues, turned back at the measured λ."""
+
+    def observe(self, slots: Any, system: Any) -> Any:
+        found = nft.discrete_spectrum(slots, system.grid, bulow.EIGENVALUES)
+        back = found.residues * jnp.exp(-4j * found.eigenvalues**2 * system.z)
+        return back / (bulow.RESIDUES * np.exp(1j * np.pi / 4))[None]
+
+    def scores(self, observed: Any, weights: Any, system: Any) -> Any:
+        return (observed[..., None] * (-1j) ** np.arange(4)[None, None]).real
+
+    def error_vectors(self, observed: Any, sent: Any, weights: Any, system: Any) -> Any:
+        return observed - 1j**sent
+
+
+def _peer() -> Any:
+    """NFDMLab's example, where it can be imported. It uses two names that NumPy has dropped."""
+    vars(np).update(Inf=np.inf, math=math)
+    try:
+        from Examples import BuelowArefIdler2016
+    except ImportError:
+        return None
+    return BuelowArefIdler2016()
+
+
+def _peer_error(example: Any, seed: int) -> float:
+    np.random.seed(seed)
+    with contextlib.redirect_stdout(io.StringIO()):
+        sent, received = (data["symbols"] for data in example.run(_PEER_BURSTS, seed))
+    return np.mean(np.abs(received - sent) ** 2) / np.mean(np.abs(sent) ** 2)
+
+
+def seven_eigenvalues() -> Outcome:
+    simulate = functools.partial(bulow.simulate, jax.random.key(1), trials=_BURSTS)
+    calls, errors = {"ours": simulate}, []
+    if (example := _peer()) is not None:
+        calls["peer"] = lambda: errors.append(_peer_error(example, len(errors)))
+    timings = timed_in_turns(calls)
+    ours, alike = timings["ours"], simulate(receiver=_ResidueReceiver())
+    notes = [
+        f"Bülow's link: {_BURSTS / ours.seconds:.0f} bursts per second on {ours.cores:.1f} cores "
+        f"(first call {ours.first:.0f} s), with error vectors of {ours.result.error_vector_db:.1f} "
+        f"dB, or {alike.error_vector_db:.1f} dB as NFDMLab defines them."
+    ]
+    if errors:
+        errors += [_peer_error(example, seed) for seed in range(len(errors), _PEER_RUNS)]
+        rate = _PEER_BURSTS / timings["peer"].seconds
+        notes.append(
+            f"NFDMLab: {rate:.1f} bursts per second, and {10 * np.log10(np.mean(errors)):.1f} dB "
+            f"over {len(errors) * _PEER_BURSTS} bursts. We are {_BURSTS / ours.seconds / rate:.0f}×."
+        )
+    return Outcome([], notes=notes)
+
+
+def training() -> Outcome:
+    link, lam = nft.Link(4.3365, nft.BandLimitedNoise(5e-4, 3.0)), [0.6j, 0.3j]
+    options: dict[str, Any] = {"slot": 10.8, "receiver": nft.TrainedReceiver()}
+    began = time.perf_counter()
+    designed = nft.design_constellation(jax.random.key(0), lam, [1, 1], 64, link, **options)
+    seconds = time.perf_counter() - began
+    rate = nft.simulate_errors(jax.random.key(1), designed, link, **options).symbol_error_rate
+    return Outcome([], notes=[f"Training takes {seconds:.0f} s, cold, and errs on {rate:.2%}."])
+
+
+JOBS = {"seven-eigenvalues": seven_eigenvalues, "training": training}

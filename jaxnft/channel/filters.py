@@ -1,0 +1,64 @@
+"""Optical band-pass filters."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float
+
+from jaxnft._support import checks
+from jaxnft._support.checks import ArrayInput
+from jaxnft.types.grid import Grid
+from jaxnft.xla.pytrees import register_by_attributes
+
+_STOPPED = 1e-4  # the share of the power below which nothing passes
+
+
+@register_by_attributes
+@dataclasses.dataclass(frozen=True)
+class Filter:
+    """A band-pass filter around the carrier, with no delay.
+
+    Attributes:
+        bandwidth: the full width at half power, in cycles per unit time. From GHz, divide by
+            `Fiber.frequency_unit_ghz`.
+        order: None for a brick wall, 1 for a Gaussian, and more for a flatter top: the power
+            passed is 2^−(2f / bandwidth)^(2 order).
+
+    >>> print(nft.Filter(2.0, order=2).gain([0.0, 1.0]) ** 2)
+    [1.  0.5]
+    """
+
+    bandwidth: float
+    order: int | None = None
+
+    def __post_init__(self) -> None:
+        width = checks.scalar("bandwidth", self.bandwidth, checks.positive)
+        if checks.concrete(width) is not None:
+            object.__setattr__(self, "bandwidth", float(width))
+        if self.order is not None:
+            object.__setattr__(self, "order", checks.count("order", self.order, most=32))
+
+    def gain(self, frequencies: ArrayInput) -> Float[Array, "..."]:
+        """The factor on the field at these frequencies."""
+        ratio = jnp.abs(2 * checks.as_real("frequencies", frequencies) / self.bandwidth)
+        if self.order is None:
+            return (ratio <= 1 + 1e-12).astype(float)
+        return jnp.exp2(-(ratio ** (2 * self.order)) / 2)
+
+    def apply(self, q: ArrayInput, grid: Grid) -> Complex[Array, "... n"]:
+        """The filtered pulses. The window is periodic."""
+        return filtered(checks.as_complex("q", q), self.gain(grid.frequencies))
+
+
+def filtered(q: Any, gain: Any) -> Array:
+    return jnp.fft.ifft(jnp.fft.fft(q) * jnp.broadcast_to(gain, np.shape(q)))
+
+
+def passed_band(optical: Filter) -> float:
+    """The full width outside which next to nothing passes."""
+    skirt = 1 if optical.order is None else (-math.log2(_STOPPED)) ** (0.5 / optical.order)
+    return float(optical.bandwidth * skirt)

@@ -1,0 +1,114 @@
+"""The loss through a whole system, for training any of its parts."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxnft._support import checks
+from jaxnft.channel.link import Medium
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.system import trains
+from jaxnft.system.assembly import as_channel, assemble, checked_receiver
+from jaxnft.system.error_rates import checked_symbols
+from jaxnft.system.parts import Channel, Receiver, System, Transmitter
+from jaxnft.system.trained import TrainedReceiver
+from jaxnft.xla.pytrees import as_pytree
+
+TRAINED = TrainedReceiver()
+_DOUBT = 1e-5  # of the probability is spread over all values, which bounds what an outlier costs
+_MOST_SYMBOLS = 2**16
+
+
+class Batch(NamedTuple):
+    """Each with axes for the trains and their slots."""
+
+    sent: Array
+    observed: Any
+    scores: Array
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def batch(key: Array, system: System, receiver: Receiver, weights: Any, count: int) -> Batch:
+    def one(key: Array) -> Batch:
+        sent, observed, _ = trains.send(key, system, receiver)
+        return Batch(sent, observed, trains.checked_scores(observed, weights, system, receiver)[0])
+
+    return trains.map_trains(one, jax.random.split(key, count), system)
+
+
+def cross_entropy(scores: Array, sent: Array, orders: tuple[int, ...]) -> Array:
+    """In bits per symbol."""
+    posterior = trains.posterior_of_sent(scores, sent).reshape(-1, len(orders))
+    return -jnp.log2((1 - _DOUBT) * posterior + _DOUBT / np.array([orders])).sum(1).mean()
+
+
+class TrainingLoss:
+    """The receiver's cross-entropy, in bits per symbol, on a fresh batch of trains.
+
+    Build it once, outside `jit`: that chooses the grid and the steps, and lets the receiver learn.
+    Calls can be differentiated through synthesis, the noisy channel and the transform.
+
+    Args:
+        transmitter, channel, slot, receiver, steps, progress: as for `simulate_errors`.
+        symbols: at least so many make a batch.
+
+    Attributes:
+        weights: what the receiver learned. Of a `TrainedReceiver`, the networks get gradients.
+    """
+
+    def __init__(
+        self,
+        key: Array,
+        transmitter: Transmitter,
+        channel: Channel | Medium,
+        *,
+        slot: float | None = None,
+        receiver: Receiver = TRAINED,
+        symbols: int = 256,
+        steps: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        assembly_key, pilot_key = jax.random.split(checks.random_key(key))
+        self._receiver = checked_receiver(receiver)
+        symbols = checks.count("symbols", symbols, most=_MOST_SYMBOLS)
+        transmitter = checked_symbols(transmitter, SCALAR)
+        assembled = assemble(assembly_key, transmitter, channel, slot, steps=steps)
+        self._system, self._trains = assembled.system, trains.trains_for(symbols, assembled.system)
+        self.weights = trains.learned(pilot_key, self._system, self._receiver, progress)
+
+    def __call__(
+        self,
+        key: Array,
+        transmitter: Transmitter | None = None,
+        *,
+        channel: Channel | Medium | None = None,
+        weights: Any = None,
+    ) -> Float[Array, ""]:
+        """The loss with these parts in place of the first ones, which they must resemble.
+
+        Only their arrays and floats may differ. The grid, the steps and the pilots stay.
+        """
+        system = self._system
+        if transmitter is not None:
+            if transmitter.orders != system.transmitter.orders:
+                raise ValueError(
+                    f"This loss was built for the orders {system.transmitter.orders}, got "
+                    f"{transmitter.orders}."
+                )
+            system = dataclasses.replace(system, transmitter=as_pytree(transmitter))
+        if channel is not None:
+            channel = as_channel(channel)
+            if jax.tree.structure(channel) != jax.tree.structure(system.channel):
+                raise ValueError("This loss was built for another kind or length of channel.")
+            system = dataclasses.replace(system, channel=channel)
+        weights = self.weights if weights is None else weights
+        sent, _, scores = batch(
+            checks.random_key(key), system, self._receiver, weights, self._trains
+        )
+        return cross_entropy(scores, sent, system.transmitter.orders)

@@ -1,0 +1,149 @@
+"""The three parts of a transmission system, each of which a user may write.
+
+A subclass is a plain class. Its arrays and floats are traced, and its other attributes static.
+"""
+
+import abc
+import dataclasses
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float, Int
+
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import static
+
+
+class Transmitter(abc.ABC):
+    """Turns symbols into pulses. A symbol is F digits, and all symbols are equally likely.
+
+    Attributes:
+        orders: how many values each digit has; a tuple of F powers of two.
+        equation: the one that the pulses follow.
+    """
+
+    equation: Equation = SCALAR
+
+    if TYPE_CHECKING:
+
+        @property
+        def orders(self) -> tuple[int, ...]: ...
+
+    @abc.abstractmethod
+    def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
+        """The pulse of each symbol, with the tails that reach into other slots."""
+
+    @abc.abstractmethod
+    def window(self, z: float = 0.0) -> Grid:
+        """A grid that holds and resolves any one symbol, up to the distance z."""
+
+    def bits(self, digits: Int[Array, "N F"]) -> Int[Array, "N F"]:
+        """The bits that each digit carries. By default they are its Gray code."""
+        return digits ^ (digits >> 1)
+
+    def after(self, z: Any) -> Self:
+        """The same symbols after an ideal fiber, which places the slots. By default, unchanged."""
+        return self
+
+
+class Channel(abc.ABC):
+    """Carries a train of symbols from the transmitter to the receiver's samples.
+
+    Attributes:
+        z: the distance by which it evolves the spectra.
+    """
+
+    @property
+    def pilot_spacing(self) -> int | None:
+        """Every so many slots hold the symbol whose digits are 0, and no data. By default none."""
+        return None
+
+    z: float = 0.0
+
+    @abc.abstractmethod
+    def transmit(
+        self, key: Array, q: Complex[Array, "*P n"], system: "System"
+    ) -> Complex[Array, "*P n"]:
+        """The train as received. It is periodic, on the grid `system.train`."""
+
+    def launched(self, q: Complex[Array, "*P n"], system: "System") -> Complex[Array, "*P n"]:
+        """The train as it enters the fiber, which sets the launch power. By default, as sent."""
+        return q
+
+    def calibrate(self, key: Array, system: "System") -> Any:
+        """Runs once, outside `jit`. `transmit` finds the result in `system.calibration`."""
+        return None
+
+
+class Receiver(abc.ABC):
+    """Decides which symbols were sent.
+
+    Attributes:
+        pilots: how many known symbols `learn` gets. They are never counted as trials.
+    """
+
+    pilots: int = 0
+
+    def observe(self, slots: Complex[Array, "N *P m"], system: "System") -> Any:
+        """Arrays with a row for each slot of one train, in order. By default, the samples."""
+        return slots
+
+    def learn(self, key: Array, observed: Any, sent: Any, system: "System") -> Any:
+        """The weights for `scores`, from the pilots' rows and digits. Runs once, outside `jit`."""
+        return None
+
+    @abc.abstractmethod
+    def scores(self, observed: Any, weights: Any, system: "System") -> Float[Array, "N F M"]:
+        """The log-likelihood of each value of each digit, with M = max(orders). NaN is failure."""
+
+    def error_vectors(
+        self, observed: Any, sent: Int[Array, "N F"], weights: Any, system: "System"
+    ) -> Complex[Array, "N F"] | None:
+        """Received minus sent points, in units of their root mean square. By default, none."""
+        return None
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class System:
+    """What the parts may know of each other.
+
+    Attributes:
+        grid: one slot, in the time of its own symbol.
+        slots: how many make a train.
+        reach: how many a symbol's pulse covers, an odd number.
+        pilot_spacing: every so many slots hold the pulse `pilot`, from the first to the last.
+        steps: the split steps that the user asked for, or None.
+    """
+
+    transmitter: Transmitter
+    channel: Channel
+    grid: Grid
+    slots: int = static()
+    reach: int = static()
+    z: float = static()
+    pilot_spacing: int | None = static()
+    pilot: Any = None
+    steps: Any = None
+    calibration: Any = None
+
+    @property
+    def equation(self) -> Equation:
+        return self.transmitter.equation
+
+    @property
+    def train(self) -> Grid:
+        return Grid(self.slots * self.grid.n, self.slots * self.grid.duration)
+
+    @property
+    def symbol_grid(self) -> Grid:
+        return Grid(self.reach * self.grid.n, self.reach * self.grid.duration, self.grid.center)
+
+    @property
+    def is_pilot(self) -> np.ndarray:
+        places = np.arange(self.slots)
+        return places < 0 if self.pilot_spacing is None else places % self.pilot_spacing == 0
