@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import importlib.util
 import io
 import math
 import time
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,7 +16,12 @@ import numpy as np
 import jaxnft as nft
 from benchmarks.jobs import Outcome
 from benchmarks.measure import timed_in_turns
-from examples import seven_eigenvalues as bulow
+
+# By its path, because FNFTpy has a package named "examples" too.
+_SOURCE = Path(__file__).parents[1] / "examples" / "seven_eigenvalues.py"
+_SPEC: Any = importlib.util.spec_from_file_location(_SOURCE.stem, _SOURCE)
+bulow = importlib.util.module_from_spec(_SPEC)
+_SPEC.loader.exec_module(bulow)
 
 _BURSTS, _PEER_BURSTS = 512, 16
 _PEER_RUNS = 8  # for its error vectors
@@ -42,7 +49,10 @@ def _peer() -> Any:
         from Examples import BuelowArefIdler2016
     except ImportError:
         return None
-    return BuelowArefIdler2016()
+    example = BuelowArefIdler2016()
+    example.alpha = float(example.alpha[0])  # NumPy no longer takes its array for a number
+    example.reconfigure()
+    return example
 
 
 def _peer_error(example: Any, seed: int) -> float:

@@ -5,13 +5,17 @@ import pytest
 import jaxnft as nft
 from jaxnft import plot
 from jaxnft.design.phases import PhaseDesign
+from jaxnft.system.rates import ErrorRates
+from jaxnft.system.sweep import Sweep
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, sech
 
 TEXT = r"_cost $\nope$ [1]"
 DESIGN = PhaseDesign(
     PAIR, OPPOSED * -1j, 0.3, None, None, np.array([[0, 2.0], [0, np.pi]]), None, GRID
 )
+RATES = ErrorRates(0.1, np.array([0.05, 0.2]), 0.0, np.array([0, 0.1]), 1.5, 0.1, 40, 0)
 PLOTS = {
+    "sweep": lambda **k: plot.sweep(Sweep("z", np.ones(1), (RATES,)), label=TEXT, **k),
     "pulse": lambda **k: plot.pulse(sech(GRID.t), GRID, label=TEXT, **k),
     "spectrum": lambda **k: plot.spectrum(nft.DiscreteSpectrum(PAIR), **k),
     "continuous": lambda **k: plot.continuous(nft.ContinuousSpectrum(GRID.t, b=sech(GRID.t)), **k),

@@ -1,6 +1,7 @@
 """Constellations trained by gradients through the whole link."""
 
 import dataclasses
+import math
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -28,13 +29,14 @@ from jaxnft.system.trained import TrainedReceiver, Weights
 from jaxnft.types.grid import Grid
 
 _BATCH = 192  # symbols
-_RATE, _NETWORK_RATE = 0.06, 1e-3  # the first is for 8 phases, and falls with their spacing
-_JITTER = 0.1  # of a step of the keying, which by symmetry has no gradient
+_RATE, _JITTER = 0.076, 0.1  # in steps of the keying, which by symmetry has no gradient
+_NETWORK_OPTIMIZER = optax.adam(1e-3)
 _FEWER_STEPS = 0.6  # enough to steer by
 _FIRST_PILOTS = 8192  # the receiver goes on learning from the batches
-# Scores are tempered until the loss is this many bits, so that near misses steer as errors do.
+# Scores are tempered until the loss is this many bits more, so that near misses steer too.
 _SOFT_LOSS, _TEMPERATURES = 0.35, 2.0 ** np.arange(-20, 0.1, 0.25)
-_RETREATS = (0.99, 0.98, 0.95, 0.9, 0.8, 0.6, 0.0)
+_RETREATS = (0.99, 0.98, 0.95, 0.9, 0.9, 0.8, 0.8, 0.6, 0.0)
+_LAST_PART = 2 / 3  # of the steps: from here on only phases move, and confusions are counted
 
 
 class Goal(NamedTuple):
@@ -46,6 +48,14 @@ class Goal(NamedTuple):
     grid: Grid  # holds every symbol that the limits allow
 
 
+class _State(NamedTuple):
+    change: list[Any]  # as `moved` takes it
+    reach: Any  # of each of its parts
+    memory: Any  # the optimizer's
+    weights: Any
+    network_memory: Any
+
+
 def _coarser(system: System) -> System:
     if not isinstance(system.calibration, Calibration) or system.calibration.way is None:
         return system
@@ -54,11 +64,43 @@ def _coarser(system: System) -> System:
     return dataclasses.replace(system, calibration=system.calibration._replace(way=(plan, scheme)))
 
 
-def _temperature(scores: Array, sent: Array, orders: tuple[int, ...]) -> Array:
-    """The best one, or a lower one at which the loss is `_SOFT_LOSS` more."""
-    losses = lax.map(lambda t: cross_entropy(t * scores, sent, orders), _TEMPERATURES)
+def _tempered(scores: Array, sent: Array, orders: tuple[int, ...]) -> Array:
+    fixed = lax.stop_gradient(scores)
+    losses = lax.map(lambda t: cross_entropy(t * fixed, sent, orders), _TEMPERATURES)
     soft = (losses >= losses.min() + _SOFT_LOSS) & (jnp.arange(losses.size) <= losses.argmin())
-    return jnp.where(soft, _TEMPERATURES, _TEMPERATURES[0]).max()
+    return jnp.where(soft, _TEMPERATURES, _TEMPERATURES[0]).max() * scores
+
+
+def _stepper(goal: Goal, bounds: Bounds, system: System, receiver: Receiver, optimizer: Any) -> Any:
+    """(state, key) ↦ the next state, and a batch's digits with their tempered posterior."""
+
+    def loss(change: Any, weights: Any, key: Array) -> tuple[Array, Any]:
+        symbols = moved(goal.start, change, goal.limits.energy)
+        current = dataclasses.replace(system, transmitter=symbols)
+        found = batch(key, current, receiver, weights, trains.trains_for(_BATCH, system))
+        sent, observed, scores = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
+        scores = _tempered(scores, sent, symbols.orders)
+        penalty = bounds.penalty(*symbols.spectra(symbols._typical()))
+        report = current, sent, observed, jax.nn.softmax(scores)
+        return cross_entropy(scores, sent, symbols.orders) + penalty, report
+
+    def step(state: _State, key: Array) -> Any:
+        change, reach, memory, weights, network_memory = state
+        (value, report), gradient = jax.value_and_grad(loss, has_aux=True)(change, weights, key)
+        current, sent, observed, posterior = report
+        gradient = [
+            jnp.where(jnp.isfinite(g), far * g, 0) for far, g in zip(reach, gradient, strict=True)
+        ]
+        extra = {"value": value, "grad": gradient, "value_fn": lambda c: loss(c, weights, key)[0]}
+        updates, memory = optimizer.update(gradient, memory, change, **extra)
+        change = [part + far * u for part, far, u in zip(change, reach, updates, strict=True)]
+        if network_memory is not None:  # as from pilots: by the likelihood of what was sent
+            misfit = jax.grad(Weights.misfit)(weights, observed, sent, current).networks
+            updates, network_memory = _NETWORK_OPTIMIZER.update(misfit, network_memory)
+            weights = weights._replace(networks=optax.apply_updates(weights.networks, updates))
+        return _State(change, reach, memory, weights, network_memory), (sent, posterior)
+
+    return jax.jit(step)
 
 
 def train(
@@ -71,86 +113,67 @@ def train(
     steps: int,
     progress: bool | None,
 ) -> Any:
-    start, orders, energy = goal.start, goal.start.orders, goal.limits.energy
+    start, orders, reach = goal.start, goal.start.orders, reach_of(goal.vary).astype(float)
     assembly_key, pilot_key, jitter_key, step_key, label_key = jax.random.split(key, 5)
-    phases = np.unique(np.angle(np.asarray(start.b)).round(6) % (2 * np.pi)).size
-    spacing = 2 * np.pi / max(phases, 8)
+    spacing = _phase_step(start)
     if optimizer is None:
-        rate = optax.warmup_cosine_decay_schedule(
-            0, _RATE * spacing * 8 / (2 * np.pi), 1, steps + 1
-        )
+        rate = optax.warmup_cosine_decay_schedule(0, _RATE * spacing, 1, steps + 1)
         optimizer = optax.adam(rate, b1=0.8, b2=0.95)
     optimizer = check_optimizer(optimizer)
-    shapes = [np.shape(start.b)] * 2 + [np.shape(start.eigenvalues)] * 2
-    reach = reach_of(goal.vary)
-    parameters = [np.zeros(shape) for shape in shapes]
-    parameters[:2] = _JITTER * spacing * jax.random.normal(jitter_key, (2, *shapes[0]))
+    jitter = _JITTER * spacing * np.asarray(jax.random.normal(jitter_key, (2, *start.b.shape)))
+    change = [reach[0] * jitter[0], reach[1] * jitter[1], *np.zeros((2, *start.eigenvalues.shape))]
 
-    def change_of(parameters: Any) -> list[Any]:
-        return [far * part for far, part in zip(reach, parameters, strict=True)]
-
-    first = moved(start, change_of(parameters), energy)
-    assembled = assemble(assembly_key, jax.device_get(first), channel, slot)
-    system, learner = _coarser(assembled.system), receiver
-    if learns := isinstance(receiver, TrainedReceiver):
+    first = jax.device_get(moved(start, change, goal.limits.energy))
+    system, learner = _coarser(assemble(assembly_key, first, channel, slot).system), receiver
+    if isinstance(receiver, TrainedReceiver):
         learner = dataclasses.replace(receiver, pilots=min(receiver.pilots, _FIRST_PILOTS))
     weights = trains.learned(pilot_key, system, learner, progress)
+    network_memory = _NETWORK_OPTIMIZER.init(weights.networks) if learner is not receiver else None
+    state = jax.device_get(_State(change, reach, optimizer.init(change), weights, network_memory))
     bounds = Bounds(*typical_spectra(start), goal.limits, goal.grid, system.z)
-    network_optimizer = optax.adam(_NETWORK_RATE)
+    step, last_part = _stepper(goal, bounds, system, receiver, optimizer), int(_LAST_PART * steps)
 
-    def loss(parameters: Any, weights: Any, key: Array) -> tuple[Array, Any]:
-        symbols = moved(start, change_of(parameters), energy)
-        current = dataclasses.replace(system, transmitter=symbols)
-        found = batch(key, current, receiver, weights, trains.trains_for(_BATCH, system))
-        sent, observed, scores = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
-        temperature = _temperature(lax.stop_gradient(scores), sent, orders)
-        scores = jnp.where(scores > -np.inf, temperature * scores, -np.inf)
-        penalty = bounds.penalty(*symbols.spectra(symbols._typical()))
-        report = current, sent, observed, jax.nn.softmax(scores)
-        return cross_entropy(scores, sent, orders) + penalty, report
-
-    @jax.jit
-    def step(state: Any, key: Array) -> Any:
-        parameters, memory, weights, network_memory = state
-        (value, report), gradient = jax.value_and_grad(loss, has_aux=True)(parameters, weights, key)
-        current, sent, observed, posterior = report
-        extra = {"value": value, "grad": gradient, "value_fn": lambda p: loss(p, weights, key)[0]}
-        gradient = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), gradient)
-        updates, memory = optimizer.update(gradient, memory, parameters, **extra)
-        if learns:  # as from pilots: by the likelihood of what was sent
-            misfit = jax.grad(Weights.misfit)(weights, observed, sent, current).networks
-            changes, network_memory = network_optimizer.update(misfit, network_memory)
-            weights = weights._replace(networks=optax.apply_updates(weights.networks, changes))
-        parameters = optax.apply_updates(parameters, updates)
-        return (parameters, memory, weights, network_memory), (sent, posterior)
-
-    network_memory = network_optimizer.init(weights.networks) if learns else None
-    state = jax.device_get((parameters, optimizer.init(parameters), weights, network_memory))
     history, confusion = np.zeros(steps), np.zeros((len(orders), max(orders), max(orders)))
     with progress_bar("Training", steps, progress) as update:
         for i, key in enumerate(jax.random.split(step_key, steps)):
             update(i)
+            # The penalty is soft. The phases then mend what the retreat did to the packing.
+            if i == last_part and reach[0] and reach[1:].any():
+                inside = _retreat(start, state.change, bounds, kept=1)
+                state = state._replace(change=inside or state.change, reach=reach * np.eye(4)[0])
             state, (sent, posterior) = jax.device_get(step(state, key))
             history[i] = (posterior.argmax(-1) != sent).any(1).mean()
-            if 3 * (i + 1) > 2 * steps:
+            if i >= last_part:
                 np.add.at(confusion, (np.arange(len(orders))[None], sent), posterior)
-    best = _within(start, change_of(state[0]), bounds)
+    inside = _retreat(start, state.change, bounds, kept=0)
+    best = (
+        jax.device_get(moved(start, inside, goal.limits.energy))
+        if inside
+        else fall_back(start, bounds)
+    )
     labels = _labels(best, confusion, int(jax.random.bits(label_key, dtype=np.uint32)))
-    return dataclasses.replace(best, labels=labels, history=history)  # type: ignore[type-var]
+    return dataclasses.replace(best, labels=labels, history=history)
 
 
-def _within(start: SolitonSymbols, change: list[Any], bounds: Bounds) -> SolitonSymbols:
-    """The penalty is soft, so symbols that stick out retreat: in their phases last."""
-    for kept in (1, 0):
-        for retreat in _RETREATS:
-            symbols = jax.device_get(moved(start, change, bounds.limits.energy))
-            outside = bounds.outside(*typical_spectra(symbols))
-            if not outside.any():
-                return symbols
-            listed = isinstance(start, Constellation)  # a product's symbols cannot move apart
-            factor = np.where(outside, retreat, 1) if listed else retreat
-            change = change[:kept] + [(part.T * factor).T for part in change[kept:]]
-    return fall_back(start, bounds)
+def _phase_step(keying: SolitonSymbols) -> float:
+    """That of its finest keying, or of 8-PSK."""
+    _, b = typical_spectra(keying)
+    return 2 * math.pi / max(8, *(np.unique(x).size for x in b.reshape(len(b), -1).T))
+
+
+def _retreat(
+    start: SolitonSymbols, change: list[Any], bounds: Bounds, kept: int
+) -> list[Any] | None:
+    """Symbols that stick out undo their change, but for its first `kept` parts. None if in vain."""
+    for retreat in (*_RETREATS, 0.0):
+        symbols = jax.device_get(moved(start, change, bounds.limits.energy))
+        outside = bounds.outside(*typical_spectra(symbols))
+        if not outside.any():
+            return change
+        listed = isinstance(start, Constellation)  # a product's symbols cannot move apart
+        factor = np.where(outside, retreat, 1) if listed else retreat
+        change = change[:kept] + [(part.T * factor).T for part in change[kept:]]
+    return None
 
 
 def _labels(symbols: SolitonSymbols, confusion: np.ndarray, seed: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from jaxnft.system.parts import Channel, Receiver, System, Transmitter
 from jaxnft.system.trains import random_digits
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.xla.loops import fast_length
+from jaxnft.xla.programs import release_if_crowded
 from jaxnft.xla.pytrees import as_pytree
 
 _SLOTS = 8
@@ -164,6 +165,7 @@ def assemble(
     steps: int | None = None,
 ) -> Assembled:
     """`lay_out`, and calibrate."""
+    release_if_crowded()  # each new slot or length compiles anew, and sweeps have many
     system, bandwidth, limited = lay_out(transmitter, channel, slot, grid)
     if limited:
         checks.warn(

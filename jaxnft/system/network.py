@@ -29,16 +29,22 @@ def new_network(key: Array, inputs: int, size: int) -> Network:
     return [*hidden, (jnp.zeros((_WIDTH, outputs)), jnp.zeros(outputs))]
 
 
-def log_density(network: Network, context: Array, values: Array) -> Array:
-    """Of values (N, size) in their contexts (N, inputs), up to a constant."""
-    x, size = context, values.shape[1]
+def center_and_shape(network: Network, context: Array, size: int) -> list[Array]:
+    """The center, and the logarithms of the diagonal and the rest of a whitening matrix."""
+    x = context
     for weights, bias in network[:-1]:
         x = x @ weights + bias[None]
         x = x * (1 + x * lax.rsqrt(1 + x * x)) / 2  # like SiLU, without an exponential
     weights, bias = network[-1]
-    center, log_scale, mixing = jnp.split(x @ weights + bias[None], [size, 2 * size], axis=1)
+    return jnp.split(x @ weights + bias[None], [size, 2 * size], axis=1)
+
+
+def log_density(network: Network, context: Array, values: Array) -> Array:
+    """Of values (N, size) in their contexts (N, inputs), up to a constant."""
+    size = values.shape[1]
+    center, log_scale, mixing = center_and_shape(network, context, size)
     rows, columns = np.tril_indices(size, -1)
-    pick, place = (np.eye(size, dtype=x.dtype)[i] for i in (columns, rows))
+    pick, place = (np.eye(size, dtype=center.dtype)[i] for i in (columns, rows))
     error = values - center
     white = (error + (mixing * (error @ pick.T)) @ place) * jnp.exp(log_scale)
     return log_scale.sum(1) - (_FREEDOM + size) / 2 * jnp.log1p((white**2).sum(1) / _FREEDOM)

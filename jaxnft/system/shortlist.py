@@ -140,7 +140,7 @@ def shortlist(measured: Spectra, pooled: Pooled, system: System) -> Array:
         tried = _best(-(white**2).sum(1), _NEAREST)
         joint = (so_far @ pooled.whitening[own, : 2 * f].T)[:, None] + white[tried][None]
         total = (costs[:, None] + (joint**2).sum(-1)).ravel()
-        kept = _best(-total, _BEAM) if f < len(orders) - 1 else jnp.argsort(total)[:_BEAM]
+        kept = _best(-total, _BEAM)
         parent, value = kept // tried.size, tried[kept % tried.size]
         digits = jnp.concatenate([digits[parent], value[:, None]], 1)
         so_far, costs = jnp.concatenate([so_far[parent], error[value]], 1), total[kept]
@@ -150,10 +150,9 @@ def shortlist(measured: Spectra, pooled: Pooled, system: System) -> Array:
 
 
 def _best(scores: Array, count: int) -> Array:
-    """XLA has a quick selection for single precision only."""
-    if scores.size <= count:
-        return jnp.arange(scores.size)
-    return lax.top_k((scores - scores.max()).astype(jnp.float32), count)[1].astype(int)
+    """The places of the highest, in order. XLA selects quickly only in single precision."""
+    gaps = (scores - scores.max()).astype(jnp.float32)
+    return lax.top_k(gaps, min(count, scores.size))[1].astype(int)
 
 
 def by_digit(digits: Array, scores: Array, orders: tuple[int, ...]) -> Array:

@@ -11,11 +11,13 @@ from jax import Array
 from jaxnft._support import checks
 from jaxnft.system import network, shortlist
 from jaxnft.system.parts import System
+from jaxnft.system.product import ProductConstellation
 from jaxnft.system.receivers import Measured, SolitonReceiver, soliton_symbols
 from jaxnft.system.shortlist import Pooled, Spectra, pairs
 
 _FEWEST_PILOTS, _MOST_PILOTS = 256, 2**20
 _PASSES, _MOST_STEPS = 60, 6000  # through the pilots
+_SEARCHES = 3
 _PAIRED_WITHIN = 8  # amplitudes further apart than this get no relative phase of their own
 
 
@@ -88,7 +90,7 @@ class TrainedReceiver(SolitonReceiver):
     def scores(self, observed: Any, weights: Weights, system: System) -> Array:
         def one(seen: _Seen) -> Array:
             seen = jax.tree.map(lambda x: x[None], seen)
-            digits = shortlist.shortlist(seen.own.spectra, weights.pooled, system)
+            digits = _candidates(*jax.lax.stop_gradient((seen, weights, system)))
             likelihood = weights.likelihood(seen, digits, system)
             return shortlist.by_digit(digits, likelihood, system.transmitter.orders)
 
@@ -96,6 +98,32 @@ class TrainedReceiver(SolitonReceiver):
 
     def error_vectors(self, observed: Any, sent: Array, weights: Weights, system: System) -> Array:
         return shortlist.error_vectors(observed.own.spectra, sent, weights.pooled, system)
+
+
+def _candidates(seen: _Seen, weights: Weights, system: System) -> Array:
+    """The shortlist. A product's is searched again, less the error expected of its best symbol.
+
+    Its values may lie much closer together than the errors that the network takes out.
+    """
+    (lam, log_b), pooled = seen.own.spectra, weights.pooled
+    digits = shortlist.shortlist(seen.own.spectra, pooled, system)
+    if not isinstance(system.transmitter, ProductConstellation):
+        return digits
+    coloring = jnp.linalg.inv(pooled.whitening)
+
+    def again(_: int, digits: Array) -> Array:
+        expected = shortlist.expected_spectra(digits[:1], system)
+        context, of_lam, of_b = _inputs(seen, expected, pooled, weights.mean)
+        given = _given_lam(context, of_lam)
+        error = network.center_and_shape(weights.networks[1], given, of_b.shape[1])[0] @ coloring.T
+        corrected = Spectra(lam, log_b - (error[:, ::2] + 1j * error[:, 1::2]))
+        return shortlist.shortlist(corrected, pooled, system)
+
+    return jax.lax.fori_loop(0, _SEARCHES - 1, again, digits)
+
+
+def _given_lam(context: Array, of_lam: Array) -> Array:
+    return jnp.concatenate([context, _bounded(of_lam)], 1)
 
 
 def _bounded(x: Array) -> Array:
@@ -131,7 +159,5 @@ def _inputs(
 
 def _likelihood(networks: Any, inputs: Any) -> Array:
     context, of_lam, of_b = inputs
-    given_lam = jnp.concatenate([context, _bounded(of_lam)], 1)
-    return network.log_density(networks[0], context, of_lam) + network.log_density(
-        networks[1], given_lam, of_b
-    )
+    first = network.log_density(networks[0], context, of_lam)
+    return first + network.log_density(networks[1], _given_lam(context, of_lam), of_b)

@@ -122,6 +122,19 @@ def test_constellation(run):
     assert report["baseline"]["symbol_error_rate"] == pytest.approx(0.01, rel=0.4)
     assert report["designed"]["symbol_error_rate"] < 0.005
     assert nft.load("c.npz").constellation.labels.tolist() == report["designed"]["labels"]
+    assert report["slot"] is None and report["designed"]["grid_limited"]
+
+
+@pytest.mark.long
+def test_constellation_in_trains(run):
+    report = run(
+        "constellation --eigenvalues 0.5j --symbols 16 --length-km 200 --span-km 50 --slot 400ps "
+        "--time-scale-ps 50 --receiver-filter 20GHz --steps 2 --trials 256 --json --plot c.png"
+    )["baseline"]
+    assert report["slot"] == 8 and report["symbol_error_rate"] == 0 and not report["grid_limited"]
+    assert report["gbps"] == pytest.approx(4 / 0.4, rel=1e-3)
+    watts = 2 / 8 * nft.Fiber(time_scale_ps=50.0, span_km=50.0).launch_power_unit_w
+    assert report["launch_power_dbm"] == pytest.approx(10 * np.log10(1e3 * watts), abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +157,9 @@ def test_constellation(run):
         ("synthesize pair.npy", "not written by jaxnft"),
         ("synthesize --eigenvalues 1j --samples 99999999999", "limit"),
         ("constellation --max-energy 1", "impossible"),
+        ("constellation --slot 540ps", "needs --time-scale-ps"),
+        ("constellation --receiver-filter wide", "--receiver-filter takes a number"),
+        ("constellation --eigenvalues 0.5j --symbols 16 --slot 1", "too narrow"),
         ("constellation --length-km 10 --time-scale-ps 50 --beta2 20", "anomalous"),
     ],
 )

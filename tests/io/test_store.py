@@ -103,3 +103,21 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch, failure
     with pytest.raises(type(failure)):
         nft.save(path, ITEMS["pulse"])
     assert nft.load(path).grid == GRID and os.listdir(tmp_path) == ["a.npz"]
+
+
+PRODUCT = nft.ProductConstellation(
+    Z[:1],
+    np.array([[[1, -1j]], [[1 / 3, 2]]]),
+    (2, 1),
+    np.array([[[1, 0]], [[0, 0]]]),
+    equation=nft.Manakov(),
+)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_product_constellation_comes_back(tmp_path, suffix):
+    nft.save(tmp_path / f"a{suffix}", PRODUCT)
+    for path in (tmp_path / f"a{suffix}", DATA / f"product_v2{suffix}"):
+        assert_whole(nft.load(path), {"constellation": PRODUCT})
+    with pytest.raises(ValueError, match="does not belong to the Manakov"):
+        nft.save(tmp_path / f"b{suffix}", ITEMS["constellation"], equation=nft.Manakov())

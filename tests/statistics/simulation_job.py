@@ -9,6 +9,7 @@ import sys
 import jax
 
 import jaxnft as nft
+from tests.system.linear import SLOT, PhaseLearner, Qpsk
 
 
 def simulate(checkpoint):
@@ -19,7 +20,10 @@ def simulate(checkpoint):
         key, q, grid, quiet, [0.5j], trials=999, chunk_size=64, checkpoint=checkpoint
     )
     rates = nft.simulate_errors(key, nft.Constellation.psk([0.5j], [1], [16]), noise, trials=999)
-    return [*r.mean, *r.covariance.ravel(), rates.symbol_error_rate, rates.mutual_information]
+    band = nft.BandLimitedNoise(0.3, 2.0)
+    train = nft.simulate_errors(key, Qpsk(), band, receiver=PhaseLearner(), slot=SLOT, trials=999)
+    figures = [x for e in (rates, train) for x in (e.symbol_error_rate, e.mutual_information)]
+    return [*r.mean, *r.covariance.ravel(), *figures]
 
 
 if __name__ == "__main__":

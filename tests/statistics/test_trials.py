@@ -13,6 +13,7 @@ from jaxnft.statistics import trials
 from tests.statistics import simulation_job
 from tests.truth import run_python
 
+ROOT = Path(__file__).parents[2]
 GRID = nft.Grid(96, 24.0)
 Q = np.round(1 / np.cosh(GRID.t), 10)  # rounded, so that it has the same bits everywhere
 
@@ -24,7 +25,9 @@ def test_two_processes_of_two_devices_match_one_device(tmp_path):
         port = probe.getsockname()[1]
 
     def launch(rank):
-        return run_python(simulation_job.__file__, 2, tmp_path / "run.npz", port, 2, rank)
+        return run_python(
+            "-m", simulation_job.__name__, 2, tmp_path / "run.npz", port, 2, rank, cwd=ROOT
+        )
 
     with ThreadPoolExecutor(2) as pool:
         finished = list(pool.map(launch, range(2)))
