@@ -291,6 +291,8 @@ def constellation(
         ax.scatter(column.real, column.imag, s=14, color=_color(k), label=name)
         for k, (column, name) in enumerate(zip(columns, names, strict=True))
     ]
+    for dots in handles[count:]:  # open, so that they do not hide the first polarization's
+        dots.set(edgecolor=dots.get_facecolor(), facecolor="none", sizes=[40])
     _legend(ax, handles)
     ax.set_aspect("equal", adjustable="datalim")
     return ax
