@@ -79,7 +79,8 @@ def seven_eigenvalues() -> Outcome:
         rate = _PEER_BURSTS / timings["peer"].seconds
         notes.append(
             f"NFDMLab: {rate:.1f} bursts per second, and {10 * np.log10(np.mean(errors)):.1f} dB "
-            f"over {len(errors) * _PEER_BURSTS} bursts. We are {_BURSTS / ours.seconds / rate:.0f}×."
+            f"over {len(errors) * _PEER_BURSTS} bursts. "
+            f"We are {_BURSTS / ours.seconds / rate:.0f} times as fast."
         )
     return Outcome([], notes=notes)
 

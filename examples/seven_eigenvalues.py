@@ -26,6 +26,5 @@ def simulate(key: jax.Array, **options: Any) -> Any:
 if __name__ == "__main__":
     rates = simulate(jax.random.key(0), trials=512)
     print(f"{rates.gbps(FIBER, gross=True):.2f} Gb/s at {rates.launch_power_dbm(FIBER):.2f} dBm")
-    print(
-        f"error vectors {rates.error_vector_db:.1f} dB, Q above {rates.q_factor_interval_db[0]:.1f} dB"
-    )
+    low, _ = rates.q_factor_interval_db
+    print(f"error vectors {rates.error_vector_db:.1f} dB, Q above {low:.1f} dB")

@@ -104,7 +104,7 @@ class TrainingLoss:
             system = dataclasses.replace(system, transmitter=as_pytree(transmitter))
         if channel is not None:
             channel = as_channel(channel)
-            if jax.tree.structure(channel) != jax.tree.structure(system.channel):
+            if len({jax.tree.structure(part) for part in (channel, system.channel)}) > 1:
                 raise ValueError("This loss was built for another kind or length of channel.")
             system = dataclasses.replace(system, channel=channel)
         weights = self.weights if weights is None else weights

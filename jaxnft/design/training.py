@@ -146,7 +146,7 @@ def train(
             if i >= last_part:
                 np.add.at(confusion, (np.arange(len(orders))[None], sent), posterior)
     inside = _retreat(start, state.change, bounds, kept=0)
-    best = (
+    best: Any = (
         jax.device_get(moved(start, inside, goal.limits.energy))
         if inside
         else fall_back(start, bounds)

@@ -68,7 +68,11 @@ class Constellation(SolitonSymbols, Printable):
         if (count := math.prod(product.orders)) > MAX_SYMBOLS:
             return product._checked()
         digits = np.indices(product.orders).reshape(-1, check_symbols(count))
-        lam, b = map(np.array, product.spectra(jnp.asarray(digits.T)))
+        rows = np.take_along_axis(product.b.reshape(len(digits), -1), digits, axis=1)
+        lam, b = (
+            np.tile(product.eigenvalues, (count, 1)),
+            rows.T.reshape(count, *equation.shape, -1),
+        )
         labels = np.ravel_multi_index(tuple(digits ^ (digits >> 1)), product.orders)
         return cls(lam, b, labels, equation=equation)
 

@@ -90,7 +90,7 @@ class OpticalChannel(Channel):
         return distance(self.link)
 
     @property
-    def pilot_spacing(self) -> int | None:
+    def pilot_spacing(self) -> int | None:  # type: ignore[override]
         ideal_lasers = self.linewidth is None and self.frequency_offset is None
         return None if ideal_lasers else self.pilot_every
 

@@ -55,14 +55,11 @@ class Channel(abc.ABC):
 
     Attributes:
         z: the distance by which it evolves the spectra.
+        pilot_spacing: if set, one slot in so many holds no data, but the symbol of digits 0.
     """
 
-    @property
-    def pilot_spacing(self) -> int | None:
-        """Every so many slots hold the symbol whose digits are 0, and no data. By default none."""
-        return None
-
     z: float = 0.0
+    pilot_spacing: int | None = None
 
     @abc.abstractmethod
     def transmit(

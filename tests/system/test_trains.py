@@ -114,7 +114,7 @@ def test_pilots_undo_the_lasers_and_the_rotation(name):
     psd, lasers = 0.01, name != "rotation"
     channel = nft.OpticalChannel(nft.BandLimitedNoise(psd, 2.0), **IMPAIRED[name])
     r = simulate(channel, Qpsk(equation=MANAKOV), trials=4096)
-    # Between pilots the phase is a Brownian bridge, and each pilot's own noise adds at most psd / 4.
+    # Between pilots the phase is a Brownian bridge, and the pilots' noise adds at most psd / 4.
     wander = 4 * np.pi * (channel.linewidth or 0) * 8 * SLOT / 5
     assert 0.97 * psd < 10 ** (r.error_vector_db / 10) < 1.03 * psd + wander + lasers * psd / 4
     assert r.bit_error_rate == 0 and r.pilot_share == lasers / 8
