@@ -104,7 +104,7 @@ def unnamed_roles(values: np.ndarray, preamble: Sequence[list[str]] = ()) -> lis
         return ["t", "re", "im"]
     raise FileError(
         f"the meaning of the {count} columns is unclear. Name them with --columns, as in "
-        "t,re,im, with - for a column to skip."
+        "t,re,im or t,xi,xq,yi,yq, with - for a column to skip."
     )
 
 
