@@ -93,6 +93,7 @@ def test_synthesize_reads_whatever_transform_wrote(run, q, flags):
     assert error(nft.load("back.npz").pulse.q, q) < 1e-5
 
 
+@pytest.mark.long
 def test_synthesize_says_when_the_guesses_missed_an_eigenvalue(run):
     run("transform -o s.npz --guess 1.7j,1.7j", ODD_NAME)
     assert "without --guess" in run("synthesize s.npz --json")["warnings"][0]

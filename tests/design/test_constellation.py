@@ -20,6 +20,7 @@ def test_labels_of_a_ring_become_a_gray_code():
     assert sorted(labels) == list(range(16)) and (neighbors * bit_distances(labels)).sum() == 16
 
 
+@pytest.mark.long
 def test_a_design_beats_psk_by_simulation_within_its_limits(key):
     noise, psk = nft.WhiteNoise(0.012), nft.Constellation.psk([0.5j], [1], [16])
     limits = {"max_energy": 1.95, "max_duration": 6.5, "max_bandwidth": 0.7}

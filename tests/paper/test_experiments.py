@@ -14,6 +14,7 @@ def test_figure_2_at_365_samples(method):
     assert max(map(error_ratio, experiments.accuracy(Setting("two_soliton", method, 365)))) < 3
 
 
+@pytest.mark.long
 def test_figure_3_analytic_variances(key):
     settings = [s for s in experiments.VARIANCES if s.method == "fc_analytic"]
     settings = [s for s in settings if s.pulse == "two_soliton" or s.x == 11]

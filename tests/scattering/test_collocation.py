@@ -9,6 +9,7 @@ FC = nft.FourierCollocation()
 EVEN = nft.Grid(160, 36.0, 0.5)
 
 
+@pytest.mark.long
 def test_dense_and_matrix_free_agree_on_an_even_off_center_grid():
     q = nft.darboux(LAM, B, EVEN)
     dense, free = (

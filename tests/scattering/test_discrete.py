@@ -21,6 +21,7 @@ from tests.truth import (
 )
 
 
+@pytest.mark.long
 def test_orders_against_a_closed_form_and_the_default_is_the_most_accurate():
     lam, b = np.array([1.2 + 1.7j, 1.2 + 0.7j]), np.array([-1, 1])
     residues = b / [

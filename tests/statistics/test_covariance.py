@@ -53,6 +53,7 @@ def test_tangents_are_the_derivatives_of_darboux():
     assert error(jax.jit(linearize)(LAM, B, WIDE).tangents, truth) < 1e-8
 
 
+@pytest.mark.long
 def test_every_noise_model_against_the_papers_formula_and_its_own_samples(key):
     n, psd = GRID.n, 0.01
     m = nft.noise_map(nft.darboux(LAM, B, GRID), GRID, LAM)

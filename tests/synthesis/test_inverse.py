@@ -9,6 +9,7 @@ from tests.truth import LAM, WIDE, B, error, sech, sech_a, sech_b, sech_spectrum
 XI = np.linspace(-9, 10, 801)
 
 
+@pytest.mark.long
 def test_forward_then_inverse_returns_the_pulse():
     grid = nft.Grid(1024, 50.0)
     q = 2.2 * sech(grid.t)

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -78,10 +80,16 @@ def test_what_is_built_on_the_step_knows_its_loss_too():
 
 
 @pytest.mark.long
-def test_the_covariance_of_solitons_in_phase():
+def test_the_covariance_of_solitons_in_phase_states_an_error_that_covers_its_own():
     (lam, b, _), grid = in_phase(16), nft.Grid(2**14, 24.0)
-    with pytest.warns(nft.AccuracyWarning, match="lost"):
-        nft.soliton_covariance(lam, b, grid, UNIT_NOISE, precision="double")
-    heights = nft.soliton_covariance(lam, b, grid, UNIT_NOISE)[16:32, 16:32]
-    # Σ Im λ is a quarter of the energy E, whose variance is 2 N0 E.
-    assert heights.sum() == pytest.approx(lam.imag.sum() / 2, rel=1e-6)
+
+    def with_error(b, **options):
+        with pytest.warns(nft.AccuracyWarning, match="lost") as caught:
+            matrix = np.asarray(nft.soliton_covariance(lam, b, grid, UNIT_NOISE, **options))
+        return matrix[:32, :32], float(re.search(r"error (\S+)\)", str(caught[0].message))[1])
+
+    # A common phase changes every rounding error, but not the covariance of the eigenvalues.
+    (one, stated), (other, _) = with_error(b), with_error(b * np.exp(0.7j))
+    deviations = np.sqrt(np.diag(one))
+    assert np.abs((one - other) / np.outer(deviations, deviations)).max() < stated
+    assert stated < with_error(b, precision="double")[1] / 10

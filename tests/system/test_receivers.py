@@ -54,6 +54,7 @@ def test_error_rates_match_the_closed_form_and_the_fit_does_better(key):
     )
 
 
+@pytest.mark.long
 def test_on_a_link_the_measured_eigenvalue_corrects_b(key):
     link, z, eta = nft.Link(8.0, nft.WhiteNoise(6e-5)), 8.0, 0.5
     phase_variance = 6e-5 * ((12 + np.pi**2) * z / (72 * eta) + 32 * eta**3 * z**3 / 3)

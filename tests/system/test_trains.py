@@ -107,9 +107,8 @@ IMPAIRED = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", ["all", *(pytest.param(n, marks=pytest.mark.long) for n in ("offset", "rotation"))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", IMPAIRED)
 def test_pilots_undo_the_lasers_and_the_rotation(name):
     psd, lasers = 0.01, name != "rotation"
     channel = nft.OpticalChannel(nft.BandLimitedNoise(psd, 2.0), **IMPAIRED[name])
@@ -120,6 +119,7 @@ def test_pilots_undo_the_lasers_and_the_rotation(name):
     assert r.bit_error_rate == 0 and r.pilot_share == lasers / 8
 
 
+@pytest.mark.long
 def test_the_lasers_have_their_linewidth():
     channel = nft.OpticalChannel(nft.WhiteNoise(0.0), linewidth=1e-5)
     r = simulate(channel, trials=16384)
@@ -143,6 +143,7 @@ def test_a_sweep_over_power_follows_the_closed_form_and_is_drawn(key, tmp_path):
     plt.close("all")
 
 
+@pytest.mark.long
 def test_the_loss_is_the_cross_entropy_and_has_gradients_for_every_part(key):
     channel = Turning(0.3, nft.WhiteNoise(0.1))
     loss = nft.TrainingLoss(key, Qpsk(), channel, slot=SLOT, receiver=PhaseLearner(), symbols=8192)
