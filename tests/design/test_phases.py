@@ -28,6 +28,7 @@ def test_the_two_soliton_ends_at_alpha_pi(key, options, loss):
     assert d.loss == pytest.approx(loss, rel=1e-4)
 
 
+@pytest.mark.long
 def test_on_a_link_the_phases_are_opposed_halfway(key):
     d = nft.optimize_phases(key, PAIR, [1, 1], link=nft.Link(1.0, UNIT_NOISE), starts=2, steps=60)
     halfway = d.b * np.exp(4j * PAIR**2 * 0.5)

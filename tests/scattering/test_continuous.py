@@ -68,6 +68,7 @@ def test_the_fast_path_equals_the_direct_one_across_the_band():
     assert error(fast.a[::400], direct.a) < 1e-11 and error(fast.b[::400], direct.b) < 1e-11
 
 
+@pytest.mark.long
 def test_batches_and_derivatives_in_both_modes():
     def b(amplitude):
         return nft.continuous_spectrum(

@@ -137,6 +137,7 @@ def test_the_search_refines_when_the_evidence_disagrees():
     assert error(search(q, grid).eigenvalues, sech_spectrum(6.3)[0]) < 1e-5
 
 
+@pytest.mark.long
 def test_a_batch_pads_never_cuts_and_differentiates():
     def heights(scale):
         pulses = scale * np.outer([0.3, 1.2, 3.2], sech(WIDE.t))

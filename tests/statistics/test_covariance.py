@@ -81,6 +81,7 @@ def test_the_snr_is_per_sample():
     assert noise.psd == pytest.approx(3.6 / (365 * 10), rel=1e-6)
 
 
+@pytest.mark.long
 def test_gradient_under_jit_and_vmap():
     def total(scale):
         return jnp.trace(nft.soliton_covariance(LAM * scale, B / scale, WIDE, UNIT_NOISE))

@@ -47,6 +47,7 @@ def test_the_cross_check_catches_a_wrong_formula(monkeypatch):
     assert error(wrong, nft.noise_map(q, GRID, LAM, derivative="autodiff").D) > 0.5
 
 
+@pytest.mark.long
 def test_the_continuous_spectrum_joins_the_map():
     q, xi = 2.2 * sech(GRID.t - 1) * np.exp(0.4j * GRID.t), np.array([-2.0, 0.3, 1.0])
     change = (1 + 2j) * sech(GRID.t + 1) * np.exp(-1j * GRID.t)

@@ -64,6 +64,7 @@ def test_solitons_alone_from_residues():
     assert error(q, 2 * sech(WIDE.t)) < 1e-8
 
 
+@pytest.mark.long
 def test_solitons_are_added_to_any_pulse_and_removed():
     seed = 1.2 * sech(WIDE.t)
     q = nft.add_solitons(seed, WIDE, LAM, B)
