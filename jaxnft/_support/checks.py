@@ -115,6 +115,12 @@ def scalar(name: str, value: Any, rule: Callable[[str, Any], None] = finite) -> 
     return value
 
 
+def number(name: str, value: Any, rule: Callable[[str, Any], None] = finite) -> Any:
+    """`scalar`, as a float unless it is traced."""
+    checked = scalar(name, value, rule)
+    return checked if isinstance(checked, jax.core.Tracer) else float(checked)
+
+
 def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
     try:
         number = operator.index(value)

@@ -36,9 +36,8 @@ class Filter:
     order: int | None = None
 
     def __post_init__(self) -> None:
-        width = checks.scalar("bandwidth", self.bandwidth, checks.positive)
-        if checks.concrete(width) is not None:
-            object.__setattr__(self, "bandwidth", float(width))
+        width = checks.number("bandwidth", self.bandwidth, checks.positive)
+        object.__setattr__(self, "bandwidth", width)
         if self.order is not None:
             object.__setattr__(self, "order", checks.count("order", self.order, most=32))
 

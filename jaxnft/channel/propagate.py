@@ -59,6 +59,10 @@ class Plan(NamedTuple):
     steps: Any  # in each stretch
     passband: Any = None  # the gain at each frequency of a filter after each stretch
 
+    @property
+    def total_steps(self) -> int:
+        return int(self.steps) * self.lengths.size
+
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)

@@ -67,11 +67,6 @@ class Noise(abc.ABC):
         object.__setattr__(self, name, value)
 
 
-def _number(name: str, value: Any, rule: Any) -> Any:
-    checked = checks.scalar(name, value, rule)
-    return checked if isinstance(checked, jax.core.Tracer) else float(checked)
-
-
 @dataclasses.dataclass(frozen=True)
 class WhiteNoise(Noise):
     """Circular white noise of density `psd` (N0): a sample's complex variance is N0 / dt."""
@@ -79,7 +74,7 @@ class WhiteNoise(Noise):
     psd: Number
 
     def __post_init__(self) -> None:
-        self._set("psd", _number("psd", self.psd, checks.nonnegative))
+        self._set("psd", checks.number("psd", self.psd, checks.nonnegative))
 
     @classmethod
     def from_snr(
@@ -110,8 +105,8 @@ class BandLimitedNoise(Noise):
     bandwidth: Number
 
     def __post_init__(self) -> None:
-        self._set("psd", _number("psd", self.psd, checks.nonnegative))
-        self._set("bandwidth", _number("bandwidth", self.bandwidth, checks.positive))
+        self._set("psd", checks.number("psd", self.psd, checks.nonnegative))
+        self._set("bandwidth", checks.number("bandwidth", self.bandwidth, checks.positive))
 
     def _level(self, grid: Grid) -> Any:
         return self.psd / grid.dt
@@ -158,7 +153,7 @@ class GeneralNoise(Noise):
     def __post_init__(self) -> None:
         self._set("G", checks.as_real("G", self.G))
         checks.finite("G", self.G)
-        self._set("variance", _number("variance", self.variance, checks.nonnegative))
+        self._set("variance", checks.number("variance", self.variance, checks.nonnegative))
 
     def _level(self, grid: Grid) -> Any:
         return self.variance

@@ -190,7 +190,7 @@ def _summary(sums: Sums, trials: int, assembled: Assembled, slot: float | None) 
         failures=failures,
         bits=bits,
         grid=system.grid,
-        steps=None if way is None else int(way[0].steps) * way[0].lengths.size,
+        steps=None if way is None else way[0].total_steps,
         grid_limited=assembled.grid_limited,
         slot=None if slot is None else system.grid.duration,
         error_vector_db=vectors,

@@ -81,7 +81,7 @@ def simulate_alone(
         _summary(sums, run.trials),
         bits=len(pulses).bit_length() - 1,
         grid=grid,
-        steps=None if way is None else int(way[0].steps) * way[0].lengths.size,
+        steps=None if way is None else way[0].total_steps,
         grid_limited=bool(isinstance(noise, WhiteNoise) or wider),
     )
 

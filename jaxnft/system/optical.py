@@ -79,9 +79,7 @@ class OpticalChannel(Channel):
         rules = {"linewidth": checks.nonnegative, "frequency_offset": checks.finite}
         for name, rule in (rules | {"power_db": checks.finite}).items():
             if (value := getattr(self, name)) is not None:
-                value = checks.scalar(name, value, rule)
-                known = checks.concrete(value) is not None
-                object.__setattr__(self, name, float(value) if known else value)
+                object.__setattr__(self, name, checks.number(name, value, rule))
         checks.require("power_db", self.power_db, lambda x: abs(x) <= 30, "lie within ±30 dB")
         checks.count("pilot_every", self.pilot_every, least=2, most=256)
 
