@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxnft.channel.link import evolve as evolve
     from jaxnft.channel.link import link_covariance as link_covariance
     from jaxnft.channel.propagate import propagate as propagate
+    from jaxnft.design.carriers import train_carriers as train_carriers
     from jaxnft.design.comparison import compare_with_psk as compare_with_psk
     from jaxnft.design.constellation_search import design_constellation as design_constellation
     from jaxnft.design.loss import TrainingLoss as TrainingLoss
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from jaxnft.scattering.integrators.methods import Magnus as Magnus
     from jaxnft.scattering.integrators.methods import Midpoint as Midpoint
     from jaxnft.scattering.trace_formula import a_from_b as a_from_b
+    from jaxnft.setups.setup import read_setup as read_setup
     from jaxnft.statistics.bias import second_order_bias as second_order_bias
     from jaxnft.statistics.covariance import covariance as covariance
     from jaxnft.statistics.covariance import polar_covariance as polar_covariance
@@ -51,6 +53,9 @@ if TYPE_CHECKING:
     from jaxnft.synthesis.dressing import add_solitons as add_solitons
     from jaxnft.synthesis.dressing import remove_solitons as remove_solitons
     from jaxnft.synthesis.inverse import inverse as inverse
+    from jaxnft.system.carriers.nfdm import NFDM as NFDM
+    from jaxnft.system.carriers.ofdm import OFDM as OFDM
+    from jaxnft.system.carriers.receiver import CarrierReceiver as CarrierReceiver
     from jaxnft.system.constellation import Constellation as Constellation
     from jaxnft.system.error_rates import simulate_errors as simulate_errors
     from jaxnft.system.fit import fit_solitons as fit_solitons
@@ -70,8 +75,15 @@ if TYPE_CHECKING:
     from jaxnft.types.spectra import ContinuousSpectrum as ContinuousSpectrum
     from jaxnft.types.spectra import DiscreteSpectrum as DiscreteSpectrum
     from jaxnft.types.spectra import Status as Status
+    from jaxnft.xla.cores import limit_cores as limit_cores
 
 _EXPORTS = {
+    "setups.setup": ["read_setup"],
+    "design.carriers": ["train_carriers"],
+    "xla.cores": ["limit_cores"],
+    "system.carriers.receiver": ["CarrierReceiver"],
+    "system.carriers.ofdm": ["OFDM"],
+    "system.carriers.nfdm": ["NFDM"],
     "channel.fiber": ["Fiber"],
     "channel.link": ["Link", "evolve", "link_covariance"],
     "channel.propagate": ["propagate"],

@@ -15,6 +15,7 @@ LAYERS = [
     {"channel"},
     {"system"},
     {"design"},
+    {"setups"},
     {"io", "plot"},
     {"paper"},
     {"cli", "__main__", "__init__"},

@@ -294,6 +294,44 @@ def constellation(
 
 
 @app.command()
+def link(
+    setup: Annotated[str, Argument(help="A TOML file, or a preset: gui, le, bulow, dual.")],
+    power_dbm: o.Powers = None,
+    bursts: Annotated[
+        int | None, Option(help="At each power. Default: the set-up's.", min=8)
+    ] = None,
+    noise: Annotated[bool, Option(help="Whether the amplifiers add any.")] = True,
+    correlations: Annotated[
+        bool, Option("--correlations", help="Add the receiver that uses them. It is slow.")
+    ] = False,
+    train: Annotated[int, Option(help="Add a system trained for so many steps.", min=0)] = 0,
+    show: Annotated[bool, Option("--show", help="Print the TOML, to copy and edit.")] = False,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+    plot: o.Plot = None,
+) -> None:
+    """Run a link over a range of launch powers, beside linear OFDM in the same slots and band.
+
+    Examples:
+
+      jaxnft link le --plot le.png
+
+      jaxnft link dual --show > mine.toml
+    """
+    from jaxnft.cli import links
+
+    _run(
+        lambda: (
+            links.shown(setup)
+            if show
+            else links.study(setup, power_dbm, bursts, noise, correlations, train, seed)
+        ),
+        o.Output(json, plot),
+        setup,
+    )
+
+
+@app.command()
 def paper(
     directory: Annotated[str, Option(help="Where to put the four figures.")] = "paper-figures",
     trials: o.Trials = 1024,

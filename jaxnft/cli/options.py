@@ -95,6 +95,8 @@ Duration = Annotated[float | None, Option(help="The length of the time window.")
 Center = Annotated[float | None, Option(help="The time at the window's center.")]
 Index = Annotated[int | None, _file("Which pulse of a stack, counting from 0.", min=0)]
 Json = Annotated[bool, _output("Print JSON instead of tables.", "--json")]
+Plot = Annotated[str | None, _output("Draw to a .png, .pdf or .svg.", metavar="FILE")]
+Powers = Annotated[Numbers, _numbers("Launch powers in dBm. Default: the set-up's.")]
 Checkpoint = Annotated[str | None, Option(help="Save progress here, and resume.", metavar="FILE")]
 
 
@@ -149,7 +151,7 @@ class TrainOptions:
 @dataclasses.dataclass(frozen=True)
 class Output:
     json: Json = False
-    plot: Annotated[str | None, _output("Draw to a .png, .pdf or .svg.", metavar="FILE")] = None
+    plot: Plot = None
     output: Annotated[
         str | None, _output("Save to an .npz or .mat file.", "--output", "-o", metavar="FILE")
     ] = None

@@ -1,6 +1,5 @@
 """What every command does around its job: JAX's settings, warnings, JSON, plots and files."""
 
-import contextlib
 import dataclasses
 import io
 import json
@@ -23,7 +22,6 @@ from jaxnft.cli.terminal import Table, say, show
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 
-_MOST_DEVICES = 8
 _CACHE_SECONDS = 0.02  # quicker compilations are not worth a file
 
 
@@ -63,13 +61,6 @@ def start() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := cache_directory()) is not None:
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", _CACHE_SECONDS)
-    # XLA runs our small kernels on one core, so simulations get a device for each core.
-    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get(
-        "XLA_FLAGS", ""
-    ):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with contextlib.suppress(RuntimeError):  # too late if JAX is running already
-            jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_DEVICES))
 
 
 def plain(value: Any) -> Any:

@@ -14,8 +14,9 @@ from jaxnft._support import checks
 from jaxnft.channel.link import Medium
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system import trains
-from jaxnft.system.assembly import as_channel, assemble, checked_receiver
-from jaxnft.system.error_rates import checked_symbols
+from jaxnft.system.assembly import as_channel, assemble
+from jaxnft.system.error_rates import checked_symbols, receiver_for
+from jaxnft.system.optical import for_gradients
 from jaxnft.system.parts import Channel, Receiver, System, Transmitter
 from jaxnft.system.trained import TrainedReceiver
 from jaxnft.xla.pytrees import as_pytree
@@ -75,11 +76,12 @@ class TrainingLoss:
         progress: bool | None = None,
     ) -> None:
         assembly_key, pilot_key = jax.random.split(checks.random_key(key))
-        self._receiver = checked_receiver(receiver)
+        self._receiver = receiver_for(transmitter, receiver, TRAINED)
         symbols = checks.count("symbols", symbols, most=_MOST_SYMBOLS)
         transmitter = checked_symbols(transmitter, SCALAR)
         assembled = assemble(assembly_key, transmitter, channel, slot, steps=steps)
-        self._system, self._trains = assembled.system, trains.trains_for(symbols, assembled.system)
+        self._system = for_gradients(assembled.system)
+        self._trains = trains.trains_for(symbols, self._system)
         self.weights = trains.learned(pilot_key, self._system, self._receiver, progress)
 
     def __call__(

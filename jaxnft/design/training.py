@@ -22,7 +22,7 @@ from jaxnft.system.assembly import assemble
 from jaxnft.system.constellation import Constellation
 from jaxnft.system.footprint import Footprint
 from jaxnft.system.labels import assign_bits
-from jaxnft.system.optical import Calibration
+from jaxnft.system.optical import for_gradients
 from jaxnft.system.parts import Channel, Receiver, System
 from jaxnft.system.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.system.trained import TrainedReceiver, Weights
@@ -54,14 +54,6 @@ class _State(NamedTuple):
     memory: Any  # the optimizer's
     weights: Any
     network_memory: Any
-
-
-def _coarser(system: System) -> System:
-    if not isinstance(system.calibration, Calibration) or system.calibration.way is None:
-        return system
-    plan, scheme = system.calibration.way
-    plan = plan._replace(steps=np.ceil(_FEWER_STEPS * plan.steps).astype(int))
-    return dataclasses.replace(system, calibration=system.calibration._replace(way=(plan, scheme)))
 
 
 def _tempered(scores: Array, sent: Array, orders: tuple[int, ...]) -> Array:
@@ -124,7 +116,8 @@ def train(
     change = [reach[0] * jitter[0], reach[1] * jitter[1], *np.zeros((2, *start.eigenvalues.shape))]
 
     first = jax.device_get(moved(start, change, goal.limits.energy))
-    system, learner = _coarser(assemble(assembly_key, first, channel, slot).system), receiver
+    system, learner = assemble(assembly_key, first, channel, slot).system, receiver
+    system = for_gradients(system, _FEWER_STEPS)
     if isinstance(receiver, TrainedReceiver):
         learner = dataclasses.replace(receiver, pilots=min(receiver.pilots, _FIRST_PILOTS))
     weights = trains.learned(pilot_key, system, learner, progress)

@@ -1,4 +1,4 @@
-"""The statistics of the discrete spectrum by simulation."""
+"""The statistics of the spectrum by simulation."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -13,16 +13,18 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.scattering.continuous import continuous_core
 from jaxnft.scattering.discrete import from_guesses, guess_or_search
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.statistics.covariance import real_vector
 from jaxnft.statistics.noise import Noise, check_noise
+from jaxnft.statistics.noise_map import checked_xi
 from jaxnft.statistics.trials import FilePath, Sums, check_trials, chunk_size_for, sum_trials
 from jaxnft.types.grid import Grid, as_pulse
-from jaxnft.types.spectra import MaybeNone, Printable, Status
+from jaxnft.types.spectra import ContinuousSpectrum, MaybeNone, Printable, Status
 from jaxnft.xla.meshes import off_mesh
 
+_MOST_POINTS = 512  # of xi; the fourth moments take their number squared
 _STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
 
 
@@ -31,10 +33,13 @@ _STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint
 class MonteCarloResult(Printable):
     """Statistics of (Re λ, Im λ, Re b, Im b) over the trials in which no eigenvalue failed.
 
+    With `xi`, (Re a(ξ), Im a(ξ), Re b(ξ), Im b(ξ)) follow, as in `covariance`.
+
     Attributes:
         mean_error, covariance_error: standard errors. They do not assume Gaussian results.
         failures: how many of the `trials` were left out.
         eigenvalues, b: the results of the first `keep` trials along a first axis, NaN if failed.
+        continuous: with `xi`, the `ContinuousSpectrum` of the same trials.
     """
 
     mean: Float[np.ndarray, " N"]
@@ -45,6 +50,7 @@ class MonteCarloResult(Printable):
     failures: int
     eigenvalues: Complex[np.ndarray, "keep K"] | MaybeNone = None
     b: Complex[np.ndarray, "keep *P K"] | MaybeNone = None
+    continuous: ContinuousSpectrum | MaybeNone = None
 
 
 class _Settings(NamedTuple):
@@ -56,6 +62,7 @@ class _Settings(NamedTuple):
     eigenvalues: Any
     center: Any
     kept: Any  # zeros, in the shape of the results to keep
+    xi: Any
 
 
 @off_mesh
@@ -68,6 +75,7 @@ def monte_carlo(
     *,
     trials: int = 1024,
     method: Method = DEFAULT_METHOD,
+    xi: ArrayInput | None = None,
     keep: int = 0,
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -81,6 +89,7 @@ def monte_carlo(
 
     Args:
         guess: the eigenvalues to follow. Without it, all of them are searched for.
+        xi: real frequencies at which to follow a and b as well. Then q needs no eigenvalue.
         keep: how many single results to return, for plots.
         progress: whether to show a bar. By default, long runs on a terminal do.
         checkpoint: a file that is saved every few seconds, and resumed from if it exists.
@@ -97,8 +106,13 @@ def monte_carlo(
     keep = min(checks.count("keep", keep, least=0), trials)
     size = chunk_size_for(chunk_size, trials, q.size)
     guess = guess_or_search(q, grid, guess, method, equation)
-    if guess.size == 0:
-        raise ValueError("There is no eigenvalue to follow: q has none, or guess is empty.")
+    if xi is not None:
+        xi = checked_xi(xi, q, grid, method, equation)
+        checks.count("The size of xi", xi.size, most=_MOST_POINTS)
+    elif guess.size == 0:
+        raise ValueError(
+            "There is no eigenvalue to follow: q has none, or guess is empty. For b(ξ), give xi."
+        )
     if checks.concrete(q) is None:
         raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
 
@@ -106,13 +120,14 @@ def monte_carlo(
     for k, code in enumerate(clean.status):
         if code != Status.OK:
             raise ValueError(f"guess[{k}] fails even without noise. {Status(code).message}")
-    center = np.asarray(real_vector(clean.eigenvalues, clean.b))
+    on_line = _on_line(q[None], xi, grid, method, equation)
+    center = np.asarray(_vector(jax.tree.map(lambda x: x[None], clean), on_line)[0])
     kept = np.zeros((keep, guess.size), complex)
     # Scalar checkpoints have never named their equation.
-    named = () if equation == SCALAR else (equation,)
+    named = (() if equation == SCALAR else (equation,)) + (() if xi is None else (xi,))
     sums = sum_trials(
         _moments,
-        _Settings(q, grid, noise, method, equation, clean.eigenvalues, center, kept),
+        _Settings(q, grid, noise, method, equation, clean.eigenvalues, center, kept, xi),
         key,
         identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j, keep, *named),
         trials=trials,
@@ -122,6 +137,10 @@ def monte_carlo(
         checkpoint=checkpoint,
     )
     result = _summary(sums, center, trials)
+    if xi is not None and keep:
+        a, b = sums["a_xi"], sums["b_xi"]
+        kept_line = ContinuousSpectrum(xi, a, b, b / equation.spread(a), equation=equation)
+        result = dataclasses.replace(result, continuous=kept_line)
     if result.failures:
         cause = Status(int(sums["causes"][Status.EMPTY :].argmax()) + Status.EMPTY)
         checks.warn(
@@ -131,13 +150,29 @@ def monte_carlo(
     return result
 
 
+def _on_line(q: Array, xi: Any, grid: Grid, method: Any, equation: Equation) -> dict[str, Array]:
+    if xi is None:
+        return {}
+    found = continuous_core(q, xi, grid.start, grid.dt, method, equation)
+    return {"a_xi": found.a, "b_xi": found.b}
+
+
+def _vector(spectra: Any, on_line: dict[str, Array]) -> Array:
+    count = len(spectra.eigenvalues)
+    blocks = (spectra.eigenvalues, spectra.b, *on_line.values())
+    rows = (block.reshape(count, block.size // count) for block in blocks)
+    return jnp.concatenate([part for row in rows for part in (row.real, row.imag)], axis=1)
+
+
 def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
     """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
-    q, grid, noise, method, equation, eigenvalues, center, kept = settings
+    q, grid, noise, method, equation, eigenvalues, center, kept, xi = settings
     noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid, equation=equation))(keys)
     spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method, equation)
-    good = counted & spectra.valid.all(1)
-    x = jnp.where(good[:, None], real_vector(spectra.eigenvalues, spectra.b) - center[None], 0)
+    on_line = _on_line(noisy, xi, grid, method, equation)
+    x = _vector(spectra, on_line) - center[None]
+    good = counted & spectra.valid.all(1) & jnp.isfinite(x).all(1)
+    x = jnp.where(good[:, None], x, 0)
     causes = jnp.where(counted[:, None], spectra.status, 0).ravel()
     sums = {
         "count": good.sum(),
@@ -147,13 +182,10 @@ def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> 
         "xxy": (x**2).T @ x,
         "xxyy": (x**2).T @ x**2,
     }
-    if kept.size:  # each kept trial is added into a row of its own
-        sums["eigenvalues"] = kept.at[index].set(spectra.eigenvalues, mode="drop")
-        sums["b"] = (
-            jnp.zeros((len(kept), *spectra.b.shape[1:]), complex)
-            .at[index]
-            .set(spectra.b, mode="drop")
-        )
+    if len(kept):  # each kept trial is added into a row of its own
+        for name, values in {"eigenvalues": spectra.eigenvalues, "b": spectra.b, **on_line}.items():
+            rows = jnp.zeros((len(kept), *values.shape[1:]), complex)
+            sums[name] = rows.at[index].set(values, mode="drop")
     return sums
 
 

@@ -110,8 +110,7 @@ def noise_map(
     (1, 512)
     """
     q = as_pulse(q, grid, equation)
-    if derivative not in ("analytic", "autodiff"):
-        raise ValueError(f'derivative must be "analytic" or "autodiff", got {derivative!r}.')
+    check_derivative(derivative)
     guess = guess_or_search(q, grid, guess, method, equation)
     core = _analytic if derivative == "analytic" else _autodiff
     if guess.size:
@@ -123,14 +122,32 @@ def noise_map(
     if xi is None:
         return NoiseMap(d, h, spectrum, grid)
 
-    xi = as_xi(xi).ravel()
-    if not isinstance(method, Integrator):
-        raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")
-    if subdivision("xi", xi, q, grid, method, equation) > 1:
-        raise ValueError("xi must lie in the Nyquist band |ξ| ≤ π/(2 dt). Use more samples.")
+    xi = checked_xi(xi, q, grid, method, equation)
     checks.count("xi.size times n", xi.size * grid.n, most=checks.MAX_SAMPLES)
     a, b = _continuous(q, xi, grid.start, grid.dt, method, equation, derivative)
     return NoiseMap(d, h, spectrum, grid, a, b)
+
+
+def check_derivative(derivative: str) -> None:
+    if derivative not in ("analytic", "autodiff"):
+        raise ValueError(f'derivative must be "analytic" or "autodiff", got {derivative!r}.')
+
+
+def checked_xi(xi: ArrayInput, q: Array, grid: Grid, method: Method, equation: Equation) -> Array:
+    points = as_xi(xi).ravel()
+    if not isinstance(method, Integrator):
+        raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")
+    if subdivision("xi", points, q, grid, method, equation) > 1:
+        raise ValueError("xi must lie in the Nyquist band |ξ| ≤ π/(2 dt). Use more samples.")
+    return points
+
+
+def continuous_rows(
+    q: Array, xi: Any, grid: Grid, equation: Equation, derivative: str
+) -> list[Array]:
+    """A and B as they act on (Re δq, Im δq)."""
+    rows = _continuous(q, xi, grid.start, grid.dt, DEFAULT_METHOD, equation, derivative)
+    return [_from_coefficients(block, grid.n) for block in rows]
 
 
 @jax.jit

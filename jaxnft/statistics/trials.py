@@ -23,6 +23,7 @@ from jaxnft._support import checks
 from jaxnft._support.atomic import atomic_write
 from jaxnft._support.progress import progress_bar
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.xla.cores import in_parallel
 from jaxnft.xla.keys import fold_in, generator
 
 Sums = dict[str, Any]
@@ -45,9 +46,9 @@ class Run(NamedTuple):
 
 
 def chunk_size_for(requested: int | None, trials: int, n: int) -> int:
-    """Trials per device and step: by default about 2¹⁸ samples."""
+    """Trials per device and step: by default about 2¹⁶ samples."""
     if requested is None:
-        requested = max(2**18 // n, 1)
+        requested = max(2**16 // n, 1)
         requested = 1 << (requested.bit_length() - 1)
     return min(checks.count("chunk_size", requested), -(-trials // jax.device_count()))
 
@@ -158,15 +159,20 @@ def sum_trials(
                 raise ValueError(f"The processes see different files at {path}. Share one.")
 
     saved_at = -np.inf  # the first step saves, so that a bad path shows at once
+    devices = len(_devices(impl))
+
+    def summed_from(first: int) -> Sums:
+        return _step(chunk, size, impl, settings, key_data, np.int64(first), np.int64(trials))
+
     with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:
-        while done < trials:
+        update(done)
+        firsts = range(done, trials, size * devices)
+        for new in in_parallel(summed_from, firsts, 1 if devices > 1 else None):
+            sums = {name: sums.get(name, 0) + value for name, value in new.items()}
+            done = min(done + size * devices, trials)
             update(done)
-            new = _step(chunk, size, impl, settings, key_data, np.int64(done), np.int64(trials))
-            sums = {name: sums.get(name, 0) + np.asarray(value) for name, value in new.items()}
-            done = min(done + size * len(_devices(impl)), trials)
             due = done == trials or time.monotonic() - saved_at > _CHECKPOINT_SECONDS
             if checkpoint is not None and due:
                 _write_checkpoint(path, fingerprint, done, sums)
                 saved_at = time.monotonic()
-        update(done)
     return sums

@@ -24,7 +24,6 @@ from jaxnft.xla.pytrees import as_pytree
 _SLOTS = 8
 _PILOT_PERIODS = 3
 _MOST_SAMPLES = 2**18  # in a train
-_SAMPLE, _STOPS = 128, 9  # symbols, and points along the link, at which their extent is measured
 # The shares of the symbols' energy whose loss brings a warning, and an error.
 _SLOT_LOSS, _FILTER_LOSS = (0.05, 0.3), (0.03, 0.3)
 
@@ -74,12 +73,12 @@ def _checked_transmitter(transmitter: Transmitter) -> Transmitter:
 @jax.jit
 def _mean_power(transmitter: Transmitter, grid: Grid, stops: Array) -> tuple[Array, Array]:
     """At each stop, against time and against rising frequency."""
-    digits = random_digits(jax.random.key(0, impl="threefry2x32"), transmitter.orders, _SAMPLE)
-    equation = transmitter.equation
+    equation, (count, _) = transmitter.equation, transmitter.sampled
+    digits = random_digits(jax.random.key(0, impl="threefry2x32"), transmitter.orders, count)
 
     def at(z: Array) -> tuple[Array, Array]:
         q = transmitter.after(z).waveforms(digits, grid)
-        if q.shape != (expected := (_SAMPLE, *equation.shape, grid.n)):
+        if q.shape != (expected := (count, *equation.shape, grid.n)):
             raise ValueError(f"waveforms must return the shape {expected}, got {q.shape}.")
         spectrum = jnp.fft.fftshift(jnp.fft.fft(q, 4 * grid.n), -1)
         return equation.power(q).mean(0), equation.power(spectrum).mean(0)
@@ -93,6 +92,15 @@ def _judge(lost: float, limits: tuple[float, float], what: str, cure: str) -> No
         raise ValueError(message)
     if lost > limits[0]:
         checks.warn(message)
+
+
+def _check_band(channel: OpticalChannel, band: float) -> None:
+    for name in FILTERS:
+        if (optical := getattr(channel, name)) is not None and optical.bandwidth < band * 0.999:
+            raise ValueError(
+                f"The carriers take a band of {band:.4g}, so some lie outside the "
+                f"{name.replace('_', ' ')}, whose bandwidth is {optical.bandwidth:.4g}."
+            )
 
 
 def _check_filters(channel: OpticalChannel, spectra: np.ndarray, dt: float, band: float) -> None:
@@ -111,14 +119,17 @@ def lay_out(
 ) -> Assembled:
     """Without a `slot`, each symbol gets its whole window. Of a `grid`, only the step counts."""
     transmitter, channel = _checked_transmitter(transmitter), as_channel(channel)
-    if slot is not None:
+    if (slot := transmitter.slot if slot is None else slot) is not None:
         slot = float(checks.scalar("slot", slot, checks.positive))
     if grid is not None:
         check_grid(grid)
     z = length_of(channel)
     window = transmitter.window(z)
     check_grid(window)
-    in_time, spectra = jax.device_get(_mean_power(transmitter, window, np.linspace(0, z, _STOPS)))
+    if isinstance(channel, OpticalChannel):
+        _check_band(channel, transmitter.band or 0.0)
+    stops = np.linspace(0, z, transmitter.sampled[1])
+    in_time, spectra = jax.device_get(_mean_power(transmitter, window, stops))
     if not (np.isfinite(in_time).all() and in_time.any()):
         raise ValueError("The transmitter's waveforms must be finite, and not all zero.")
     first, last = np.asarray(jax.jit(outer_ends)(in_time[-1], window.start, window.dt))
@@ -128,7 +139,8 @@ def lay_out(
     center, duration = window.center, window.duration
     if slot is not None:
         # Rounded, so that similar constellations share a compilation.
-        center, duration = round((first + last) / 2 / slot * 128) / 128 * slot + 0.0, slot
+        arrival = round((first + last) / 2 / slot * 128) / 128 * slot + 0.0
+        center, duration = center if transmitter.slot else arrival, slot
         inside = np.clip((slot / 2 - np.abs(window.t - center)) / window.dt + 0.5, 0, 1)
         lost = 1 - in_time[-1] @ inside / in_time[-1].sum()
         _judge(lost, _SLOT_LOSS, f"The slot of {slot:.4g}", f"They last {last - first:.3g}.")

@@ -16,6 +16,8 @@ from jaxnft.statistics.trials import FilePath, Run, Sums, check_trials, chunk_si
 from jaxnft.synthesis.darboux import warn_of_loss
 from jaxnft.system import trains
 from jaxnft.system.assembly import Assembled, assemble, checked_receiver
+from jaxnft.system.carriers.bursts import Bursts
+from jaxnft.system.carriers.receiver import CarrierReceiver
 from jaxnft.system.constellation import Constellation
 from jaxnft.system.lone_symbols import simulate_alone
 from jaxnft.system.optical import Calibration
@@ -60,11 +62,13 @@ def simulate_errors(
     """Send random symbols through the channel, and count the receiver's errors.
 
     Args:
-        constellation: a `Constellation`, a `ProductConstellation`, or your own `Transmitter`.
+        constellation: a `Constellation`, a `ProductConstellation`, `NFDM`, `OFDM`, or your own
+            `Transmitter`.
         channel: a noise model, for noise added once; a `Link`, crossed in split steps; an
             `OpticalChannel`, which adds filters and lasers to either; or your own `Channel`.
-        receiver: one of ours, or your own `Receiver`.
-        slot: the time from one symbol of a train to the next. Without it each is sent alone.
+        receiver: one of ours, or your own `Receiver`. Bursts get a `CarrierReceiver` by default.
+        slot: the time from one symbol of a train to the next. By default it is the transmitter's,
+            and without one each symbol is sent alone.
         trials: the number of symbols, pilots apart.
         grid: by default, one that resolves every symbol and holds the filtered noise. In a train
             only its step counts.
@@ -72,7 +76,7 @@ def simulate_errors(
         chunk_size, progress, checkpoint: as for `monte_carlo`.
         equation: by default, the constellation's.
     """
-    key, receiver = checks.random_key(key), checked_receiver(receiver)
+    key, receiver = checks.random_key(key), receiver_for(constellation, receiver, DEFAULT_RECEIVER)
     symbols = checked_symbols(constellation, equation)
     run = Run(check_trials(trials), chunk_size, progress, checkpoint)
     if goes_alone(symbols, channel, receiver, slot):
@@ -81,7 +85,7 @@ def simulate_errors(
 
     assembly_key, pilot_key, trial_key = jax.random.split(key, 3)
     assembled = assemble(assembly_key, symbols, channel, slot, grid, steps)
-    system = assembled.system
+    system, slot = assembled.system, symbols.slot if slot is None else slot
     if isinstance(symbols, SolitonSymbols):
         warn_of_loss(*typical_spectra(symbols), system.symbol_grid)
     count = trains.trains_for(run.trials, system)
@@ -104,6 +108,12 @@ def simulate_errors(
         checkpoint=checkpoint,
     )
     return _summary(sums, run.trials, assembled, slot)
+
+
+def receiver_for(transmitter: Any, receiver: Receiver, default: Receiver) -> Receiver:
+    """Bursts have a default of their own."""
+    unchosen = receiver is default and isinstance(transmitter, Bursts)
+    return CarrierReceiver() if unchosen else checked_receiver(receiver)
 
 
 def goes_alone(symbols: Any, channel: Any, receiver: Receiver, slot: float | None) -> bool:

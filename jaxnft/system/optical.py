@@ -165,6 +165,19 @@ def _fiber(key: Array | None, q: Array, system: System, noise: Noise | None, way
     return travel(q * gain, key, system.train, plan, noise, scheme)[0] / gain
 
 
+def propagated_back(q: Array, system: System) -> Array:
+    """A received train as it was sent, but for the noise and the filters."""
+    channel, calibration = system.channel, system.calibration
+    if not isinstance(channel, OpticalChannel) or not isinstance(channel.link, Link):
+        raise TypeError("Back-propagation needs a Link, or an OpticalChannel with one.")
+    (plan, scheme), link = calibration.way, channel.link
+    # Each stretch ends in its amplifier, so the way back starts behind one.
+    gain = path_average_gain(link.loss, link.span) * math.exp(-link.loss * (link.span or 0))
+    gain = jnp.sqrt(gain * 10 ** (channel.power_db / 10))
+    back = plan._replace(lengths=-plan.lengths)
+    return travel(q * gain, None, system.train, back, None, scheme)[0] / gain
+
+
 def _received(key: Array, q: Array, system: System, impaired: bool = True) -> Array:
     """The train (P, n) before any recovery."""
     channel: Any = system.channel
@@ -229,7 +242,16 @@ def _way(key: Array, system: System) -> tuple[Plan, Scheme]:
             if np.linalg.norm(coarse - fine) <= _STEP_TOLERANCE * np.linalg.norm(fine):
                 break
             each, coarse = more, fine
-    plan, scheme = way_with(each)
-    if each <= _SHORT_LOOP:  # a gradient pays for idle turns of the loop
+    return way_with(each)
+
+
+def for_gradients(system: System, share: float = 1.0) -> System:
+    """With this share of the steps, in a loop no longer: a gradient pays for idle turns."""
+    if not isinstance(system.calibration, Calibration) or system.calibration.way is None:
+        return system
+    plan, scheme = system.calibration.way
+    each = math.ceil(share * plan.steps)
+    if each <= _SHORT_LOOP:
         scheme = dataclasses.replace(scheme, block=(1, 1 << (each - 1).bit_length()))
-    return plan, scheme
+    way = plan._replace(steps=np.int64(each)), scheme
+    return dataclasses.replace(system, calibration=system.calibration._replace(way=way))

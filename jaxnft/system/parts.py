@@ -24,9 +24,15 @@ class Transmitter(abc.ABC):
     Attributes:
         orders: how many values each digit has; a tuple of F powers of two.
         equation: the one that the pulses follow.
+        slot: if set, the default time per symbol. The slots are then centered as `window` is.
+        band: if set, the band that holds the data. A narrower filter is an error.
+        sampled: how many symbols, at how many places along the link, show where their energy lies.
     """
 
     equation: Equation = SCALAR
+    slot: float | None = None
+    band: float | None = None
+    sampled: tuple[int, int] = (128, 9)
 
     if TYPE_CHECKING:
 
@@ -48,6 +54,10 @@ class Transmitter(abc.ABC):
     def after(self, z: Any) -> Self:
         """The same symbols after an ideal fiber, which places the slots. By default, unchanged."""
         return self
+
+    def amplified(self, power_db: float) -> Self | None:
+        """The same symbols, made anew for so much more power. By default a sweep just scales."""
+        return None
 
 
 class Channel(abc.ABC):

@@ -58,7 +58,8 @@ def sweep_errors(
     """`simulate_errors`, with the same key and `options`, at each value. See `plot.sweep`.
 
     Args:
-        over: "power_db", as `OpticalChannel` has it; "z", the link's length; or "slot".
+        over: "power_db", as `OpticalChannel` has it, though bursts are made anew for each power;
+            "z", the link's length; or "slot".
         checkpoint: each point gets its own file, with its number added to this name.
     """
     if over not in ("power_db", "z", "slot"):
@@ -69,16 +70,21 @@ def sweep_errors(
     if over == "slot" and slot is not None:
         raise ValueError("A sweep over slot takes its slots from values: leave out slot=.")
     symbols = checked_symbols(constellation, options.get("equation", SCALAR))
+    channel, each = as_channel(channel), points.tolist()
+    # All powers take the grids of the highest, and so share its compilations.
+    strongest = symbols.amplified(max(each)) if over == "power_db" else None
     cases = [
-        (_varied(as_channel(channel), over, value), value if over == "slot" else slot)
-        for value in points.tolist()
+        (symbols, _varied(channel, over, value), value if over == "slot" else slot)
+        if strongest is None
+        else (strongest.amplified(value - max(each)), channel, slot)
+        for value in each
     ]
     with warnings.catch_warnings(action="ignore", category=checks.AccuracyWarning):
         for case in cases:  # a point that will be refused must not wait for the others
-            lay_out(symbols, *case, options.get("grid"))
+            lay_out(*case, options.get("grid"))
     rates = []
-    for i, (varied, width) in enumerate(cases):
+    for i, (sent, varied, width) in enumerate(cases):
         path = None if checkpoint is None else Path(checkpoint)
         path = path and path.with_stem(f"{path.stem}-{i}")
-        rates.append(simulate_errors(key, symbols, varied, slot=width, checkpoint=path, **options))
+        rates.append(simulate_errors(key, sent, varied, slot=width, checkpoint=path, **options))
     return Sweep(over, points, tuple(rates))

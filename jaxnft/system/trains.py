@@ -11,10 +11,11 @@ from jax import Array
 from jaxnft._support.progress import progress_bar
 from jaxnft.channel.propagate import CHUNK
 from jaxnft.system.parts import Receiver, System
+from jaxnft.xla.cores import in_parallel
 from jaxnft.xla.keys import draw
 from jaxnft.xla.loops import map_batch
 
-_TRAINS_PER_CALL = 64
+_TRAINS_PER_CALL, _CALLS = (4, 64), 4  # the larger, if that leaves so many calls for the cores
 
 
 def random_digits(key: Array, orders: tuple[int, ...], count: int) -> Array:
@@ -27,6 +28,10 @@ def cut(q: Array, slots: int) -> Array:
     return jnp.moveaxis(q.reshape(*q.shape[:-1], slots, -1), -2, 0)
 
 
+def joined(slots: Array) -> Array:
+    return jnp.moveaxis(slots, 0, -2).reshape(*slots.shape[1:-1], -1)
+
+
 def modulate(key: Array, system: System) -> tuple[Array, Array]:
     """Random digits for the slots that carry data, and the train, in which their tails add up."""
     data, reach = np.flatnonzero(~system.is_pilot), system.reach
@@ -37,7 +42,7 @@ def modulate(key: Array, system: System) -> tuple[Array, Array]:
             jnp.broadcast_to(system.pilot, (system.slots, *pulses.shape[1:])).at[data].set(pulses)
         )
     slots = sum(jnp.roll(part, i - reach // 2, 0) for i, part in enumerate(cut(pulses, reach)))
-    return digits, jnp.moveaxis(slots, 0, -2).reshape(*system.equation.shape, -1)
+    return digits, joined(slots)
 
 
 def send(key: Array, system: System, receiver: Receiver) -> tuple[Array, Any, Array]:
@@ -73,11 +78,12 @@ def known_symbols(
     key: Array, count: int, system: System, receiver: Receiver, progress: bool | None
 ) -> tuple[Any, Any]:
     """The digits of `count` random symbols, and what the receiver observes of them."""
-    calls = math.ceil(trains_for(count, system) / _TRAINS_PER_CALL)
-    pieces = []
-    with progress_bar("Pilots", calls, progress) as update:
-        for keys in jax.random.split(key, (calls, _TRAINS_PER_CALL)):
-            pieces.append(jax.device_get(_send_many(keys, system, receiver)))
+    needed = trains_for(count, system)
+    each = _TRAINS_PER_CALL[needed >= _CALLS * _TRAINS_PER_CALL[1]]
+    calls, pieces = jax.random.split(key, (math.ceil(needed / each), each)), []
+    with progress_bar("Pilots", len(calls), progress) as update:
+        for piece in in_parallel(lambda keys: _send_many(keys, system, receiver), calls):
+            pieces.append(piece)
             update(len(pieces))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
 

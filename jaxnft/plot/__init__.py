@@ -1,0 +1,21 @@
+"""Plots. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from jaxnft.plot.curves import sweep
+from jaxnft.plot.designs import constellation, landscape
+from jaxnft.plot.scatter import clouds, covariance
+from jaxnft.plot.signals import continuous, pulse, spectrum
+from jaxnft.plot.studies import received, study
+from jaxnft.plot.style import COLORS as COLORS
+
+__all__ = [
+    "clouds",
+    "constellation",
+    "continuous",
+    "covariance",
+    "landscape",
+    "pulse",
+    "received",
+    "spectrum",
+    "study",
+    "sweep",
+]

@@ -1,0 +1,105 @@
+"""Designed phases and constellations."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxnft.design.phases import total_variance_map
+from jaxnft.plot.style import (
+    COLORS,
+    color_of,
+    components,
+    labeled_axes,
+    legend,
+)
+from jaxnft.system.constellation import Constellation
+from jaxnft.system.product import ProductConstellation
+
+
+def landscape(
+    design: Any,
+    *,
+    axes: tuple[int, int] = (1, 2),
+    points: int = 48,
+    ax: Axes | None = None,
+    title: str | None = None,
+) -> Axes:
+    """Σ Var λ_k for noise added once, over the phases, with the path of `optimize_phases`.
+
+    With more than two eigenvalues, the phases numbered by `axes` (from 0) vary and the others
+    keep their final values, so the path is a projection. So it is too in two polarizations, where
+    the phases are those of the first, and the states of polarization stay as found.
+    """
+    count = np.size(design.eigenvalues)
+    varied = [1] if count == 2 else list(axes)
+    if count < 2 or len(set(varied)) != len(varied) or not all(0 <= k < count for k in varied):
+        raise ValueError(f"axes must be two of the phases 0…{count - 1}, and K at least 2.")
+    left = (
+        np.atleast_2d(design.phases)[0, varied] / (2 * np.pi) + 0.25
+    ) % 1 - 0.75  # the result is central
+    turns = left[:, None] + np.linspace(0, 1, points * (3 if count == 2 else 1) + 1)
+    losses = total_variance_map(design, varied, 2 * np.pi * turns)
+    path = (
+        design.equation.with_axis(np.asarray(design.path))[:, 0, varied] / (2 * np.pi) - left
+    ) % 1 + left
+    labels = [f"arg $b_{{{k + 1}}}$ (turns)" for k in varied]
+    quantity = r"$\Sigma$ Var $\lambda_k$ / $N_0$"
+    if count == 2:
+        ax = labeled_axes(ax, labels[0], quantity, title)
+        ax.semilogy(turns[0], losses, color=COLORS[0])
+        x, y = path[:, 0], np.interp(path[:, 0], turns[0], losses)
+    else:
+        ax = labeled_axes(ax, labels[0], labels[1], title)
+        image = ax.pcolormesh(*turns, losses.T, cmap="cividis", norm="log", shading="gouraud")
+        ax.figure.colorbar(image, ax=ax, label=quantity)
+        x, y = path.T
+    (trail,) = ax.plot(x, y, ".", color=COLORS[1], label="optimizer's path")
+    (end,) = ax.plot(x[-1], y[-1], "*", color="white", mec="black", ms=13, label="result")
+    legend(ax, [trail, end], "upper center")
+    return ax
+
+
+def constellation(
+    symbols: Constellation | ProductConstellation,
+    *,
+    ax: Axes | None = None,
+    title: str | None = None,
+) -> Axes:
+    """The symbols' b_k. For two eigenvalues, a symbol is one point: the pair of its phases."""
+    b = np.asarray(symbols.b)
+    if isinstance(symbols, ProductConstellation):
+        rows = b.reshape(len(symbols.orders), -1)
+        columns = [row[:order] for row, order in zip(rows, symbols.orders, strict=True)]
+    else:
+        columns = list(b.reshape(len(b), -1).T)
+    if isinstance(symbols, Constellation) and b.shape[1:] == (2,):
+        ax = labeled_axes(ax, "arg $b_1$ (turns)", "arg $b_2$ (turns)", title)
+        x, y = (np.angle(b.T) / (2 * np.pi) + 1 / 32) % 1 - 1 / 32
+        offset = np.log(np.abs(b[:, 0] / b[:, 1]))
+        limit = max(np.abs(offset).max(), 0.1)
+        dots = ax.scatter(x, y, c=offset, cmap="PuOr", vmin=-limit, vmax=limit, edgecolors="black")
+        if np.abs(offset).max() > 1e-9:
+            ax.figure.colorbar(dots, ax=ax, label="ln $|b_1 / b_2|$", shrink=0.8)
+        ax.set(xlim=(-0.07, 1), ylim=(-0.07, 1), aspect="equal")
+        return ax
+    count = np.shape(symbols.eigenvalues)[-1]
+    names = [f"{name}{k + 1}" for name in components("b", symbols.equation) for k in range(count)]
+    sizes = np.array([np.abs(column).mean() for column in columns])
+    form = "{} $b$"
+    if isinstance(symbols, ProductConstellation) and sizes.size > 1:
+        # Rings of one size would hide each other, and those of far sizes would not show.
+        columns = [
+            c / size * (1 + k / 4) for k, (c, size) in enumerate(zip(columns, sizes, strict=True))
+        ]
+        form += ", each scaled to its own ring"
+    ax = labeled_axes(ax, form.format("Re"), form.format("Im"), title)
+    handles = [
+        ax.scatter(column.real, column.imag, s=14, color=color_of(k), label=name)
+        for k, (column, name) in enumerate(zip(columns, names, strict=True))
+    ]
+    for dots in handles[count:]:  # open, so that they do not hide the first polarization's
+        dots.set(edgecolor=dots.get_facecolor(), facecolor="none", sizes=[40])
+    legend(ax, handles)
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax

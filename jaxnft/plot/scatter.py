@@ -1,0 +1,100 @@
+"""What noise does to a spectrum."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+from matplotlib.lines import Line2D
+
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.plot.style import (
+    COLORS,
+    MOST_POINTS,
+    color_of,
+    components,
+    labeled_axes,
+    legend,
+)
+
+
+def clouds(
+    samples: Any,
+    centers: Any,
+    covariance: Any,
+    *,
+    quantity: str = "eigenvalues",
+    ax: Axes | None = None,
+    title: str | None = None,
+    equation: Equation = SCALAR,
+) -> Axes:
+    """Simulated values, with the ellipses predicted to hold 95 % of them.
+
+    Args:
+        samples: shape (trials, K), such as `monte_carlo(..., keep=500).eigenvalues`.
+        centers: the K values without noise.
+        covariance: the predicted covariance.
+        quantity: "eigenvalues" or "b": which of them the samples are.
+        equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
+    """
+    points, centers, matrix = np.asarray(samples), np.asarray(centers), np.asarray(covariance)
+    count = centers.size
+    if quantity not in ("eigenvalues", "b"):
+        raise ValueError(f'quantity must be "eigenvalues" or "b", got {quantity!r}.')
+    solitons = count if quantity == "eigenvalues" else count // equation.polarizations
+    size = 2 * (1 + equation.polarizations) * solitons
+    if points.shape[1:] != (centers.shape or (1,)) or matrix.shape != (size, size):
+        raise ValueError(
+            f"For {count} centers, samples must have shape {('trials', *centers.shape)} and "
+            f"covariance {(size, size)}, got {points.shape} and {matrix.shape}."
+        )
+    points, centers = points.reshape(-1, count), centers.ravel()
+    symbol, first = (r"\lambda", 0) if quantity == "eigenvalues" else ("b", 2 * solitons)
+    ax = labeled_axes(ax, f"Re ${symbol}$", f"Im ${symbol}$", title)
+    angles = np.linspace(0, 2 * np.pi, 100)
+    circle = np.sqrt(-2 * np.log(0.05)) * np.stack([np.cos(angles), np.sin(angles)])
+    for k in range(count):
+        shown = points[:MOST_POINTS, k]
+        ax.scatter(shown.real, shown.imag, s=4, alpha=0.4, color=color_of(k), linewidths=0)
+        pair = [first + k, first + count + k]
+        widths, directions = np.linalg.eigh(matrix[np.ix_(pair, pair)])
+        x, y = directions * np.sqrt(np.abs(widths)) @ circle
+        ax.plot(centers[k].real + x, centers[k].imag + y, color="black", linewidth=0.9)
+    simulated = Line2D([], [], marker=".", linestyle="", color=COLORS[0], label="simulated")
+    legend(
+        ax, [simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")], "upper left"
+    )
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def covariance(
+    matrix: Any, *, ax: Axes | None = None, title: str | None = None, equation: Equation = SCALAR
+) -> Axes:
+    """A covariance of (Re λ, Im λ, Re b, Im b), on a signed logarithmic color scale."""
+    values, each = np.asarray(matrix), 2 + 2 * equation.polarizations
+    if (
+        values.ndim != 2
+        or values.shape[0] != values.shape[1]
+        or len(values) % each
+        or not values.size
+    ):
+        raise ValueError(f"matrix must have shape ({each}K, {each}K), got {values.shape}.")
+    ax = labeled_axes(ax, "quantity", "quantity", title)
+    largest = float(np.nanmax(np.abs(values))) or 1.0
+    norm = SymLogNorm(10 ** np.ceil(np.log10(largest) - 2), vmin=-largest, vmax=largest)
+    ax.figure.colorbar(ax.imshow(values, cmap="PuOr", norm=norm), ax=ax, label="covariance")
+    count = len(values) // each
+    names = [
+        f"{part} ${symbol}_{{{axis}{k + 1}}}$"
+        for symbol, axes in ((r"\lambda", [""]), ("b", components("", equation)))
+        for part in ("Re", "Im")
+        for axis in axes
+        for k in range(count)
+    ]
+    stride = 1 if len(values) <= 18 else count
+    ticks = range(0, len(values), stride)
+    ax.set_xticks(ticks, names[::stride], rotation=90)
+    ax.set_yticks(ticks, names[::stride])
+    return ax

@@ -1,0 +1,1 @@
+"""Whole links in engineering units: presets and TOML files, and their study over launch power."""

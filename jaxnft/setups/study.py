@@ -1,0 +1,159 @@
+"""A link beside its linear baselines, over the launch power."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float
+
+from jaxnft._support import checks
+from jaxnft._support.progress import progress_bar
+from jaxnft.channel.link import with_psd
+from jaxnft.design.carriers import train_carriers
+from jaxnft.system import trains
+from jaxnft.system.assembly import assemble
+from jaxnft.system.carriers.alphabets import gaussian_q_db
+from jaxnft.system.carriers.bursts import Bursts
+from jaxnft.system.carriers.ofdm import OFDM
+from jaxnft.system.carriers.receiver import CarrierReceiver
+from jaxnft.system.parts import Receiver
+from jaxnft.system.rates import ErrorRates
+from jaxnft.system.receivers import DEFAULT_RECEIVER
+from jaxnft.system.sweep import sweep_errors
+
+_WELL_COUNTED_DB = 1.0
+_SHOWN_POINTS, _MOST_SHOWN_BURSTS = 4096, 256
+
+
+class Curve(NamedTuple):
+    """One system.
+
+    Attributes:
+        estimated_q_db: the Q that Gaussian errors of the measured size would give. Unlike the
+            counted one, it is known where no bit is wrong.
+        q_db: the counted Q where its interval is within 1 dB. Elsewhere the estimate, but no more
+            than the top of that interval.
+        received: points from all carriers at the best power.
+        alphabet: where they belong.
+    """
+
+    name: str
+    linear: bool
+    powers_dbm: Float[np.ndarray, " V"]
+    rates: tuple[ErrorRates, ...]
+    estimated_q_db: Float[np.ndarray, " V"]
+    q_db: Float[np.ndarray, " V"]
+    received: Complex[np.ndarray, " N"]
+    alphabet: Complex[np.ndarray, " M"]
+
+    @property
+    def best(self) -> int:
+        return int(self.q_db.argmax())
+
+
+class Study(NamedTuple):
+    title: str
+    curves: tuple[Curve, ...]
+
+
+def _alphabet(transmitter: Any) -> np.ndarray:
+    """That of the middle carrier, with unit power, in the order of the labels."""
+    if isinstance(transmitter, Bursts):
+        middle = transmitter.comb.count // 2
+        return np.asarray(transmitter.alphabet)[middle, : transmitter.points.size]
+    places = np.arange(transmitter.orders[0])
+    return np.exp(2j * np.pi * (places + 0.5) / places.size)[np.argsort(places ^ (places >> 1))]
+
+
+def _received(key: Array, sent: Any, channel: Any, slot: float, receiver: Receiver) -> np.ndarray:
+    keys = jax.random.split(key, 3)
+    system = assemble(keys[0], sent, channel, slot).system
+    weights = trains.learned(keys[1], system, receiver, False)
+    count = min(_SHOWN_POINTS // len(sent.orders) + 1, _MOST_SHOWN_BURSTS)
+    digits, observed = trains.known_symbols(keys[2], count, system, receiver, False)
+    errors = np.asarray(
+        jax.jit(type(receiver).error_vectors)(receiver, observed, digits, weights, system)
+    )
+    if isinstance(sent, Bursts):
+        meant = np.asarray(sent.alphabet)[np.arange(digits.shape[1]), digits]
+        return (meant + errors)[:, : sent.gains.size].ravel()
+    return (np.exp(2j * np.pi * (digits + 0.5) / sent.orders[0]) * (1 + errors)).ravel()
+
+
+def _at(transmitter: Any, channel: Any, power_db: float) -> tuple[Any, Any]:
+    made = transmitter.amplified(power_db)
+    return (
+        (made, channel) if made else (transmitter, dataclasses.replace(channel, power_db=power_db))
+    )
+
+
+def _curve(key: Array, name: str, setup: Any, sent: Any, receiver: Receiver, powers: Any) -> Curve:
+    powers, slot = np.array(powers), setup.slot
+    # From the highest power down, so that all share its grids.
+    top = powers[-1] - setup.power_dbm if isinstance(sent, Bursts) else 0.0
+    sent, offsets = sent.amplified(top) or sent, powers - setup.power_dbm - top
+    options = {"slot": slot, "receiver": receiver, "trials": setup.bursts, "progress": False}
+    rates = sweep_errors(key, sent, setup.channel, "power_db", offsets, **options).rates
+    cases = [_at(sent, setup.channel, offset) for offset in offsets]
+    estimated = np.array(
+        [
+            -np.inf
+            if r.error_vector_db is None
+            else gaussian_q_db(_alphabet(case[0]), r.error_vector_db)
+            for r, case in zip(rates, cases, strict=True)
+        ]
+    )
+    low, high = np.array([r.q_factor_interval_db for r in rates]).T
+    q = np.where(
+        high < low + _WELL_COUNTED_DB, [r.q_factor_db for r in rates], np.minimum(estimated, high)
+    )
+    best, channel = cases[int(q.argmax())]
+    points = _received(key, best, channel, slot, receiver)
+    return Curve(name, isinstance(sent, OFDM), powers, rates, estimated, q, points, _alphabet(best))
+
+
+def _baseline(setup: Any, first: Curve) -> OFDM:
+    sent = setup.transmitter
+    if isinstance(sent, Bursts):
+        return sent.linear()  # type: ignore[attr-defined]
+    count, band = sent.eigenvalues.size, first.rates[first.best].bandwidth
+    options: Any = {"points": sent.orders[0], "slot": setup.slot, "fiber": setup.fiber}
+    options |= {"precompensation": setup.channel.z / 2, "power_dbm": setup.power_dbm}
+    return OFDM(count, math.pi * band / count, **options)
+
+
+def run_study(
+    key: Array, setup: Any, noise: bool, correlations: bool, steps: int, progress: bool | None
+) -> Study:
+    sent, own = setup.transmitter, isinstance(setup.transmitter, Bursts)
+    if (correlations or checks.count("training_steps", steps, least=0)) and not own:
+        raise ValueError("The correlations and the training here are for set-ups with [carriers].")
+    if not noise:
+        quiet = dataclasses.replace(setup.channel, link=with_psd(setup.channel.link, 0.0))
+        setup = dataclasses.replace(setup, channel=quiet)
+    key, training_key = jax.random.split(key)
+    plain, curves = CarrierReceiver(), list[Curve]()
+    with progress_bar("Systems", 3 + correlations + (steps > 0), progress) as update:
+
+        def add(name: str, sent: Any, receiver: Receiver, powers: Any = setup.powers_dbm) -> Curve:
+            update(len(curves))
+            curves.append(_curve(key, name, setup, sent, receiver, powers))
+            return curves[-1]
+
+        first = add("NFDM", sent, plain) if own else add("solitons", sent, DEFAULT_RECEIVER)
+        best = first.powers_dbm[first.best]
+        if correlations:
+            add("NFDM with correlations", sent, CarrierReceiver(64, correlations=True), [best])
+        if steps:
+            start = sent.amplified(best - setup.power_dbm)
+            trained = train_carriers(
+                training_key, start, setup.channel, steps=steps, progress=False
+            )
+            add("NFDM, trained", trained.amplified(setup.power_dbm - best), plain)
+        linear, powers = _baseline(setup, first), setup.baseline_powers_dbm
+        add("OFDM, dispersion undone", linear, plain, powers)
+        add("OFDM, back-propagated", linear, CarrierReceiver(backpropagation=True), powers)
+    return Study(setup.title, tuple(curves))
