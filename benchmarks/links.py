@@ -1,6 +1,7 @@
-"""Whole links: Bülow's seven eigenvalues beside NFDMLab, and the training of a constellation."""
+"""Whole links: those of Bülow and Gui beside NFDMLab, and the two kinds of training."""
 
 import contextlib
+import dataclasses
 import functools
 import importlib.util
 import io
@@ -24,6 +25,7 @@ bulow = importlib.util.module_from_spec(_SPEC)
 _SPEC.loader.exec_module(bulow)
 
 _BURSTS, _PEER_BURSTS = 512, 16
+_GUI_BURSTS = 4096
 _PEER_RUNS = 8  # for its error vectors
 
 
@@ -42,14 +44,14 @@ class _ResidueReceiver(nft.Receiver):
         return observed - 1j**sent
 
 
-def _peer() -> Any:
+def _peer(name: str, noise: bool = True) -> Any:
     """NFDMLab's example, where it can be imported. It uses two names that NumPy has dropped."""
     vars(np).update(Inf=np.inf, math=math)
     try:
-        from Examples import BuelowArefIdler2016
+        example = getattr(importlib.import_module("Examples"), name)()
     except ImportError:
         return None
-    example = BuelowArefIdler2016()
+    example.noise = noise
     example.alpha = float(example.alpha[0])  # NumPy no longer takes its array for a number
     example.reconfigure()
     return example
@@ -65,7 +67,7 @@ def _peer_error(example: Any, seed: int) -> float:
 def seven_eigenvalues() -> Outcome:
     simulate = functools.partial(bulow.simulate, jax.random.key(1), trials=_BURSTS)
     calls, errors = {"ours": simulate}, []
-    if (example := _peer()) is not None:
+    if (example := _peer("BuelowArefIdler2016")) is not None:
         calls["peer"] = lambda: errors.append(_peer_error(example, len(errors)))
     timings = timed_in_turns(calls)
     ours, alike = timings["ours"], simulate(receiver=_ResidueReceiver())
@@ -78,10 +80,44 @@ def seven_eigenvalues() -> Outcome:
         errors += [_peer_error(example, seed) for seed in range(len(errors), _PEER_RUNS)]
         rate = _PEER_BURSTS / timings["peer"].seconds
         notes.append(
-            f"NFDMLab: {rate:.1f} bursts per second, and {10 * np.log10(np.mean(errors)):.1f} dB "
+            f"NFDMLab: {rate:.1f} bursts per second, and {_in_db(errors)} "
             f"over {len(errors) * _PEER_BURSTS} bursts. "
             f"We are {_BURSTS / ours.seconds / rate:.0f} times as fast."
         )
+    return Outcome([], notes=notes)
+
+
+def _in_db(errors: list[float]) -> str:
+    return f"{10 * np.log10(np.mean(errors)):.1f} dB"
+
+
+def gui() -> Outcome:
+    setup, notes = nft.read_setup("gui"), []
+    bursts = setup.transmitter.replace(power_dbm=-7.3)
+    quiet = dataclasses.replace(setup.channel.link, noise=nft.WhiteNoise(0.0))
+    for noise, link in ((True, setup.channel.link), (False, quiet)):
+        channel = dataclasses.replace(setup.channel, link=link)
+        calls = {
+            "ours": functools.partial(
+                nft.simulate_errors, jax.random.key(1), bursts, channel, trials=_GUI_BURSTS
+            )
+        }
+        errors: list[float] = []
+        if (example := _peer("GuiEtAl2018", noise)) is not None:
+            calls["peer"] = lambda e=errors, x=example: e.append(_peer_error(x, len(e)))
+        timings = timed_in_turns(calls)
+        ours, rate = timings["ours"], _GUI_BURSTS / timings["ours"].seconds
+        notes.append(
+            f"Gui's link {'with' if noise else 'without'} noise: {rate:.0f} bursts per second on "
+            f"{ours.cores:.1f} cores (first call {ours.first:.0f} s), with error vectors of "
+            f"{ours.result.error_vector_db:.1f} dB."
+        )
+        if errors:
+            theirs = _PEER_BURSTS / timings["peer"].seconds
+            notes.append(
+                f"NFDMLab: {theirs:.1f} per second on {timings['peer'].cores:.1f} cores, and "
+                f"{_in_db(errors)}. We are {rate / theirs:.0f} times as fast."
+            )
     return Outcome([], notes=notes)
 
 
@@ -95,4 +131,4 @@ def training() -> Outcome:
     return Outcome([], notes=[f"Training takes {seconds:.0f} s, cold, and errs on {rate:.2%}."])
 
 
-JOBS = {"seven-eigenvalues": seven_eigenvalues, "training": training}
+JOBS = {"seven-eigenvalues": seven_eigenvalues, "gui": gui, "training": training}

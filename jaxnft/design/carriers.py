@@ -21,7 +21,7 @@ from jaxnft.system.carriers.bursts import Bursts
 from jaxnft.system.carriers.receiver import CarrierReceiver, Equalizer, equalizer, log_likelihoods
 from jaxnft.system.optical import for_gradients
 from jaxnft.system.parts import Channel, System
-from jaxnft.xla.cores import in_parallel
+from jaxnft.xla.cores import in_parallel, safe_threads
 from jaxnft.xla.meshes import off_mesh
 from jaxnft.xla.split import abs2
 
@@ -132,12 +132,15 @@ def train_carriers(
         return value, (optax.apply_updates(change, updates), memory, weights)
 
     state = last_good = jax.device_get((change, optimizer.init(change), weights))
-    history = np.zeros(steps)
+    history, step_keys = np.zeros(steps), jax.random.split(step_key, (steps, _PARTS, each))
+    threads = safe_threads(_gradient, change, weights, step_keys[0, 0], system)
     with progress_bar("Training", steps, progress) as update:
-        for i, keys in enumerate(jax.random.split(step_key, (steps, _PARTS, each))):
+        for i, keys in enumerate(step_keys):
             update(i)
-            part = functools.partial(_gradient, state[0], state[2], system=system)
-            history[i], following = jax.device_get(advance(*state, [*in_parallel(part, keys)]))
+            part = functools.partial(_gradient, state[0], state[2])
+            history[i], following = jax.device_get(
+                advance(*state, [*in_parallel(lambda k, f=part: f(k, system), keys, threads)])
+            )
             # A step past the energy barrier, or one on which the transform failed, is taken back.
             good = all(np.isfinite(x).all() for x in jax.tree.leaves(following))
             state, last_good = (following, state) if good else (last_good, last_good)

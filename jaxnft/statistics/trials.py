@@ -23,7 +23,7 @@ from jaxnft._support import checks
 from jaxnft._support.atomic import atomic_write
 from jaxnft._support.progress import progress_bar
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.xla.cores import in_parallel
+from jaxnft.xla.cores import in_parallel, safe_threads
 from jaxnft.xla.keys import fold_in, generator
 
 Sums = dict[str, Any]
@@ -161,13 +161,14 @@ def sum_trials(
     saved_at = -np.inf  # the first step saves, so that a bad path shows at once
     devices = len(_devices(impl))
 
-    def summed_from(first: int) -> Sums:
-        return _step(chunk, size, impl, settings, key_data, np.int64(first), np.int64(trials))
+    def summed_from(first: Any) -> Sums:
+        return _step(chunk, size, impl, settings, key_data, first, np.int64(trials))
 
     with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:
         update(done)
         firsts = range(done, trials, size * devices)
-        for new in in_parallel(summed_from, firsts, 1 if devices > 1 else None):
+        threads = 1 if devices > 1 or len(firsts) < 2 else safe_threads(summed_from, np.int64(0))
+        for new in in_parallel(summed_from, map(np.int64, firsts), threads):
             sums = {name: sums.get(name, 0) + value for name, value in new.items()}
             done = min(done + size * devices, trials)
             update(done)

@@ -1,5 +1,6 @@
 """Periodic trains of symbols, one to a slot: how they are made, cut up and sent."""
 
+import functools
 import math
 from typing import Any
 
@@ -11,7 +12,7 @@ from jax import Array
 from jaxnft._support.progress import progress_bar
 from jaxnft.channel.propagate import CHUNK
 from jaxnft.system.parts import Receiver, System
-from jaxnft.xla.cores import in_parallel
+from jaxnft.xla.cores import in_parallel, safe_threads
 from jaxnft.xla.keys import draw
 from jaxnft.xla.loops import map_batch
 
@@ -81,8 +82,9 @@ def known_symbols(
     needed = trains_for(count, system)
     each = _TRAINS_PER_CALL[needed >= _CALLS * _TRAINS_PER_CALL[1]]
     calls, pieces = jax.random.split(key, (math.ceil(needed / each), each)), []
+    sent = functools.partial(_send_many, system=system, receiver=receiver)
     with progress_bar("Pilots", len(calls), progress) as update:
-        for piece in in_parallel(lambda keys: _send_many(keys, system, receiver), calls):
+        for piece in in_parallel(sent, calls, safe_threads(sent, calls[0])):
             pieces.append(piece)
             update(len(pieces))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)

@@ -2,12 +2,14 @@
 
 import collections
 import contextlib
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+from jax.extend.core import subjaxprs
 
 Item = TypeVar("Item")
 
@@ -21,6 +23,9 @@ _THREAD_SETTINGS = (
     "numpy_dtype_promotion",
     "debug_nans",
 )
+_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "geqp3", "householder_product", "lu", "qr", "svd"}
+_LAPACK |= {"hessenberg", "schur", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
+_INLINE_WORK = 10_000
 _limit: int | None = None
 
 
@@ -43,6 +48,25 @@ def core_count() -> int:
     if not asked.isdecimal() or int(asked) < 1:
         raise ValueError(f"JAXNFT_CORES must be a whole number from 1, got {asked!r}.")
     return min(int(asked), allowed or 1)
+
+
+def _waits_for_the_pool(jaxpr: Any) -> bool:
+    for equation in jaxpr.eqns:
+        if equation.primitive.name in _LAPACK:
+            *batch, rows, columns = max((v.aval.shape for v in equation.invars), key=math.prod)
+            size = max(rows, columns) ** 2 * min(rows, columns)
+            if math.prod(batch) > 1 and math.prod(batch) * size > _INLINE_WORK:
+                return True
+    return any(map(_waits_for_the_pool, subjaxprs(jaxpr)))
+
+
+def safe_threads(function: Callable[..., Any], *arguments: Any) -> int:
+    """One, if the program factors a large batch of matrices.
+
+    jaxlib hands those to XLA's threads and waits. If all of them are busy waiting, none returns.
+    """
+    risky = core_count() > 1 and _waits_for_the_pool(jax.make_jaxpr(function)(*arguments).jaxpr)
+    return 1 if risky else core_count()
 
 
 def in_parallel(

@@ -1,9 +1,10 @@
-"""Algebra of 1 × 1 to 3 × 3 matrices, written out so that it runs elementwise over other axes."""
+"""Algebra of small matrices. Up to 3 × 3 it is written out, to run elementwise over other axes."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import cho_factor, cho_solve
 
 from jaxnft.xla.split import Split, total
 
@@ -35,3 +36,16 @@ def adjugate(m: Rows) -> Rows:
         return [[m[1][1], -m[0][1]], [-m[1][0], m[0][0]]]
     cycles = ((1, 2), (2, 0), (0, 1))
     return [[m[r][c] * m[s][d] - m[r][d] * m[s][c] for r, s in cycles] for c, d in cycles]
+
+
+def hermitian_solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
+    """For a positive matrix. Under `vmap` it factors one at a time, as `safe_threads` asks."""
+
+    @jax.custom_batching.sequential_vmap
+    def solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
+        return cho_solve(cho_factor(matrix), right)
+
+    fixed = jax.lax.stop_gradient(matrix)
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x, right, lambda _, y: solve(fixed, y), lambda _, y: solve(fixed.T, y)
+    )

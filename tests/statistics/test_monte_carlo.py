@@ -72,3 +72,13 @@ def test_trials_that_lose_an_eigenvalue_are_counted_and_reported(key):
     with pytest.warns(nft.AccuracyWarning, match="trials failed"):
         r = nft.monte_carlo(key, 1.51 / np.cosh(GRID.t), GRID, NOISE, [1j, 0.01j], trials=4096)
     assert 0 < r.failures < 4096 and np.isfinite(r.covariance).all()
+
+
+def test_the_continuous_spectrum_is_followed_without_eigenvalues(key):
+    grid, noise, xi = nft.Grid(96, 24.0), nft.WhiteNoise(1e-4), [-0.2, 0.0, 0.5]
+    q = 0.4 / np.cosh(grid.t)
+    predicted = nft.covariance(nft.noise_map(q, grid, [], xi=xi), noise)
+    result = nft.monte_carlo(key, q, grid, noise, [], xi=xi, trials=4096, keep=3)
+    assert (np.abs(result.covariance - predicted) < 4.5 * result.covariance_error).all()
+    assert result.mean[7] == pytest.approx(-np.sin(0.4 * np.pi), abs=3e-3)
+    assert result.continuous.b.shape == (3, 3) and result.failures == 0

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve
 
 from jaxnft.channel.link import noise_of
 from jaxnft.system.carriers import noise
 from jaxnft.system.parts import System
+from jaxnft.xla.matrices import hermitian_solve
 from jaxnft.xla.split import abs2
 
 _PLACES = 3  # along the link, at which the noise map is taken
@@ -23,6 +23,16 @@ _ROUNDS = 3
 
 def _real(values: Array) -> Array:
     return jnp.concatenate([values.real, values.imag])
+
+
+def _inverse(matrix: Array) -> Array:
+    return hermitian_solve(matrix, jnp.eye(len(matrix)))
+
+
+def _inverse_of_pairs(blocks: Array) -> Array:
+    """Of symmetric 2 × 2 matrices."""
+    determinant = blocks[:, :1, :1] * blocks[:, 1:, 1:] - blocks[:, :1, 1:] ** 2
+    return blocks[:, ::-1, ::-1] * np.array([[[1, -1], [-1, 1]]]) / determinant
 
 
 def cleaned(bursts: Any, q: Array, system: System) -> tuple[Array, Array]:
@@ -42,8 +52,8 @@ def cleaned(bursts: Any, q: Array, system: System) -> tuple[Array, Array]:
     shapes = np.kron(np.eye(len(u)), bursts.comb.values(bursts.comb.read_at(grid.duration)).T)
     model = np.block([[shapes.real, -shapes.imag], [shapes.imag, shapes.real]])
     model = model * jnp.tile(bursts._units(), 2)[None]
-    weighted = cho_solve(cho_factor(spread), model)
-    left = jnp.linalg.inv(model.T @ weighted)
+    weighted = hermitian_solve(spread, model)
+    left = _inverse(model.T @ weighted)
     estimate = left @ (weighted.T @ _real(u.ravel()))
     symbols, variances = _given_the_rest(
         estimate, left, bursts.alphabet[:count, : bursts.points.size]
@@ -63,12 +73,12 @@ def _given_the_rest(estimate: Array, covariance: Array, alphabet: Array) -> tupl
     def refine(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, spreads = state
         gaps = values[:, None] - points
-        distances = jnp.einsum("fmi,fij,fmj->fm", gaps, jnp.linalg.inv(spreads), gaps)
+        distances = jnp.einsum("fmi,fij,fmj->fm", gaps, _inverse_of_pairs(spreads), gaps)
         posterior = jax.nn.softmax(-distances / 2)
         mean = jnp.einsum("fm,fmi->fi", posterior, points)
         doubt = jnp.einsum("fm,fmi,fmj->fij", posterior, *[points - mean[:, None]] * 2)
-        precision = jnp.linalg.inv(covariance.at[blocks].add(doubt))
-        own = jnp.linalg.inv(precision[blocks])
+        precision = _inverse(covariance.at[blocks].add(doubt))
+        own = _inverse_of_pairs(precision[blocks])
         pull = (precision @ (estimate - mean.T.ravel()))[pair]
         return mean + jnp.einsum("fij,fj->fi", own, pull), own - doubt
 

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Complex, Float, Int
 
 from jaxnft._support import checks
@@ -28,6 +27,7 @@ from jaxnft.system.product import ProductConstellation
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import Status, masked
 from jaxnft.xla.loops import fast_length, map_batch
+from jaxnft.xla.matrices import hermitian_solve
 from jaxnft.xla.split import abs2
 
 _PADDING = 4  # zeros on either side of a slot, which keep its two cut edges apart
@@ -61,7 +61,7 @@ class NFDM(Bursts):
             points moved until each has the energy that it would have on a linear carrier.
         solitons: a `ProductConstellation` to add on top. Its digits come last.
         accuracy_db: the error of the symbols, back to back. In a slot, it is no finer than
-            40 dB below the tails that the slot cuts off.
+            30 dB below the tails that the slot cuts off.
 
     Attributes:
         points, gains, predistortion, companding: what `train_carriers` learns. See `replace`.
@@ -209,8 +209,8 @@ class NFDM(Bursts):
         radial = jnp.expm1(depth) / (powers * slope**2)
         around = powers / -jnp.expm1(-depth) * (1 if self.spectrum == "b" else jnp.exp(depth))
         shapes = self.comb.values(self.comb.read_at(grid.duration))
-        weighted = shapes.conj() * (1 / (radial + around) + _LEAST_WEIGHT)[None]
-        return cho_solve(cho_factor(weighted @ shapes.T), weighted).T
+        weighted = jnp.conj(shapes) * (1 / (radial + around) + _LEAST_WEIGHT)[None]
+        return hermitian_solve(weighted @ shapes.T, weighted).T
 
     def _soliton_symbols(self, q: Array, grid: Grid, z: Any) -> Array:
         if self.solitons is None:

@@ -80,8 +80,10 @@ class CarrierReceiver(Receiver):
             symbols = bursts._symbols(q, system.grid, z)
             return Read(symbols, jnp.ones(symbols.size))
 
-        chunk = 1 if self.correlations else _SAMPLES_AT_ONCE // slots[0].size
-        return map_batch(one, slots.shape[:1], chunk, system.equation.with_axis(slots))
+        slots = system.equation.with_axis(slots)
+        if self.correlations:  # each burst fills the cache
+            return jax.lax.map(one, slots)
+        return map_batch(one, slots.shape[:1], _SAMPLES_AT_ONCE // slots[0].size, slots)
 
     def _unchirped(self, train: Array, ahead: float, system: System) -> Array:
         left = system.z - ahead

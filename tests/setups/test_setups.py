@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import pytest
+
+import jaxnft as nft
+from jaxnft.cli.main import main
+from jaxnft.setups.schema import text_of
+
+
+def test_the_soliton_preset_has_the_published_power_and_residues():
+    setup = nft.read_setup("Bülow")
+    assert setup.power_dbm == pytest.approx(1.66, abs=0.05)
+    assert setup.slot == pytest.approx(14 * np.pi, rel=1e-5)
+    lam, b = setup.transmitter.eigenvalues, setup.transmitter.b[:, 0]
+    slope = np.prod(np.abs((lam[0] - lam[1:]) / (lam[0] - lam[1:].conj()))) / (2 * lam[0].imag)
+    assert np.log(abs(b[0]) / slope) == pytest.approx(11.85)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("count", "cuont", r"Unknown key carriers.cuont. Did you mean count\?"),
+        ("[sweep]", "[swept]", "Unknown key swept"),
+        ("count = 9", "count = 9.5", "carriers.count must be a whole number"),
+        ("count = 9", "count = 11", "take 40.49 GHz.*the limit is filters.receiver_ghz = 33"),
+        ("power_dbm = -7.4", "power_dbm = 9", r"cannot carry 9.00 dBm.*The limit is -?\d.* dBm"),
+        ("slot_ns = 2.5", "", "slot_ns is missing"),
+        ("spans = 8", "spans = 8\nlength_km = 1", "either fiber.spans or"),
+        ("gamma = 1.2", "gamma = nan", "finite number"),
+        ("gamma = 1.2", "gamma = 1,2", "not TOML.*line 9"),
+    ],
+)
+def test_a_bad_file_gets_one_line(tmp_path, capsys, old, new, message):
+    (tmp_path / "a.toml").write_text(text_of("gui").replace(old, new), encoding="utf-16")
+    with pytest.raises(ValueError, match=f"a.toml: .*{message}"):
+        nft.read_setup(tmp_path / "a.toml")
+    assert main(["link", str(tmp_path / "a.toml")]) == 1
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+@pytest.mark.long
+def test_guis_link_beats_the_published_simulation_and_loses_to_back_propagation(tmp_path, capsys):
+    assert main(["link", "gui", "--show"]) == 0
+    (tmp_path / "mine.toml").write_text(capsys.readouterr().out)
+    options = [
+        "--power-dbm",
+        "-7.3,-13",
+        "--bursts",
+        "256",
+        "--json",
+        "--plot",
+        str(tmp_path / "a.png"),
+    ]
+    assert main(["link", str(tmp_path / "mine.toml"), *options]) == 0
+    report = json.loads(capsys.readouterr().out)
+    own, linear, back = (curve["points"][-1] for curve in report["curves"])
+    assert own["measured_power_dbm"] == pytest.approx(-7.3, abs=0.15) and report[
+        "gross_gbps"
+    ] == pytest.approx(14.4)
+    assert back["error_vector_db"] < own["error_vector_db"] < -21.4 < linear["error_vector_db"]
+    assert (tmp_path / "a.png").stat().st_size > 30_000
