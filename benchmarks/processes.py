@@ -5,12 +5,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import jax
+import numpy as np
 
 import jaxnft as nft
 from benchmarks.jobs import Outcome
+from benchmarks.measure import sech
+from jaxnft.io.formats.base import MAX_READ_SAMPLES
 from jaxnft.paper.cases import TWO_SOLITON
+from jaxnft.setups.schema import PRESETS
 
 
 def design_command() -> Outcome:
@@ -32,7 +37,6 @@ def design_command() -> Outcome:
 
 
 def million_trials() -> Outcome:
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())
     grid = TWO_SOLITON.grid()
     q, began = TWO_SOLITON.turned(0.5).pulse(grid), time.perf_counter()
     noise = nft.WhiteNoise.from_snr(q, grid, 10.0)
@@ -41,6 +45,41 @@ def million_trials() -> Outcome:
     )
     note = (
         f"A million trials of the 2-soliton take {time.perf_counter() - began:.0f} s on "
-        f"{jax.device_count()} CPU devices; {result.failures} fail."
+        f"{os.cpu_count()} cores; {result.failures} fail."
     )
     return Outcome([], notes=[note])
+
+
+def _measured(*arguments: str) -> tuple[float, float, int]:
+    """A command's seconds, peak GiB and exit status, with no compilation cached."""
+    began, quiet = time.perf_counter(), subprocess.DEVNULL
+    environment = os.environ | {"JAXNFT_CACHE_DIR": ""}
+    command = [sys.executable, "-m", "jaxnft", *arguments]
+    process = subprocess.Popen(command, env=environment, stdout=quiet, stderr=quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - began, usage.ru_maxrss * unit / 2**30, status
+
+
+def presets() -> Outcome:
+    runs = {name: _measured("link", name) for name in PRESETS}
+    assert not any(status for *_, status in runs.values())
+    each = "; ".join(f"{name} {s:.0f} s, {size:.1f} GiB" for name, (s, size, _) in runs.items())
+    return Outcome([], notes=[f"`jaxnft link`, cold: {each}."])
+
+
+def long_files() -> Outcome:
+    notes, grid = [], nft.Grid(10**6, 400.0)
+    with tempfile.TemporaryDirectory() as folder:
+        names = {x: os.path.join(folder, x) for x in ("a.npy", "a.csv", "over.npy", "over.csv")}
+        q = 2.2 * sech(grid.t) * np.exp(0.4j * grid.t)
+        np.save(names["a.npy"], q)
+        np.savetxt(names["a.csv"], np.transpose([grid.t, q.real, q.imag]), "%.12g", ",")
+        np.save(names["over.npy"], np.zeros(MAX_READ_SAMPLES + 1, np.complex64))
+        Path(names["over.csv"]).write_bytes(b"0.5,0.25\n" * (MAX_READ_SAMPLES + 1))
+        for name, path in names.items():
+            seconds, size, status = _measured("transform", path, "--duration", "400", "--json")
+            assert bool(status) == name.startswith("over")
+            what = "refuses one sample past the limit" if status else "takes a million samples"
+            notes.append(f"`transform` {what} from {name[-4:]} in {seconds:.1f} s, {size:.2f} GiB.")
+    return Outcome([], notes=notes)

@@ -26,6 +26,8 @@ JOBS = (
     | {
         "hot-loop": kernel.hot_loop,
         "design": processes.design_command,
+        "presets": processes.presets,
+        "long-files": processes.long_files,
         "million": processes.million_trials,
     }
 )

@@ -5,6 +5,7 @@ import pytest
 import jaxnft as nft
 from jaxnft import plot
 from jaxnft.design.phases import PhaseDesign
+from jaxnft.setups.study import Curve, Study
 from jaxnft.system.rates import ErrorRates
 from jaxnft.system.sweep import Sweep
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, sech
@@ -14,7 +15,10 @@ DESIGN = PhaseDesign(
     PAIR, OPPOSED * -1j, 0.3, None, None, np.array([[0, 2.0], [0, np.pi]]), None, GRID
 )
 RATES = ErrorRates(0.1, np.array([0.05, 0.2]), 0.0, np.array([0, 0.1]), 1.5, 0.1, 40, 0)
+CURVE = Curve(TEXT, False, np.ones(1), (RATES,), np.ones(1), np.ones(1), complex_noise(0, 9), PAIR)
 PLOTS = {
+    "study": lambda **k: plot.study(Study("", (CURVE,)), **k),
+    "received": lambda **k: plot.received(CURVE, **k),
     "sweep": lambda **k: plot.sweep(Sweep("z", np.ones(1), (RATES,)), label=TEXT, **k),
     "pulse": lambda **k: plot.pulse(sech(GRID.t), GRID, label=TEXT, **k),
     "spectrum": lambda **k: plot.spectrum(nft.DiscreteSpectrum(PAIR), **k),
@@ -40,6 +44,22 @@ def test_plots_use_the_given_axes_label_them_and_keep_text_as_typed(name):
     assert PLOTS[name](ax=ax, title=TEXT) is ax
     figure.canvas.draw()
     assert ax.get_xlabel() and ax.get_ylabel() and ax.get_title() == TEXT
+    if (legend := ax.get_legend()) is not None:
+        assert ax.bbox.y1 <= legend.get_window_extent().y0 + 1
+        assert legend.get_window_extent().y1 <= ax.title.get_window_extent().y0 + 1
+
+
+def test_a_zoomed_cloud_has_equal_axes_around_its_center():
+    samples = PAIR[None] + 1e-3 * complex_noise(0, 500, 2)
+    ax = plot.clouds(samples, PAIR, 1e-6 * np.eye(8), zoom=1)
+    assert ax.get_xlim() == ax.get_ylim() and 2e-3 < ax.get_xlim()[1] < 6e-3
+    assert ax.get_aspect() == 1
+
+
+def test_the_phase_is_drawn_where_the_pulse_is():
+    ax = plot.pulse(1j * sech(GRID.t), GRID, phase=True)
+    phases = ax.figure.axes[1].lines[0].get_ydata()
+    assert np.nanmax(abs(phases - np.pi / 2)) == 0 and np.isnan(phases[abs(GRID.t) > 5]).all()
 
 
 def test_a_label_is_shown_as_typed():

@@ -6,12 +6,17 @@ A_Z = −j (β2/2) A_ττ + jγ|A|²A becomes q_z = j q_tt + 2j|q|²q.
 
 import dataclasses
 import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft.channel.link import Link, check_link, path_average_gain
-from jaxnft.equations.base import Equation, check_solitons_exist
+from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise import WhiteNoise
+from jaxnft.types.spectra import DiscreteSpectrum
 
 _LIGHT_NM_PER_PS = 299_792.458
 _PLANCK = 6.626_070_15e-34  # J s
@@ -19,22 +24,31 @@ _STANDARD_DISPERSION = 17.0  # ps/(nm km)
 _MAX_SPAN_LOSS_DB = 100.0
 
 
+class PhysicalSolitons(NamedTuple):
+    frequency_offset_ghz: Float[np.ndarray, "... K"]  # the f of exp(2πjft), as an FFT shows it
+    duration_ps: Float[np.ndarray, "... K"]  # at half power
+    position_ps: Float[np.ndarray, "... K"]
+    energy_pj: Float[np.ndarray, "... K"]
+    peak_power_mw: Float[np.ndarray, "... K"]
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Fiber:
-    """A fiber with anomalous dispersion, its amplification, and the time scale of the pulses.
+    """A fiber, its amplification, and the time scale of the pulses.
 
     The defaults describe standard single-mode fiber. Multiply a normalized quantity by its unit
     (`time_scale_ps`, `distance_unit_km`, `power_unit_w`, `psd_unit_w_per_hz`) for the physical one.
 
     Attributes:
         time_scale_ps: T0. The soliton sech t lasts 1.763 T0 at half power.
-        beta2: in ps²/km, negative. Give this or `dispersion`.
-        dispersion: D in ps/(nm km), positive; 17 if neither is given.
+        beta2: in ps²/km, negative for solitons. Give this or `dispersion`.
+        dispersion: D in ps/(nm km), of the other sign; 17 if neither is given.
         gamma: in 1/(W km).
         span_km: the distance between amplifiers, or None for ideal distributed amplification.
         noise_figure_db: F, as it is measured; when distributed, 2 n_sp. By default 3.01 dB (the
             quantum limit) when distributed, and 5 dB when lumped.
         equation: with `Manakov()`, 8γ/9 takes the place of γ in the units of power and noise.
+            Normal dispersion makes it defocusing.
 
     >>> fiber = nft.Fiber(time_scale_ps=10.0, beta2=-20.0, gamma=2.0)
     >>> print(f"{fiber.power_unit_w:.3f} W, {fiber.distance_unit_km:.1f} km")
@@ -54,7 +68,7 @@ class Fiber:
     def __post_init__(self) -> None:
         if self.beta2 is not None and self.dispersion is not None:
             raise ValueError("Give beta2 or dispersion, not both.")
-        check_solitons_exist(self.equation)
+        check_equation(self.equation)
         for name, value in vars(self).items():
             if name != "equation" and value is not None and not math.isfinite(value):
                 raise ValueError(f"{name} must be finite, got {value}.")
@@ -66,11 +80,12 @@ class Fiber:
                 checks.nonnegative(name, getattr(self, name))
         if not 100 <= self.wavelength_nm <= 20_000:
             raise ValueError(f"wavelength_nm must be optical, in nm, got {self.wavelength_nm}.")
-        if self._beta2 >= 0:
-            raise ValueError(
-                "Solitons need anomalous dispersion, that is beta2 < 0 or dispersion > 0, but "
-                f"this fiber has beta2 = {self._beta2:.4g} ps²/km."
-            )
+        if self._beta2 == 0:
+            raise ValueError("A fiber without dispersion has no normalized units.")
+        equation = dataclasses.replace(self.equation, focusing=bool(self._beta2 < 0))
+        object.__setattr__(
+            self, "equation", self.equation if equation == self.equation else equation
+        )
         if self.loss_db_per_km * (self.span_km or 0) > _MAX_SPAN_LOSS_DB:
             raise ValueError(
                 f"A span loses more than {_MAX_SPAN_LOSS_DB:g} dB, which no amplifier makes up. "
@@ -91,7 +106,7 @@ class Fiber:
     @property
     def distance_unit_km(self) -> float:
         """2 T0² / |β2|."""
-        return 2 * self.time_scale_ps**2 / -self._beta2
+        return 2 * self.time_scale_ps**2 / abs(self._beta2)
 
     @property
     def frequency_unit_ghz(self) -> float:
@@ -101,7 +116,7 @@ class Fiber:
     @property
     def power_unit_w(self) -> float:
         """|β2| / (γ T0²): the peak power of the soliton sech t, averaged along a span."""
-        return -self._beta2 / (self.equation.kerr_factor * self.gamma * self.time_scale_ps**2)
+        return abs(self._beta2) / (self.equation.kerr_factor * self.gamma * self.time_scale_ps**2)
 
     @property
     def launch_power_unit_w(self) -> float:
@@ -113,6 +128,28 @@ class Fiber:
         """The unit of noise density, which is also that of energy, in joules."""
         return self.power_unit_w * self.time_scale_ps * 1e-12
 
+    def _check_anomalous(self, what: str) -> None:
+        if self._beta2 > 0:
+            raise ValueError(
+                f"{what} needs anomalous dispersion, that is beta2 < 0 or dispersion > 0, but "
+                f"this fiber has beta2 = {self._beta2:.4g} ps²/km."
+            )
+
+    def solitons(self, spectrum: DiscreteSpectrum) -> PhysicalSolitons:
+        """Each eigenvalue of `spectrum` as the lone soliton that it would be, at launch."""
+        self._check_anomalous("A soliton")
+        lam = np.asarray(spectrum.eigenvalues, complex)
+        b = np.full(lam.shape, np.nan) if spectrum.b is None else np.abs(spectrum.b)
+        size = np.hypot.reduce(b, -2) if b.ndim > lam.ndim else b
+        height, time, power = 2 * lam.imag, self.time_scale_ps, self.launch_power_unit_w
+        return PhysicalSolitons(
+            -lam.real / math.pi * self.frequency_unit_ghz,
+            2 * math.asinh(1) / height * time,
+            np.log(size) / height * time,
+            2 * height * power * time,
+            1e3 * height**2 * power,
+        )
+
     def link(self, length_km: float) -> Link:
         """This length of the fiber in normalized units, with its amplifiers' noise.
 
@@ -120,6 +157,7 @@ class Fiber:
         each amplifier of gain G when lumped.
         """
         checks.positive("length_km", length_km)
+        self._check_anomalous("A link")
         unit, attenuation = self.distance_unit_km, self._attenuation_per_km
         default_db = 10 * math.log10(2) if self.span_km is None else 5.0
         figure_db = default_db if self.noise_figure_db is None else self.noise_figure_db

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.cli import inputs
+from jaxnft.cli import inputs, panels, spectra
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, complex_list
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
@@ -21,6 +21,8 @@ _BIAS_UP_TO = 2**16  # samples; past that, the Hessian products take many minute
 
 
 def _linearized(signal: inputs.Signal, guess: Numbers, method: MethodName) -> NoiseMap:
+    if signal.fiber is not None and not signal.fiber.equation.focusing:
+        raise ValueError("With normal dispersion a pulse has no eigenvalues for noise to move.")
     linear = nft.noise_map(
         *signal.pulse,
         complex_list(guess),
@@ -51,19 +53,25 @@ def _summary(covariance: Any, equation: Equation) -> dict[str, Any]:
 
 
 def _opening(
-    source: Source, pulse: nft.Pulse, noise: nft.WhiteNoise, spectrum: nft.DiscreteSpectrum
-) -> tuple[dict[str, Any], str]:
-    snr_db = 10 * np.log10(np.mean(np.abs(pulse.q) ** 2) * pulse.grid.dt / noise.psd)
-    data = {
-        "file": source.file,
-        **inputs.grid_data(pulse.grid, spectrum.equation),
+    source: Source,
+    signal: inputs.Signal,
+    noise: nft.WhiteNoise,
+    spectrum: nft.DiscreteSpectrum,
+    covariance: Any,
+) -> tuple[dict[str, Any], list[str | Table]]:
+    snr_db = 10 * np.log10(np.mean(np.abs(signal.q) ** 2) * signal.grid.dt / noise.psd)
+    data, text = spectra.opening(source.file, signal)
+    data |= {
         "psd": noise.psd,
         "snr_db": snr_db,
         "eigenvalues": spectrum.eigenvalues,
         "b": spectrum.b,
     }
-    noise_text = f"white noise of density {noise.psd:.4g} ({snr_db:.1f} dB per sample)"
-    return data, f"{source.file}: {inputs.grid_text(pulse.grid, spectrum.equation)}; {noise_text}"
+    text.append(f"White noise of density {noise.psd:.4g} ({snr_db:.1f} dB per sample).")
+    if signal.fiber is not None:
+        found, table = spectra.physical(spectrum, signal.fiber, covariance)
+        data, text = data | found, [*text, table]
+    return data, text
 
 
 def predict(
@@ -86,7 +94,7 @@ def predict(
     analytic, autodiff = (np.asarray(nft.covariance(m, noise)) for m in (linear, other))
     difference = np.linalg.norm(analytic - autodiff) / np.linalg.norm(autodiff)
 
-    data, opening = _opening(source, pulse, noise, spectrum)
+    data, opening = _opening(source, signal, noise, spectrum, analytic)
     data |= {
         "analytic": _summary(analytic, equation),
         "autodiff": _summary(autodiff, equation),
@@ -123,11 +131,19 @@ def predict(
     def draw(figure: Any) -> None:
         figure.set_size_inches(10, 4.2)
         left, right = figure.subplots(1, 2)
-        nft.plot.pulse(*pulse, ax=left, title=printable(source.file), equation=equation)
+        nft.plot.pulse(*pulse, ax=left, title=printable(source.file), phase=True, equation=equation)
+        panels.add_units(signal.fiber, time=left)
         nft.plot.covariance(analytic, ax=right, title="Predicted covariance", equation=equation)
 
     table = Table("Variances", list(columns), zip(*columns.values(), strict=True))
-    return Report(data, [opening, table, *closing], draw, (pulse, spectrum), analytic, equation)
+    return Report(
+        data,
+        [*opening, table, *closing],
+        draw,
+        (pulse, spectrum, *filter(None, [signal.fiber])),
+        analytic,
+        equation,
+    )
 
 
 def variance_errors(result: MonteCarloResult, equation: Equation) -> np.ndarray:
@@ -162,7 +178,7 @@ def simulate(
         checkpoint=checkpoint,
         equation=equation,
     )
-    data, opening = _opening(source, pulse, noise, spectrum)
+    data, opening = _opening(source, signal, noise, spectrum, predicted)
     errors = {"mean_error": result.mean_error, "covariance_error": result.covariance_error}
     data |= {
         "predicted": _summary(predicted, equation),
@@ -180,22 +196,22 @@ def simulate(
     table = Table("Variances", ("", "value", "predicted", "simulated", "±"), rows)
 
     def draw(figure: Any) -> None:
-        figure.set_size_inches(10, 4.4)
-        left, right = figure.subplots(1, 2)
-        title = printable(source.file)
-        nft.plot.clouds(
-            result.eigenvalues,
-            spectrum.eigenvalues,
-            predicted,
-            ax=left,
-            title=title,
-            equation=equation,
-        )
-        nft.plot.clouds(result.b, spectrum.b, predicted, quantity="b", ax=right, equation=equation)
+        rows = {
+            "eigenvalues": (result.eigenvalues, spectrum.eigenvalues),
+            "b": (result.b, spectrum.b),
+        }
+        panels.clouds(figure, rows, predicted, printable(source.file), signal.fiber, equation)
 
     text: list[str | Table] = [
-        opening,
+        *opening,
         table,
         f"{trials} trials, of which {result.failures} failed.",
     ]
-    return Report(data, text, draw, (pulse, spectrum), result.covariance, equation)
+    return Report(
+        data,
+        text,
+        draw,
+        (pulse, spectrum, *filter(None, [signal.fiber])),
+        result.covariance,
+        equation,
+    )

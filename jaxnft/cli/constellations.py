@@ -147,7 +147,8 @@ def compare(
     def draw(figure: Any) -> None:
         figure.set_size_inches(10.5, 4.3)
         for ax, (name, points) in zip(figure.subplots(1, 2), cases.items(), strict=True):
-            title = f"{name}: {results[name]['symbol_error_rate']:.2%} symbol errors"
+            rate, (low, high) = (results[name][f"symbol_error_{x}"] for x in ("rate", "interval"))
+            title = f"{name}: {rate:.2%} symbol errors\n95 % interval {low:.2%} to {high:.2%}"
             nft.plot.constellation(points, ax=ax, title=title)
 
     where = f"per unit z along z = {z:.4g} ({length_km:g} km)" if z else "added once"

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft._support import checks
-from jaxnft.cli import inputs
+from jaxnft.cli import inputs, panels
 from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
 from jaxnft.cli.options import (
     EquationName,
@@ -95,15 +95,26 @@ def phases(
     gain_db = 10 * np.log10(cases["before"]["total"] / cases["after"]["total"])
 
     def draw(figure: Any) -> None:
-        figure.set_size_inches(12, 4.2)
-        first, *others = figure.subplots(1, 3, width_ratios=(1.5, 1, 1))
-        for ax, (name, (q, covariance, samples)) in zip(others, drawn.items(), strict=True):
+        shown = min(lam.size, panels.MOST_ZOOMS)
+        figure.set_size_inches(4.6 + 1.95 * shown, 4.6)
+        left, right = figure.subfigures(1, 2, width_ratios=(4.6, 1.95 * shown))
+        first, zooms = left.subplots(), np.empty((2, shown), object)
+        for row, part, (name, (q, covariance, samples)) in zip(
+            zooms, right.subfigures(2), drawn.items(), strict=True
+        ):
             nft.plot.pulse(q, grid, ax=first, label=name, title="Pulses", equation=equation)
-            title = f"{name}: Σ Var λ = {cases[name]['total']:.3f} N0"
-            nft.plot.clouds(samples, lam, covariance, ax=ax, title=title, equation=equation)
-            ax.set_aspect("auto")
-        others[1].sharex(others[0])
-        others[1].sharey(others[0])
+            part.suptitle(
+                f"{name}: Σ Var λ = {cases[name]['total']:.3f} N0"
+                + ", with predicted 95 % ellipses" * (shown > 2),
+                fontsize="medium",
+            )
+            row[:] = np.atleast_1d(part.subplots(1, shown))
+            for k, ax in enumerate(row):
+                nft.plot.clouds(samples, lam, covariance, zoom=k, ax=ax, equation=equation)
+        for pair in zooms.T:  # one scale before and after
+            reach = max(ax.get_xlim()[1] for ax in pair)
+            for ax in pair:
+                ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
 
     data = {"eigenvalues": lam, "magnitudes": sizes, "b": design.b, "phases": design.phases}
     data |= {"loss": design.loss, **cases, "gain_db": gain_db, "psd": noise.psd, "trials": trials}

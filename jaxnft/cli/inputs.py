@@ -1,17 +1,22 @@
 """From options to the library's objects."""
 
 import dataclasses
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxnft as nft
+from jaxnft._support import checks
 from jaxnft.cli.options import EquationName, FiberOptions, MethodName, Source
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.io.pulses import read
+from jaxnft.io.names import PICOSECONDS
+from jaxnft.io.pulses import Request, read
+from jaxnft.io.reading import Reading
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.types.sampling import absurd_scale
 
 
 def method_from(name: MethodName) -> Method:
@@ -45,6 +50,11 @@ class Signal(NamedTuple):
     q: Any
     grid: nft.Grid
     equation: Equation
+    reading: Reading | None = None
+
+    @property
+    def fiber(self) -> nft.Fiber | None:
+        return self.reading.fiber if self.reading else None
 
     @property
     def pulse(self) -> nft.Pulse:
@@ -53,27 +63,38 @@ class Signal(NamedTuple):
 
 def signal_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> Signal:
     path, index = source.file, source.index
-    (q, grid), equation = read(
-        path,
-        source.variable,
-        source.time_variable,
-        source.columns,
-        source.axis,
-        source.duration,
-        source.dt,
-        source.center,
-        fiber_from(fiber),
-        source.time_unit,
-        None if source.equation is None else equation_from(source.equation),
-    )
+    chosen = None if source.equation is None else equation_from(source.equation)
+    options: dict[str, Any] = {k: v for k, v in vars(source).items() if k in Request._fields}
+    options |= {"fiber": fiber_from(fiber), "equation": chosen}
+    pulse, equation = read(path, Request(**options))
+    (q, grid), reading = pulse, pulse.reading
+    if problem := absurd_scale(np.asarray(q), grid):
+        raise ValueError(
+            f"{path}: {problem}. Give the units with --time-scale-ps, --time-unit and --scale. "
+            f"({reading})"
+        )
     pulses = np.reshape(q, (-1, *equation.shape, grid.n))
     if index is None and (stack or len(pulses) == 1):
-        return Signal(q if len(pulses) > 1 else pulses[0], grid, equation)
+        return Signal(q if len(pulses) > 1 else pulses[0], grid, equation, reading)
     if index is None or index >= len(pulses):
         raise ValueError(
             f"{path} holds {len(pulses)} pulses. Choose one with --index, counting from 0."
         )
-    return Signal(pulses[index], grid, equation)
+    return Signal(pulses[index], grid, equation, reading)
+
+
+def time_from(flag: str, text: str, fiber: nft.Fiber | None) -> float:
+    """A time that is normalized already, or followed by its unit."""
+    number, unit = re.fullmatch(r"(.*?) ?([munpf]?s)?", text.replace("µ", "u"), re.DOTALL).groups()  # type: ignore[union-attr]
+    try:
+        value = float(checks.scalar(flag, float(number)))
+    except ValueError:
+        raise ValueError(f"{flag} takes a number, alone or with ps, got {text!r}.") from None
+    if unit is None:
+        return value
+    if fiber is None:
+        raise ValueError(f"{flag} in {unit} needs --time-scale-ps.")
+    return value * PICOSECONDS[unit] / fiber.time_scale_ps
 
 
 def noise_from(signal: Signal, snr_db: float | None, psd: float | None) -> nft.WhiteNoise:

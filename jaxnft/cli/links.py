@@ -22,7 +22,7 @@ def shown(source: str) -> Report:
 
 def _points(curve: Curve, fiber: nft.Fiber) -> list[dict[str, Any]]:
     fields = "error_vector_db q_factor_db q_factor_interval_db bit_error_rate bit_error_interval"
-    fields += " mutual_information spectral_efficiency failures steps"
+    fields += " mutual_information spectral_efficiency trials failures steps"
     return [
         {"power_dbm": power, "measured_power_dbm": rates.launch_power_dbm(fiber)}
         | {"estimated_q_db": estimated, "gbps": rates.gbps(fiber), "samples": rates.grid.n}

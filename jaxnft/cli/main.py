@@ -10,7 +10,8 @@ from typer import Argument, Option
 
 import jaxnft
 from jaxnft.cli import options as o
-from jaxnft.cli.terminal import say
+from jaxnft.cli.interrupts import exit_on_interrupt
+from jaxnft.cli.terminal import prepare_streams, say
 
 if TYPE_CHECKING:
     from jaxnft.cli.runtime import Report
@@ -103,6 +104,7 @@ def transform(
     xi_max: Annotated[float | None, Option(help="The largest |ξ|. Default: π/(2 dt).")] = None,
     xi_points: Annotated[int | None, Option(help="Default: 2n + 1.", min=1)] = None,
     defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False,
+    slots: o.Slots,
     fiber: o.FiberOptions,
     output: o.Output,
 ) -> None:
@@ -112,12 +114,14 @@ def transform(
 
       jaxnft transform pulse.mat --plot spectrum.png --output spectrum.npz
 
-      jaxnft transform scope.csv --time-unit s --time-scale-ps 50
+      jaxnft transform scope.csv --time-scale-ps 50 --scale 0.2 --slot 540ps -o eigenvalues.csv
     """
     from jaxnft.cli import transforms
 
     _run(
-        lambda: transforms.forward(source, guess, method, xi_max, xi_points, defocusing, fiber),
+        lambda: transforms.forward(
+            source, guess, method, xi_max, xi_points, defocusing, slots, fiber
+        ),
         output,
         source.file,
     )
@@ -351,6 +355,9 @@ def paper(
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command line. Bad input ends in one line on standard error."""
+    prepare_streams()
+    if arguments is None:  # the process is ours
+        exit_on_interrupt()
     try:
         return app(arguments, prog_name="jaxnft", standalone_mode=False) or 0
     except BrokenPipeError:

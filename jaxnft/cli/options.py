@@ -69,6 +69,7 @@ def _panel(panel: str, text: str, *flags: str, **settings: Any) -> Any:
 _file = functools.partial(_panel, "Reading the file")
 _fiber = functools.partial(_panel, "Fiber and physical units")
 _train = functools.partial(_panel, "Trains and filters", metavar="WIDTH")
+_capture = functools.partial(_panel, "A capture of many bursts")
 _output = functools.partial(_panel, "Output")
 
 Numbers = list[str] | None
@@ -103,22 +104,42 @@ Checkpoint = Annotated[str | None, Option(help="Save progress here, and resume."
 @dataclasses.dataclass(frozen=True)
 class Source:
     file: Annotated[
-        str, Argument(help="A .mat, .npy, .npz, HDF5 or text file, or - for standard input.")
+        str, Argument(help="A MATLAB, Octave, NumPy, HDF5 or text file, or - for standard input.")
     ]
     duration: Duration = None
     dt: Annotated[float | None, Option(help="The time step, instead of --duration.")] = None
     center: Center = None
-    variable: Annotated[str | None, _file("The array with the pulse, or two as in I,Q.")] = None
+    variable: Annotated[
+        str | None, _file("The array with the pulse, as in q, s.q or c{2}; or two, as in I,Q.")
+    ] = None
     time_variable: Annotated[str | None, _file("The array with the times.")] = None
     columns: Annotated[
-        str | None, _file("Each column's meaning: t, re, im, q, -; ex, ey; xi, xq, yi, yq.")
+        str | None,
+        _file(
+            "Each column's meaning: t, index, q, re, im, amplitude, power, phase, deg, -; "
+            "ex, ey; xi, xq, yi, yq."
+        ),
     ] = None
     axis: Annotated[int | None, _file("The axis of a stack along which time runs.")] = None
     index: Index = None
     equation: Equation = None
     time_unit: Annotated[
         str | None,
-        _fiber("The unit of the file's times (s, ms, us, ns, ps, fs); the field is in √W."),
+        _fiber("Of the file's times, if it does not say: s, ms, us, ns, ps or fs; or none."),
+    ] = None
+    scale: Annotated[float | None, _fiber("A factor on the field, as √W per volt or count.")] = None
+    offset: Annotated[float | None, _file("The zero level, as 128 for unsigned bytes.")] = None
+    conjugate: Annotated[bool, _file("For the conjugate sign convention.", "--conjugate")] = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Slots:
+    slot: Annotated[
+        str | None, _capture("Cut it into slots this long, as in 10.8 or 540ps.", metavar="TIME")
+    ] = None
+    first_slot: Annotated[
+        str | None,
+        _capture("Where the first starts. Default: bursts are centered.", metavar="TIME"),
     ] = None
 
 
@@ -153,7 +174,7 @@ class Output:
     json: Json = False
     plot: Plot = None
     output: Annotated[
-        str | None, _output("Save to an .npz or .mat file.", "--output", "-o", metavar="FILE")
+        str | None, _output("Save to an .npz, .mat or .csv file.", "--output", "-o", metavar="FILE")
     ] = None
 
 

@@ -1,27 +1,27 @@
 """What every command does around its job: JAX's settings, warnings, JSON, plots and files."""
 
 import dataclasses
-import io
 import json
 import math
 import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxnft._support.atomic import atomic_write
+from jaxnft._support.atomic import atomic_write, check_writable
 from jaxnft._support.checks import AccuracyWarning
 from jaxnft.cli.options import Output
 from jaxnft.cli.terminal import Table, say, show
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 
+_JSON_PIECE = 2**14
 _CACHE_SECONDS = 0.02  # quicker compilations are not worth a file
 
 
@@ -55,9 +55,6 @@ def cache_directory() -> Path | None:
 
 def start() -> None:
     jax.config.update("jax_enable_x64", True)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := cache_directory()) is not None:
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", _CACHE_SECONDS)
@@ -76,6 +73,23 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _json(value: Any) -> Iterator[str]:
+    """In pieces: as Python's objects, a long array would take fifty times its own memory."""
+    if isinstance(value, dict):
+        for i, (key, item) in enumerate(value.items()):
+            yield f"{', ' if i else '{'}{json.dumps(key)}: "
+            yield from _json(item)
+        yield "}" if value else "{}"
+    elif isinstance(value, np.ndarray) and value.size > _JSON_PIECE:
+        for first in range(0, len(value), step := _JSON_PIECE if value.ndim == 1 else 1):
+            yield ", " if first else "["
+            piece = value[first : first + step]
+            yield from _json(piece[0]) if value.ndim > 1 else [json.dumps(plain(piece))[1:-1]]
+        yield "]"
+    else:
+        yield json.dumps(plain(value), allow_nan=False)
+
+
 def _check_targets(output: Output, source: str | None) -> None:
     """Fail before the work, not after it."""
     if output.output is not None:
@@ -89,6 +103,7 @@ def _check_targets(output: Output, source: str | None) -> None:
             raise ValueError(
                 f"Cannot write {target}: it is a folder, or its folder is missing or read-only."
             )
+        check_writable(target)
         if (
             source is not None
             and target.exists()
@@ -135,6 +150,7 @@ def run(job: Callable[[], Report], output: Output, source: str | None) -> None:
                 save_figure(output.plot, report.draw)
         finally:  # a failed write must not also lose the results
             if output.json:
-                print(json.dumps(plain(report.data | {"warnings": messages}), allow_nan=False))
+                sys.stdout.writelines(_json(report.data | {"warnings": messages}))
+                print()
             else:
                 show(report.text)

@@ -1,5 +1,7 @@
 """Text for the terminal. Users' text is shown as typed, never run as markup or control codes."""
 
+import codecs
+import io
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +16,23 @@ class Table(NamedTuple):
     title: str
     headers: Sequence[str]
     rows: Iterable[Sequence[Any]]
+
+
+_SPELLED = {"λ": "lambda", "ξ": "xi", "β": "beta", "γ": "gamma", "π": "pi", "Σ": "Sum", "√": "sqrt"}
+_SPELLED |= {"≤": "<=", "−": "-", "±": "+-", "²": "^2", "×": "x", "…": "...", "′": "'"}
+
+
+def _spelled_out(error: Any) -> tuple[str, int]:
+    letters = error.object[error.start : error.end]
+    return "".join(_SPELLED.get(c) or ascii(c)[1:-1] for c in letters), error.end
+
+
+def prepare_streams() -> None:
+    """A pipe on Windows is in a code page without Greek letters."""
+    codecs.register_error("jaxnft", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="jaxnft")
 
 
 def printable(text: str) -> str:

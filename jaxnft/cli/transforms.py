@@ -9,56 +9,55 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft._support import checks
-from jaxnft.cli import inputs
-from jaxnft.cli.options import EquationName, FiberOptions, MethodName, Numbers, Source, complex_list
+from jaxnft.cli import inputs, panels, spectra
+from jaxnft.cli.options import (
+    EquationName,
+    FiberOptions,
+    MethodName,
+    Numbers,
+    Slots,
+    Source,
+    complex_list,
+)
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.equations.base import Equation
-from jaxnft.io.arrays import MAX_VALUES
+from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.io.store import Stored
-from jaxnft.scattering.discrete import describe_rounding
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.trace_formula import fine_enough
 from jaxnft.types.sampling import warn_if_poorly_sampled
 from jaxnft.types.spectra import Status
 
-
-def _one_of(spectra: nft.DiscreteSpectrum, index: tuple[int, ...]) -> nft.DiscreteSpectrum:
-    """The spectrum of one pulse of a stack, without its padding."""
-    one = jax.tree.map(lambda values: values[index], spectra)
-    used = one.status != Status.EMPTY
-    return jax.tree.map(lambda values: values[..., used] if np.ndim(values) else values, one)
+_MOST_SAMPLES = 2**23  # which takes 11 GB
 
 
-def _spectrum_data(s: nft.DiscreteSpectrum) -> dict[str, Any]:
-    names = [Status(code).name for code in s.status]
-    data = {"eigenvalues": s.eigenvalues, "b": s.b, "residues": s.residues, "status": names}
-    if s.evidence is None:
-        return data
-    return data | {"evidence": vars(s.evidence) | {"status": Status(int(s.evidence.status)).name}}
+def _points(signal: inputs.Signal, xi_points: int | None) -> int:
+    """How many ξ there are. What would not fit the memory is refused before any work."""
+    size, count = signal.equation.polarizations, signal.q.size // signal.grid.n
+    kind = "a pulse" + " in two polarizations" * (size > 1)
+    checks.count(f"The number of samples of {kind}", signal.grid.n, most=_MOST_SAMPLES // size**2)
+    points = checks.count(
+        "--xi-points", xi_points or 2 * signal.grid.n + 1, most=2 * _MOST_SAMPLES + 1
+    )
+    if points * count > MAX_VALUES:
+        raise ValueError(
+            f"The continuous spectrum would have {points * count:,} values, above the limit of "
+            f"{MAX_VALUES:,}. Use fewer --xi-points."
+        )
+    return points
 
 
-def _spectrum_text(s: nft.DiscreteSpectrum, title: str) -> list[str | Table]:
-    b, residues = np.atleast_2d(s.b), np.atleast_2d(s.residues)
-    rows = [
-        (k + 1, s.eigenvalues[k], *b[:, k], *residues[:, k], Status(code).name)
-        for k, code in enumerate(s.status)
-    ]
-    amplitudes = [*inputs.components("b", s.equation), *inputs.components("residue", s.equation)]
-    headers = ("k", "eigenvalue λ", *amplitudes, "status")
-    text: list[str | Table] = [Table(title, headers, rows) if rows else f"{title}: no eigenvalues."]
-    if (evidence := s.evidence) is None:
-        return [*text, "Only the guesses were followed, so there may be more eigenvalues."]
-    verdict = Status(int(evidence.status))
-    if verdict == Status.ILL_CONDITIONED:
-        return [*text, describe_rounding(s)]
-    return [
-        *text,
-        f"Evidence: the argument principle counts {int(evidence.count)} and {s.valid.sum()} were "
-        f"found; of the energy {float(evidence.energy):.6g}, the balance leaves "
-        f"{float(evidence.energy_error):.1e}.",
-        "None was missed." if verdict == Status.OK else verdict.message,
-    ]
+def _in_slots(signal: inputs.Signal, slots: Slots) -> tuple[inputs.Signal, dict[str, Any], str]:
+    if slots.slot is None or signal.equation.batch_shape(signal.q):
+        raise ValueError("Slots need --slot, and one capture: choose from a stack with --index.")
+    slot, whole = inputs.time_from("--slot", slots.slot, signal.fiber), signal.grid
+    first = slots.first_slot and inputs.time_from("--first-slot", slots.first_slot, signal.fiber)
+    (q, grid), centers = signal.pulse.cut(slot, None if first == "" else first)
+    start, left = centers[0] - slot / 2, whole.n - grid.n * len(q)
+    text = f"Cut into {len(q)} slots of {slot:.6g} from t = {start:.6g}, each centered on t = 0; "
+    data = {"slot": slot, "centers": centers, "samples_left_out": left}
+    return signal._replace(q=q, grid=grid), {"slots": data}, text + f"{left} samples are left out."
 
 
 def forward(
@@ -68,38 +67,41 @@ def forward(
     xi_max: float | None,
     xi_points: int | None,
     defocusing: bool,
+    slots: Slots,
     fiber: FiberOptions,
 ) -> Report:
-    q, grid, equation = inputs.signal_from(source, fiber, stack=True)
+    signal = inputs.signal_from(source, fiber, stack=True)
+    data, text = spectra.opening(source.file, signal)
+    if slots != Slots():
+        signal, cuts, line = _in_slots(signal, slots)
+        data, text = data | inputs.grid_data(signal.grid, signal.equation) | cuts, [*text, line]
+    (q, grid, equation, _), units = signal, signal.fiber
     guesses, solver = complex_list(guess), inputs.method_from(method)
+    defocusing |= units is not None and not units.equation.focusing
     if defocusing and guesses:
         raise ValueError("A defocusing pulse has no eigenvalues: drop --guess.")
     reach = math.pi / (2 * grid.dt) if xi_max is None else xi_max
     checks.positive("--xi-max", reach)
-    points = xi_points or min(2 * grid.n + 1, checks.MAX_SAMPLES)
-    checks.count(
-        "The size of the continuous spectrum", points * (q.size // grid.n), most=MAX_VALUES
-    )
-    integrator = inputs.integrator_from(method)
+    points, integrator = _points(signal, xi_points), inputs.integrator_from(method)
 
     xi, batch = np.linspace(-reach, reach, points), equation.batch_shape(q)
-    discrete = nft.discrete_spectrum(
-        q,
-        grid,
-        [] if defocusing else guesses,
-        method=solver,
-        max_eigenvalues="auto",
-        equation=equation,
+    discrete = jax.device_get(
+        nft.discrete_spectrum(
+            q,
+            grid,
+            [] if defocusing else guesses,
+            method=solver,
+            max_eigenvalues="auto",
+            equation=equation,
+        )
     )
-    continuous = nft.continuous_spectrum(
-        q, grid, xi, focusing=not defocusing, method=integrator, equation=equation
+    continuous = jax.device_get(
+        nft.continuous_spectrum(
+            q, grid, xi, focusing=not defocusing, method=integrator, equation=equation
+        )
     )
-    discrete, continuous = jax.device_get((discrete, continuous))
-    spectra = [_one_of(discrete, index) for index in np.ndindex(batch)]
-
-    text: list[str | Table] = [f"{source.file}: {inputs.grid_text(grid, equation)}"]
-    for i, spectrum in enumerate(() if defocusing else spectra):
-        text += _spectrum_text(spectrum, f"Pulse {i}" if batch else "Discrete spectrum")
+    found, lines = spectra.described(discrete, None if defocusing else units)
+    text += ["With normal dispersion there are no eigenvalues."] if defocusing else lines
     text.append(
         f"Continuous spectrum: {points} points in |ξ| ≤ {reach:.5g}; the largest |b| is "
         f"{equation.power(continuous.b).max() ** 0.5:.5g}."
@@ -107,18 +109,19 @@ def forward(
     if points < 4 or not fine_enough(xi, grid.duration):
         needed = max(math.ceil(2 * reach * grid.duration / math.pi) + 1, 4)
         text.append(f"To synthesize the pulse from it, use --xi-points {needed} or more.")
-    data: dict[str, Any] = {"file": source.file, **inputs.grid_data(grid, equation)}
-    data |= {"pulses": [*map(_spectrum_data, spectra)]} if batch else _spectrum_data(discrete)
+    data |= found
     data["continuous"] = {name: v for name, v in vars(continuous).items() if name != "equation"}
 
     def draw(figure: Any) -> None:
-        figure.set_size_inches(12, 3.8)
+        figure.set_size_inches(13.5, 4.3)
         left, middle, right = figure.subplots(1, 3)
-        nft.plot.pulse(q, grid, ax=left, title=printable(source.file), equation=equation)
+        title = printable(source.file)
+        nft.plot.pulse(q, grid, ax=left, title=title, phase=not batch, equation=equation)
         nft.plot.spectrum(discrete, ax=middle, title="Eigenvalues")
         nft.plot.continuous(continuous, ax=right, title="Continuous spectrum")
+        panels.add_units(units, time=left, eigenvalues=middle, xi=right)
 
-    items = grid, discrete, continuous, integrator
+    items = grid, discrete, continuous, integrator, *filter(None, [units])
     return Report(data, text, draw, items, equation=equation)
 
 
@@ -139,8 +142,9 @@ def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
     return s
 
 
-def _saved_spectrum(file: str) -> tuple[Any, Any, nft.Grid | None, Integrator, Equation]:
-    saved = nft.load(file)
+def _saved_spectrum(
+    file: str, saved: Stored
+) -> tuple[Any, Any, nft.Grid | None, Integrator, Equation]:
     source: Any = _found(saved) or saved.design or saved.constellation
     if source is None and saved.continuous is None:
         raise ValueError(f"{file} holds no spectrum. Make one with `jaxnft transform --output`.")
@@ -171,8 +175,9 @@ def backward(
     lam = complex_list(eigenvalues)
     if (file is None) == (lam is None) or (file is not None and b):
         raise ValueError("Give either a saved spectrum, or --eigenvalues with --b.")
+    saved = Stored() if file is None else nft.load(file)
     if file is not None:
-        discrete, continuous, grid, integrator, equation = _saved_spectrum(file)
+        discrete, continuous, grid, integrator, equation = _saved_spectrum(file, saved)
         if equation_name is not None and inputs.equation_from(equation_name) != equation:
             raise ValueError(f"{file} belongs to the {equation.name} equation. Drop --equation.")
     else:
@@ -207,9 +212,10 @@ def backward(
     ]
 
     def draw(figure: Any) -> None:
-        nft.plot.pulse(
-            q, grid, ax=figure.subplots(), title=file and printable(file), equation=equation
-        )
+        ax, title, one = figure.subplots(), file and printable(file), energy.size == 1
+        nft.plot.pulse(q, grid, ax=ax, title=title, phase=one, equation=equation)
+        panels.add_units(saved.fiber, time=ax)
 
     data = inputs.grid_data(grid, equation) | {"energy": energy, "t": grid.t, "q": q}
-    return Report(data, text, draw, [nft.Pulse(q, grid)], equation=equation)
+    items = nft.Pulse(q, grid), *filter(None, [saved.fiber])
+    return Report(data | spectra.units_data(saved.fiber), text, draw, items, equation=equation)

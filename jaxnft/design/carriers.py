@@ -17,7 +17,7 @@ from jaxnft.channel.link import Medium
 from jaxnft.design.descent import check_optimizer
 from jaxnft.system import trains
 from jaxnft.system.assembly import assemble
-from jaxnft.system.carriers.bursts import Bursts
+from jaxnft.system.carriers.bursts import TAPS, Bursts
 from jaxnft.system.carriers.receiver import CarrierReceiver, Equalizer, equalizer, log_likelihoods
 from jaxnft.system.optical import for_gradients
 from jaxnft.system.parts import Channel, System
@@ -29,11 +29,11 @@ Trained = TypeVar("Trained", bound=Bursts)
 
 _RECEIVER = CarrierReceiver()
 _PARTS, _SYMBOLS = 2, 512  # a step's batch is in parts for the cores, each of so many points
-_RATE = 0.05
-_REACH = {"gains": 0.5, "points": 0.2, "predistortion": 0.05, "companding": 1.0}
+_RATE = 0.04
+_REACH = {"gains": 0.15, "points": 0.15, "predistortion": 0.025, "shift": 0.3, "companding": 1.0}
 _GAIN_TERMS = 8  # the gains are a short cosine series, since each carrier alone is too noisy
 _MEMORY = 0.9  # of the receiver, from step to step
-_SHARPEST = 5.0  # nats to the nearest boundary; clearer decisions are tempered, so that they steer
+_SHARPEST = 2.5  # nats to the nearest boundary; clearer decisions are tempered, so that they steer
 _DOUBT = 1e-4
 
 
@@ -44,11 +44,14 @@ def _changed(start: Any, change: dict[str, Array]) -> Any:
         if name == "gains":
             angles = np.outer(np.arange(1, step.size + 1), np.arange(count) + 0.5) * np.pi / count
             values[name] = old * jnp.exp(step @ np.cos(angles))[None]
+        elif name == "shift":
+            values[name] = old + step * start.comb.period
         elif name == "companding":
             values[name] = old * jnp.exp(step)
-        else:
-            old = start._unit_points() if name == "points" else old
-            values[name] = old + step[0] + 1j * step[1]
+        elif name == "points":
+            values[name] = start._unit_points() + step[0] + 1j * step[1]
+        else:  # the middle taps would only repeat what the gains and the points can do
+            values[name] = old + (step[0] + 1j * step[1]) * (np.arange(TAPS) != TAPS // 2)[None]
     return start.replace(**values)
 
 
@@ -67,22 +70,29 @@ def _loss(change: Any, weights: Equalizer, keys: Array, system: System) -> tuple
     system = dataclasses.replace(system, transmitter=bursts)
     found = trains.map_trains(lambda key: trains.send(key, system, _RECEIVER)[:2], keys, system)
     sent, read = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
-    safe = read._replace(symbols=jnp.nan_to_num(read.symbols))
+    # The receiver's memory lags, and the gradient must not chase the gain that it has yet to learn.
+    seen = equalizer(read, sent, bursts)
+    safe = read._replace(symbols=jnp.nan_to_num(read.symbols) / (seen.gain / weights.gain).mean())
     scores = log_likelihoods(safe, weights, bursts.alphabet)[:, :own, :order]
     points = start._unit_points()
     margin = (abs2(points[:, None] - points[None]) + 4 * np.eye(order)).min() / 4
     temper = jnp.minimum(_SHARPEST * (weights.scale[:own] ** 2).mean() / margin, 1)
-    return _bit_entropy(temper * scores, sent[:, :own]), equalizer(read, sent, bursts)
+    return _bit_entropy(temper * scores, sent[:, :own]), seen
 
 
 _gradient = jax.jit(jax.value_and_grad(_loss, has_aux=True))
+
+
+def _direction(gradient: Any) -> Any:
+    size = jnp.sqrt(sum(jnp.sum(part**2) for part in gradient.values())) + 1e-300
+    return {name: part / size for name, part in gradient.items()}
 
 
 def _no_change(bursts: Bursts, vary: Collection[str] | None) -> dict[str, np.ndarray]:
     names = bursts._trainable() if vary is None else [vary] if isinstance(vary, str) else vary
     if not names or set(names) - set(bursts._trainable()):
         raise ValueError(f"vary must name some of {bursts._trainable()}, got {vary!r}.")
-    shapes = {"gains": (min(_GAIN_TERMS, bursts.comb.count - 1),), "companding": ()}
+    shapes = {"gains": (min(_GAIN_TERMS, bursts.comb.count - 1),), "shift": (), "companding": ()}
     return {n: np.zeros(shapes.get(n, (2, *np.shape(getattr(bursts, n))))) for n in names}
 
 
@@ -106,7 +116,8 @@ def train_carriers(
         bursts: an `NFDM` or an `OFDM`.
         channel: as for `simulate_errors`.
         vary: by default all of "gains" (of the carriers), "points", "predistortion" (linear and
-            cubic taps over five carriers) and "companding" (an exponent on large |u|², which the
+            cubic taps over five carriers), "shift" (of the burst in its slot) and "companding"
+            (an exponent on large |u|², which the
             receiver undoes).
         optimizer: any from optax that needs only gradients. By default Adam, with a falling rate.
         progress: whether to show a bar.
@@ -126,6 +137,8 @@ def train_carriers(
 
     @jax.jit
     def advance(change: Any, memory: Any, weights: Any, parts: Any) -> Any:
+        # A rare burst has a huge gradient, so each part gives only its direction.
+        parts = [(found, _direction(gradient)) for found, gradient in parts]
         (value, seen), gradient = jax.tree.map(lambda *x: jnp.mean(jnp.stack(x), 0), *parts)
         updates, memory = optimizer.update(gradient, memory, change)
         weights = jax.tree.map(lambda old, new: _MEMORY * old + (1 - _MEMORY) * new, weights, seen)
@@ -133,13 +146,15 @@ def train_carriers(
 
     state = last_good = jax.device_get((change, optimizer.init(change), weights))
     history, step_keys = np.zeros(steps), jax.random.split(step_key, (steps, _PARTS, each))
-    threads = safe_threads(_gradient, change, weights, step_keys[0, 0], system)
+    threads = safe_threads(
+        functools.partial(_gradient, system=system), change, weights, step_keys[0, 0]
+    )
     with progress_bar("Training", steps, progress) as update:
         for i, keys in enumerate(step_keys):
             update(i)
-            part = functools.partial(_gradient, state[0], state[2])
+            part = functools.partial(_gradient, state[0], state[2], system=system)
             history[i], following = jax.device_get(
-                advance(*state, [*in_parallel(lambda k, f=part: f(k, system), keys, threads)])
+                advance(*state, [*in_parallel(part, keys, threads)])
             )
             # A step past the energy barrier, or one on which the transform failed, is taken back.
             good = all(np.isfinite(x).all() for x in jax.tree.leaves(following))

@@ -13,6 +13,7 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft.channel.link import Medium, with_psd
 from jaxnft.design import baseline
 from jaxnft.design.constellation_search import checked_goal, design_constellation
+from jaxnft.design.limits import OutsideLimits
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.assembly import lay_out, length_of
@@ -103,9 +104,16 @@ def compare_with_psk(
     choices: dict[str, Any] = {f"max_{name}": value for name, value in limits._asdict().items()}
     choices |= {"receiver": receiver, "slot": slot, "vary": vary, "steps": steps}
     began = time.perf_counter()
-    designed = design_constellation(
-        search, lam, sizes, symbols, channel, equation=equation, **choices
-    )
+    try:
+        designed = design_constellation(
+            search, lam, sizes, symbols, channel, equation=equation, **choices
+        )
+    except OutsideLimits:
+        # The search starts from the unrotated keying, but the default limits are the rotated one's.
+        if any(limit is not None for limit in given):
+            raise
+        checks.warn(f"{steps} steps did not improve on PSK within its footprint. Use more steps.")
+        designed = psk
     seconds = time.perf_counter() - began
     psk_rates = simulate_errors(fresh[0], psk, channel, **options)
     designed_rates = simulate_errors(fresh[1], designed, channel, **options)

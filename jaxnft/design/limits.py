@@ -17,6 +17,10 @@ _MARGIN = 0.005  # the search aims this far inside a limit
 _PRECISION = 1e-4  # of `Constellation.footprint`
 
 
+class OutsideLimits(ValueError):
+    """A search ended outside its limits, and so does its start."""
+
+
 def checked_limits(given: Footprint, start: Footprint, fixed_lam: bool) -> Footprint:
     """The limits, with those left out taken from `start`. Raises if they are plainly impossible."""
     limits = Footprint(
@@ -83,6 +87,9 @@ def fall_back(start: Symbols, bounds: Bounds) -> Symbols:
         f"{limits.bandwidth:.4g}"
     )
     if not bounds.start_fits:
-        raise ValueError(f"{problem}: the limits look impossible. Widen them, or vary more.")
+        raise OutsideLimits(
+            f"{problem}, which the keying that it starts from exceeds too. Use more steps; if that "
+            "fails the limits are impossible, so widen them, or vary more."
+        )
     checks.warn(f"{problem}, so this is the keying it started from. Use more steps.")
     return start

@@ -1,120 +1,157 @@
-"""Which columns of a table, or which variables of a file, are the time and the pulse."""
+"""The role of each column: from the user, from its name, or from values that leave one reading."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxnft.io.arrays import FileError
-from jaxnft.io.time_axis import rises
+from jaxnft.io.formats.base import FileError
+from jaxnft.io.names import DUAL, SKIP, dual_roles, role_of, split_unit
+from jaxnft.io.time_axis import counts_up, is_even_ramp, is_monotone
 
-SKIP = "-"
-_ROLES = {
-    "t": r"t|tt|x|tau|time.*|zeit|temps|seconds?|t ?(vec|axis|[munpf]?s|norm)",
-    "re": r"i|(q |i |a )?(re|real.*)( .+)?|(re|real)q|q(r|re|real)|in ?phase|i (v|data|channel)",
-    "im": r"(q |a )?(im|imag.*)( .+)?|(im|imag)q|q(i|im|imag)|quad.*|q (v|data|channel)",
-    "q": r"q|q t|z|u|pulse|signal|field|complex|samples",
-    SKIP: r"|n|idx|index|no|nr|row|sample|unnamed.*",
-}
-_POLAR = r"\b(abs|mag|magnitude|phase|angle|arg|power|intensity|dbm?)\b"
+_FIELDS = [["q"], ["re"], ["im"], ["amplitude"], ["power"], ["im", "re"], *map(sorted, DUAL)]
+_FIELDS += [sorted([size, phase]) for size in ("amplitude", "power") for phase in ("phase", "deg")]
+_AXES = ("t", "index", SKIP)
 
 
-def words_of(name: str) -> str:
-    return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", name).lower()).strip()
+class Column(NamedTuple):
+    """Or a variable. Time runs along the last axis of its values."""
+
+    label: str
+    values: np.ndarray
+    name: str | None = None
+    unit: str | None = None
+    role: str = SKIP
 
 
-def role_of(name: str) -> str | None:
-    words = words_of(name)
-    for candidate in (words, re.sub(r" ([munpfμ]?[sv]|a u|sqrt w)$", "", words)):
-        for role, pattern in _ROLES.items():
-            if re.fullmatch(pattern, candidate):
-                return role
-    return None
+def named(label: str, values: np.ndarray, name: str, unit: str | None = None) -> Column:
+    return Column(label, values, name, split_unit(name)[1] or unit)
 
 
-def _from_header(names: Sequence[str]) -> list[str] | None:
-    roles = [role_of(name) for name in names]
-    if "re" in roles and "im" not in roles:
-        roles = ["im" if role == "q" else role for role in roles]  # I and Q
-    for name, role in zip(names, roles, strict=True):
-        if role is None and re.search(_POLAR, words_of(name)) and not {"re", "im"} <= set(roles):
-            raise FileError(
-                f"column {name!r} is not a real or an imaginary part. Convert the table, or name "
-                "the columns with --columns."
-            )
-    unknown = [i for i, role in enumerate(roles) if role is None]
-    if {"re", "im"} <= set(roles):
-        fill = [SKIP] * len(unknown) if "t" in roles or not unknown else None
-    elif "t" in roles and not {"re", "im", "q"} & set(roles):
-        fill = {1: ["q"], 2: ["re", "im"]}.get(len(unknown))
-    else:
-        fill = None if unknown else []
-    if fill is None:
-        return None
-    named = [role or fill[unknown.index(i)] for i, role in enumerate(roles)]
-    return named if _complete(named) else None
-
-
-def _complete(roles: Sequence[str]) -> bool:
-    pulse = sorted(role for role in roles if role not in ("t", SKIP))
-    return pulse in (["q"], ["re"], ["im"], ["im", "re"]) and list(roles).count("t") <= 1
+def is_complete(roles: Sequence[str | None]) -> bool:
+    field = sorted(role or "?" for role in roles if role not in _AXES)
+    return field in _FIELDS and list(roles).count("t") <= 1
 
 
 def parse_roles(columns: str | Sequence[str]) -> list[str]:
-    names = columns.split(",") if isinstance(columns, str) else columns
-    roles = [role_of(name) or "?" for name in names]
-    if not _complete(roles):
+    names = [name.strip() for name in (columns.split(",") if isinstance(columns, str) else columns)]
+    dual, literal = dual_roles(names), {"": SKIP, SKIP: SKIP, "deg": "deg", "index": "index"}
+    roles = [dual.get(i) or literal.get(x) or role_of(x) or "?" for i, x in enumerate(names)]
+    # Other words for an index have always meant a column to skip.
+    roles = [SKIP if r == "index" != x else r for r, x in zip(roles, names, strict=True)]
+    if "re" in roles and "im" not in roles:
+        roles = ["im" if role == "q" else role for role in roles]
+    if not is_complete(roles):
         raise FileError(
-            "--columns must name each column t, re, im, q (the pulse in one column) or - (to "
-            f"skip it), as in t,re,im; got {','.join(names)!r}."
+            "--columns must name one pulse, as q; re,im; amplitude or power, with phase or deg; "
+            "ex,ey; or xi,xq,yi,yq. Other columns are t, index, or - to skip. Got "
+            f"{','.join(names)!r}."
         )
     return roles
 
 
-def header_roles(preamble: list[list[str]]) -> list[str] | None:
-    """The roles named by the lowest line that names them; units may stand below it."""
-    headers = (_from_header(names) for names in reversed(preamble[-3:]) if any(names))
-    return next((roles for roles in headers if roles is not None), None)
+def roles_by_name(names: Sequence[str], units: Sequence[str | None]) -> list[str | None]:
+    dual = dual_roles(names)
+    roles = [dual.get(i) or role_of(*each) for i, each in enumerate(zip(names, units, strict=True))]
+    if "re" in roles and "im" not in roles:
+        roles = ["im" if role == "q" else role for role in roles]  # I and Q
+    return roles
 
 
-def unnamed_roles(values: np.ndarray, preamble: Sequence[list[str]] = ()) -> list[str]:
-    """The roles of columns without usable names, if their values leave one reading."""
-    count, timed = values.shape[1], rises(values[:, 0])
-    for names in preamble[-1:]:
-        known = [role_of(name) for name in names]
-        usual = [{"t"}, {"re", "q"}, {"im", "q"}] if timed else [{"re"}, {"im", "q"}]
-        if any(k not in (None, SKIP, *u) for k, u in zip(known, usual, strict=False)) and count > 1:
-            raise FileError(
-                f"the header {', '.join(names)} is unclear. Use --columns, as in t,re,im."
-            )
+def _unclear(columns: Sequence[Column], why: str, example: str = "t,re,im") -> FileError:
+    listed = ", ".join(repr(c.name) for c in columns[:8] if c.name is not None)
+    return FileError(
+        f"{why}{f' (it has {listed})' if listed else ''}. Name the columns with --columns, as in "
+        f"{example}, with - for one to skip."
+    )
+
+
+def _axis_role(column: Column, role: str | None) -> str | None:
+    """A name such as x, or none, may stand above times or above an index."""
+    name = split_unit(column.name or "")[0].lower()
+    if role == "t" and name == "x" and column.unit is None and counts_up(column.values):
+        return "index"
+    if role == "index" and not name and not counts_up(column.values):
+        whole = not np.any(column.values.real % 1)
+        return "index" if whole else "t" if is_monotone(column.values) else None
+    return role
+
+
+def _by_names(columns: Sequence[Column]) -> list[str] | None:
+    roles = roles_by_name([c.name or "" for c in columns], [c.unit for c in columns])
+    roles = [_axis_role(column, role) for column, role in zip(columns, roles, strict=True)]
+    if "frequency" in roles and "t" not in roles:
+        raise _unclear(columns, "this looks like a spectrum, not a pulse against time")
+    cartesian = next((set(s) for s in (*DUAL, ("re", "im")) if set(s) <= set(roles)), None)
+    placed, unknown = bool({"t", "index"} & set(roles)), roles.count(None)
+    if cartesian and (placed or not unknown):
+        roles = [role if role in (*cartesian, *_AXES) else SKIP for role in roles]
+    elif {"power", "phase"} & set(roles):
+        if "phase" not in roles:
+            raise _unclear(columns, "a power has no phase; to take it as flat, say so", "t,power")
+        roles = [role or SKIP for role in roles] if placed else roles
+        if not is_complete(roles):
+            raise _unclear(columns, "it is unclear what goes with the phase", "t,power,phase")
+    elif placed and unknown in (1, 2) and set(roles) <= {None, *_AXES}:
+        fill = ["q"] if unknown == 1 else ["re", "im"]
+        roles = [role or fill.pop(0) for role in roles]
+        _check_not_polar(columns, roles)
+    if "t" in roles:
+        roles = [SKIP if role == "index" else role for role in roles]
+    return [role or SKIP for role in roles] if is_complete(roles) else None
+
+
+def _check_not_polar(columns: Sequence[Column], roles: Sequence[str | None]) -> None:
+    """A size never turns negative and dies away; a phase goes on, or is blanked abruptly."""
+    if "im" not in roles:
+        return
+    first, second = (columns[roles.index(role)].values.real * 1.0 for role in ("re", "im"))
+    peak, largest, faint = first.max(), np.abs(second).max(), first < 0.05 * first.max()
+    positive = -first.min() <= min(0.02 * peak, 0.1 * largest)
+    if not (positive and largest > 0.05 and faint[0] and faint[-1]):
+        return
+    ends, jumps = np.abs(second[[0, 1, -2, -1]]).max(), np.abs(np.diff(second))[faint[1:]]
+    if ends > 0.2 * largest or jumps.max(initial=0) > 0.5 * largest:
+        why = "the values look like an intensity and a phase, not a real and an imaginary part"
+        raise _unclear(columns, why, "t,power,phase or t,amplitude,phase or t,re,im")
+
+
+def _by_values(columns: Sequence[Column]) -> list[str]:
+    count, first = len(columns), columns[0].values
+    timed = count > 1 and is_monotone(first)
+    axis = "index" if counts_up(first) else "t"
+    usual = [{"t", "index"}, {"re", "q"}, {"im", "q"}] if timed else [{"re"}, {"im", "q"}]
+    for column, allowed in zip(columns, usual, strict=False):
+        if count > 1 and column.name and role_of(column.name, column.unit) not in (None, *allowed):
+            raise _unclear(columns, "the header is unclear")
+    roles, is_complex = None, any(np.any(column.values.imag) for column in columns)
+    if any(is_even_ramp(column.values) for column in columns[1:]):
+        raise _unclear(columns, "a column after the first looks like times", "re,im,t")
     if count == 1:
-        return ["q"]
-    if np.iscomplexobj(values):
-        if count == 2 and timed:
-            return ["t", "q"]
-    elif count == 2:
-        if not timed:
-            return ["re", "im"]
+        roles = ["q"]
+    elif is_complex:
+        roles = [axis, "q"] if count == 2 and timed else None
+    elif count == 2 and timed:
         raise FileError(
             "two unnamed columns can be t,re or re,im. Say which with --columns t,re or "
             "--columns re,im."
         )
-    elif count == 3 and timed and not rises(values[:, 1]):
-        return ["t", "re", "im"]
-    raise FileError(
-        f"the meaning of the {count} columns is unclear. Name them with --columns, as in "
-        "t,re,im or t,xi,xq,yi,yq, with - for a column to skip."
-    )
+    elif count == 2 or (count == 3 and timed):
+        roles = [axis, "re", "im"][3 - count :]
+    if roles is None:
+        why = f"the meaning of the {count} columns is unclear"
+        raise _unclear(columns, why, "t,re,im or t,xi,xq,yi,yq")
+    _check_not_polar(columns, roles)
+    return roles
 
 
-def pick(values: np.ndarray, roles: Sequence[str]) -> tuple[np.ndarray, np.ndarray | None]:
-    """The pulse and, if there is one, the time column."""
-    if len(roles) != values.shape[1]:
-        raise FileError(f"--columns names {len(roles)} columns, but there are {values.shape[1]}.")
-    by_role = dict(zip(roles, values.T, strict=True))
-    for role in ("t", "re", "im"):
-        if np.any(np.imag(by_role.get(role, 0))):
-            raise FileError(f"the column {role} holds complex numbers. Name it q with --columns.")
-    q = by_role["q"] if "q" in by_role else by_role.get("re", 0) + 1j * by_role.get("im", 0)
-    return q, by_role["t"].real if "t" in by_role else None
+def with_roles(columns: Sequence[Column], given: Sequence[str] | None) -> list[Column]:
+    if given is not None and len(given) != len(columns):
+        raise FileError(f"--columns names {len(given)} columns, but there are {len(columns)}.")
+    has_names = any(column.name for column in columns)
+    roles = given or (_by_names(columns) if has_names else None) or _by_values(columns)
+    return [column._replace(role=role) for column, role in zip(columns, roles, strict=True)]
+
+
+def numbered(rows: np.ndarray, prefix: str) -> list[Column]:
+    return [Column(f"{prefix} {i}", row) for i, row in enumerate(rows, 1)]

@@ -10,19 +10,21 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.atomic import atomic_write
+from jaxnft.channel.fiber import Fiber
 from jaxnft.design.phases import PhaseDesign
 from jaxnft.equations.base import Equation
 from jaxnft.equations.manakov import Manakov
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.io.arrays import (
+from jaxnft.io.formats.base import (
     MAX_FILE_BYTES,
     MAX_VALUES,
     FileError,
     FilePath,
     Variable,
-    list_variables,
     opened,
 )
+from jaxnft.io.formats.detect import list_variables
+from jaxnft.io.tables import write_csv
 from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midpoint
 from jaxnft.system.constellation import Constellation
 from jaxnft.system.product import ProductConstellation
@@ -47,6 +49,7 @@ _KINDS: dict[str, type] = {
     "design": PhaseDesign,
     "constellation": Constellation,
     "product": ProductConstellation,
+    "fiber": Fiber,
 }
 _EQUATIONS = {equation.polarizations: equation for equation in (SCALAR, Manakov())}
 _VECTORS = {"pulse_q", "discrete_b", "discrete_residues", "continuous_b", "continuous_reflection"}
@@ -67,6 +70,7 @@ class Stored(Printable):
     constellation: Constellation | ProductConstellation | None = None
     method: Integrator | None = None
     equation: Equation = SCALAR
+    fiber: Fiber | None = None
 
 
 def _fields(kind: Any) -> tuple[str, ...]:
@@ -91,8 +95,8 @@ def _flatten(prefix: str, item: Any) -> dict[str, np.ndarray]:
 
 def check_suffix(path: FilePath) -> str:
     suffix = os.path.splitext(path)[1].lower()
-    if suffix not in (".npz", ".mat"):
-        raise ValueError(f"{os.fspath(path)}: the name must end in .npz, or in .mat for MATLAB.")
+    if suffix not in (".npz", ".mat", ".csv"):
+        raise ValueError(f"{os.fspath(path)}: the name must end in .npz, .mat or .csv.")
     return suffix
 
 
@@ -104,10 +108,13 @@ def save(
 ) -> None:
     """Write to an .npz or .mat file, atomically and without losing a digit.
 
+    A .csv file gets a row for each eigenvalue, or without a spectrum for each sample, and no more.
+
     Args:
+        path: the file, which must not be read-only.
         items: at most one each of `Pulse`, `Grid`, `DiscreteSpectrum`, `ContinuousSpectrum`,
-            a constellation of either kind, the result of `optimize_phases`, and the integrator that
-            made the spectra, such as `Midpoint()`.
+            a constellation of either kind, the result of `optimize_phases`, the integrator that
+            made the spectra, such as `Midpoint()`, and the `Fiber` that gives their units.
         covariance: a covariance matrix.
         equation: the one that the items belong to. By default, the one that they carry.
     """
@@ -139,6 +146,12 @@ def save(
         named[name] = item
     if not named:
         raise ValueError("There is nothing to save.")
+    if "fiber" in named:
+        named["fiber"] = dataclasses.replace(named["fiber"], equation=equation)
+    if suffix == ".csv":
+        return write_csv(
+            path, named.get("discrete"), named.get("pulse"), named.get("fiber"), equation
+        )
     arrays = {k: v for name, item in named.items() for k, v in _flatten(name, item).items()}
     if equation.shape:
         arrays["equation_polarizations"] = np.array(equation.polarizations)
@@ -154,13 +167,18 @@ def save(
     contents: dict[str, Any] = {VERSION_KEY: version, _LAYOUT_KEY: json.dumps(layout), **arrays}
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
+    if (fiber := named.get("fiber")) is not None:
+        contents |= {"unit_time_ps": fiber.time_scale_ps, "unit_power_w": fiber.launch_power_unit_w}
     with atomic_write(path) as file:
         if suffix == ".npz":
             np.savez(file, **contents)
         else:
             import scipy.io
 
+            # In MATLAB, arithmetic with an integer rounds its result.
+            contents |= {k: v.astype(float) for k, v in arrays.items() if v.dtype.kind in "iu"}
             scipy.io.savemat(file, contents, long_field_names=True)
+    return None
 
 
 def _build(prefix: str, kind: type, arrays: dict[str, np.ndarray]) -> Any:
@@ -204,10 +222,16 @@ def unpack(variables: dict[str, Variable]) -> Stored:
         raise FileError(f"the file is damaged ({type(error).__name__}: {error}).") from None
 
 
+def added_later(variables: dict[str, Variable]) -> list[str]:
+    """The arrays of numbers that another program put into one of our files."""
+    own = {*json.loads(variables[_LAYOUT_KEY].read().item()), "pulse_t"}
+    return [name for name, variable in variables.items() if variable.numeric and name not in own]
+
+
 def load(path: FilePath) -> Stored:
     """Read a file written by `save` or by a command's `--output`."""
     with opened(path) as file:
-        variables = list_variables(file, path)
+        _, variables = list_variables(file, path)
         if variables is None or VERSION_KEY not in variables:
             raise FileError("this file was not written by jaxnft. For samples, use read_pulse.")
         return unpack(variables)

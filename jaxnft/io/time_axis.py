@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxnft.io.arrays import FileError
+from jaxnft.io.formats.base import FileError
 from jaxnft.types.grid import Grid
 
 _ALWAYS_EVEN = 1e-3  # steps
@@ -32,8 +32,6 @@ def grid_from_column(t: np.ndarray, place: Callable[[int], str]) -> Grid:
     center = float(t.mean())
     step = float(index @ (t - center) / (index @ index))  # least squares averages rounding away
     steps = np.diff(t)
-    if np.median(steps) < 0:
-        raise FileError("the times fall, but they must rise.")
     stray = np.abs(t - center - step * index).max()
     allowed = step * _ALWAYS_EVEN
     if stray > allowed:
@@ -48,9 +46,32 @@ def grid_from_column(t: np.ndarray, place: Callable[[int], str]) -> Grid:
     return Grid(t.size, step * t.size, center)
 
 
-def rises(values: np.ndarray) -> bool:
+def is_monotone(values: np.ndarray) -> bool:
     """Whether a column could be a time axis, even a damaged one."""
     if values.size < 3 or np.any(values.imag):
         return False
-    steps = np.diff(values.real)
-    return bool(np.mean(steps > 0) > 0.9 or (steps.min() >= 0 and np.mean(steps > 0) > 0.05))
+    steps = np.diff(values.real.astype(float))
+    return any(
+        np.mean(x > 0) > 0.9 or (x.min() >= 0 and np.mean(x > 0) > 0.05) for x in (steps, -steps)
+    )
+
+
+def is_even_ramp(values: np.ndarray) -> bool:
+    if values.size < 8 or not is_monotone(values):
+        return False
+    line = np.linspace(values.real[0], values.real[-1], values.size)
+    return bool(np.abs(values.real - line).max() < _NEVER_EVEN * abs(line[1] - line[0]))
+
+
+def counts_up(values: np.ndarray) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def index_origin(values: np.ndarray, place: Callable[[int], str]) -> float:
+    steps = np.diff(values.real.astype(float))
+    if (odd := steps != np.median(steps)).any() or steps[0] <= 0:
+        raise FileError(
+            f"the index does not count evenly upward at {place(int(odd.argmax()) + 1)}, so rows "
+            "may be missing. To ignore it, name it - with --columns."
+        )
+    return float(values.real[0])

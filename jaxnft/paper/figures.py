@@ -37,7 +37,7 @@ def ringing(curves: dict[str, Any], figure: Any) -> None:
                 label=name,
             )
         ax.set(xlabel="time $t$", ylabel=labels[row], ylim=(0, 1.6 * curves["FB-CFQM"][row].max()))
-    ax.legend(loc="upper left")
+    figure.legend(handles=list(ax.lines), loc="outside upper center", ncols=3)
 
 
 def _symbol(quantity: str) -> str:

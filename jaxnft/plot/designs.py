@@ -56,7 +56,7 @@ def landscape(
         x, y = path.T
     (trail,) = ax.plot(x, y, ".", color=COLORS[1], label="optimizer's path")
     (end,) = ax.plot(x[-1], y[-1], "*", color="white", mec="black", ms=13, label="result")
-    legend(ax, [trail, end], "upper center")
+    legend(ax, [trail, end])
     return ax
 
 

@@ -25,6 +25,7 @@ def clouds(
     covariance: Any,
     *,
     quantity: str = "eigenvalues",
+    zoom: int | None = None,
     ax: Axes | None = None,
     title: str | None = None,
     equation: Equation = SCALAR,
@@ -36,6 +37,7 @@ def clouds(
         centers: the K values without noise.
         covariance: the predicted covariance.
         quantity: "eigenvalues" or "b": which of them the samples are.
+        zoom: show only this one of the raveled centers, counting from 0, as offsets from it.
         equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
     """
     points, centers, matrix = np.asarray(samples), np.asarray(centers), np.asarray(covariance)
@@ -51,20 +53,36 @@ def clouds(
         )
     points, centers = points.reshape(-1, count), centers.ravel()
     symbol, first = (r"\lambda", 0) if quantity == "eigenvalues" else ("b", 2 * solitons)
-    ax = labeled_axes(ax, f"Re ${symbol}$", f"Im ${symbol}$", title)
+    if zoom is not None and not 0 <= zoom < count:
+        raise ValueError(f"zoom must be one of 0…{count - 1}, got {zoom}.")
+    axis = "xy"[(zoom or 0) // solitons] if count > solitons else ""
+    name = symbol if zoom is None else rf"\delta {symbol}_{{{axis}{zoom % solitons + 1}}}"
+    ax, origin = (
+        labeled_axes(ax, f"Re ${name}$", f"Im ${name}$", title),
+        0 if zoom is None else centers[zoom],
+    )
+    points, centers = points - origin, centers - origin
     angles = np.linspace(0, 2 * np.pi, 100)
     circle = np.sqrt(-2 * np.log(0.05)) * np.stack([np.cos(angles), np.sin(angles)])
-    for k in range(count):
+    for k in range(count) if zoom is None else [zoom]:
         shown = points[:MOST_POINTS, k]
         ax.scatter(shown.real, shown.imag, s=4, alpha=0.4, color=color_of(k), linewidths=0)
         pair = [first + k, first + count + k]
         widths, directions = np.linalg.eigh(matrix[np.ix_(pair, pair)])
         x, y = directions * np.sqrt(np.abs(widths)) @ circle
         ax.plot(centers[k].real + x, centers[k].imag + y, color="black", linewidth=0.9)
+    if zoom is not None:
+        sizes = np.abs(shown[np.isfinite(shown)])
+        reach = (
+            1.15 * max(np.hypot(x, y).max(), np.quantile(sizes, 0.995) if sizes.size else 0) or 1
+        )
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        ax.locator_params(nbins=3, symmetric=True)
+        ax.tick_params(labelsize="small")
+        ax.ticklabel_format(scilimits=(-2, 3))
+        return ax
     simulated = Line2D([], [], marker=".", linestyle="", color=COLORS[0], label="simulated")
-    legend(
-        ax, [simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")], "upper left"
-    )
+    legend(ax, [simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")])
     ax.set_aspect("equal", adjustable="datalim")
     return ax
 

@@ -4,20 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from jaxnft.equations.base import Equation
 
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", ":")
 MOST_POINTS = 20_000
+MOST_CURVES = 7
+_LETTERS_PER_INCH = 17
 
 
 def labeled_axes(ax: Axes | None, xlabel: str, ylabel: str, title: str | None) -> Axes:
     if ax is None:
         _, ax = plt.subplots(figsize=(5.2, 3.9), layout="constrained")
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    if title is not None:
+    if title is not None and title != ax.get_title():
         ax.set_title(title, parse_math=False)
     return ax
 
@@ -30,8 +34,31 @@ def components(symbol: str, equation: Equation, form: str = "{}") -> list[str]:
     return [form.format(symbol + axis) for axis in (("x", "y") if equation.shape else ("",))]
 
 
-def legend(ax: Axes, handles: Sequence[Any], loc: Any = "best") -> None:
+def legend(ax: Axes, handles: Sequence[Any]) -> None:
+    """Between the axes and their title, where it covers no data."""
+    labels = [handle.get_label() for handle in handles]
+    room = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * _LETTERS_PER_INCH
+    columns = max(min(int(room / (max(map(len, labels)) + 6)), len(labels)), 1)
     # Labels are set afterward, since Matplotlib would hide one that starts with "_".
-    box = ax.legend(handles, [" "] * len(handles), fontsize="small", loc=loc)
-    for text, handle in zip(box.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False)
+    box = ax.legend(
+        handles,
+        [" "] * len(handles),
+        fontsize="small",
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.1,
+        columnspacing=1.2,
+        handletextpad=0.5,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+    ax.set_title(ax.get_title(), pad=8 + 13 * -(-len(labels) // columns), parse_math=False)
+
+
+def median_and_range(ax: Axes, x: Any, rows: np.ndarray, **style: Any) -> Line2D:
+    """For too many curves to tell apart: their median, in the band that holds 90 % of them."""
+    low, middle, high = np.nanquantile(rows, [0.05, 0.5, 0.95], axis=0)
+    ax.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
+    return ax.plot(x, middle, **style)[0]

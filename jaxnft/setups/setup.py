@@ -63,7 +63,8 @@ class Setup:
             powers_dbm: for all systems, in place of the set-up's.
             bursts: how many are counted at each power.
             noise: whether the amplifiers add any.
-            correlations: whether to add `CarrierReceiver(correlations=True)`.
+            correlations: whether to add `CarrierReceiver(correlations=True)`, at the best power and
+                on at most 256 bursts.
             training_steps: if any, add the result of `train_carriers` at the best power.
             progress: whether to show a bar.
         """

@@ -25,6 +25,8 @@ from jaxnft.system.receivers import DEFAULT_RECEIVER
 from jaxnft.system.sweep import sweep_errors
 
 _WELL_COUNTED_DB = 1.0
+_WITH_CORRELATIONS = 256  # bursts
+_FILLED = 0.7  # of a slot
 _SHOWN_POINTS, _MOST_SHOWN_BURSTS = 4096, 256
 
 
@@ -122,7 +124,12 @@ def _baseline(setup: Any, first: Curve) -> OFDM:
     count, band = sent.eigenvalues.size, first.rates[first.best].bandwidth
     options: Any = {"points": sent.orders[0], "slot": setup.slot, "fiber": setup.fiber}
     options |= {"precompensation": setup.channel.z / 2, "power_dbm": setup.power_dbm}
-    return OFDM(count, math.pi * band / count, **options)
+    # Long bursts have the lowest peaks, even if they then leave some of the band empty.
+    return OFDM(
+        count,
+        math.pi * max(min(band / count, 1 / (_FILLED * setup.slot)), 1 / setup.slot),
+        **options,
+    )
 
 
 def run_study(
@@ -140,7 +147,9 @@ def run_study(
 
         def add(name: str, sent: Any, receiver: Receiver, powers: Any = setup.powers_dbm) -> Curve:
             update(len(curves))
-            curves.append(_curve(key, name, setup, sent, receiver, powers))
+            most = _WITH_CORRELATIONS if getattr(receiver, "correlations", False) else setup.bursts
+            sized = dataclasses.replace(setup, bursts=min(setup.bursts, most))
+            curves.append(_curve(key, name, sized, sent, receiver, powers))
             return curves[-1]
 
         first = add("NFDM", sent, plain) if own else add("solitons", sent, DEFAULT_RECEIVER)

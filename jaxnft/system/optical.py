@@ -172,8 +172,8 @@ def propagated_back(q: Array, system: System) -> Array:
         raise TypeError("Back-propagation needs a Link, or an OpticalChannel with one.")
     (plan, scheme), link = calibration.way, channel.link
     # Each stretch ends in its amplifier, so the way back starts behind one.
-    gain = path_average_gain(link.loss, link.span) * math.exp(-link.loss * (link.span or 0))
-    gain = jnp.sqrt(gain * 10 ** (channel.power_db / 10))
+    power = path_average_gain(link.loss, link.span) * math.exp(-link.loss * (link.span or 0))
+    gain = jnp.sqrt(power * 10 ** (channel.power_db / 10))
     back = plan._replace(lengths=-plan.lengths)
     return travel(q * gain, None, system.train, back, None, scheme)[0] / gain
 

@@ -15,6 +15,7 @@ from jaxnft.system.parts import Receiver, System
 from jaxnft.xla.cores import in_parallel, safe_threads
 from jaxnft.xla.keys import draw
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.split import total
 
 _TRAINS_PER_CALL, _CALLS = (4, 64), 4  # the larger, if that leaves so many calls for the cores
 
@@ -42,7 +43,7 @@ def modulate(key: Array, system: System) -> tuple[Array, Array]:
         pulses = (
             jnp.broadcast_to(system.pilot, (system.slots, *pulses.shape[1:])).at[data].set(pulses)
         )
-    slots = sum(jnp.roll(part, i - reach // 2, 0) for i, part in enumerate(cut(pulses, reach)))
+    slots = total([jnp.roll(part, i - reach // 2, 0) for i, part in enumerate(cut(pulses, reach))])
     return digits, joined(slots)
 
 

@@ -9,6 +9,8 @@ from jaxnft.types.grid import Grid
 
 EDGE_LEVEL = 2e-3
 NYQUIST_LEVEL = 2e-3
+_LOUD, _ABSURDLY_LOUD = 5.0, 50.0  # |q| dt
+_SHORTEST, _LINEAR = 1e-4, 1e-2  # a window, and |q| times it
 _EDGE_SAMPLES = 8
 _BURST_CELLS = 6  # of four samples, on either side: a lone spike fills a sixth of them
 
@@ -61,6 +63,22 @@ def nyquist_level(q: np.ndarray, equation: Equation = SCALAR) -> float:
     return float(np.sqrt(np.max(level / peak, where=bunched, initial=0)))
 
 
+def absurd_scale(q: np.ndarray, grid: Grid) -> str | None:
+    """What is wrong, if no change of the grid's fineness could make sense of these numbers."""
+    sizes = np.abs(q)
+    peak = float(np.max(sizes, where=np.isfinite(sizes), initial=0))
+    if peak * grid.dt > _LOUD and not np.any(q.real % 1) and not np.any(q.imag % 1):
+        return f"The scale is absurd: these look like raw counts, with |q| up to {peak:.4g}"
+    if peak * grid.dt > _ABSURDLY_LOUD:
+        return f"The scale is absurd: |q| reaches {peak:.3g}, with a time step of {grid.dt:.3g}"
+    if grid.duration < _SHORTEST and 0 < peak * grid.duration < _LINEAR:
+        return (
+            f"The scale is absurd: in a window of {grid.duration:.3g}, |q| up to {peak:.3g} is far "
+            "too weak for any nonlinearity"
+        )
+    return None
+
+
 def warn_if_poorly_sampled(
     q: object, grid: Grid, equation: Equation = SCALAR, *, band_limited: bool = True
 ) -> None:
@@ -69,6 +87,8 @@ def warn_if_poorly_sampled(
     if samples is None or not band_limited or samples.size == 0:
         return
     with np.errstate(invalid="ignore", over="ignore"):
+        if grid.duration < _SHORTEST and (problem := absurd_scale(samples, grid)):
+            checks.warn(f"{problem}. Are the times in seconds? See Fiber for the units.")
         edge, nyquist = edge_level(samples, equation), nyquist_level(samples, equation)
     if edge > EDGE_LEVEL:
         checks.warn(

@@ -74,7 +74,7 @@ def in_parallel(
 ) -> Iterator[Any]:
     """`function` of each item, in order and with NumPy arrays. Few results wait at a time."""
     threads = threads or core_count()
-    if threads == 1 or jax.default_backend() != "cpu" or jax.config.jax_disable_jit:
+    if threads == 1 or jax.default_backend() != "cpu" or jax.config.values["jax_disable_jit"]:
         yield from (jax.device_get(function(item)) for item in items)
         return
     settings = [(state := getattr(jax, name), state.value) for name in _THREAD_SETTINGS]

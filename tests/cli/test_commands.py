@@ -17,7 +17,6 @@ ODD_NAME = r"run [bold]$\frac$ 1.mat"
 @pytest.fixture(autouse=True)
 def workspace(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")
     np.save("pair.npy", nft.darboux(PAIR, OPPOSED, GRID))
     np.save("stack.npy", np.outer([2.2j, 0.2], sech(GRID.t)))
     np.save("nan.npy", np.full(8, np.nan))
@@ -154,7 +153,7 @@ def test_constellation_in_trains(run):
         ("noise stack.npy --duration 35.35 --snr-db 10", "--index"),
         ("transform [red]nothing.csv", "[red]nothing.csv: No such file"),
         ("transform pair.npy --duration 35.35 --gamma 2", "--time-scale-ps"),
-        ("transform pair.npy --duration 35.35 -o out.csv", ".npz"),
+        ("transform pair.npy --duration 35.35 -o out.xlsx", ".npz"),
         ("synthesize pair.npy", "not written by jaxnft"),
         ("synthesize --eigenvalues 1j --samples 99999999999", "limit"),
         ("constellation --max-energy 1", "impossible"),
@@ -186,7 +185,7 @@ assert not {"jax", "numpy"} & set(sys.modules)
 """
     result = run_python("-c", program)
     assert result.returncode == 0, result.stderr
-    assert result.stdout.count("Example") == 7 and nft.__version__ in result.stdout
+    assert result.stdout.count("Example") == 8 and nft.__version__ in result.stdout
 
 
 def test_the_cache_is_per_user_and_optional(tmp_path, monkeypatch):

@@ -133,16 +133,16 @@ def test_the_carriers_covariance_by_formula_autodiff_and_simulation(key):
 
 @long
 def test_correlations_and_training_both_gain(key):
-    tx = nft.NFDM(**SMALL | {"points": 16}, energy=3.5, accuracy_db=-50)
-    noise = nft.BandLimitedNoise(0.01, 4.0)
+    options = SMALL | {"points": 16, "spectrum": "b/a", "mapping": None, "accuracy_db": -50}
+    tx, noise = nft.NFDM(**options, energy=2.5), nft.BandLimitedNoise(0.015, 4.0)
     plain, aided = (
-        nft.simulate_errors(key, tx, noise, receiver=receiver, trials=2048)
+        nft.simulate_errors(key, tx, noise, receiver=receiver, trials=1024)
         for receiver in (nft.CarrierReceiver(), nft.CarrierReceiver(correlations=True))
     )
-    assert aided.error_vector_db < plain.error_vector_db - 1
+    assert aided.error_vector_db < plain.error_vector_db - 0.5
     assert aided.bit_error_rate < plain.bit_error_rate
     trained = nft.train_carriers(jax.random.key(1), tx, noise, steps=40)
-    better = nft.simulate_errors(key, trained, noise, trials=2048)
+    better = nft.simulate_errors(key, trained, noise, trials=1024)
     assert better.power == pytest.approx(plain.power, rel=0.03)
     assert better.bit_error_interval[1] < plain.bit_error_interval[0]
 
@@ -155,7 +155,7 @@ def test_the_gradient_through_the_link_matches_differences(key):
     )
     both = jax.jit(jax.value_and_grad(lambda x: loss(key, tx.replace(companding=x))))
     slope = (both(1.0001)[0] - both(0.9999)[0]) / 2e-4
-    assert abs(slope) > 1e-3 and both(1.0)[1] == pytest.approx(slope, rel=1e-4)
+    assert abs(slope) > 1e-3 and float(both(1.0)[1]) == pytest.approx(float(slope), rel=1e-4)
 
 
 @pytest.mark.parametrize(

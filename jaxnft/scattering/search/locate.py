@@ -18,6 +18,8 @@ from jaxnft.scattering.search.raised_line import survey_above
 from jaxnft.scattering.search.survey import Survey, background, first_guesses, survey
 from jaxnft.scattering.zeros import roots
 from jaxnft.scattering.zeros.newton import Roots
+from jaxnft.types.grid import Grid
+from jaxnft.types.sampling import absurd_scale
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
 
 # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
@@ -146,7 +148,9 @@ def search_exact(
         if int(evidence.status) not in (Status.INCOMPLETE, Status.UNDERSAMPLED):
             break
     if int(evidence.status) == Status.UNDERSAMPLED:
-        raise ValueError(f"q is undersampled. {Status.UNDERSAMPLED.message}")
+        problem = absurd_scale(checks.concrete(q), Grid(q.shape[-1], q.shape[-1] * dt))
+        cause = f"q is undersampled. {Status.UNDERSAMPLED.message}"
+        raise ValueError(f"{problem}. See Fiber for the units." if problem else cause)
     slots_only = dataclasses.replace(spectrum, evidence=None)
     exact = jax.tree.map(functools.partial(_first, count), slots_only)
     return dataclasses.replace(exact, evidence=evidence)

@@ -76,6 +76,7 @@ class Bursts(Transmitter):
         self.points = checked_points(points)
         self.gains = np.ones((self.equation.polarizations, carriers))
         self.predistortion = np.zeros((2, TAPS), complex)
+        self.shift: Any = np.float64(0)
         self.history: Any = None
         self.distance: Any = np.float64(0)
         self.amplitude: Any = np.float64(1)
@@ -128,7 +129,7 @@ class Bursts(Transmitter):
         return digits
 
     def replace(self, *, power_dbm: Any = None, **changes: Any) -> Self:
-        """The same with other `points`, `gains`, `predistortion`, `energy` or `power_dbm`.
+        """The same with another `energy` or `power_dbm`, or other values of what can be trained.
 
         The mean power stays unless it is given. Traced values keep the grids, so this can be
         differentiated; so does a lower power, which then shares its compilations.
@@ -143,7 +144,7 @@ class Bursts(Transmitter):
             value = (checks.as_complex if np.iscomplexobj(old) else checks.as_real)(name, value)
             if value.shape != old.shape:
                 raise ValueError(f"{name} must have shape {old.shape}, got {value.shape}.")
-            (checks.finite if np.iscomplexobj(old) else checks.positive)(name, value)
+            (checks.positive if name in ("gains", "companding") else checks.finite)(name, value)
             setattr(new, name, checked_points(value) if name == "points" else value)
         leaves = jax.tree.leaves(new)
         traced = checks.staging() or any(isinstance(x, jax.core.Tracer) for x in leaves)
@@ -151,7 +152,7 @@ class Bursts(Transmitter):
         return new
 
     def _trainable(self) -> tuple[str, ...]:
-        return "points", "gains", "predistortion"
+        return "points", "gains", "predistortion", "shift"
 
     def amplified(self, power_db: float) -> Self:
         return self.replace(energy=self.energy * 10 ** (power_db / 10))
@@ -197,7 +198,7 @@ class Bursts(Transmitter):
         """What `demodulate` should return for each value of each digit. A row has unit power."""
         return self._table() / self._units()[:, None]
 
-    def _sum(self, digits: Array, xi: np.ndarray) -> Array:
+    def _sum(self, digits: Any, xi: np.ndarray) -> Array:
         """u, of shape (N, P, points)."""
         symbols = self._unit_points()[digits[:, : self.gains.size]].reshape(-1, *self.gains.shape)
         padded = jnp.pad(symbols, ((0, 0), (0, 0), (TAPS // 2, TAPS // 2)))
@@ -208,7 +209,9 @@ class Bursts(Transmitter):
 
     def _phase(self, xi: np.ndarray, z: Any, time: Any = 0.0) -> Array:
         """What the spectrum has gained at the distance z, when referred to `time`."""
-        return jnp.exp(4j * xi**2 * (z - self.layout.precompensation) + 2j * xi * time)
+        return jnp.exp(
+            4j * xi**2 * (z - self.layout.precompensation) + 2j * xi * (time - self.shift)
+        )
 
     def _span(self, grid: Grid) -> tuple[int, int]:
         """The first sample of the burst, which may lie before the grid, and their number."""

@@ -16,7 +16,7 @@ Shape = Callable[[np.ndarray], Any]
 
 MAX_CARRIERS = 512
 # Tails past the outer carriers fade out, so that a burst is short in both time and frequency.
-_FADE_CENTER, _FADE_WIDTH, _FADE_END = 3.0, 1.5, 10.0  # in spacings
+_FADE_CENTER, _FADE_WIDTH, _FADE_END = 4.0, 1.5, 11.0  # in spacings
 _NEGLIGIBLE = 1e-9
 _WORST_CONDITION = 1e4
 _FLAT_TERMS, _FLAT_ORDER = 16, 7

@@ -64,7 +64,7 @@ class NFDM(Bursts):
             30 dB below the tails that the slot cuts off.
 
     Attributes:
-        points, gains, predistortion, companding: what `train_carriers` learns. See `replace`.
+        points, gains, predistortion, shift, companding: what `train_carriers` learns.
         depth: the greatest −ln|a|² in a sample of bursts.
 
     >>> tx = nft.NFDM(4, 1.0, points=4, energy=1.0)
@@ -124,7 +124,7 @@ class NFDM(Bursts):
 
     def _soliton_units(self) -> Array:
         assert self.solitons is not None
-        _, b = self.solitons.spectra(self.solitons._typical())
+        _, b = self.solitons.spectra(jnp.asarray(self.solitons._typical()))
         return jnp.sqrt(abs2(b).mean(0)).ravel()
 
     def linear(self) -> OFDM:
@@ -216,8 +216,8 @@ class NFDM(Bursts):
         if self.solitons is None:
             return jnp.zeros(0, complex)
         lam, dt, equation = lax.stop_gradient(self.solitons.eigenvalues), grid.dt, self.equation
-        found = roots.from_guesses(_padded(q) * dt, lam * dt, DEFAULT_METHOD, equation)
-        found = roots.in_physical_units(found, grid.start - _PADDING * dt, dt, equation)
+        zeros = roots.from_guesses(_padded(q) * dt, lam * dt, DEFAULT_METHOD, equation)
+        found = roots.in_physical_units(zeros, grid.start - _PADDING * dt, dt, equation)
         # An eigenvalue's error grew along the way, so on average half of it has turned b.
         back = jnp.exp(-2j * (lam**2 + found.eigenvalues**2) * z)
         return (found.b * equation.spread(back)).ravel() / self._soliton_units()

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnft._support.checks import MAX_SAMPLES
-from jaxnft.io.arrays import FileError
-from jaxnft.io.columns import role_of
+from jaxnft.io.formats.base import MAX_READ_SAMPLES, FileError, Increment
+from jaxnft.io.formats.notation import NUMBER, in_python_notation
+from jaxnft.io.formats.preamble import stated_increment
+from jaxnft.io.names import role_of
 
-_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
-_MISSPELLED = re.compile(rf"[(+-]*{_NUMBER}[)-]*|#.*")
+_MISSPELLED = re.compile(rf"[(+-]*{NUMBER}[)-]*|#.*")
 _LABEL = re.compile(r"(?!(n/?a|null|none|error|overflow)$)[^\W\d]\D*\d?", re.IGNORECASE)
-_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +(?={_NUMBER} ?[ijIJ]\b)")
+_ALMOST_A_NUMBER = re.compile(r"[({\[ ]*[-+]?(\d*[.,]\d+|\d+[eE])(?![\d.]*[-/:.]\d\d+\b).*")
 _COMMAS_IN_SPACED_NUMBERS = re.compile(r"\s*[^\s,.]+(,[^\s,.]+)?(\s+[^\s,.]+(,[^\s,.]+)?)+\s*")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
@@ -31,6 +31,11 @@ class Table(NamedTuple):
     lines: np.ndarray  # the line number of each row
     preamble: list[list[str]]  # the lines above, cut into cells that align with the columns
     integer_pairs: bool  # whether "1,5" was read as two columns though it could be one number
+    places: tuple[int, ...]  # of the columns of numbers among all
+    other_columns: list[int]
+    doubtful: str | None  # a cell of those that is nearly a number
+    skipped: list[int]  # the numbers of the lines that hold no data
+    increment: Increment | None
 
 
 class _Dialect(NamedTuple):
@@ -101,7 +106,8 @@ def _dialect(sample: list[str]) -> _Dialect:
 
 
 def _is_header(line: str) -> bool:
-    return any(role_of(word) in ("t", "re", "q") for word in re.split(r"[\s,;|]+", line))
+    words = filter(None, re.split(r"[\s,;|]+", line))
+    return any(role_of(word) in ("t", "re", "q") for word in words)
 
 
 def _is_comment(line: str) -> bool:
@@ -111,7 +117,10 @@ def _is_comment(line: str) -> bool:
 
 def _is_damaged_row(cells: list[str], numeric: list[bool], above_numbers: bool) -> bool:
     """Whether a line that is not all numbers is still more like data than like a preamble."""
-    if len(cells) < len(numeric):
+    if len(cells) < len(numeric) or cells == [
+        "",
+        *map(str, range(max(len(cells) - 1, 1))),
+    ]:  # pandas
         return False
     if len(cells) == len(numeric) and all(map(_MISSPELLED.fullmatch, cells)):
         return True
@@ -175,12 +184,23 @@ def _parse(rows: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]
     return values if values.imag.any() else values.real
 
 
+def _check_rows(data: bytes) -> None:
+    """Before any parsing: the lines, less the blank ones and the words at the top."""
+    ending = b"\n" if b"\n" in data[: 2**16] else b"\r"
+    if (
+        lines := data.count(ending) + (not data.rstrip(b"\0").endswith(ending))
+    ) <= MAX_READ_SAMPLES:
+        return
+    top = decode(data[: 2**16]).split(ending.decode())[:-1]
+    numeric = sum(re.match(r"[\s({\",;]*[-+]?[\d.]", line) is not None for line in top)
+    blank = sum(not line.strip() for line in top) / max(len(top), 1)
+    if (lines * (1 - blank) if blank > 0.1 else lines - len(top) + numeric) > MAX_READ_SAMPLES:
+        raise FileError(f"the file has more rows than the limit of {MAX_READ_SAMPLES:,} samples.")
+
+
 def read_table(data: bytes, *, one_column: bool = False) -> Table:
-    text = decode(data)
-    if max(text.count("\n"), text.count("\r")) > 2 * MAX_SAMPLES:
-        raise FileError(f"the file has more rows than the limit of {MAX_SAMPLES:,} samples.")
-    if re.search(r"\d ?[ijIJ]\b", text[-4096:]):
-        text = _SPACED_COMPLEX.sub(r"\1", text)
+    _check_rows(data)
+    text = in_python_notation(decode(data))
     numbered = enumerate(re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n"), 1)
     every = [(number, line) for number, line in numbered if not _is_blank(line)]
     lines = [item for item in every if not _is_comment(item[1])]
@@ -205,23 +225,35 @@ def read_table(data: bytes, *, one_column: bool = False) -> Table:
         values = _parse(rows, dialect, used)
         above = [line.lstrip("#%/ ") for number, line in every[:1000] if number < rows[0][0]]
         preamble = [_aligned(line, dialect, used) for line in above]
+        others = {
+            i: f"{cell[:40]!r} in line {number}" if _ALMOST_A_NUMBER.fullmatch(cell) else None
+            for number, line in (*rows[:_SAMPLE_LINES], rows[-1])
+            for i, cell in enumerate(dialect.cells(line))
+            if cell and i not in used
+        }
     except csv.Error as error:
         raise FileError(f"the file is not a table ({error}).") from None
 
     pairs = dialect.delimiter == "," and all(
         re.fullmatch(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for _, line in rows[:10_000]
     )
-    return Table(
-        values, np.array([number for number, _ in rows]), preamble, pairs and len(used) == 2
-    )
+    numbers = np.array([number for number, _ in rows])
+    skipped = np.setdiff1d([number for number, _ in every], numbers, assume_unique=True).tolist()
+    # Settings may stand beside the first rows, so only a column that reaches the end is doubted.
+    last = dialect.cells(rows[-1][1])
+    doubtful = next((x for i, x in others.items() if x and any(last[i : i + 1])), None)
+    stated = stated_increment(above, dialect.delimiter)
+    pairs &= len(used) == 2
+    return Table(values, numbers, preamble, pairs, used, sorted(others), doubtful, skipped, stated)
 
 
 def _aligned(line: str, dialect: _Dialect, used: tuple[int, ...]) -> list[str]:
-    """A line's cells above the columns in use. Units are dropped first: they may hold spaces."""
-    line = re.sub(r"\s+[(\[][^)\]]*[)\]]|\[[^\]]*\]", "", line)
+    """A line's cells above the columns in use. A unit in brackets stays with its name."""
+    line = re.sub(r" *[(\[][^)\]\t;,]*[)\]]", lambda unit: unit[0].replace(" ", "\0"), line)
     cells = dialect.cells(line)
     if len(cells) <= used[-1]:  # a header may be cut differently from its table
         cells = re.split(r"[\s,;]+", line.strip())
-    return (
-        [cells[i] for i in used] if len(cells) > used[-1] and not any(cells[used[-1] + 1 :]) else []
-    )
+    cells = [cell.replace("\0", " ").strip() for cell in cells]
+    # Past the columns there may be settings, but where spaces cut, more words mean a title.
+    fits = len(cells) > used[-1] and (dialect.delimiter or not any(cells[used[-1] + 1 :]))
+    return [cells[i] for i in used] if fits else []

@@ -1,0 +1,60 @@
+"""Figures and axes that several commands share."""
+
+from typing import Any
+
+import numpy as np
+
+import jaxnft as nft
+from jaxnft.equations.base import Equation
+
+MOST_ZOOMS = 8
+
+
+def add_units(
+    fiber: nft.Fiber | None, time: Any = None, eigenvalues: Any = None, xi: Any = None
+) -> None:
+    """Physical scales, below and beside the normalized ones of these axes."""
+    if fiber is None:
+        return
+    ghz = -fiber.frequency_unit_ghz / np.pi
+    below = (
+        (time, fiber.time_scale_ps, "time (ps)"),
+        (eigenvalues, ghz, "frequency offset (GHz)"),
+        (xi, ghz, "frequency offset (GHz)"),
+    )
+    for ax, factor, label in below:
+        if ax is not None:
+            ax.secondary_xaxis(-0.24, functions=_scaling(factor)).set_xlabel(label)
+    if eigenvalues is not None:
+        picojoules = 4 * fiber.launch_power_unit_w * fiber.time_scale_ps
+        eigenvalues.secondary_yaxis("right", functions=_scaling(picojoules)).set_ylabel(
+            "energy (pJ)"
+        )
+    if time is not None:
+        time.set_ylabel(f"$|q|$, where 1 is {1e3 * fiber.launch_power_unit_w:.3g} mW")
+
+
+def _scaling(factor: float) -> Any:
+    return lambda x: x * factor, lambda x: x / factor
+
+
+def clouds(
+    figure: Any,
+    rows: dict[str, tuple[Any, Any]],
+    covariance: Any,
+    title: str,
+    fiber: nft.Fiber | None,
+    equation: Equation,
+) -> None:
+    """For each quantity's samples and centers: all clouds together, and then each by itself."""
+    shown = min(max(np.size(centers) for _, centers in rows.values()), MOST_ZOOMS)
+    figure.set_size_inches(4.6 + 2.7 * shown, 3.6 * len(rows))
+    figure.suptitle(title, parse_math=False)
+    grid = figure.add_gridspec(len(rows), 1 + shown, width_ratios=[1.6] + [1] * shown)
+    for i, (quantity, (samples, centers)) in enumerate(rows.items()):
+        for column, zoom in enumerate([None, *range(min(np.size(centers), shown))]):
+            ax = figure.add_subplot(grid[i, column])
+            options: Any = {"quantity": quantity, "zoom": zoom, "equation": equation}
+            nft.plot.clouds(samples, centers, covariance, ax=ax, **options)
+            if zoom is None and quantity == "eigenvalues":
+                add_units(fiber, eigenvalues=ax)

@@ -1,0 +1,152 @@
+"""Discrete spectra as tables and as JSON."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import jaxnft as nft
+from jaxnft.cli import inputs
+from jaxnft.cli.terminal import Table
+from jaxnft.scattering.discrete import describe_rounding
+from jaxnft.statistics.covariance import real_parts
+from jaxnft.types.spectra import Status
+
+Described = tuple[dict[str, Any], list[str | Table]]
+
+_MOST_TABLES = 4  # a larger stack gets a summary
+_PHYSICAL = ("frequency offset, GHz", "duration, ps", "position, ps", "energy, pJ", "peak, mW")
+
+
+def units_data(fiber: nft.Fiber | None) -> dict[str, Any]:
+    if fiber is None:
+        return {}
+    units = {"time_ps": fiber.time_scale_ps, "power_w": fiber.launch_power_unit_w}
+    return {"units": units | {"distance_km": fiber.distance_unit_km}}
+
+
+def opening(file: str, signal: inputs.Signal) -> Described:
+    assert signal.reading is not None
+    reading = {k: v for k, v in vars(signal.reading).items() if k != "fiber"}
+    data = {"file": file, "reading": reading | {"text": str(signal.reading)}}
+    data |= inputs.grid_data(signal.grid, signal.equation) | units_data(signal.fiber)
+    count = int(np.prod(signal.equation.batch_shape(signal.q)))
+    samples = f"{count} pulses of " * (count > 1) + inputs.grid_text(signal.grid, signal.equation)
+    return data, [f"{file}: {samples}", str(signal.reading)]
+
+
+def physical(
+    s: nft.DiscreteSpectrum, fiber: nft.Fiber, covariance: Any = None
+) -> tuple[dict[str, Any], Table]:
+    """With a covariance, also the standard deviations that it predicts."""
+    found = fiber.solitons(s)
+    data, cells = {"physical": found._asdict()}, np.char.mod("%.5g", np.array(found))
+    if covariance is not None:
+        widths, directions = np.linalg.eigh(covariance)
+        re_lam, im_lam, re_b, im_b = real_parts((directions * np.abs(widths) ** 0.5).T, s.equation)
+        step = 1e-4  # of a standard deviation
+        moved = dataclasses.replace(
+            s,
+            eigenvalues=s.eigenvalues + step * (re_lam + 1j * im_lam),
+            b=s.b + step * (re_b + 1j * im_b),
+        )
+        spread = np.linalg.norm(np.array(fiber.solitons(moved)) - np.array(found)[:, None], axis=1)
+        data["physical_deviations"] = dict(zip(found._fields, spread / step, strict=True))
+        cells = cells + np.char.mod(" ± %.2g", spread / step)
+    rows = [(k, *row) for k, row in enumerate(cells.T, 1)]
+    return data, Table("As lone solitons", ("k", *_PHYSICAL), rows)
+
+
+def _one_of(spectra: nft.DiscreteSpectrum, index: tuple[int, ...]) -> nft.DiscreteSpectrum:
+    """The spectrum of one pulse of a stack, without its padding."""
+    one = jax.tree.map(lambda values: values[index], spectra)
+    used = one.status != Status.EMPTY
+    return jax.tree.map(lambda values: values[..., used] if np.ndim(values) else values, one)
+
+
+def _data(s: nft.DiscreteSpectrum, fiber: nft.Fiber | None) -> dict[str, Any]:
+    names = [Status(code).name for code in s.status]
+    data = {"eigenvalues": s.eigenvalues, "b": s.b, "residues": s.residues, "status": names}
+    data |= {"physical": fiber.solitons(s)._asdict()} if fiber else {}
+    if s.evidence is None:
+        return data
+    return data | {"evidence": vars(s.evidence) | {"status": Status(int(s.evidence.status)).name}}
+
+
+def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[str | Table]:
+    b, residues = np.atleast_2d(s.b), np.atleast_2d(s.residues)
+    rows = [
+        (k + 1, s.eigenvalues[k], *b[:, k], *residues[:, k], Status(code).name)
+        for k, code in enumerate(s.status)
+    ]
+    amplitudes = [*inputs.components("b", s.equation), *inputs.components("residue", s.equation)]
+    headers = ("k", "eigenvalue λ", *amplitudes, "status")
+    text: list[str | Table] = [Table(title, headers, rows) if rows else f"{title}: no eigenvalues."]
+    text += [physical(s, fiber)[1]] if fiber and rows else []
+    if (evidence := s.evidence) is None:
+        return [*text, "Only the guesses were followed, so there may be more eigenvalues."]
+    verdict = Status(int(evidence.status))
+    if verdict == Status.ILL_CONDITIONED:
+        return [*text, describe_rounding(s)]
+    return [
+        *text,
+        f"Evidence: the argument principle counts {int(evidence.count)} and {s.valid.sum()} were "
+        f"found; of the energy {float(evidence.energy):.6g}, the balance leaves "
+        f"{float(evidence.energy_error):.1e}.",
+        "None was missed." if verdict == Status.OK else verdict.message,
+    ]
+
+
+def _clusters(each: list[np.ndarray], count: int) -> np.ndarray:
+    """Rows of `count` eigenvalues, matched to each other, from the pulses that have enough."""
+    centers = next(lam for lam in each if lam.size == count)
+    for _ in range(3):
+        full = [lam for lam in each if lam.size >= count]
+        rows = np.array(
+            [x[linear_sum_assignment(np.abs(centers[:, None] - x) ** 2)[1]] for x in full]
+        )
+        centers = rows.mean(0)
+    return rows
+
+
+def _summary(stack: nft.DiscreteSpectrum, pulses: list[Any], fiber: nft.Fiber | None) -> Described:
+    each = [s.eigenvalues[s.valid] for s in pulses]
+    counts = np.bincount([lam.size for lam in each])
+    sound = stack.valid.all(-1) if stack.evidence is None else stack.evidence.status == Status.OK
+    doubtful, usual = np.flatnonzero(~sound), int(counts.argmax())
+    tally = ", ".join(f"{n} with {k}" for k, n in enumerate(counts) if n)
+    data: dict[str, Any] = {"pulses_by_count": counts, "doubtful_pulses": doubtful}
+    text: list[str | Table] = [f"Of {len(pulses)} pulses, by their number of eigenvalues: {tally}."]
+    if usual:
+        rows = _clusters(each, usual)
+        columns = {"Re λ": rows.real, "Im λ": rows.imag}
+        if fiber is not None:
+            solitons = fiber.solitons(nft.DiscreteSpectrum(rows))
+            columns |= {
+                k: v for k, v in zip(_PHYSICAL, solitons, strict=True) if "position" not in k
+            }
+        cells = [
+            np.char.mod("%.5g", x.mean(0)) + np.char.mod(" ± %.2g", x.std(0))
+            for x in columns.values()
+        ]
+        title = f"Means and standard deviations, over the {len(rows)} pulses with {usual} or more"
+        text.append(Table(title, ("k", *columns), zip(range(1, usual + 1), *cells, strict=True)))
+        data |= {"mean_eigenvalues": rows.mean(0), "var_eigenvalues": rows.var(0)}
+    if doubtful.size:
+        shown = ", ".join(map(str, doubtful[:8])) + ", …" * (doubtful.size > 8)
+        text.append(f"{doubtful.size} pulses have a status other than OK: {shown} (from 0).")
+    else:
+        text.append("None was missed." if stack.evidence else "Only the guesses were followed.")
+    return {"summary": data}, [*text, "For a row for each eigenvalue, give --output FILE.csv."]
+
+
+def described(discrete: nft.DiscreteSpectrum, fiber: nft.Fiber | None) -> Described:
+    if not (batch := discrete.status.shape[:-1]):
+        return _data(discrete, fiber), _text(_one_of(discrete, ()), "Discrete spectrum", fiber)
+    pulses = [_one_of(discrete, index) for index in np.ndindex(batch)]
+    data, text = _summary(discrete, pulses, fiber)
+    if len(pulses) <= _MOST_TABLES:
+        text = [line for i, s in enumerate(pulses) for line in _text(s, f"Pulse {i}", fiber)]
+    return data | {"pulses": [_data(s, fiber) for s in pulses]}, text

@@ -1,0 +1,1 @@
+"""Parsers: each turns a file into named arrays, or into a table of numbers."""

@@ -1,0 +1,71 @@
+"""Results as CSV, for spreadsheets. `load` does not read them back."""
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+
+from jaxnft._support.atomic import atomic_write
+from jaxnft.channel.fiber import Fiber
+from jaxnft.equations.base import Equation
+from jaxnft.io.formats.base import FilePath
+from jaxnft.types.pulse import Pulse
+from jaxnft.types.spectra import DiscreteSpectrum, Status
+
+
+def _parts(name: str, values: Any, equation: Equation) -> dict[str, np.ndarray]:
+    """Columns of shape (pulses, last axis), for each polarization and part."""
+    rows = np.asarray(values, complex)
+    rows = rows.reshape(
+        rows[..., :1].size // equation.polarizations or 1, equation.polarizations, -1
+    )
+    axes = ("_x", "_y") if equation.shape else ("",)
+    return {
+        f"{name}{axis}_{part}": getattr(rows[:, i], attribute)
+        for i, axis in enumerate(axes)
+        for part, attribute in (("re", "real"), ("im", "imag"))
+    }
+
+
+def _of_eigenvalues(s: DiscreteSpectrum, fiber: Fiber | None, equation: Equation) -> dict[str, Any]:
+    lam = np.asarray(s.eigenvalues, complex)
+    status = np.zeros(lam.shape, int) if s.status is None else np.asarray(s.status)
+    pulse, k = np.indices((lam.size // max(lam.shape[-1], 1), lam.shape[-1]))
+    columns = {"pulse": pulse, "k": k + 1, "eigenvalue_re": lam.real, "eigenvalue_im": lam.imag}
+    for name, values in (("b", s.b), ("residue", s.residues)):
+        columns |= {} if values is None else _parts(name, values, equation)
+    if fiber is not None and fiber.equation.focusing:
+        columns |= fiber.solitons(s)._asdict()
+    columns["status"] = np.array([code.name for code in Status])[status]
+    return {name: np.ravel(x)[status.ravel() != Status.EMPTY] for name, x in columns.items()}
+
+
+def _of_samples(pulse: Pulse, equation: Equation) -> dict[str, Any]:
+    columns: dict[str, Any] = _parts("q", pulse.q, equation)
+    count, t = np.indices(next(iter(columns.values())).shape)
+    columns = ({"pulse": count} if count.any() else {}) | {"t": pulse.grid.t[t]} | columns
+    return {
+        name.replace("q_x", "Ex").replace("q_y", "Ey"): x.ravel() for name, x in columns.items()
+    }
+
+
+def write_csv(
+    path: FilePath,
+    spectrum: DiscreteSpectrum | None,
+    pulse: Pulse | None,
+    fiber: Fiber | None,
+    equation: Equation,
+) -> None:
+    if spectrum is not None:
+        columns = _of_eigenvalues(spectrum, fiber, equation)
+    elif pulse is not None:
+        columns = _of_samples(pulse, equation)
+    else:
+        raise ValueError(f"{path}: only eigenvalues or samples fit a CSV file. Use .npz or .mat.")
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, "ascii", newline="")
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        csv.writer(text).writerow(columns)
+        csv.writer(text).writerows(rows)
+        text.detach()

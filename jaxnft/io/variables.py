@@ -1,0 +1,199 @@
+"""Which of a file's arrays hold the pulse and its times, and along which axis time runs."""
+
+import math
+import re
+
+import numpy as np
+
+from jaxnft.io.columns import Column, is_complete, named, numbered, roles_by_name, with_roles
+from jaxnft.io.formats.base import MAX_READ_SAMPLES, FileError, Increment, Variable
+from jaxnft.io.names import DUAL, SKIP, dual_roles, known_unit, role_of, split_unit
+from jaxnft.io.sources import SHORTEST_PULSE, Source
+from jaxnft.io.time_axis import is_even_ramp, is_monotone
+
+Variables = dict[str, Variable]
+_STEPS, _STARTS = ("dt", "tinterval", "xinc"), ("tstart", "xorg")
+
+
+def check_length(n: int) -> None:
+    if not 2 <= n <= MAX_READ_SAMPLES:
+        raise FileError(f"a pulse has {n:,} samples; the limits are 2 and {MAX_READ_SAMPLES:,}.")
+
+
+def _leaf(path: str) -> str:
+    return re.split(r"[/.]", path)[-1]
+
+
+def _resolved(variables: Variables, name: str) -> str:
+    """A path may be written with dots or with slashes."""
+    wanted = name.strip().lstrip("/").replace("/", ".")
+    spelled = [x for x in variables if x == name or x.replace("/", ".") == wanted]
+    if not spelled:
+        raise FileError(f"there is no variable {name!r}. There are: {_listed([*variables])}.")
+    return name if name in variables else spelled[0]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:20]) + f" and {len(names) - 20} more" * (len(names) > 20) or "nothing"
+
+
+def _column(variables: Variables, name: str) -> Column:
+    variable = variables[name]
+    if not variable.numeric:
+        variable.read()
+        raise FileError(f"{name} is not an array of numbers.")
+    check_length(max(variable.shape, default=1))
+    unit = variable.unit and (known_unit(variable.unit) or variable.unit)
+    return named(name, variable.read().squeeze(), _leaf(name), unit)
+
+
+def _choose(
+    variables: Variables, variable: str | None, time_variable: str | None
+) -> tuple[list[str], str | None]:
+    """The names of the pulse (one, or its parts) and of the times."""
+    arrays = [name for name, v in variables.items() if v.numeric and math.prod(v.shape) > 1]
+    asked = [] if variable is None else [variable] if variable in variables else variable.split(",")
+    chosen = [_resolved(variables, name) for name in asked]
+    times = [_resolved(variables, time_variable)] if time_variable else []
+    # Elsewhere x names a time column, but a variable x is as often the signal.
+    clocks = [x for x in arrays if role_of(_leaf(x)) == "t" and _leaf(x).lower() != "x"]
+    times = times or [name for name in clocks if name not in chosen and len(arrays) > 1]
+    if not chosen:
+        others = [name for name in arrays if name not in times]
+        others = [name for name in others if not variables[name].nested] or others
+        chosen = [others[i] for i in dual_roles([*map(_leaf, others)])] or others
+        if not chosen:
+            raise FileError(
+                f"there is no array of numbers, only: {_listed([*variables])}. (MATLAB's objects, "
+                "and pickled ones, are not opened.)"
+            )
+        roles = roles_by_name([*map(_leaf, chosen)], [None] * len(chosen))
+        if len(chosen) > 1 and (not is_complete(roles) or {"t", "index"} & set(roles)):
+            listing = _listed([f"{name} {variables[name].shape}" for name in chosen])
+            raise FileError(f"there are several variables: {listing}. Choose with --variable.")
+    if len(chosen) not in (1, 2, 4):
+        raise FileError(
+            "--variable takes one name, or two as in I,Q or P,phi, or for two polarizations Ex,Ey "
+            "or XI,XQ,YI,YQ."
+        )
+    folder = chosen[0].removesuffix(_leaf(chosen[0]))
+    beside = [name for name in times if name.removesuffix(_leaf(name)) == folder]
+    if not time_variable:  # times in another struct belong to another pulse
+        times = beside or [name for name in times if not variables[name].nested]
+    if len(times) > 1:
+        raise FileError(f"the times could be {' or '.join(times)}. Choose with --time-variable.")
+    return chosen, times[0] if times else None
+
+
+def _time_axis(shape: tuple[int, ...], length: int | None, axis: int | None) -> int:
+    if axis is not None:
+        if not -len(shape) <= axis < len(shape) or length not in (None, shape[axis]):
+            raise FileError(f"--axis {axis} does not fit an array of shape {shape} and its times.")
+        return axis
+    shortest = min(SHORTEST_PULSE, max(shape))
+    candidates = [i for i, n in enumerate(shape) if (n == length if length else n >= shortest)]
+    if len(candidates) > 1:
+        choices = " or ".join(f"--axis {i}" for i in candidates)
+        raise FileError(f"in a stack of shape {shape}, say along which axis time runs: {choices}.")
+    return candidates[0]
+
+
+def _roles_of_several(parts: list[Column], wants_two: bool) -> list[str]:
+    roles = roles_by_name([c.name or "" for c in parts], [c.unit for c in parts])
+    if is_complete(roles) and not {"t", "index"} & set(roles):
+        return [role or SKIP for role in roles]
+    if {"power", "phase"} & set(roles):
+        raise FileError(
+            f"it is unclear what {' and '.join(c.label for c in parts)} are. Say so with "
+            "--columns, as in power,phase or amplitude,phase."
+        )
+    return [*DUAL[0]] if len(parts) == 4 else [*DUAL[1]] if wants_two else ["re", "im"]
+
+
+def _of_one(whole: Column, roles: list[str] | None, stack: bool, wants_two: bool) -> list[Column]:
+    """One array is a pulse, a table, a stack, or two polarizations."""
+    values, label = whole.values, whole.label
+    real = not np.iscomplexobj(values)
+
+    def rows(array: np.ndarray, word: str = "column") -> list[Column]:
+        return [c._replace(unit=whole.unit) for c in numbered(array, f"{label} {word}")]
+
+    if roles is not None and values.ndim == 2 and len(roles) > 1:
+        return with_roles(rows(values), roles)
+    pair = not real and values.ndim in (2, 3) and values.shape[-2] == 2
+    if wants_two and pair and not (values.ndim == 2 and is_monotone(values[0])):
+        return with_roles(rows(np.moveaxis(values, -2, 0), "row"), DUAL[1])
+    if values.ndim == 3 and real and 2 in values.shape[:2]:
+        if values.shape[:2] == (2, 2):
+            raise FileError("two stacked I/Q pairs are ambiguous. Save them as complex numbers.")
+        return with_roles(rows(np.moveaxis(values, values.shape.index(2), 0), "part"), ["re", "im"])
+    if values.ndim > 2:
+        raise FileError(f"{label} of shape {values.shape} is neither a pulse nor a stack.")
+    if values.ndim == 2 and not stack and roles is None:
+        timed = is_monotone(values[0]) or any(map(is_even_ramp, values[:SHORTEST_PULSE]))
+        if timed or (real and len(values) == 2):
+            return with_roles(rows(values), None)
+        if real and len(values) == 4:
+            raise FileError(
+                f"{label} can be two polarizations or four real pulses. Say which with --columns "
+                "xi,xq,yi,yq, or for a stack with the --axis along which time runs."
+            )
+    role = role_of(whole.name or "", whole.unit) if real else None
+    if roles is None and role in ("power", "phase"):
+        raise FileError(
+            f"{label} is a {role} alone, not a field. Add the rest, as in --variable P,phi; or "
+            "take a power with a flat phase, by --columns power."
+        )
+    field = [role for role in roles or () if role != "t"]
+    return [whole._replace(role=field[0] if len(field) == 1 else "q")]
+
+
+def _stated_step(variables: Variables) -> tuple[Increment | None, list[str]]:
+    def scalar(names: tuple[str, ...]) -> tuple[str | None, float | None]:
+        for name, v in variables.items():
+            base = split_unit(_leaf(name))[0].lower()
+            if base in names and v.numeric and math.prod(v.shape) == 1:
+                return name, float(v.read().real.item())
+        return None, None
+
+    (name, step), (start_name, start) = scalar(_STEPS), scalar(_STARTS)
+    if name is None or step is None or not 0 < step < math.inf:
+        return None, []
+    used = [*filter(None, (name, start_name))]
+    return Increment(" and ".join(used), step, start, split_unit(_leaf(name))[1]), used
+
+
+def from_arrays(
+    variables: Variables,
+    variable: str | None,
+    time_variable: str | None,
+    roles: list[str] | None,
+    axis: int | None,
+    wants_two: bool,
+) -> Source:
+    names, time_name = _choose(variables, variable, time_variable)
+    parts = [_column(variables, name) for name in names]
+    shape, clock = parts[0].values.shape, time_name and _column(variables, time_name)
+    if any(part.values.shape != shape for part in parts):
+        raise FileError(f"{' and '.join(names)} must be arrays of one shape.")
+    if clock and (clock.values.ndim != 1 or clock.values.size not in shape):
+        raise FileError(
+            f"the times {time_name} {clock.values.shape} must be a real vector as long as the "
+            f"pulse {shape}. Choose others with --time-variable."
+        )
+    along = _time_axis(shape, clock.values.size if clock else None, axis)
+    parts = [part._replace(values=np.moveaxis(part.values, along, -1)) for part in parts]
+    if len(parts) == 1:
+        columns = _of_one(parts[0], roles, axis is not None, wants_two)
+    else:
+        given = roles and [role for role in roles if role != "t"]
+        columns = with_roles(parts, given or _roles_of_several(parts, wants_two))
+    used, increment = [*names], variables[names[0]].increment
+    if not any(column.role == "t" for column in columns):
+        if clock:
+            columns, used = [clock._replace(role="t"), *columns], [*used, clock.label]
+        elif increment is None:
+            increment, sources = _stated_step(variables)
+            used += sources
+    notes = [f"{name} as {note}" for name in names if (note := variables[name].note)]
+    return Source(columns, [name for name in variables if name not in used], increment, notes)
