@@ -1,8 +1,6 @@
 """The jobs. Each returns the rows of its table and the points of its error-against-time panel."""
 
 import functools
-import math
-import os
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,7 +23,7 @@ from benchmarks.measure import (
 from jaxnft.paper.cases import CASES, FIVE_SOLITON, TWO_SOLITON, Case
 from jaxnft.scattering.fourier.collocation import dense_matrix
 
-PULSES = 1024
+PULSES, _TRIALS = 1024, 4096
 _PEER_PULSES = 16  # FNFT has no batches, so its time per pulse needs only a few
 _NEWTON_SCHEMES = ["CF6_4", "CF6_4+R", "CF4_2", "ES4", "TES4", "BO"]
 OURS = {"Magnus": nft.Magnus(), "CFQM": nft.CFQM()}
@@ -73,27 +71,22 @@ def _noisy_truth(pulses: Any, grid: nft.Grid, guess: Any) -> nft.DiscreteSpectru
     )
 
 
-def _on_every_device(transform: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    mesh, rows = jax.sharding.Mesh(jax.devices(), ("pulses",)), jax.P("pulses")
-    return jax.jit(
-        jax.shard_map(transform, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
-    )
-
-
 def batch(case: Case) -> Outcome:
-    jax.config.update("jax_num_cpu_devices", math.gcd(os.cpu_count() or 1, PULSES))
     grid, guess = case.grid(), case.eigenvalues
     pulses = _noisy(case, grid)
     few = np.asarray(pulses[:_PEER_PULSES])
-    calls: dict[str, Callable[[], Any]] = {}
-    for name, method in OURS.items():
-        transform = functools.partial(nft.discrete_spectrum, grid=grid, guess=guess, method=method)
-        calls[name] = functools.partial(transform, pulses)
-        calls[f"{name}, vmap"] = functools.partial(jax.jit(jax.vmap(transform)), pulses)
-        calls[f"{name}, sharded"] = functools.partial(_on_every_device(transform), pulses)
+    transform = functools.partial(nft.discrete_spectrum, grid=grid, guess=guess)
+    calls = {name: functools.partial(transform, pulses, method=m) for name, m in OURS.items()}
+    calls["Magnus, vmap"] = functools.partial(jax.jit(jax.vmap(transform)), pulses)
+    noise = nft.WhiteNoise.from_snr(clean := case.pulse(grid), grid, 10.0)
+    trials = functools.partial(
+        nft.monte_carlo, jax.random.key(0), clean, grid, noise, guess, trials=_TRIALS
+    )
     schemes = _NEWTON_SCHEMES if peer.AVAILABLE else []
     timings = timed_in_turns(
-        calls | {s: lambda s=s: [peer.discrete(q, grid, s, guess) for q in few] for s in schemes}
+        calls
+        | {"trials": trials}
+        | {s: lambda s=s: [peer.discrete(q, grid, s, guess) for q in few] for s in schemes}
     )
     truth = jax.device_get(_noisy_truth(few, grid, guess))
 
@@ -108,8 +101,10 @@ def batch(case: Case) -> Outcome:
     ]
     theirs = [per_pulse(scheme, timings[scheme].result) for scheme in schemes]
     job = f"1,024 noisy {guess.size}-solitons, per pulse"
-    rows = [Row(job, one, theirs[0] if theirs else None) for one in ours]
-    return Outcome(rows, ours + theirs, [_agreement(case)] if peer.AVAILABLE else [])
+    fastest = min(theirs, key=lambda p: p.seconds, default=None)
+    rows = [Row(job, one, fastest) for one in ours] + [Row(job, ours[0], p) for p in theirs[:1]]
+    notes = [f"`monte_carlo` takes {timings['trials'].seconds / _TRIALS * 1e3:.3g} ms a trial."]
+    return Outcome(rows, ours + theirs, notes + ([_agreement(case)] if peer.AVAILABLE else []))
 
 
 def _agreement(case: Case) -> str:
@@ -224,6 +219,12 @@ def inverse() -> Outcome:
         grid = nft.Grid(n, 50.0)
         timing = timed(_our_inverse(grid, 1024))
         ours.append(point("inverse", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max()))
+    for n in (1024, 4096):
+        grid = nft.Grid(n, 50.0)
+        timing = timed(functools.partial(_our_inverse(grid, 1024), order=4))
+        ours.append(
+            point("inverse, order 4", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
+        )
     for n in (1024, 4096, 16384, 65536) if peer.AVAILABLE else ():
         grid = nft.Grid(n, 50.0)
         xi = peer.inverse_xi(grid)
@@ -236,6 +237,7 @@ def inverse() -> Outcome:
         )
     job = "inverse of 2.2 sech t"
     rows = [Row(job, ours[0], theirs[0] if theirs else None), against_best(job, ours[0], theirs)]
+    rows += [Row(job, *pair) for pair in zip(ours[-2:], theirs or [None] * 2, strict=False)]
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 

@@ -30,7 +30,7 @@ class Point(NamedTuple):
     cores: float
 
 
-def _once(call: Callable[[], Any]) -> tuple[Any, float]:
+def once(call: Callable[[], Any]) -> tuple[Any, float]:
     began = time.perf_counter()
     result = jax.block_until_ready(call())
     return result, time.perf_counter() - began
@@ -38,15 +38,15 @@ def _once(call: Callable[[], Any]) -> tuple[Any, float]:
 
 def timed_in_turns(calls: dict[str, Callable[[], Any]]) -> dict[str, Timing]:
     """Contenders alternate, so that a machine whose speed drifts treats them alike."""
-    firsts = {name: _once(call) for name, call in calls.items()}
+    firsts = {name: once(call) for name, call in calls.items()}
     times: dict[str, list[float]] = {name: [] for name in calls}
     cpu = dict.fromkeys(calls, 0.0)
     for _ in range(_TURNS):
         for name, call in calls.items():
             cpu_before, end = time.process_time(), time.perf_counter() + _TURN_SECONDS
-            times[name].append(_once(call)[1])
+            times[name].append(once(call)[1])
             while time.perf_counter() < end:
-                times[name].append(_once(call)[1])
+                times[name].append(once(call)[1])
             cpu[name] += time.process_time() - cpu_before
     return {
         name: Timing(result, float(np.median(times[name])), first, cpu[name] / sum(times[name]))

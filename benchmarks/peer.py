@@ -36,8 +36,10 @@ def _nsev(q: Any, grid: nft.Grid, scheme: str, **options: Any) -> dict[str, Any]
     )
 
 
-def discrete(q: Any, grid: nft.Grid, scheme: str, guess: Any = None) -> tuple[Any, Any]:
-    newton = {} if guess is None else {"bsl": _NEWTON, "bsg": guess, "K": len(guess)}
+def discrete(
+    q: Any, grid: nft.Grid, scheme: str, guess: Any = None, most: int = 128
+) -> tuple[Any, Any]:
+    newton = {"K": most} if guess is None else {"bsl": _NEWTON, "bsg": guess, "K": len(guess)}
     result = _nsev(q, grid, scheme, M=2, cst=_SKIP, **newton)
     return result["bound_states"], result["disc_norm"]
 

@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxnft as nft
-from benchmarks import jobs, kernel, links, manakov, peer, processes
+from benchmarks import everyday, jobs, kernel, links, manakov, peer, processes
 from benchmarks.jobs import Outcome, Row
 from benchmarks.measure import Point
 
@@ -23,6 +23,7 @@ JOBS = (
     jobs.JOBS
     | manakov.JOBS
     | links.JOBS
+    | everyday.JOBS
     | {
         "hot-loop": kernel.hot_loop,
         "design": processes.design_command,

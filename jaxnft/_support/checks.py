@@ -15,6 +15,7 @@ ArrayInput = jax.typing.ArrayLike | Sequence[Any]
 
 MAX_SAMPLES = 2**24
 MAX_EIGENVALUES = 1024
+MAX_FOUND = 4096  # by an eager search
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 

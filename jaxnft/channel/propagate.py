@@ -21,6 +21,7 @@ from jaxnft.statistics.noise import Noise, check_noise
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import EDGE_LEVEL, NYQUIST_LEVEL, edge_level, nyquist_level
 from jaxnft.types.spectra import masked
+from jaxnft.xla.cores import in_pieces, is_eager
 from jaxnft.xla.keys import fold_in
 from jaxnft.xla.loops import map_batch, repeat
 from jaxnft.xla.meshes import on_any_mesh
@@ -47,6 +48,7 @@ _FRACTIONS = {
 _STEP_FACTOR = {2: 25.0, 4: 9.0}
 _BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretch
 _MAX_SPANS = 2**16
+_WORK = 8  # of a sample, for `in_pieces`
 CHUNK = 2**13  # samples that travel together, to stay in cache
 
 
@@ -199,14 +201,20 @@ def travel(
 
 @jax.jit
 def _propagate(
-    q: Array, key: Array | None, grid: Grid, plan: Plan, noise: Noise | None, scheme: Scheme
+    q: Array,
+    places: Array,
+    key: Array | None,
+    grid: Grid,
+    plan: Plan,
+    noise: Noise | None,
+    scheme: Scheme,
 ) -> tuple[Array, Array]:
     def one(q: Array, index: Array) -> tuple[Array, Array]:
         own_key = None if key is None else fold_in(key, index)
         return travel(q, own_key, grid, plan, noise, scheme)
 
     batch, chunk = scheme.equation.batch_shape(q), CHUNK // (grid.n * scheme.equation.polarizations)
-    return map_batch(one, batch, chunk, q, jnp.arange(math.prod(batch)).reshape(batch))
+    return map_batch(one, batch, chunk, q, places)
 
 
 @on_any_mesh
@@ -247,7 +255,10 @@ def propagate(
             raise ValueError("noise needs a key, such as key=jax.random.key(0).")
     plan, scheme = make_plan(q, grid.dt, z, loss, span, steps, order, equation)
     key = None if noise is None else checks.random_key(key)
-    result, envelope = _propagate(q, key, grid, plan, noise, scheme)
+    batch, shared = equation.batch_shape(q), (key, grid, plan, noise, scheme)
+    places = np.arange(math.prod(batch)).reshape(batch)
+    work = grid.n * _WORK if is_eager(shared) else 0
+    result, envelope = in_pieces(lambda *own: _propagate(*own, *shared), batch, work, q, places)
     _warn_of_trouble(
         checks.concrete(result), checks.concrete(envelope), grid, equation, noise is None
     )

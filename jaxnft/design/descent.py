@@ -1,4 +1,4 @@
-"""An optax loop over many starts at once."""
+"""An optax loop over many starts, which share the cores."""
 
 import functools
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import optax
 from jax import Array, lax
 
 from jaxnft._support.progress import progress_bar
+from jaxnft.xla.cores import in_parallel, safe_threads
 
 _STEPS_PER_CALL = 10
 
@@ -41,24 +42,21 @@ class Descent:
             return (optax.apply_updates(parameters, updates), state), (parameters, value, report)
 
         def advance(carry: Any, context: Any) -> Any:
-            # One start at a time fits the cache, and is no slower than all side by side.
-            stepper = functools.partial(step, context)
-            return lax.map(lambda one: lax.scan(stepper, one, length=_STEPS_PER_CALL), carry)
+            return lax.scan(functools.partial(step, context), carry, length=_STEPS_PER_CALL)
 
-        self._begin, self._advance = jax.jit(jax.vmap(optimizer.init)), jax.jit(advance)
+        self._begin, self._advance = jax.jit(optimizer.init), jax.jit(advance)
 
     def run(
         self, starts: Any, steps: int, *context: Any, label: str, progress: bool | None
     ) -> tuple[np.ndarray, ...]:
         """The parameters, the loss and its report before every step: axes (steps, starts, …)."""
         # Through NumPy, so that no weak type makes the second call compile again.
-        carry, pieces = jax.device_get((starts, self._begin(starts))), []
+        carries, pieces = [jax.device_get((x, self._begin(x))) for x in np.asarray(starts)], []
+        advance = functools.partial(self._advance, context=context)
+        threads = safe_threads(advance, carries[0]) if len(carries) > 1 else 1
         with progress_bar(label, steps, progress) as update:
             for done in range(0, steps, _STEPS_PER_CALL):
                 update(done)
-                carry, piece = jax.device_get(self._advance(carry, context))
-                pieces.append(piece)
-        return tuple(
-            np.concatenate(parts, axis=1).swapaxes(0, 1)[:steps]
-            for parts in zip(*pieces, strict=True)
-        )
+                carries, each = map(list, zip(*in_parallel(advance, carries, threads), strict=True))
+                pieces.append([np.stack(parts, 1) for parts in zip(*each, strict=True)])
+        return tuple(np.concatenate(parts)[:steps] for parts in zip(*pieces, strict=True))

@@ -90,6 +90,11 @@ class Equation(abc.ABC):
         size = 1 + self.polarizations
         return [matrix[i, j] for j in range(size) for i in range(size)]
 
+    def whole_matrix(self, entries: list[np.ndarray]) -> np.ndarray:
+        """Undoes `real_entries`, with the rows and columns as the first axes."""
+        size = 1 + self.polarizations
+        return np.reshape(entries, (size, size, *entries[0].shape)).swapaxes(0, 1)
+
     def real_product(self, later: list[Split], earlier: list[Split]) -> list[Split]:
         size = 1 + self.polarizations
         columns = [earlier[first : first + size] for first in range(0, len(earlier), size)]

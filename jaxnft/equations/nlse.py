@@ -107,6 +107,10 @@ class NLSE(Equation):
     def real_entries(self, matrix: Split) -> list[Split]:
         return [matrix[0, 0], matrix[1, 0]]
 
+    def whole_matrix(self, entries: list[np.ndarray]) -> np.ndarray:
+        a, b = entries
+        return np.array([[a, -self.sign * b.conj()], [b, a.conj()]])
+
     def real_product(self, later: list[Split], earlier: list[Split]) -> list[Split]:
         (a, b), (a0, b0) = later, earlier
         return [a * a0 - b.conj() * b0 * self.sign, b * a0 + a.conj() * b0]

@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.fft
 from jax import Array, lax
 from jaxtyping import Complex
 
@@ -17,19 +19,24 @@ from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
+from jaxnft.scattering.integrators.padded import padded, with_zeros
 from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.zeros.newton import HARMLESS
 from jaxnft.scattering.zeros.roots import screen
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import warn_if_poorly_sampled
 from jaxnft.types.spectra import ContinuousSpectrum, Status, masked
+from jaxnft.xla.cores import in_pieces, is_eager
 from jaxnft.xla.loops import batch_max, map_batch
 from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.sizes import HEADROOM, known_size, padded_size
 
 _FAST_FROM = 64  # points; the fast path costs about as much as this many direct ones
 # The fast path's error is relative to the largest |a|, which a defocusing pulse can make huge.
 _FAST_DYNAMIC_RANGE = 1e4
 _NARROW = 4  # a band this much narrower gets its own, quicker program
+_SMOOTH = 0.15  # below this |ξ dt|, |q dt| and bandwidth, whole cells are exact to 1e-13
+_WORK = 8  # of a sample, in that of following one eigenvalue
 _NYQUIST = 1.01 * math.pi / 2
 
 
@@ -92,11 +99,65 @@ def continuous_program(
     xi: Array, q: Array, grid: Grid, method: Integrator, equation: Equation
 ) -> Callable[[Array], ContinuousSpectrum]:
     """The compiled transform that suits these points, and pulses like `q`."""
-    factor, band = subdivision("xi", xi, q, grid, method, equation), real_axis.BAND
-    known = checks.concrete(xi)
-    if known is not None and np.abs(known).max() * grid.dt < band / _NARROW:
-        band /= _NARROW
-    return lambda q: continuous_core(q, xi, grid.start, grid.dt, method, equation, factor, band)
+    factor, known = subdivision("xi", xi, q, grid, method, equation), checks.concrete(xi)
+    reach = math.inf if known is None else np.abs(known).max() * grid.dt
+
+    def core(q: Array) -> ContinuousSpectrum:
+        found = continuous_core(q, xi, grid.start, grid.dt, method, equation, factor, _band(reach))
+        return dataclasses.replace(found, xi=None)
+
+    def transform(q: Array) -> ContinuousSpectrum:
+        if not is_eager(q, xi):
+            found = core(q)
+        elif batch := equation.batch_shape(q):
+            found = in_pieces(core, batch, _WORK * (grid.n * factor + xi.size // 4), q)
+        else:
+            found = _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor)
+        return dataclasses.replace(found, xi=jax.device_put(xi))
+
+    return transform
+
+
+def _band(reach: float) -> float:
+    return real_axis.BAND / (_NARROW if reach < real_axis.BAND / _NARROW else 1)
+
+
+def _roughness(samples: np.ndarray) -> float:
+    """The larger of the pulse's height and the angle per sample at which its spectrum dies out."""
+    spectrum = np.abs(scipy.fft.fft(samples)).max(0)
+    angles = 2 * np.pi * np.abs(np.fft.fftfreq(spectrum.size))
+    weighed = angles * np.sqrt(np.sqrt(np.sqrt(spectrum / (spectrum.max() or 1))))  # eighth order
+    return max(np.abs(samples).max(), weighed.max() / 2)
+
+
+def _of_one(
+    q: np.ndarray, xi: np.ndarray, grid: Grid, method: Integrator, equation: Equation, factor: int
+) -> ContinuousSpectrum:
+    """For one concrete pulse, by a program that other lengths share."""
+    samples, reach = equation.with_axis(q) * grid.dt, np.abs(xi).max() * grid.dt
+    rough = max(reach, _roughness(samples)) if reach < _SMOOTH else reach
+
+    def plan(margin: float) -> tuple[Any, int, float]:
+        division = 1 if rough * margin < _SMOOTH else method.real_axis_division
+        band = _band(reach * margin) / division
+        return ("continuous", method, equation, band), factor * division, band
+
+    # Any of these will do. A new one leaves room for the next length.
+    plans = [plan(HEADROOM**power) for power in (1, 0, 2)]
+    program, parts, band = next((p for p in plans if known_size(p[0], grid.n * p[1])), plans[0])
+    fine = method.subdivide(samples, parts)
+    fine, own = padded(fine, method, padded_size(program, fine.shape[1]))
+    count = xi.size if xi.size < _FAST_FROM else padded_size((program, "xi"), xi.size)
+    # In sample units, with the window's start in cells.
+    x = with_zeros(xi.ravel() * (grid.dt / parts), count)
+    start = grid.start * parts / grid.dt
+    found = continuous_core(equation.without_axis(fine), x, start, 1.0, own, equation, 1, band)
+
+    def cropped(values: Array) -> Array:
+        kept = np.asarray(values)[..., : xi.size]
+        return jax.device_put(kept.reshape(kept.shape[:-1] + xi.shape))
+
+    return jax.tree.map(cropped, dataclasses.replace(found, xi=None))
 
 
 def _a_and_b(

@@ -14,14 +14,19 @@ from jaxnft.equations.base import Equation, check_one_polarization, check_solito
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.padded import Padded, padded
 from jaxnft.scattering.search.locate import search_each, search_exact, search_padded
 from jaxnft.scattering.zeros import roots
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import warn_if_poorly_sampled
 from jaxnft.types.spectra import DiscreteSpectrum, Status, warn_of_failures
+from jaxnft.xla.cores import in_pieces, is_eager
 from jaxnft.xla.loops import map_batch
 from jaxnft.xla.meshes import on_any_mesh
+from jaxnft.xla.sizes import padded_size
+
+_SEARCH_WORK = 4  # times that of following guesses
 
 
 def check_method(method: Method, equation: Equation) -> None:
@@ -42,6 +47,7 @@ def discrete_spectrum(
     *,
     method: Method = DEFAULT_METHOD,
     max_eigenvalues: int | Literal["auto"] | None = None,
+    progress: bool | None = None,
     equation: Equation = SCALAR,
 ) -> DiscreteSpectrum:
     """The eigenvalues λ_k (the zeros of a above the real line), with their b_k and residues.
@@ -55,6 +61,7 @@ def discrete_spectrum(
         max_eigenvalues: the number of slots of a search. It is needed under `jit` and for a
             batch; one concrete pulse gets exactly as many slots as it has eigenvalues. With "auto",
             an eager call searches a batch pulse by pulse, and pads to the largest count.
+        progress: whether a search shows a bar. By default, long ones on a terminal do.
         equation: `NLSE()` or `Manakov()`.
 
     >>> grid = nft.Grid(n=512, duration=40.0)
@@ -66,7 +73,7 @@ def discrete_spectrum(
     check_method(method, equation)
     if guess is None:
         warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
-        spectrum = search(q, grid, method, equation, max_eigenvalues)
+        spectrum = search(q, grid, method, equation, max_eigenvalues, progress)
     else:
         guess = checks.upper_half_plane("guess", guess, batched=True)
         if (
@@ -84,15 +91,46 @@ def discrete_spectrum(
             raise ValueError(
                 f"guess must have shape (K,) or {batch} + (K,), got {guess.shape}."
             ) from None
-        spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
-        # JAX works in the background, so checking only now costs no time.
+        spectrum = _followed(q, guess, grid, method, equation)
         warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
         warn_of_failures(spectrum.status)
     return spectrum
 
 
+def _followed(
+    q: Array, guess: Array, grid: Grid, method: Method, equation: Equation
+) -> DiscreteSpectrum:
+    where = {"start": grid.start, "dt": grid.dt, "equation": equation}
+    batch = np.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
+    if not (guess.size and is_eager(q, guess)):
+        return from_guesses(q, guess, method=method, **where)
+    if not batch and isinstance(method, Integrator):
+        size = padded_size(("guesses", method, equation, guess.size), grid.n)
+        samples, own = padded(equation.with_axis(np.asarray(q)) * grid.dt, method, size)
+        return _from_guesses_padded(samples, guess, method=own, **where)
+    q = np.broadcast_to(q, (*batch, *equation.shape, grid.n))  # type: ignore[assignment]
+    guess = np.broadcast_to(guess, (*batch, guess.shape[-1]))  # type: ignore[assignment]
+    work = guess.shape[-1] * grid.n * equation.polarizations
+    return in_pieces(functools.partial(from_guesses, method=method, **where), batch, work, q, guess)
+
+
+@jax.jit
+def _from_guesses_padded(
+    samples: Array, guess: Array, start: float, dt: float, method: Padded, equation: Equation
+) -> DiscreteSpectrum:
+    samples, status = roots.screen(samples, method.reach)
+    status = roots.screen_guesses(guess * dt, method.reach, status)
+    found = roots.iterate(samples, guess * dt, status, method, equation)
+    return roots.in_physical_units(found, start, dt, equation)
+
+
 def search(
-    q: Array, grid: Grid, method: Method, equation: Equation, slots: Any = None
+    q: Array,
+    grid: Grid,
+    method: Method,
+    equation: Equation,
+    slots: Any = None,
+    progress: bool | None = None,
 ) -> DiscreteSpectrum:
     if isinstance(method, FourierCollocation) and grid.n > collocation.MAX_DENSE_SAMPLES:
         raise ValueError(
@@ -101,10 +139,13 @@ def search(
         )
     if slots not in (None, "auto"):
         slots = checks.count("max_eigenvalues", slots, most=checks.MAX_EIGENVALUES)
-        spectrum = _search_batch(q, grid.start, grid.dt, method, equation, slots)
+        options = {"method": method, "equation": equation, "slots": slots}
+        each = functools.partial(_search_batch, start=grid.start, dt=grid.dt, **options)
+        work = _SEARCH_WORK * slots * grid.n * equation.polarizations
+        spectrum = in_pieces(each, equation.batch_shape(q), work, q, factors=True)
     elif (slots or not equation.batch_shape(q)) and q.size and not checks.staging(q):
         find = search_each if equation.batch_shape(q) else search_exact
-        spectrum = find(q, grid.start, grid.dt, method, equation)
+        spectrum = find(q, grid.start, grid.dt, method, equation, progress)
     else:
         raise ValueError(
             "Under jit or vmap, or for a batch, the number of results must be static: "
@@ -113,6 +154,15 @@ def search(
     verdicts = checks.concrete(spectrum.evidence.status)
     for code in np.unique(verdicts[verdicts != Status.OK]) if verdicts is not None else ():
         checks.warn(_describe(Status(code), spectrum))
+    if verdicts is not None and (b := checks.concrete(spectrum.b)) is not None:
+        sizes = np.abs(equation.with_axis(b)).max(-2)
+        if lost := np.sum(
+            (checks.concrete(spectrum.status) == Status.OK) & ~(np.isfinite(sizes) & (sizes > 0))
+        ):
+            checks.warn(
+                f"{lost} solitons lie so far from t = 0 that their b is out of the range of "
+                "doubles, and 0 or infinite. Their eigenvalues are right."
+            )
     return spectrum
 
 

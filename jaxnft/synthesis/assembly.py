@@ -6,20 +6,26 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnft.scattering import trace_formula
+from jaxnft.scattering.integrators.padded import with_zeros
 from jaxnft.synthesis import continuation
 from jaxnft.synthesis.darboux import multisoliton
 from jaxnft.synthesis.dressing import with_solitons
 from jaxnft.synthesis.precision import DOUBLE, Arithmetic
 from jaxnft.synthesis.radiation import PADDING, radiation
 from jaxnft.synthesis.steps import admissible
+from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.xla.cores import in_pieces, is_eager
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.sizes import padded_size
 from jaxnft.xla.split import abs2
 
 _ROUNDING = 1e-14
+_WORK = 32  # of a sample, for `in_pieces`
 
 
 class Estimate(NamedTuple):
@@ -75,12 +81,15 @@ def _one_pulse(
     dt: float,
     n: int,
     padding: int,
+    order: int,
+    live: Any,
 ) -> Estimate:
-    possible, continuous = _possible(continuous, n * dt)
+    duration = live * dt
+    possible, continuous = _possible(continuous, duration)
     xi, sign, last = continuous.xi, 1 if continuous.focusing else -1, start + (n - 0.5) * dt
     blaschke = jnp.ones(xi.size)
     if discrete is not None:
-        valid, lam, amplitudes, present = _solitons(discrete, n * dt)
+        valid, lam, amplitudes, present = _solitons(discrete, duration)
         possible &= valid
         blaschke = trace_formula.blaschke(jnp.where(valid, lam, 1j), xi, present)
 
@@ -93,11 +102,12 @@ def _one_pulse(
         given_a = jnp.where(jnp.isfinite(continuous.a), continuous.a, 0)
         given_b = given * given_a[None] if continuous.b is None else b
         a, a_fits = continuation.mended(given_a / blaschke, given_b, sign)
-        line = continuation.line_above(xi, a, given_b, last, n * dt)
+        line = continuation.line_above(xi, a, given_b, last, duration)
         a_fits &= continuation.is_zero_free(a, line) & (trust > 0)
         b = jnp.where(a_fits, given_b, b)
     # A defocusing a is never small, and its b/a can be too near 1 to peel.
-    seed = radiation(xi, b, last, dt, n, sign, padding, line if sign > 0 else None, trust * a_fits)
+    line = line if sign > 0 else None
+    seed = radiation(xi, b, last, dt, n, sign, padding, line, trust * a_fits, live, order)
     q = equation.without_axis(seed.q)
     if discrete is not None:
         q, _ = with_solitons(
@@ -106,7 +116,7 @@ def _one_pulse(
 
     power = abs2(lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))) + 1e-300
     peak, energy = jnp.sqrt(power.max()), power.sum() * dt
-    rounding = _rounding_error(xi, b, a_fits, sign, n * dt)
+    rounding = _rounding_error(xi, b, a_fits, sign, duration)
     step_error = jnp.maximum(seed.step_error / peak, rounding)
     parts = [step_error, jnp.sqrt(seed.window_error / energy), seed.log_error / peak]
     errors = lax.stop_gradient(jnp.where(possible, jnp.nan_to_num(jnp.stack(parts), nan=1), 0))
@@ -136,32 +146,81 @@ def _is_spectrum(node: Any) -> bool:
     return isinstance(node, ContinuousSpectrum | DiscreteSpectrum)
 
 
-def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
+def _broadcast(parts: Any, xp: Any) -> tuple[tuple[int, ...], Any]:
     shapes = own_shapes(parts)
     pairs = zip(jax.tree.leaves(parts), jax.tree.leaves(shapes), strict=True)
     batch = jnp.broadcast_shapes(*(leaf.shape[: -own.ndim] for leaf, own in pairs))
-    parts = jax.tree.map(lambda leaf, own: jnp.broadcast_to(leaf, batch + own.shape), parts, shapes)
+    return batch, jax.tree.map(lambda x, own: xp.broadcast_to(x, batch + own.shape), parts, shapes)
+
+
+def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
+    batch, parts = _broadcast(parts, jnp)
     return map_batch(function, batch, chunk, *parts)
 
 
-@functools.partial(jax.jit, static_argnames=("n", "padding"))
-def assemble(
+@functools.partial(jax.jit, static_argnames=("n", "padding", "order"))
+def _assemble(
     continuous: ContinuousSpectrum,
     discrete: DiscreteSpectrum | None,
     trust: Array,
     start: float,
     dt: float,
     n: int,
-    padding: int = PADDING,
+    padding: int,
+    order: int,
+    live: Any,
 ) -> Estimate:
-    """A given a is ignored where `trust` is 0, used if it helps where 1, and preferred where 2."""
-
     def one(values: ContinuousSpectrum, solitons: DiscreteSpectrum | None, trust: Array) -> Any:
         on_grid = dataclasses.replace(values, xi=continuous.xi)
-        return _one_pulse(on_grid, solitons, trust[0], start, dt, n, padding)
+        return _one_pulse(on_grid, solitons, trust[0], start, dt, n, padding, order, live)
 
     parts = _values(continuous), discrete, trust[..., None]
     return _over_batch(one, parts, 4096 // n)
+
+
+def _extended(continuous: ContinuousSpectrum, size: int) -> ContinuousSpectrum:
+    """On more points of its ξ grid, where nothing is reflected."""
+    xi, values = np.asarray(continuous.xi), jax.device_get(_values(continuous))
+    values = jax.tree.map(lambda v: with_zeros(v, size), values)
+    if values.a is not None:
+        values.a[xi.size :] = np.exp(1j * np.angle(values.a[xi.size - 1]))
+    return dataclasses.replace(
+        values, xi=xi[0] + (xi[-1] - xi[0]) / (xi.size - 1) * np.arange(size)
+    )
+
+
+def assemble(
+    continuous: ContinuousSpectrum,
+    discrete: DiscreteSpectrum | None,
+    trust: Array,
+    grid: Grid,
+    padding: int = PADDING,
+    order: int = 6,
+) -> Estimate:
+    """A given a is ignored where `trust` is 0, used if it helps where 1, and preferred where 2."""
+    n, dt = grid.n, grid.dt
+
+    def core(values: Any, solitons: Any, trust: Any, xi: Any = continuous.xi, size: int = n) -> Any:
+        on_grid, start = dataclasses.replace(values, xi=xi), grid.start - (size - n) * dt
+        return _assemble(on_grid, solitons, trust[..., 0], start, dt, size, padding, order, n)
+
+    parts = _values(continuous), discrete, trust[..., None]
+    if not is_eager(continuous, parts):
+        return core(*parts)
+    batch, spread = _broadcast(jax.device_get(parts), np)
+    if batch:
+        return in_pieces(core, batch, _WORK * n, *spread)
+    # One pulse takes a program that other lengths share. Its window grows to the left.
+    program = (
+        "inverse",
+        jax.tree.structure(parts),
+        discrete and discrete.status.size,
+        padding,
+        order,
+    )
+    wider = _extended(continuous, padded_size((program, "xi"), continuous.xi.size))
+    found = core(_values(wider), *spread[1:], wider.xi, padded_size(program, n))
+    return found._replace(q=jax.device_put(np.asarray(found.q)[..., -n:]))
 
 
 @functools.partial(jax.jit, static_argnames="n")

@@ -46,11 +46,12 @@ def inverse(
     continuous: ContinuousSpectrum | None = None,
     discrete: DiscreteSpectrum | None = None,
     method: Integrator = DEFAULT_METHOD,
+    order: int = 6,
     corrections: int | None = None,
     precision: Precision = "auto",
     equation: Equation = SCALAR,
 ) -> Complex[Array, "... n"]:
-    """The pulse on `grid` that has this spectrum, to sixth order, in O(n log² n).
+    """The pulse on `grid` that has this spectrum, in O(n log² n).
 
     Either part may be left out. Leading axes are a batch, where a bad spectrum gives NaN.
 
@@ -61,6 +62,8 @@ def inverse(
             frequency. An a that agrees with the rest is used where |a| nears zero.
         discrete: eigenvalues with b_k, or if those are None with residues.
         method: the forward transform that the result is corrected through.
+        order: 6, or 4 for a quick inverse of smooth pulses. That ignores a, and by default makes
+            no corrections.
         corrections: the rounds of that correction, which noise and jumps need. By default an
             eager call makes as many as help, and a call under `jit` or `vmap` none.
         precision: that of `darboux`, for solitons without a continuous spectrum.
@@ -76,6 +79,8 @@ def inverse(
     check_grid(grid)
     check_integrator(method)
     check_precision(precision)
+    if order not in (4, 6):
+        raise ValueError(f"order must be 4 or 6, got {order!r}.")
     if corrections is not None:
         corrections = checks.count("corrections", corrections, least=0)
     if continuous is None and discrete is None:
@@ -86,14 +91,14 @@ def inverse(
         nothing = np.zeros((*equation.shape, grid.n), complex)
         return jnp.asarray(nothing) if discrete is None else _alone(discrete, grid, precision)
 
-    continuous = trace_formula.checked_continuous(continuous, equation, with_a=True)
+    continuous = trace_formula.checked_continuous(continuous, equation, with_a=order == 6)
     _check_continuous(continuous, discrete, grid)
-    if checks.staging(*jax.tree.leaves((continuous, discrete))):
+    if order == 4 or checks.staging(*jax.tree.leaves((continuous, discrete))):
         corrections = corrections or 0
     # Beyond the Nyquist frequency a spectrum says nothing more of the samples.
     band = math.pi / (2 * grid.dt) if corrections != 0 else math.inf
     trace_formula.check_width(continuous, discrete is not None, band)
-    q, error, estimate = _best_effort(continuous, discrete, grid, method, corrections)
+    q, error, estimate = _best_effort(continuous, discrete, grid, method, order, corrections)
     wide = trace_formula.wide_enough(continuous, discrete is not None, band)
     if (known := checks.concrete(error)) is not None:
         _report(known, continuous, estimate, grid)
@@ -185,6 +190,7 @@ def _best_effort(
     discrete: DiscreteSpectrum | None,
     grid: Grid,
     method: Integrator,
+    order: int,
     corrections: int | None,
 ) -> tuple[Array, Array, Estimate]:
     """The pulse and its estimated error, and the rough inverse that it started from."""
@@ -192,7 +198,7 @@ def _best_effort(
 
     def rough(values: ContinuousSpectrum, solitons: Any, trust: Any = 1) -> Estimate:
         trust = np.asarray(trust) if isinstance(trust, int) else trust
-        return assemble(values, solitons, trust, grid.start, grid.dt, grid.n, padding)
+        return assemble(values, solitons, trust, grid, padding, order)
 
     def first_pass() -> Estimate:
         if discrete is None:
@@ -206,7 +212,8 @@ def _best_effort(
 
     estimate = first_pass()
     errors = checks.concrete(estimate.errors)
-    poor_logarithm = errors is not None and errors[..., 2].max(initial=0) > _WORTH_MORE_WORK
+    enough = _WORTH_MORE_WORK if order == 6 else _ERROR_WARNING
+    poor_logarithm = errors is not None and errors[..., 2].max(initial=0) > enough
     if poor_logarithm and _LONG_PADDING * grid.n <= _MOST_PADDED_SAMPLES:
         padding = _LONG_PADDING
         estimate = first_pass()

@@ -2,6 +2,7 @@
 
 A chain of kicks with the same b, or the same b/a, is inverted exactly by layer peeling. Its kicks
 differ from the pulse by a series in the squared step, so three steps extrapolate to sixth order.
+Fourth order takes one chain and `kicks.smoothed`.
 b has shape (P, M) for P polarizations.
 """
 
@@ -13,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.synthesis.continuation import Line
+from jaxnft.synthesis.kicks import smoothed
 from jaxnft.synthesis.peeling import peel
 from jaxnft.xla.loops import fast_length
 from jaxnft.xla.split import abs2
@@ -70,13 +72,16 @@ def radiation(
     padding: int = PADDING,
     line: Line | None = None,
     trust: Any = 0,
+    live: Any = None,
+    order: int = 6,
 ) -> Radiation:
-    """`last` is the time of the last sample.
+    """`last` is the time of the last sample. The window is the last `live` of the n samples.
 
     With a `trust` of 1, b/a on the `line` is used where ln|a| from b would be poor; with 2, always.
     """
-    size, steps = int(_DIVISIONS[-1]) * n, dt / _DIVISIONS
-    in_window = (np.arange(size) < _DIVISIONS[:, None] * n)[:, None]
+    divisions, live = _DIVISIONS[: 1 if order == 4 else None], n if live is None else live
+    size, steps = int(divisions[-1]) * n, dt / divisions
+    in_window = (np.arange(size)[None] < divisions[:, None] * live)[:, None]
 
     def by_step(xi: Array, height: Any, values: Array) -> Array:
         chains = jax.vmap(lambda step: _coefficients(xi, height, values, step, size))(steps)
@@ -96,8 +101,13 @@ def radiation(
     def chain(b: Array, a: Array, division: Array) -> Array:
         return peel(b, a, sign)[:, division * np.arange(n)[::-1]] * (division / dt)
 
-    q = jax.vmap(chain)(b_chains, a_chains, jnp.asarray(_DIVISIONS))
-    gap = jnp.tensordot(_SIXTH_ORDER - _FOURTH_ORDER, lax.stop_gradient(q), 1)
-    return Radiation(
-        jnp.tensordot(_SIXTH_ORDER, q, 1), jnp.abs(gap).max(), jnp.abs(missed), leftover / steps[-1]
-    )
+    q = jax.vmap(chain)(b_chains, a_chains, jnp.asarray(divisions))
+    q = jnp.where((np.arange(n) >= n - live)[None, None], q, 0)
+    if order == 4:
+        best = smoothed(q[0] * dt, sign) / dt
+        change = jnp.abs(lax.stop_gradient(best - q[0])).max()
+        gap = change**2 / (jnp.abs(lax.stop_gradient(best)).max() + 1e-300)
+    else:
+        best = jnp.tensordot(_SIXTH_ORDER, q, 1)
+        gap = jnp.abs(jnp.tensordot(_SIXTH_ORDER - _FOURTH_ORDER, lax.stop_gradient(q), 1)).max()
+    return Radiation(best, gap, jnp.abs(missed), leftover / steps[-1])

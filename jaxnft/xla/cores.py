@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax.extend.core import subjaxprs
 
 Item = TypeVar("Item")
@@ -26,6 +27,7 @@ _THREAD_SETTINGS = (
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "geqp3", "householder_product", "lu", "qr", "svd"}
 _LAPACK |= {"hessenberg", "schur", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
 _INLINE_WORK = 10_000
+_PIECE_WORK = 2**16  # samples times eigenvalues: about 10 ms
 _limit: int | None = None
 
 
@@ -96,3 +98,40 @@ def in_parallel(
             yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def is_eager(*values: Any) -> bool:
+    """Whether these are plain numbers on one device, outside every transformation."""
+    leaves = jax.tree.leaves(values)
+    if any(isinstance(x, jax.core.Tracer) for x in (*leaves, jax.device_put(0))):
+        return False
+    return all(len(x.devices()) == 1 for x in leaves if isinstance(x, jax.Array))
+
+
+def in_pieces(
+    function: Callable[..., Any],
+    batch: tuple[int, ...],
+    work: int,
+    *arrays: Any,
+    factors: bool = False,
+) -> Any:
+    """`function` of a batch, on all cores if that is eager and large.
+
+    The pieces have one size, which depends on the `work` of an element and not on the cores. So
+    results do not either, and batches of any size share a compilation. Say if it `factors`
+    matrices. A `work` of 0 keeps the batch whole.
+    """
+    count, size = math.prod(batch), 1 << max((_PIECE_WORK // max(work, 1)).bit_length() - 1, 0)
+    if not work or count < 2 * size or not is_eager(arrays):
+        return function(*arrays)
+    rows = jax.tree.map(lambda x: np.asarray(x).reshape(count, *x.shape[len(batch) :]), arrays)
+
+    def piece(first: int) -> Any:
+        return jax.tree.map(lambda x: x.take(range(first, first + size), 0, mode="clip"), rows)
+
+    def whole(*parts: np.ndarray) -> jax.Array:
+        return jax.device_put(np.concatenate(parts)[:count].reshape(batch + parts[0].shape[1:]))
+
+    threads = safe_threads(function, *piece(0)) if factors else None
+    results = in_parallel(lambda first: function(*piece(first)), range(0, count, size), threads)
+    return jax.tree.map(whole, *results)

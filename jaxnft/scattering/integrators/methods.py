@@ -6,24 +6,41 @@ one or more steps exp(Ω), where Ω is a polynomial in x whose components the eq
 
 import abc
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.fft
 from jax import Array
 
 from jaxnft.equations.base import Equation
 from jaxnft.xla.split import Split
+
+_LONGEST_REMEMBERED = 2**16
 
 
 def _angles(n: int) -> np.ndarray:
     return 2 * np.pi * np.fft.fftfreq(n)
 
 
-def _filtered(q: Array, responses: np.ndarray) -> Array:
-    return jnp.fft.ifft(jnp.fft.fft(q)[None] * responses[:, None])
+def _shifts(n: int, offsets: tuple[float, ...]) -> np.ndarray:
+    return np.exp(1j * np.outer(offsets, _angles(n)))
+
+
+@functools.lru_cache(8)
+def _remembered(make: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    return make(*arguments)
+
+
+def _filtered(q: Array, make: Callable[..., np.ndarray], *options: Any) -> Array:
+    n = q.shape[-1]
+    responses = _remembered(make, n, *options) if n <= _LONGEST_REMEMBERED else make(n, *options)
+    fft = scipy.fft if isinstance(q, np.ndarray) else jnp.fft
+    return fft.ifft(fft.fft(q)[None] * responses[:, None])
 
 
 class Integrator(abc.ABC):
@@ -51,15 +68,19 @@ class Integrator(abc.ABC):
         Each has shape (steps, components, lanes), with a lane's steps in the order taken.
         """
 
+    def cells(self, q: Array) -> Any:
+        """How many of them hold the pulse."""
+        return q.shape[-1]
+
     def subdivide(self, q: Array, factor: int) -> Array:
         """The same pulse on cells `factor` times narrower, in their sample units."""
         if factor == 1:
             return q
         if not self.band_limited:
-            return jnp.repeat(q, factor, -1) / factor
-        offsets = (np.arange(factor) + 0.5) / factor - 0.5
-        shifted = _filtered(q, np.exp(1j * np.outer(offsets, _angles(q.shape[-1]))))
-        return jnp.moveaxis(shifted, 0, -1).reshape(len(q), -1) / factor
+            return q.repeat(factor, -1) / factor
+        offsets = tuple((np.arange(factor) + 0.5) / factor - 0.5)
+        shifted = _filtered(q, _shifts, offsets)
+        return shifted.transpose(1, 2, 0).reshape(len(q), -1) / factor
 
 
 @jax.tree_util.register_static
@@ -107,7 +128,7 @@ class CFQM(Integrator):
     unitary = False
 
     def features(self, q: Array) -> Array:
-        return _filtered(q, np.exp(1j * np.outer(_CFQM_NODES, _angles(q.shape[-1]))))
+        return _filtered(q, _shifts, tuple(_CFQM_NODES))
 
     def polynomial(self, features: Split, equation: Equation) -> list[Any]:
         _, size, cells, lanes = features.re.shape
@@ -132,6 +153,10 @@ def _spherical_bessel(degree: int, u: np.ndarray) -> np.ndarray:
     return u**degree * np.polynomial.polynomial.polyval(u * u, series)
 
 
+def _moments(n: int) -> np.ndarray:
+    return np.stack([1j**k * _spherical_bessel(k, _angles(n) / 2) for k in range(4)])
+
+
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Magnus(Integrator):
@@ -145,8 +170,7 @@ class Magnus(Integrator):
     real_axis_division = 2  # on whole cells, CFQM would be more accurate at large ξ dt
 
     def features(self, q: Array) -> Array:
-        half_angles = _angles(q.shape[-1]) / 2
-        return _filtered(q, np.stack([1j**k * _spherical_bessel(k, half_angles) for k in range(4)]))
+        return _filtered(q, _moments)
 
     def polynomial(self, features: Split, equation: Equation) -> list[Any]:
         return equation.magnus(features)

@@ -48,17 +48,17 @@ def _segments(cells: Cells, x: Array, unitary: bool) -> list[Split]:
     return lax.scan(step, _identity((x.size, cells.segments), equation), cells.polynomial)[0]
 
 
-def _matrices(cells: Cells, x: Array, unitary: bool) -> Array:
+def matrices(cells: Cells, x: Array, unitary: bool) -> Array:
     """Every segment's matrix as one complex array, shape (segments, entries, points)."""
     width = max(_LANES // (cells.segments * cells.equation.polarizations**3), 1)
     groups = -(-x.size // width)
     padded = jnp.pad(x, (0, -x.size % groups)).reshape(groups, -1)
     parts = map_batch(jax.checkpoint(lambda x: _segments(cells, x, unitary)), (groups,), 1, padded)
-    matrices = jnp.stack([part.join() for part in parts]).reshape(len(parts), -1, cells.segments)
-    matrices = jnp.moveaxis(matrices[:, : x.size], -1, 0)
+    values = jnp.stack([part.join() for part in parts]).reshape(len(parts), -1, cells.segments)
+    values = jnp.moveaxis(values[:, : x.size], -1, 0)
     # Putting Ω's trace back centers the band of delays.
     trace = (cells.equation.turn_rate - 1) * cells.length
-    return matrices * jnp.exp(1j * trace * x)[None, None] if trace else matrices
+    return values * jnp.exp(1j * trace * x)[None, None] if trace else values
 
 
 def _multiply(factors: Array, expand: Any, equation: Equation) -> Array:
@@ -73,7 +73,7 @@ def _multiply(factors: Array, expand: Any, equation: Equation) -> Array:
     return jnp.stack([entry.join() for entry in product], axis=-2)
 
 
-def _degree(phase: float) -> int:
+def degree_for(phase: float) -> int:
     """The Chebyshev degree past which exp(j phase u) has no coefficient above rounding."""
     return fast_length(math.ceil(phase + 10.5 * phase ** (1 / 3) + 1))
 
@@ -118,8 +118,8 @@ def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[
     width = min(max(2**24 // (cells.segments * size**2), 1), x.size)
 
     def group(x: Array) -> Array:
-        matrices = _matrices(cells, x, method.unitary)
-        return _multiply(matrices, lambda factor: factor, equation)[:size]
+        factors = matrices(cells, x, method.unitary)
+        return _multiply(factors, lambda factor: factor, equation)[:size]
 
     groups = jnp.pad(x, (0, -x.size % width)).reshape(-1, width)
     column = lax.map(group, groups).swapaxes(0, 1).reshape(size, -1)[:, : x.size]
@@ -134,11 +134,11 @@ def fast(
     segments = math.prod(levels)
     length = -(-q.shape[1] // segments)
     cells = prepare(q, method, equation, (segments, length))
-    nodes = band * np.cos(np.linspace(0, np.pi, _degree(length * band) + 1))
-    matrices = _matrices(cells, jnp.asarray(nodes), method.unitary)
+    nodes = band * np.cos(np.linspace(0, np.pi, degree_for(length * band) + 1))
+    factors = matrices(cells, jnp.asarray(nodes), method.unitary)
     for radix in levels:
         length *= radix
-        degree = _degree(length * band)
-        factors = matrices.reshape(-1, radix, *matrices.shape[1:]).swapaxes(0, 1)
-        matrices = _multiply(factors, lambda f, d=degree: _on_circle(f, d)[..., : d + 1], equation)
-    return _coefficients(_interpolate(matrices[0, : 1 + len(q)], x / band), x, length)
+        degree = degree_for(length * band)
+        factors = factors.reshape(-1, radix, *factors.shape[1:]).swapaxes(0, 1)
+        factors = _multiply(factors, lambda f, d=degree: _on_circle(f, d)[..., : d + 1], equation)
+    return _coefficients(_interpolate(factors[0, : 1 + len(q)], x / band), x, length)

@@ -10,10 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft._support import checks
+from jaxnft._support.progress import progress_bar
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.padded import Padded, padded
+from jaxnft.scattering.search import crowd
 from jaxnft.scattering.search.raised_line import survey_above
 from jaxnft.scattering.search.survey import Survey, background, first_guesses, survey
 from jaxnft.scattering.zeros import roots
@@ -21,10 +24,14 @@ from jaxnft.scattering.zeros.newton import Roots
 from jaxnft.types.grid import Grid
 from jaxnft.types.sampling import absurd_scale
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
+from jaxnft.xla.cores import in_parallel, is_eager
+from jaxnft.xla.sizes import padded_size
 
 # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
 _ATTEMPTS = ((1, 4), (2, 8), (4, 32))
 _LARGEST_RETRY = 2**23  # points
+_CROWD = 16  # more eigenvalues than this are found from polynomials
+_LARGEST_SECOND_OPINION = 2**22  # eigenvalues times samples, for which `_locate` tries again
 _ENERGY_TOLERANCE = 1e-4
 _COLLOCATION_ENERGY_TOLERANCE = 1e-2  # its eigenvalues have an error floor set by the window
 _TIE = 1e-6  # imaginary parts this close, relatively, are sorted as equal
@@ -97,8 +104,18 @@ def _locate(
         found = roots.iterate(
             q, first_guesses(seen, slots), status, method, equation, steer, seen.height
         )
-        found = roots.differentiable(q, found, method, equation)
+        if not isinstance(method, Padded):
+            found = roots.differentiable(q, found, method, equation)
         tolerance = _ENERGY_TOLERANCE
+    found, evidence = _judged(found, seen, pulse, dt, tolerance)
+    spectrum = roots.in_physical_units(found, start, dt, equation)
+    return dataclasses.replace(spectrum, evidence=evidence)
+
+
+@jax.jit
+def _judged(
+    found: Roots, seen: Survey, pulse: Array, dt: float, tolerance: float
+) -> tuple[Roots, Evidence]:
     error, verdict = _verdict(found, seen, pulse, tolerance)
     found = _sorted(found)
     # Padding claims that nothing is missing, so it carries the verdict when that is in doubt.
@@ -108,8 +125,34 @@ def _locate(
     evidence = Evidence(
         seen.zeros, seen.energy / dt, error / dt, seen.real_zero / dt, verdict, unknown_below
     )
-    return dataclasses.replace(
-        roots.in_physical_units(found, start, dt, equation), evidence=evidence
+    return found, evidence
+
+
+def _locate_crowd(
+    q: Array,
+    seen: Survey,
+    start: float,
+    dt: float,
+    method: Integrator,
+    equation: Equation,
+    progress: bool | None,
+) -> DiscreteSpectrum | None:
+    if (found := crowd.find(q, seen, method, equation, progress)) is None:
+        return None
+    slots = 1 << (found.x.size - 1).bit_length()
+    x, status = (np.resize(values, slots) for values in (found.x, found.status.astype(np.int32)))
+    status[found.x.size :] = Status.EMPTY
+    # The places take the part of the times, and so tell the order.
+    places: Any = Roots(x, x, np.arange(slots), x, status)  # type: ignore[arg-type]
+    pulse = np.int32(Status.OK)
+    places, evidence = jax.device_get(_judged(places, seen, pulse, dt, _ENERGY_TOLERANCE))
+    order, status = places.time[: found.x.size], places.status[: found.x.size]
+    x, failed = found.x[order], np.where(status == Status.OK, 0, complex(np.nan, np.nan))
+    log_b = equation.without_axis(found.log_b[:, order] - 2j * x * start / dt + failed)
+    with np.errstate(all="ignore"):
+        b, residues = np.exp(log_b), np.exp(log_b - found.log_slope[order]) / dt
+    return jax.device_put(
+        DiscreteSpectrum(x / dt + failed, b, residues, status, evidence, equation)
     )
 
 
@@ -127,42 +170,91 @@ def _first(count: int, values: Any) -> Array:
     return values[..., :count] if traced else jax.device_put(jax.device_get(values)[..., :count])
 
 
+def _attempt(
+    q: Array,
+    start: float,
+    dt: float,
+    method: Method,
+    equation: Equation,
+    fineness: tuple[int, int],
+    progress: bool | None,
+) -> DiscreteSpectrum:
+    (factor, density), surveyor, cell = fineness, _surveyor(method), dt / fineness[0]
+    if isinstance(method, Integrator) and is_eager(q):
+        parts = method.subdivide(equation.with_axis(np.asarray(q)) * dt, factor)
+        size = padded_size(("search", method, equation, density), parts.shape[1])
+        parts, own = padded(parts, method, size)
+        surveyor = own if surveyor == method else padded(parts[:, : own.length], surveyor, size)[1]
+        method, surveyor = jax.device_put((own, surveyor))
+        samples, pulse, seen = _look(
+            equation.without_axis(parts), 1.0, surveyor, equation, 1, density
+        )
+    else:
+        samples, pulse, seen = _look(q, dt, surveyor, equation, factor, density)
+    if raised := int(pulse) == Status.ILL_CONDITIONED:
+        seen = survey_above(lax.stop_gradient(samples), seen, surveyor, equation)
+        pulse = jnp.zeros_like(pulse)
+    most = checks.MAX_FOUND if isinstance(method, Padded) else checks.MAX_EIGENVALUES
+    if raised and int(seen.zeros) > checks.MAX_EIGENVALUES:
+        raise ValueError(
+            "The eigenvalues cannot be counted: this signal radiates so much that a(λ) is lost in "
+            "rounding. Cut it into shorter parts."
+        )
+    count = checks.count("The number of eigenvalues", int(seen.zeros), least=0, most=most)
+    if count > _CROWD and isinstance(method, Padded) and method.unitary and not raised:
+        found = _locate_crowd(samples, seen, start, cell, method, equation, progress)
+        affordable = count * samples.shape[1] <= _LARGEST_SECOND_OPINION
+        if found is not None and (np.asarray(found.status).max() == Status.OK or not affordable):
+            return found
+    checks.count(
+        "On cells this coarse, the number of eigenvalues",
+        count,
+        least=0,
+        most=checks.MAX_EIGENVALUES,
+    )
+    slots = max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
+    spectrum = _locate(samples, pulse, seen, start, cell, method, equation, slots)
+    exact = jax.tree.map(
+        functools.partial(_first, count), dataclasses.replace(spectrum, evidence=None)
+    )
+    return dataclasses.replace(exact, evidence=spectrum.evidence)
+
+
 def search_exact(
-    q: Array, start: float, dt: float, method: Method, equation: Equation
+    q: Array,
+    start: float,
+    dt: float,
+    method: Method,
+    equation: Equation,
+    progress: bool | None = False,
 ) -> DiscreteSpectrum:
     """As many slots as eigenvalues, refining until the evidence agrees. `q` must be concrete."""
     attempts = _ATTEMPTS[:1] if isinstance(method, FourierCollocation) else _ATTEMPTS
     for factor, density in attempts:
         if factor > 1 and factor * density * q.shape[-1] > _LARGEST_RETRY:
             break
-        samples, pulse, seen = _look(q, dt, _surveyor(method), equation, factor, density)
-        if int(pulse) == Status.ILL_CONDITIONED:
-            seen = survey_above(lax.stop_gradient(samples), seen, _surveyor(method), equation)
-            pulse = jnp.zeros_like(pulse)
-        count = checks.count(
-            "The number of eigenvalues", int(seen.zeros), least=0, most=checks.MAX_EIGENVALUES
-        )
-        slots = max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
-        spectrum = _locate(samples, pulse, seen, start, dt / factor, method, equation, slots)
-        evidence = spectrum.evidence
+        spectrum = _attempt(q, start, dt, method, equation, (factor, density), progress)
+        evidence: Any = spectrum.evidence
         if int(evidence.status) not in (Status.INCOMPLETE, Status.UNDERSAMPLED):
             break
     if int(evidence.status) == Status.UNDERSAMPLED:
         problem = absurd_scale(checks.concrete(q), Grid(q.shape[-1], q.shape[-1] * dt))
         cause = f"q is undersampled. {Status.UNDERSAMPLED.message}"
         raise ValueError(f"{problem}. See Fiber for the units." if problem else cause)
-    slots_only = dataclasses.replace(spectrum, evidence=None)
-    exact = jax.tree.map(functools.partial(_first, count), slots_only)
-    return dataclasses.replace(exact, evidence=evidence)
+    return spectrum
 
 
 def search_each(
-    q: Array, start: float, dt: float, method: Method, equation: Equation
+    q: Array, start: float, dt: float, method: Method, equation: Equation, progress: bool | None
 ) -> DiscreteSpectrum:
     """`search_exact` for every pulse of a concrete batch, padded to the largest count."""
     batch = equation.batch_shape(q)
     pulses = np.asarray(q).reshape(-1, *q.shape[len(batch) :])
-    spectra = [jax.device_get(search_exact(one, start, dt, method, equation)) for one in pulses]
+    spectra = []
+    with progress_bar("Pulses", len(pulses), progress) as update:
+        for found in in_parallel(lambda q: search_exact(q, start, dt, method, equation), pulses):
+            spectra.append(found)
+            update(len(spectra))
     slots = max(s.status.size for s in spectra)
 
     def pad(values: np.ndarray) -> np.ndarray:

@@ -88,11 +88,12 @@ def read_line(q: Array, a: Array, height: Any, method: Integrator) -> Survey:
     """From a at `points` + j height. Only on the real line does the energy balance."""
     x, step, n = points(a.size), math.pi / a.size, q.shape[1]
     log_modulus = jnp.log(abs2(a)) / 2
-    floor = jnp.clip((jnp.abs(q[:, 0]) + jnp.abs(q[:, -1])).max() * n / 16, *_FLOORS)
+    cells = method.cells(q)
+    floor = jnp.clip((jnp.abs(q[:, 0]) + jnp.abs(q[:, cells - 1])).max() * cells / 16, *_FLOORS)
 
     # Above the real line long delays have died out, so fewer points will do.
     z, used, all_fitted = _near_zeros(a, min(n, a.size // 4))
-    real = used & (jnp.abs(z.imag) * step * n < _REAL_WITHIN)
+    real = used & (jnp.abs(z.imag) * step * cells < _REAL_WITHIN)
     # Past a near zero the phase turns by almost ±π in one step, and the zero's side decides which.
     cell = jnp.floor(z.real).astype(int)
     sided = jnp.where(real, z.real - 1e-9j, z)

@@ -15,8 +15,8 @@ from jaxnft.xla.split import Split, abs2
 
 # The last step is applied to λ, b and a′ without another pass, so errors are near its square.
 _LAST_STEP = 1e-6
-_DOUBLE_WITHIN = 1e-4  # of Im λ; discretization splits a double zero by less than this
-_REAL_WITHIN = 1e-6  # of 1 / duration
+DOUBLE_WITHIN = 1e-4  # of Im λ; discretization splits a double zero by less than this
+REAL_WITHIN = 1e-6  # of 1 / duration
 _LONGEST_STEP = 0.8  # pseudo-hyperbolic distance: Im λ changes at most ninefold
 _ITERATIONS = 50
 _AT_THE_FLOOR = 5  # rounding errors of a, within which no step can do better
@@ -54,28 +54,32 @@ class _State(NamedTuple):
     iteration: Array
 
 
-def _hyperbolic_step(x: Array, newton: Array) -> Array:
+def hyperbolic_step(x: Any, newton: Any) -> Any:
     """The step that is exact when a = (λ − λ0)/(λ − λ0*). It cannot cross the real line."""
+    xp = x.__array_namespace__()
     u = newton / (2j * x.imag)
-    w = 2 * u / (1 + jnp.sqrt(1 + 4 * jnp.abs(u) ** 2))
-    w *= _LONGEST_STEP / jnp.maximum(jnp.abs(w), _LONGEST_STEP)
+    w = 2 * u / (1 + xp.sqrt(1 + 4 * xp.abs(u) ** 2))
+    w *= _LONGEST_STEP / xp.maximum(xp.abs(w), _LONGEST_STEP)
     # A long level step means a zero without the mirrored pole; the arc would dive short of it.
-    level = (jnp.abs(newton.real) > x.imag) & (jnp.abs(newton.imag) < x.imag)
-    straight = newton * jnp.minimum(0.9, 8 * x.imag / jnp.abs(newton))
-    return jnp.where(level, straight, 2j * x.imag * w / (1 - w))
+    level = (xp.abs(newton.real) > x.imag) & (xp.abs(newton.imag) < x.imag)
+    straight = newton * xp.minimum(0.9, 8 * x.imag / xp.abs(newton))
+    return xp.where(level, straight, 2j * x.imag * w / (1 - w))
 
 
-def _neighbors(x: Array, counted: Array) -> Array:
+def neighbors(x: Any, others: Any, counted: Any) -> Any:
     """The logarithmic derivative, at each x, of the Blaschke factors of the other estimates."""
-    gap, mirror_gap = x[:, None] - x[None], x[:, None] - x[None].conj()
+    xp = x.__array_namespace__()
+    gap, mirror_gap = x[:, None] - others[None], x[:, None] - others[None].conj()
     counted = counted & (gap != 0)
-    return jnp.where(counted, 2j * x.imag[None] / jnp.where(counted, gap * mirror_gap, 1), 0).sum(1)
+    return xp.where(
+        counted, 2j * others.imag[None] / xp.where(counted, gap * mirror_gap, 1), 0
+    ).sum(1)
 
 
 def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
     """Of several guesses that reached one root, only the nearest keeps it."""
     found = status == Status.OK
-    same = jnp.abs(x[:, None] - x[None]) < 0.1 * _DOUBLE_WITHIN * x.imag[None]
+    same = jnp.abs(x[:, None] - x[None]) < 0.1 * DOUBLE_WITHIN * x.imag[None]
     distance = jnp.abs(x - guess)
     rows, columns = distance[:, None], distance[None]
     nearer = (columns < rows) | ((columns == rows) & jnp.tri(x.size, k=-1, dtype=bool))
@@ -92,7 +96,7 @@ def _advance(cells: Cells, reach: float, steer: Steer, state: _State) -> _State:
         functools.partial(a_and_rounding, cells), (x, matrices), (one, slopes), has_aux=True
     )
     counted = (state.active | (state.roots.status == Status.OK))[None]
-    step = _hyperbolic_step(x, -a / (slope - a * steer(x, jnp.abs(a / slope), counted)))
+    step = hyperbolic_step(x, -a / (slope - a * steer(x, jnp.abs(a / slope), counted)))
     blur = rounding / jnp.abs(slope)
 
     # a″ from the cubic through this evaluation and the last, unless rounding would rule it.
@@ -108,8 +112,8 @@ def _advance(cells: Cells, reach: float, steer: Steer, state: _State) -> _State:
     finite = jnp.isfinite(x_next)
     outcome = first_status(
         (~finite, Status.NOT_CONVERGED),
-        (jnp.maximum(room, jnp.abs(step)) < _DOUBLE_WITHIN * x.imag, Status.DOUBLE_EIGENVALUE),
-        (x_next.imag * cells.length * cells.segments < _REAL_WITHIN, Status.LEFT_HALF_PLANE),
+        (jnp.maximum(room, jnp.abs(step)) < DOUBLE_WITHIN * x.imag, Status.DOUBLE_EIGENVALUE),
+        (x_next.imag * cells.length * cells.segments < REAL_WITHIN, Status.LEFT_HALF_PLANE),
         (settled & (blur > RESOLVED * x.imag), Status.ILL_CONDITIONED),
         (settled, Status.OK),
         (jnp.abs(x_next) > reach, Status.UNDERSAMPLED),
@@ -199,7 +203,7 @@ def iterate(
     def attempt(roots: _Estimates, active: Array, repel: Any) -> _Estimates:
         def steer(x: Array, distance: Array, counted: Array) -> Array:
             apart = repel | (distance[:, None] < 0.4 * jnp.abs(x[:, None] - x[None]))
-            known = _neighbors(x - 1j * height, counted & apart)
+            known = neighbors(x - 1j * height, x - 1j * height, counted & apart)
             return known if background is None else known + background(x)
 
         found = _settle(cells, reach, steer, _choose(active, start, roots), active, iterations)

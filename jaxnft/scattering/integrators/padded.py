@@ -1,0 +1,52 @@
+"""One concrete pulse, padded to a size that other lengths share.
+
+Only the filters that make a method's features need the exact length. They run here, in NumPy, and
+zeros follow the features, so the padding changes nothing but the rounding.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.xla.split import Split
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Padded(Integrator):
+    """A method that holds the features of its one pulse."""
+
+    inner: Integrator
+    values: Any
+    length: Any
+
+    def __post_init__(self) -> None:
+        for name in ("order", "band_limited", "unitary", "doublings"):
+            object.__setattr__(self, name, getattr(self.inner, name))
+
+    def features(self, q: Array) -> Array:
+        return jnp.where(q.any(), self.values, 0)  # a pulse that was screened out is all zeros
+
+    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+        return self.inner.polynomial(features, equation)
+
+    def cells(self, q: Array) -> Any:
+        return self.length
+
+
+def with_zeros(values: np.ndarray, size: int) -> np.ndarray:
+    result = np.zeros((*values.shape[:-1], size), values.dtype)
+    result[..., : values.shape[-1]] = values
+    return result
+
+
+def padded(samples: Any, method: Integrator, size: int) -> tuple[np.ndarray, Padded]:
+    """From q dt, of shape (P, n)."""
+    features = with_zeros(np.asarray(method.features(samples)), size)
+    return with_zeros(samples, size), Padded(method, features, np.int64(samples.shape[-1]))
