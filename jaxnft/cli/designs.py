@@ -19,6 +19,7 @@ from jaxnft.cli.options import (
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.paper.cases import FIVE_SOLITON
+from jaxnft.xla.cores import in_parallel
 
 _CONFIRMATION_SNR_DB = 25.0
 
@@ -61,18 +62,29 @@ def phases(
     noise = inputs.noise_from(inputs.Signal(first_pulse, grid, equation), snr_db, psd)
     search_key, *keys = jax.random.split(jax.random.key(seed), 3)
     goal: Any = objective.value
-    design = nft.optimize_phases(
-        search_key, lam, sizes, objective=goal, starts=starts, steps=steps, equation=equation
-    )
+
+    def confirmed(b: Any, key: Any, progress: bool | None = None) -> tuple[Any, Any, Any]:
+        q = nft.darboux(lam, b, grid, equation=equation)
+        options: Any = {"trials": trials, "keep": KEPT_TRIALS, "progress": progress}
+        result = nft.monte_carlo(key, q, grid, noise, lam, equation=equation, **options)
+        return q, nft.soliton_covariance(lam, b, grid, noise, equation=equation), result
+
+    # Side by side, since both mostly compile.
+    jobs = [
+        lambda: nft.optimize_phases(
+            search_key, lam, sizes, objective=goal, starts=starts, steps=steps, equation=equation
+        ),
+        lambda: confirmed(before, keys[0], progress=False),
+    ]
+    design, at_first = in_parallel(lambda job: job(), jobs)
 
     cases: dict[str, dict[str, Any]] = {}
     drawn = {}
-    for name, b, key in zip(("before", "after"), (before, design.b), keys, strict=True):
-        q = np.asarray(nft.darboux(lam, b, grid, equation=equation))
-        covariance = np.asarray(nft.soliton_covariance(lam, b, grid, noise, equation=equation))
-        result = nft.monte_carlo(
-            key, q, grid, noise, lam, trials=trials, keep=KEPT_TRIALS, equation=equation
-        )
+    runs = {
+        "before": (before, *at_first),
+        "after": (design.b, *jax.device_get(confirmed(design.b, keys[1]))),
+    }
+    for name, (b, q, covariance, result) in runs.items():
         predicted, simulated = (
             nft.variances(c, equation=equation)[0] / noise.psd
             for c in (covariance, result.covariance)

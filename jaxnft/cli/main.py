@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from importlib import metadata
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -153,10 +154,10 @@ def synthesize(
 
       jaxnft synthesize spectrum.npz --plot pulse.png
     """
-    from jaxnft.cli import transforms
+    from jaxnft.cli import syntheses
 
     _run(
-        lambda: transforms.backward(
+        lambda: syntheses.backward(
             file, eigenvalues, b, samples, duration, center, method, equation
         ),
         output,
@@ -353,11 +354,19 @@ def paper(
     _run(lambda: reproduction.paper(directory, trials, seed), o.Output(json))
 
 
+def _choose_code_generator() -> None:
+    """JAX 0.10's older one compiles a third quicker, and its code is as fast."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if metadata.version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run the command line. Bad input ends in one line on standard error."""
     prepare_streams()
     if arguments is None:  # the process is ours
         exit_on_interrupt()
+        _choose_code_generator()
     try:
         return app(arguments, prog_name="jaxnft", standalone_mode=False) or 0
     except BrokenPipeError:

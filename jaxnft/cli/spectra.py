@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 import jaxnft as nft
 from jaxnft.cli import inputs
@@ -101,6 +100,8 @@ def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[
 
 def _clusters(each: list[np.ndarray], count: int) -> np.ndarray:
     """Rows of `count` eigenvalues, matched to each other, from the pulses that have enough."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
     centers = next(lam for lam in each if lam.size == count)
     for _ in range(3):
         full = [lam for lam in each if lam.size >= count]

@@ -12,10 +12,9 @@ from jaxnft.channel.fiber import Fiber
 from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.manakov import Manakov
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.io import store
 from jaxnft.io.columns import Column, parse_roles
 from jaxnft.io.field import Field, field_of, prefixed
-from jaxnft.io.formats.base import FileError, FilePath, Variable, opened
+from jaxnft.io.formats.base import VERSION_KEY, FileError, FilePath, Variable, opened
 from jaxnft.io.formats.detect import list_variables
 from jaxnft.io.names import PICOSECONDS, SKIP, known_unit
 from jaxnft.io.reading import Reading, ReadPulse
@@ -110,7 +109,7 @@ def read(path: FilePath, request: Request) -> tuple[ReadPulse, Equation]:
             if request.variable is not None or request.time_variable is not None:
                 raise FileError("a text file has no variables. Use --columns.")
             source = from_text(file, roles)
-        elif store.VERSION_KEY in variables and request.variable is None:
+        elif VERSION_KEY in variables and request.variable is None:
             return _saved(variables, request, wants_two)
         else:
             chosen = request.variable, request.time_variable, roles, request.axis
@@ -151,6 +150,8 @@ def _check(request: Request) -> None:
 def _saved(
     variables: dict[str, Variable], request: Request, wants_two: bool
 ) -> tuple[ReadPulse, Equation]:
+    from jaxnft.io import store  # it loads every layer, and a refusal should be quick
+
     saved, added = store.unpack(variables), store.added_later(variables)
     if edits := [name for name in added if math.prod(variables[name].shape) > 1]:
         raise FileError(

@@ -18,6 +18,7 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.io.formats.base import (
     MAX_FILE_BYTES,
     MAX_VALUES,
+    VERSION_KEY,
     FileError,
     FilePath,
     Variable,
@@ -39,7 +40,6 @@ from jaxnft.types.spectra import (
 )
 
 VERSION = 2  # adds the equation and products. Other files stay at 1, which every release reads
-VERSION_KEY = "jaxnft_version"
 _LAYOUT_KEY = "jaxnft_layout"
 _KINDS: dict[str, type] = {
     "pulse": Pulse,

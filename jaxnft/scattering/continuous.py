@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
+import scipy
 from jax import Array, lax
 from jaxtyping import Complex
 
@@ -111,6 +111,8 @@ def continuous_program(
             found = core(q)
         elif batch := equation.batch_shape(q):
             found = in_pieces(core, batch, _WORK * (grid.n * factor + xi.size // 4), q)
+        elif not method.unitary:  # its error depends on the segments, and so would on the padding
+            found = core(q)
         else:
             found = _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor)
         return dataclasses.replace(found, xi=jax.device_put(xi))
@@ -146,7 +148,7 @@ def _of_one(
     plans = [plan(HEADROOM**power) for power in (1, 0, 2)]
     program, parts, band = next((p for p in plans if known_size(p[0], grid.n * p[1])), plans[0])
     fine = method.subdivide(samples, parts)
-    fine, own = padded(fine, method, padded_size(program, fine.shape[1]))
+    fine, own = jax.device_put(padded(fine, method, padded_size(program, fine.shape[1])))
     count = xi.size if xi.size < _FAST_FROM else padded_size((program, "xi"), xi.size)
     # In sample units, with the window's start in cells.
     x = with_zeros(xi.ravel() * (grid.dt / parts), count)

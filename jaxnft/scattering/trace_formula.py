@@ -130,9 +130,9 @@ def log_modulus(continuous: ContinuousSpectrum) -> Array:
 def hilbert(u: Array) -> Array:
     """Im f on an even grid, for f analytic above it whose real part interpolates u."""
     size = fast_length(2 * u.size)
-    lag = np.fft.fftfreq(size, 1 / size).round()
-    kernel = np.where(lag % 2 == 1, 2 / (np.pi * np.where(lag == 0, 1, lag)), 0)
-    return jnp.fft.irfft(jnp.fft.rfft(u, size) * np.fft.rfft(kernel), size)[: u.size]
+    lag = (jnp.arange(size) + size // 2) % size - size // 2
+    kernel = jnp.where(lag % 2 == 1, 2 / (np.pi * lag), 0)
+    return jnp.fft.irfft(jnp.fft.rfft(u, size) * jnp.fft.rfft(kernel), size)[: u.size]
 
 
 def zero_free_part(xi: Array, u: Array, points: Array) -> Array:

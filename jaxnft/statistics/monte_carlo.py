@@ -63,6 +63,7 @@ class _Settings(NamedTuple):
     center: Any
     kept: Any  # zeros, in the shape of the results to keep
     xi: Any
+    gain: Any  # on the noise
 
 
 @off_mesh
@@ -116,20 +117,25 @@ def monte_carlo(
     if checks.concrete(q) is None:
         raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
 
-    clean = jax.device_get(from_guesses(q, guess, grid.start, grid.dt, method, equation))
-    for k, code in enumerate(clean.status):
-        if code != Status.OK:
-            raise ValueError(f"guess[{k}] fails even without noise. {Status(code).message}")
-    on_line = _on_line(q[None], xi, grid, method, equation)
-    center = np.asarray(_vector(jax.tree.map(lambda x: x[None], clean), on_line)[0])
-    kept = np.zeros((keep, guess.size), complex)
+    kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
+    settings = _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+    # One trial without noise gives the center, by the program that the others need anyway.
+    once: Any = {"trials": 1, "label": "", "progress": False, "checkpoint": None}
+    clean = sum_trials(_moments, settings, key, identity=(), size=size, **once)
+    if not clean["count"]:
+        codes = np.asarray(from_guesses(q, guess, grid.start, grid.dt, method, equation).status)
+        for k in np.flatnonzero(codes):
+            raise ValueError(f"guess[{k}] fails even without noise. {Status(codes[k]).message}")
+        raise ValueError(f"The transform fails even without noise. {Status.UNDERSAMPLED.message}")
+    center = clean["x"]
+    eigenvalues = center[: guess.size] + 1j * center[guess.size : 2 * guess.size]
     # Scalar checkpoints have never named their equation.
     named = (() if equation == SCALAR else (equation,)) + (() if xi is None else (xi,))
     sums = sum_trials(
         _moments,
-        _Settings(q, grid, noise, method, equation, clean.eigenvalues, center, kept, xi),
+        settings._replace(eigenvalues=eigenvalues, center=center, gain=np.float64(1)),
         key,
-        identity=(q, grid, noise, method, clean.eigenvalues.round(5) + 0j, keep, *named),
+        identity=(q, grid, noise, method, eigenvalues.round(5) + 0j, keep, *named),
         trials=trials,
         size=size,
         label="Monte Carlo",
@@ -150,6 +156,10 @@ def monte_carlo(
     return result
 
 
+def _length(guess: Array, xi: Any, equation: Equation) -> int:
+    return 2 * (1 + equation.polarizations) * (guess.size + (0 if xi is None else xi.size))
+
+
 def _on_line(q: Array, xi: Any, grid: Grid, method: Any, equation: Equation) -> dict[str, Array]:
     if xi is None:
         return {}
@@ -166,8 +176,8 @@ def _vector(spectra: Any, on_line: dict[str, Array]) -> Array:
 
 def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
     """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
-    q, grid, noise, method, equation, eigenvalues, center, kept, xi = settings
-    noisy = q[None] + jax.vmap(lambda key: noise.sample(key, grid, equation=equation))(keys)
+    q, grid, noise, method, equation, eigenvalues, center, kept, xi, gain = settings
+    noisy = q[None] + gain * jax.vmap(lambda key: noise.sample(key, grid, equation=equation))(keys)
     spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method, equation)
     on_line = _on_line(noisy, xi, grid, method, equation)
     x = _vector(spectra, on_line) - center[None]

@@ -10,6 +10,7 @@ from jaxnft.xla.loops import fast_length
 HEADROOM = 1.11  # the next length may be a tenth longer
 _AMPLE, _FEW_LENGTHS = 2.0, 4  # the headroom once more lengths than these have come
 _SMALL, _LARGE = 512, 2**16  # below the one padding costs nothing, and above the other memory
+_HUGE = 2**19  # past this a call takes longer than its compilation, and gets no padding
 _WASTEFUL, _LOOSEST = 1.45, 4.0
 _REPEATS = 4  # of one length, after which it gets a size of its own
 _MOST_LENGTHS = 4096
@@ -25,6 +26,8 @@ def known_size(program: Hashable, n: int) -> int | None:
 
 
 def padded_size(program: Hashable, n: int) -> int:
+    if n > _HUGE:
+        return n
     with _lock:
         if len(calls := _calls[program]) > _MOST_LENGTHS:
             calls.clear()

@@ -38,8 +38,8 @@ def test_an_amplifier_has_the_noise_figure_that_a_lab_would_measure(span_km):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"beta2": 20.0}, "anomalous"),
-        ({"dispersion": 0.0}, "anomalous"),
+        ({"beta2": 0.0}, "without dispersion"),
+        ({"dispersion": 0.0}, "without dispersion"),
         ({"beta2": -20.0, "dispersion": 17.0}, "not both"),
         ({"gamma": 0.0}, "gamma must be positive"),
         ({"loss_db_per_km": -0.2}, "loss_db_per_km"),

@@ -5,6 +5,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -67,13 +68,23 @@ RUNS = {
 }
 
 
+class Killed(Exception):
+    pass
+
+
 @contextlib.contextmanager
 def steps_allowed(count):
     """Stop a run as a kill would: after `count` steps, with nothing more written."""
-    step, calls = trials._step, iter(range(count))
+    write, steps = trials._write_checkpoint, itertools.count(1)
+
+    def write_or_die(*given):
+        if next(steps) > count:
+            raise Killed
+        write(*given)
+
     with (
-        mock.patch.object(trials, "_CHECKPOINT_SECONDS", 0),
-        mock.patch.object(trials, "_step", lambda *given: (next(calls), step(*given))[1]),
+        mock.patch.object(trials, "_CHECKPOINT_SECONDS", -1),
+        mock.patch.object(trials, "_write_checkpoint", write_or_die),
     ):
         yield
 
@@ -82,7 +93,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = Path(sys.argv[1])
     for name, run in RUNS.items():
-        with contextlib.suppress(StopIteration), steps_allowed(STEPS // 2):
+        with contextlib.suppress(Killed), steps_allowed(STEPS // 2):
             run(folder / f"checkpoint_{name}.npz")
     with open(folder / "results.json", "x", encoding="utf-8") as file:
         json.dump({name: np.array(run(None), float).tolist() for name, run in RUNS.items()}, file)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.statistics import trials
+from tests.release.runs import Killed, steps_allowed
 from tests.statistics import simulation_job
 from tests.truth import run_python
 
@@ -46,22 +46,14 @@ def run(checkpoint, seed=3, psd=1e-3, count=999, q=Q):
     )
 
 
-def interrupt(monkeypatch, path, after):
-    """Stop a run as a kill would: between two steps, with nothing more written."""
-    step, calls = trials._step, iter(range(after))
-    with monkeypatch.context() as patch, pytest.raises(StopIteration):
-        patch.setattr(trials, "_CHECKPOINT_SECONDS", 0)
-        patch.setattr(trials, "_step", lambda *arguments: (next(calls), step(*arguments))[1])
-        run(path)
-
-
-def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     path, straight = tmp_path / "run.npz", run(None)
-    interrupt(monkeypatch, path, after=5)
+    with pytest.raises(Killed), steps_allowed(5):
+        run(path)
     assert np.load(path)["checkpoint_done"] == 5 * 64
     np.testing.assert_array_equal(run(path).covariance, straight.covariance)
-    monkeypatch.setattr(trials, "_step", None)  # a finished run computes no trial again
-    np.testing.assert_array_equal(run(path).covariance, straight.covariance)
+    with steps_allowed(0):  # a finished run computes no trial again
+        np.testing.assert_array_equal(run(path).covariance, straight.covariance)
 
 
 def test_a_version_1_checkpoint_resumes(tmp_path):

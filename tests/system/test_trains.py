@@ -9,8 +9,8 @@ import pytest
 from scipy.stats import norm
 
 import jaxnft as nft
-from jaxnft.statistics import trials
 from jaxnft.system import assembly, trains
+from tests.release.runs import Killed, steps_allowed
 from tests.system.linear import SLOT, MatchedFilter, PhaseLearner, Qpsk, Turning, shape
 from tests.truth import MANAKOV, PAIR, error, slope
 
@@ -65,12 +65,9 @@ def test_a_receiver_learns_a_users_channel_from_pilots_that_are_not_trials():
     assert r.symbol_error_rate * 8191 == pytest.approx(round(r.symbol_error_rate * 8191))
 
 
-def test_an_interrupted_run_resumes_and_other_settings_are_refused(tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_and_other_settings_are_refused(tmp_path):
     options = {"checkpoint": tmp_path / "run.npz", "chunk_size": 4096}
-    step, calls = trials._step, iter(range(3))
-    with monkeypatch.context() as patch, pytest.raises(StopIteration):
-        patch.setattr(trials, "_CHECKPOINT_SECONDS", 0)
-        patch.setattr(trials, "_step", lambda *arguments: (next(calls), step(*arguments))[1])
+    with pytest.raises(Killed), steps_allowed(3):
         simulate(**options)
     assert np.load(options["checkpoint"])["checkpoint_done"] == 3 * 4096 // 8
     assert simulate(**options).mutual_information == pytest.approx(simulate().mutual_information)

@@ -17,6 +17,7 @@ MAX_TEXT_BYTES = 2**29
 MAX_VALUES = 2**26  # in one array
 MAX_READ_SAMPLES = 2**23  # in a pulse
 MAX_VARIABLES = 2**16
+VERSION_KEY = "jaxnft_version"  # marks our own files
 
 
 class FileError(ValueError):

@@ -31,7 +31,7 @@ class Padded(Integrator):
             object.__setattr__(self, name, getattr(self.inner, name))
 
     def features(self, q: Array) -> Array:
-        return jnp.where(q.any(), self.values, 0)  # a pulse that was screened out is all zeros
+        return jnp.where((q == 0).all(), 0, self.values)  # as is a pulse that was screened out
 
     def polynomial(self, features: Split, equation: Equation) -> list[Any]:
         return self.inner.polynomial(features, equation)

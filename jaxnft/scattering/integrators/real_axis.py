@@ -6,7 +6,9 @@ nodes, and then in turn interpolates to more nodes and multiplies neighbors. It 
 own to the method's. A matrix is the list of the equation's `real_entries`.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,7 +18,7 @@ from jax import Array, lax
 
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.transfer import Cells, prepare, segment_matrices
+from jaxnft.scattering.integrators.transfer import Cells, cells_of, prepare, segment_matrices
 from jaxnft.xla.loops import fast_length, map_batch, radices
 from jaxnft.xla.split import Split, computed_once, horner
 
@@ -24,6 +26,8 @@ BAND = 1.02 * math.pi / 2  # the Nyquist band, with a margin that keeps arccos s
 _LEAF = 8
 _RADIX = 8
 _TAPS = 30  # of the Gaussian that interpolates at twofold oversampling to 1e-14
+_BLOCK_LEVELS = 4  # a long pulse climbs these one block at a time, to bound the memory
+_AT_ONCE = 2**19  # values; more are transformed row by row, for the same reason
 _LANES = 2**14  # cell evaluations that fit the cache together
 
 
@@ -61,12 +65,12 @@ def matrices(cells: Cells, x: Array, unitary: bool) -> Array:
     return values * jnp.exp(1j * trace * x)[None, None] if trace else values
 
 
-def _multiply(factors: Array, expand: Any, equation: Equation) -> Array:
+def _multiply(factors: Array, expand: Callable[[Array], Split], equation: Equation) -> Array:
     """The product along the first axis of `expand(factor)`, whose last axes are (entries, x)."""
-    *batch, count, points = jax.eval_shape(expand, factors[0]).shape
+    *batch, count, points = jax.eval_shape(expand, factors[0]).re.shape
 
     def step(matrix: list[Split], factor: Array) -> tuple[list[Split], None]:
-        values = computed_once(Split.of(expand(factor)))
+        values = computed_once(expand(factor))
         return equation.real_product([values[..., i, :] for i in range(count)], matrix), None
 
     product = lax.scan(step, _identity((*batch, points), equation), factors)[0]
@@ -78,13 +82,30 @@ def degree_for(phase: float) -> int:
     return fast_length(math.ceil(phase + 10.5 * phase ** (1 / 3) + 1))
 
 
-def _on_circle(values: Array, degree: int, weights: Any = 1.0) -> Array:
-    """From values at cos(πk/old), the interpolant at all 2 · degree angles πk/degree."""
+def _on_circle(values: Array, degree: int, weights: Any = 1.0, margin: int = 0) -> Array:
+    """From values at cos(πk/old), the interpolant at the angles πk/degree, from k = −margin.
+
+    The real and the imaginary parts go along a new first axis.
+    """
     old = values.shape[-1] - 1
-    series = jnp.fft.fft(jnp.concatenate([values, values[..., -2:0:-1]], axis=-1))
-    series *= jnp.broadcast_to(weights * degree / old, series.shape)
-    gap = jnp.zeros((*values.shape[:-1], 2 * (degree - old)), complex)
-    return jnp.fft.ifft(jnp.concatenate([series[..., :old], gap, series[..., old:]], axis=-1))
+
+    def series(values: Array, transform: Any) -> Array:
+        rising = transform(jnp.concatenate([values, values[..., -2:0:-1]], axis=-1))[..., :old]
+        return rising * jnp.broadcast_to(weights * degree / old, rising.shape)
+
+    def cut(circle: Array) -> Array:
+        return jnp.concatenate([circle[..., margin:0:-1], circle[..., : degree + margin + 1]], -1)
+
+    def of_row(row: Array) -> Array:
+        return cut(jnp.fft.irfft(series(row, jnp.fft.rfft), 2 * degree))
+
+    if values.size * degree > _AT_ONCE * old:
+        rows = jnp.stack([values.real, values.imag])
+        return lax.map(of_row, rows.reshape(-1, old + 1)).reshape(*rows.shape[:-1], -1)
+    rising = series(values, jnp.fft.fft)
+    gap = jnp.zeros((*values.shape[:-1], 2 * (degree - old) + 1), complex)
+    circle = cut(jnp.fft.ifft(jnp.concatenate([rising, gap, rising[..., :0:-1]], axis=-1)))
+    return jnp.stack([circle.real, circle.imag])
 
 
 def _interpolate(values: Array, u: Array) -> Array:
@@ -92,19 +113,17 @@ def _interpolate(values: Array, u: Array) -> Array:
     old = values.shape[-1] - 1
     degree, half = 2 * old, _TAPS // 2
     variance = 2 * half / (3 * math.pi)  # in grid steps; balances truncation and aliasing
-    omega = np.pi * np.fft.fftfreq(2 * old)
-    unblur = np.exp(variance * omega**2 / 2) / math.sqrt(2 * math.pi * variance)
-    circle = _on_circle(values, degree, unblur)
-    circle = jnp.concatenate([circle[:, -half:], circle[:, : degree + half + 1]], axis=-1)
-    table = jnp.concatenate([circle.real, circle.imag])
+    omega = jnp.arange(old) * (math.pi / degree)
+    unblur = jnp.exp(variance * omega**2 / 2) / math.sqrt(2 * math.pi * variance)
+    table = _on_circle(values, degree, unblur, half).reshape(2 * len(values), -1)
 
-    def at(position: Array) -> Array:
+    def at(position: Array) -> list[Array]:
         first = jnp.floor(position).astype(int) + 1
         kernel = jnp.exp(-((position - first + half - jnp.arange(_TAPS)) ** 2) / (2 * variance))
-        return (lax.dynamic_slice_in_dim(table, first, _TAPS, axis=1) * kernel[None]).sum(1)
+        parts = (lax.dynamic_slice_in_dim(table, first, _TAPS, axis=1) * kernel[None]).sum(1)
+        return [lax.complex(parts[i], parts[i + len(values)]) for i in range(len(values))]
 
-    parts = map_batch(at, u.shape, 512, jnp.arccos(u) * (degree / math.pi)).T
-    return lax.complex(*jnp.split(parts, 2))
+    return jnp.stack(map_batch(at, u.shape, 512, jnp.arccos(u) * (degree / math.pi)))
 
 
 def _coefficients(column: Array, x: Array, cells: int) -> tuple[Array, Array]:
@@ -119,7 +138,7 @@ def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[
 
     def group(x: Array) -> Array:
         factors = matrices(cells, x, method.unitary)
-        return _multiply(factors, lambda factor: factor, equation)[:size]
+        return _multiply(factors, Split.of, equation)[:size]
 
     groups = jnp.pad(x, (0, -x.size % width)).reshape(-1, width)
     column = lax.map(group, groups).swapaxes(0, 1).reshape(size, -1)[:, : x.size]
@@ -127,18 +146,35 @@ def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[
 
 
 def fast(
-    q: Array, x: Array, method: Integrator, equation: Equation, band: float = BAND
+    q: Array,
+    x: Array,
+    method: Integrator,
+    equation: Equation,
+    band: float = BAND,
+    with_b: bool = True,
 ) -> tuple[Array, Array]:
     """The same as `direct`, for |x| < band, in O(n log n) for all x together."""
     levels = radices(-(-q.shape[1] // _LEAF), _RADIX)
-    segments = math.prod(levels)
-    length = -(-q.shape[1] // segments)
-    cells = prepare(q, method, equation, (segments, length))
-    nodes = band * np.cos(np.linspace(0, np.pi, degree_for(length * band) + 1))
-    factors = matrices(cells, jnp.asarray(nodes), method.unitary)
-    for radix in levels:
-        length *= radix
-        degree = degree_for(length * band)
-        factors = factors.reshape(-1, radix, *factors.shape[1:]).swapaxes(0, 1)
-        factors = _multiply(factors, lambda f, d=degree: _on_circle(f, d)[..., : d + 1], equation)
-    return _coefficients(_interpolate(factors[0, : 1 + len(q)], x / band), x, length)
+    inner, outer = levels[:_BLOCK_LEVELS], levels[_BLOCK_LEVELS:]
+    leaf, blocks = -(-q.shape[1] // math.prod(levels)), math.prod(outer)
+    nodes = band * np.cos(np.linspace(0, np.pi, degree_for(leaf * band) + 1))
+
+    def joined(factors: Array, length: int, levels: tuple[int, ...]) -> Array:
+        for radix in levels:
+            length *= radix
+            degree = degree_for(length * band)
+            factors = factors.reshape(-1, radix, *factors.shape[1:]).swapaxes(0, 1)
+            factors = _multiply(factors, lambda f, d=degree: Split(*_on_circle(f, d)), equation)
+        return factors[0]
+
+    def block(features: Array) -> Array:
+        cells = cells_of(features, method, equation, (math.prod(inner), leaf))
+        return joined(matrices(cells, jnp.asarray(nodes), method.unitary), leaf, inner)
+
+    features, length = method.features(q), leaf * math.prod(inner)
+    if outer:
+        features = jnp.pad(features, ((0, 0), (0, 0), (0, blocks * length - q.shape[1])))
+        cut = functools.partial(lax.dynamic_slice_in_dim, features, slice_size=length, axis=2)
+        each = lax.map(lambda first: block(cut(first)), length * jnp.arange(blocks))
+    whole = joined(each, length, outer) if outer else block(features)
+    return _coefficients(_interpolate(whole[: 1 + with_b * len(q)], x / band), x, blocks * length)

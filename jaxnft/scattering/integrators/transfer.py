@@ -65,14 +65,20 @@ def prepare(
     q: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
 ) -> Cells:
     """Do the work that does not depend on λ, for q (P, n). `shape` is (segments, cells in each)."""
-    size, n = q.shape
+    return cells_of(method.features(q), method, equation, shape)
+
+
+def cells_of(
+    features: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
+) -> Cells:
+    _, size, n = features.shape
     if shape is None:
         # Inverting a 3 × 3 segment costs digits as it grows, and cells with doublings can be wide.
         longest = _LONGEST_SEGMENT >> (method.doublings if size > 1 else 0)
         lanes = 8 * -(-n // (8 * longest))
         shape = lanes, -(-n // lanes)
     segments, length = shape
-    features = jnp.pad(method.features(q), ((0, 0), (0, 0), (0, segments * length - n)))
+    features = jnp.pad(features, ((0, 0), (0, 0), (0, segments * length - n)))
     features = features.reshape(-1, size, segments, length).swapaxes(2, 3)
     polynomial = method.polynomial(computed_once(Split.of(features)), equation)
     if method.doublings:

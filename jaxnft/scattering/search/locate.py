@@ -185,7 +185,8 @@ def _attempt(
         size = padded_size(("search", method, equation, density), parts.shape[1])
         parts, own = padded(parts, method, size)
         surveyor = own if surveyor == method else padded(parts[:, : own.length], surveyor, size)[1]
-        method, surveyor = jax.device_put((own, surveyor))
+        own, surveyor = jax.device_put((own, None if surveyor is own else surveyor))
+        method, surveyor = own, surveyor or own
         samples, pulse, seen = _look(
             equation.without_axis(parts), 1.0, surveyor, equation, 1, density
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-import scipy.fft
+import scipy
 from jax import Array
 
 from jaxnft.equations.base import Equation

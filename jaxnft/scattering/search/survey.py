@@ -17,11 +17,13 @@ from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.trace_formula import hilbert
 from jaxnft.scattering.zeros.newton import HARMLESS
+from jaxnft.xla.loops import map_batch
 from jaxnft.xla.split import abs2
 
 _OFFSET = 0.381966  # irrational, so that no symmetric pulse has a zero on a grid point
 _STENCIL = np.arange(-6, 7)
 _TO_MONOMIALS = np.linalg.inv(np.vander(_STENCIL / 6))
+_AT_ONCE = 2**22
 _NEAR = 3.0  # grid steps; a zero farther from the line disturbs neither sum
 _REAL_WITHIN = 1e-3  # of 1 / duration
 # Where |a| stays below a floor, rounding (the lower one) or the window's edges make its zeros.
@@ -42,8 +44,9 @@ class Survey(NamedTuple):
     height: Array  # of the line, above the real one
 
 
-def points(size: int) -> np.ndarray:
-    return (np.arange(size) + _OFFSET) * (math.pi / size) - math.pi / 2
+def points(size: int, xp: Any = np) -> Any:
+    """Programs pass `jnp`: the compiler would keep several copies of so long a constant."""
+    return (xp.arange(size) + _OFFSET) * (math.pi / size) - math.pi / 2
 
 
 def _near_zeros(a: Array, n: int) -> tuple[Array, Array, Array]:
@@ -56,13 +59,18 @@ def _near_zeros(a: Array, n: int) -> tuple[Array, Array, Array]:
     index = jnp.nonzero(dips, size=slots)[0] + half
     # a holds delays from 0 to n; removing their mean halves the bandwidth to interpolate.
     demodulate = np.exp(-1j * np.pi * n / a.size * _STENCIL)
-    polynomials = a[index[:, None] + _STENCIL[None]] @ (_TO_MONOMIALS * demodulate).T
+    weights = (_TO_MONOMIALS * demodulate).T
 
-    def newton(_: int, z: Array) -> Array:
-        value, slope = jax.jvp(lambda z: jnp.polyval(polynomials.T, z), (z,), (jnp.ones_like(z),))
-        return z - value / slope
+    def zero_near(index: Array) -> Array:
+        polynomial = functools.partial(jnp.polyval, a[index + _STENCIL] @ weights)
 
-    z = half * lax.fori_loop(0, 6, newton, jnp.zeros(slots, complex))
+        def newton(_: int, z: Array) -> Array:
+            value, slope = jax.jvp(polynomial, (z,), (jnp.ones_like(z),))
+            return z - value / slope
+
+        return half * lax.fori_loop(0, 6, newton, jnp.zeros((), complex))
+
+    z = map_batch(zero_near, (slots,), 2**14, index)
     used = (jnp.arange(slots) < dips.sum()) & (jnp.abs(z.real) < 1.5) & (jnp.abs(z.imag) < _NEAR)
     return index + jnp.where(used, z, 1j), used, dips.sum() <= slots
 
@@ -70,7 +78,7 @@ def _near_zeros(a: Array, n: int) -> tuple[Array, Array, Array]:
 def _phases_at_band_edges(q: Array) -> Array:
     """arg a(∓π/2), from the leading term ln a = ∫ |q̂|² dω / (2πj (2x + ω))."""
     n = q.shape[1]
-    distance = np.array([[-np.pi], [np.pi]]) + 2 * np.pi * np.fft.fftfreq(n)[None]
+    distance = np.array([[-np.pi], [np.pi]]) + 2 * np.pi * jnp.fft.fftfreq(n)[None]
     kernel = -distance / (distance**2 + (2 * np.pi / n) ** 2)
     return kernel @ abs2(jnp.fft.fft(q)).sum(0) / n
 
@@ -79,14 +87,15 @@ def _phases_at_band_edges(q: Array) -> Array:
 def survey(q: Array, method: Integrator, equation: Equation, density: int) -> Survey:
     """Read a on `density` points per sample across the Nyquist band."""
     q = lax.stop_gradient(q)
-    a, _ = real_axis.fast(q, jnp.asarray(points(density * max(q.shape[1], 16))), method, equation)
+    x = points(density * max(q.shape[1], 16), jnp)
+    a, _ = real_axis.fast(q, x, method, equation, with_b=False)
     return read_line(q, a, 0.0, method)
 
 
 @jax.jit
 def read_line(q: Array, a: Array, height: Any, method: Integrator) -> Survey:
     """From a at `points` + j height. Only on the real line does the energy balance."""
-    x, step, n = points(a.size), math.pi / a.size, q.shape[1]
+    x, step, n = points(a.size, jnp), math.pi / a.size, q.shape[1]
     log_modulus = jnp.log(abs2(a)) / 2
     cells = method.cells(q)
     floor = jnp.clip((jnp.abs(q[:, 0]) + jnp.abs(q[:, cells - 1])).max() * cells / 16, *_FLOORS)
@@ -109,7 +118,7 @@ def read_line(q: Array, a: Array, height: Any, method: Integrator) -> Survey:
     # By this much the trapezoidal sum of ln|ξ − z|² exceeds its integral.
     excess = jnp.log(abs2(1 - jnp.exp(2j * np.pi * z.real - 2 * np.pi * jnp.abs(z.imag))))
     radiation = (jnp.where(used, excess, 0).sum() - 2 * log_modulus.sum()) * step / np.pi
-    rim = -2 * jnp.where(np.abs(x) > 0.75 * np.pi / 2, log_modulus, 0).sum() * step / np.pi
+    rim = -2 * jnp.where(jnp.abs(x) > 0.75 * np.pi / 2, log_modulus, 0).sum() * step / np.pi
     return Survey(
         log_modulus,
         lax.cummax(phase - hilbert(log_modulus)),
@@ -132,7 +141,7 @@ def first_guesses(found: Survey, slots: int) -> Array:
     eigenvalues of diag(ξ) + j u uᵀ with u_k² = 2/θ′(ξ_k).
     """
     phase, size = found.phase, found.phase.size
-    x, step = jnp.asarray(points(size)), math.pi / size
+    x, step = points(size, jnp), math.pi / size
     rank = jnp.arange(slots)
     used = rank < found.zeros
     level = (2 * rank + 1) * np.pi
@@ -165,8 +174,14 @@ def first_guesses(found: Survey, slots: int) -> Array:
 
 def background(found: Survey, x: Array) -> Array:
     """The logarithmic derivative of a's zero-free part. It only steers the iteration."""
-    step = math.pi / found.log_modulus.size
-    along = points(found.log_modulus.size)[None] - x.real[:, None]
-    above = jnp.maximum(x.imag - found.height, 2 * step)[:, None]
-    weight = found.log_modulus[None] / (along**2 + above**2) ** 2 * (step / np.pi)
-    return lax.complex((weight * 2 * along * above).sum(1), (weight * (above**2 - along**2)).sum(1))
+    size = found.log_modulus.size
+
+    def at(x: Array) -> Array:
+        along = points(size, jnp) - x.real
+        above = jnp.maximum(x.imag - found.height, 2 * math.pi / size)
+        weight = found.log_modulus / (along**2 + above**2) ** 2 / size
+        return lax.complex(
+            (weight * 2 * along * above).sum(), (weight * (above**2 - along**2)).sum()
+        )
+
+    return jax.vmap(at)(x) if size * x.size < _AT_ONCE else lax.map(at, x)

@@ -1,0 +1,86 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxnft as nft
+from jaxnft.scattering import continuous, discrete
+from jaxnft.scattering.search import locate
+from jaxnft.synthesis import assembly
+from tests.truth import GRID, MANAKOV, complex_noise, error, sech, sech_a
+
+long = pytest.mark.long
+
+
+def test_a_new_length_compiles_none_of_the_large_programs():
+    programs = locate._look, locate._locate, discrete._from_guesses_padded
+    programs += continuous.continuous_core, assembly._assemble
+    counts = []
+    for n in (400, 439, 361):
+        grid, xi = nft.Grid(n, 40.0), np.linspace(-8, 8, n)
+        q, b = 2.2 * sech(grid.t), -np.sin(0.2 * np.pi) * sech(np.pi * xi)
+        for guess in (None, [1.6j, 0.6j]):
+            assert error(nft.discrete_spectrum(q, grid, guess).eigenvalues, [1.7j, 0.7j]) < 1e-7
+        assert error(nft.continuous_spectrum(q, grid, xi).b, b) < 1e-7
+        back = nft.inverse(grid, continuous=nft.ContinuousSpectrum(xi, b=b))
+        assert error(back, 0.2 * sech(grid.t)) < 1e-7
+        counts.append([program._cache_size() for program in programs])
+    assert counts[0] == counts[1] == counts[2]
+
+
+def test_padding_leaves_a_noisy_pulse_as_it_is():
+    q, xi = 2.2 * sech(GRID.t) + 0.1 * complex_noise(0, GRID.n), np.linspace(-9, 9, 70)
+
+    def both(q):
+        s = nft.discrete_spectrum(q, GRID, [1.7j, 0.7j])
+        return s.eigenvalues, s.b, nft.continuous_spectrum(q, GRID, xi).b
+
+    for eager, traced in zip(both(q), jax.jit(both)(q), strict=True):
+        assert error(eager, traced) < 1e-11
+
+
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_a_pulse_with_no_real_or_no_imaginary_part_is_not_taken_for_zeros(phase):
+    q, xi = 2.2 * phase * sech(GRID.t), np.linspace(-9, 9, 70)
+    for guess in (None, [1.7j, 0.7j]):
+        assert error(nft.discrete_spectrum(q, GRID, guess).eigenvalues, [1.7j, 0.7j]) < 1e-7
+    assert error(nft.continuous_spectrum(q, GRID, xi).a, sech_a(2.2, xi)) < 1e-6
+
+
+def test_the_quick_inverse_is_of_fourth_order():
+    xi, errors = np.linspace(-10, 10, 400), []
+    spectrum = nft.ContinuousSpectrum(xi, b=-np.sin(0.4 * np.pi) * sech(np.pi * xi))
+    for grid in (nft.Grid(256, 50.0), nft.Grid(512, 50.0)):
+        errors.append(error(nft.inverse(grid, continuous=spectrum, order=4), 0.4 * sech(grid.t)))
+    assert errors[1] < 1e-5 and 14 < errors[0] / errors[1] < 18
+
+
+def test_forty_eigenvalues_of_a_sech():
+    grid, k = nft.Grid(4096, 40.0), np.arange(40)
+    s = nft.discrete_spectrum(40.2 * sech(grid.t), grid)
+    assert s.evidence.status == nft.Status.OK
+    assert error(s.eigenvalues, 1j * (39.7 - k)) < 1e-8 and error(s.b, -((-1.0) ** k)) < 1e-6
+
+
+@pytest.mark.parametrize("equation", [nft.NLSE(), pytest.param(MANAKOV, marks=long)])
+def test_a_gas_is_found_from_polynomials_alone(equation, monkeypatch):
+    monkeypatch.setattr(locate, "_locate", None)
+    random, grid = np.random.default_rng(0), nft.Grid(4096, 160.0, 3.0)
+    lam = random.uniform(-1, 1, 24) + 1j * np.sort(random.uniform(0.4, 1, 24))[::-1]
+    b = complex_noise(1, *equation.shape, 24) * equation.spread(
+        np.exp(lam.imag * random.uniform(-70, 70, 24))
+    )
+    s = nft.discrete_spectrum(nft.darboux(lam, b, grid, equation=equation), grid, equation=equation)
+    slopes = ((lam[:, None] - lam[None] + np.eye(24)) / (lam[:, None] - lam[None].conj())).prod(1)
+    assert error(s.eigenvalues, lam) < 1e-9 and np.abs(s.b / b - 1).max() < 1e-6
+    assert np.abs(s.residues * equation.spread(slopes) / b - 1).max() < 1e-6
+
+
+def test_amplitudes_beyond_the_range_of_doubles_are_flagged():
+    heights, grid = np.linspace(2, 1, 20), nft.Grid(4096, 640.0, 320.0)
+    q = (
+        heights[:, None]
+        * sech(heights[:, None] * (grid.t[None] - 32 * np.arange(19.5, 0, -1)[:, None]))
+    ).sum(0)
+    with pytest.warns(nft.AccuracyWarning, match="out of the range of doubles"):
+        s = nft.discrete_spectrum(q, grid)
+    assert error(s.eigenvalues, 0.5j * heights) < 1e-6
