@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-docs test-lowest lint
+.PHONY: demo test test-long test-docs test-lowest lint docs
 
 demo: $(VENV)/runtime
 	$(BIN)/jaxnft design
@@ -17,6 +17,11 @@ lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs \
+		--doctree-dir build/doctrees . build/html
+	@echo "Open build/html/index.html"
 
 # Runs every notebook, every example, and every code block of the docs and docstrings.
 test-docs: $(VENV)/dev
@@ -36,4 +41,8 @@ $(VENV)/runtime: pyproject.toml
 
 $(VENV)/dev: $(VENV)/runtime
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+$(VENV)/docs: $(VENV)/runtime
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@

@@ -1,5 +1,7 @@
 """FNFT 0.5.0 through FNFTpy, where that is installed. The numbers are FNFT's option codes."""
 
+import contextlib
+import io
 from typing import Any
 
 import numpy as np
@@ -76,3 +78,25 @@ def manakov(q: Any, grid: nft.Grid, scheme: str, xi: np.ndarray | None = None) -
         options |= {"Xi1": xi[0], "Xi2": xi[-1], "M": xi.size, "dst": _SKIP, "cst": _A_AND_B}
         options["K"] = 0  # or FNFTpy would read the eigenvalues that were skipped
     return FNFTpy.manakovv(*np.asarray(q, complex), grid.t, display_c_msg=False, **options)
+
+
+_KDV_OFFSET = 28  # from a scheme's code in `nsev` to that in `kdvv`
+_KDV_SPACING = 0.1  # the coarsest at which its grid search could not lose one of our eigenvalues
+
+
+def kdv(q: Any, grid: nft.Grid, scheme: str, xi: np.ndarray | None = None) -> dict[str, Any]:
+    """The reflection coefficient at `xi`, or without it the eigenvalues."""
+    name, _, richardson = scheme.partition("+")
+    options: dict[str, Any] = {"dis": SCHEMES[name] + _KDV_OFFSET, "ref": int(bool(richardson))}
+    if xi is None:
+        options |= {"M": 2, "cst": _SKIP, "gs": _KDV_SPACING}
+    else:
+        options |= {"Xi1": xi[0], "Xi2": xi[-1], "M": xi.size, "dst": _SKIP, "K": 0}
+    return FNFTpy.kdvv(np.asarray(q, complex), grid.t, display_c_msg=False, **options)
+
+
+def periodic(q: Any, grid: nft.Grid, scheme: str, region: np.ndarray) -> dict[str, Any]:
+    left, right, top = region
+    options = {"dis": SCHEMES[scheme], "filt": 1, "bb": [left, right, -top, top]}
+    with contextlib.redirect_stdout(io.StringIO()):
+        return FNFTpy.nsep(q, grid.t[0], grid.t[0] + grid.duration, display_c_msg=False, **options)

@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxnft as nft
-from benchmarks import everyday, jobs, kernel, links, manakov, peer, processes
+from benchmarks import everyday, jobs, kernel, links, manakov, peer, processes, waves
 from benchmarks.jobs import Outcome, Row
 from benchmarks.measure import Point
 
@@ -24,6 +24,7 @@ JOBS = (
     | manakov.JOBS
     | links.JOBS
     | everyday.JOBS
+    | waves.JOBS
     | {
         "hot-loop": kernel.hot_loop,
         "design": processes.design_command,

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxnft.design.constellation_search import design_constellation as design_constellation
     from jaxnft.design.loss import TrainingLoss as TrainingLoss
     from jaxnft.design.phases import optimize_phases as optimize_phases
+    from jaxnft.equations.kdv import KdV as KdV
     from jaxnft.equations.manakov import Manakov as Manakov
     from jaxnft.equations.nlse import NLSE as NLSE
     from jaxnft.io.pulses import read_pulse as read_pulse
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from jaxnft.scattering.integrators.methods import CFQM as CFQM
     from jaxnft.scattering.integrators.methods import Magnus as Magnus
     from jaxnft.scattering.integrators.methods import Midpoint as Midpoint
+    from jaxnft.scattering.periodic.spectrum import floquet_discriminant as floquet_discriminant
+    from jaxnft.scattering.periodic.spectrum import periodic_spectrum as periodic_spectrum
     from jaxnft.scattering.trace_formula import a_from_b as a_from_b
     from jaxnft.setups.setup import read_setup as read_setup
     from jaxnft.statistics.bias import second_order_bias as second_order_bias
@@ -46,6 +49,7 @@ if TYPE_CHECKING:
     from jaxnft.statistics.noise import GeneralNoise as GeneralNoise
     from jaxnft.statistics.noise import WhiteNoise as WhiteNoise
     from jaxnft.statistics.noise_map import noise_map as noise_map
+    from jaxnft.statistics.periodic import periodic_covariance as periodic_covariance
     from jaxnft.statistics.solitons import cramer_rao_bound as cramer_rao_bound
     from jaxnft.statistics.solitons import soliton_covariance as soliton_covariance
     from jaxnft.synthesis.darboux import darboux as darboux
@@ -71,6 +75,7 @@ if TYPE_CHECKING:
     from jaxnft.system.sweep import sweep_errors as sweep_errors
     from jaxnft.system.trained import TrainedReceiver as TrainedReceiver
     from jaxnft.types.grid import Grid as Grid
+    from jaxnft.types.periodic import PeriodicSpectrum as PeriodicSpectrum
     from jaxnft.types.pulse import Pulse as Pulse
     from jaxnft.types.spectra import ContinuousSpectrum as ContinuousSpectrum
     from jaxnft.types.spectra import DiscreteSpectrum as DiscreteSpectrum
@@ -78,6 +83,10 @@ if TYPE_CHECKING:
     from jaxnft.xla.cores import limit_cores as limit_cores
 
 _EXPORTS = {
+    "types.periodic": ["PeriodicSpectrum"],
+    "statistics.periodic": ["periodic_covariance"],
+    "scattering.periodic.spectrum": ["floquet_discriminant", "periodic_spectrum"],
+    "equations.kdv": ["KdV"],
     "setups.setup": ["read_setup"],
     "design.carriers": ["train_carriers"],
     "xla.cores": ["limit_cores"],

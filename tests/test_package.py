@@ -1,7 +1,11 @@
 import ast
+import inspect
+import re
 from pathlib import Path
 
 import jaxnft as nft
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.integrators.methods import Integrator
 from tests.truth import run_python
 
 PACKAGE = Path(nft.__file__).parent
@@ -52,6 +56,29 @@ def test_exports_are_typed_and_documented():
     reference = (PACKAGE.parent / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in nft.__all__ if f"`{name}" not in reference] == []
     assert all(getattr(nft, name).__doc__ for name in nft.__all__)
+
+
+def public_callables():
+    public = [
+        getattr(nft, name) for name in nft.__all__ if name not in ("Status", "AccuracyWarning")
+    ]
+    yield from (*public, *(getattr(nft.plot, name) for name in nft.plot.__all__))
+    for kind in filter(inspect.isclass, public):
+        # The methods of equations and integrators belong to the core.
+        if not issubclass(kind, Equation | Integrator):
+            for name, method in inspect.getmembers(kind, inspect.isroutine):
+                if name[0] != "_" and "jaxnft" in (getattr(method, "__module__", None) or ""):
+                    yield method
+
+
+def test_every_public_argument_is_documented():
+    missing = []
+    for thing in public_callables():
+        entries = re.findall(r"^    ([\w, ]+):", inspect.getdoc(thing), re.MULTILINE)
+        described = {"self", *", ".join(entries).split(", ")}
+        names = inspect.signature(thing).parameters
+        missing += [(thing.__qualname__, name) for name in names if name not in described]
+    assert missing == []
 
 
 def test_importing_has_no_side_effects_and_x64_is_demanded():

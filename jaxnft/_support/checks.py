@@ -3,6 +3,7 @@
 import inspect
 import operator
 import os
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -29,6 +30,19 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def entry_point() -> str:
+    """The name of the function or class of this package that the user called."""
+    name, frame = "This", inspect.currentframe()
+    while frame is not None:
+        owner = frame.f_code.co_qualname.split(".")[0]
+        if "self" in frame.f_code.co_varnames[:1]:
+            owner = type(frame.f_locals["self"]).__name__
+        if frame.f_code.co_filename.startswith(_PACKAGE) and owner in sys.modules["jaxnft"].__all__:
+            name = owner
+        frame = frame.f_back
+    return name
 
 
 def require_x64() -> None:

@@ -44,9 +44,11 @@ class Fiber:
         beta2: in ps²/km, negative for solitons. Give this or `dispersion`.
         dispersion: D in ps/(nm km), of the other sign; 17 if neither is given.
         gamma: in 1/(W km).
+        loss_db_per_km: the attenuation of power.
         span_km: the distance between amplifiers, or None for ideal distributed amplification.
         noise_figure_db: F, as it is measured; when distributed, 2 n_sp. By default 3.01 dB (the
             quantum limit) when distributed, and 5 dB when lumped.
+        wavelength_nm: that of the carrier, which sets hν and turns D into β2.
         equation: with `Manakov()`, 8γ/9 takes the place of γ in the units of power and noise.
             Normal dispersion makes it defocusing.
 
@@ -136,7 +138,11 @@ class Fiber:
             )
 
     def solitons(self, spectrum: DiscreteSpectrum) -> PhysicalSolitons:
-        """Each eigenvalue of `spectrum` as the lone soliton that it would be, at launch."""
+        """Each eigenvalue of `spectrum` as the lone soliton that it would be, at launch.
+
+        Args:
+            spectrum: a `DiscreteSpectrum`, or a batch. Positions need its b.
+        """
         self._check_anomalous("A soliton")
         lam = np.asarray(spectrum.eigenvalues, complex)
         b = np.full(lam.shape, np.nan) if spectrum.b is None else np.abs(spectrum.b)
@@ -155,6 +161,9 @@ class Fiber:
 
         One polarization gains n_sp hν α per unit length when distributed, and (FG − 1) hν/2 at
         each amplifier of gain G when lumped.
+
+        Args:
+            length_km: its length; with amplifiers, whole spans.
         """
         checks.positive("length_km", length_km)
         self._check_anomalous("A link")

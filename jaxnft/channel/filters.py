@@ -42,14 +42,23 @@ class Filter:
             object.__setattr__(self, "order", checks.count("order", self.order, most=32))
 
     def gain(self, frequencies: ArrayInput) -> Float[Array, "..."]:
-        """The factor on the field at these frequencies."""
+        """The factor on the field at these frequencies.
+
+        Args:
+            frequencies: in cycles per unit time.
+        """
         ratio = jnp.abs(2 * checks.as_real("frequencies", frequencies) / self.bandwidth)
         if self.order is None:
             return (ratio <= 1 + 1e-12).astype(float)
         return jnp.exp2(-(ratio ** (2 * self.order)) / 2)
 
     def apply(self, q: ArrayInput, grid: Grid) -> Complex[Array, "... n"]:
-        """The filtered pulses. The window is periodic."""
+        """The filtered pulses. The window is periodic.
+
+        Args:
+            q: samples, with time along the last axis.
+            grid: the sample times.
+        """
         return filtered(checks.as_complex("q", q), self.gain(grid.frequencies))
 
 

@@ -102,8 +102,13 @@ def distance(channel: Medium) -> float:
 def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = SCALAR) -> Spectrum:
     """A `DiscreteSpectrum` or `ContinuousSpectrum` after the distance z, exactly.
 
-    b, the residues and the reflection gain exp(4jλ²z); the eigenvalues and a stay. The `equation`
-    is by default the one that the spectrum carries.
+    b, the residues and the reflection gain exp(4jλ²z), or for KdV exp(8jλ³z). The eigenvalues and a
+    stay.
+
+    Args:
+        spectrum: the one at distance 0, or a batch.
+        z: the distance, which may be negative.
+        equation: by default, the one that the spectrum carries.
     """
     z = checks.scalar("z", z)
     if isinstance(spectrum, DiscreteSpectrum):
@@ -112,9 +117,10 @@ def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = SCALAR) ->
         lam, names = checks.as_real("xi", spectrum.xi), ("b", "reflection")
     else:
         raise TypeError(f"spectrum must be a discrete or a continuous one, got {spectrum!r}.")
-    gain = jnp.exp(4j * jnp.where(jnp.isfinite(lam), lam, 0) ** 2 * z)
+    equation = equation_of(equation, spectrum, kdv=True)
+    gain = jnp.exp(equation.rate(jnp.where(jnp.isfinite(lam), lam, 0)) * z)
     if gain.ndim > 1 and isinstance(spectrum, DiscreteSpectrum):
-        gain = equation_of(equation, spectrum).spread(gain)
+        gain = equation.spread(gain)
     given = {k: checks.as_complex(k, v) for k in names if (v := getattr(spectrum, k)) is not None}
     evolved: dict[str, Any] = {k: v * jnp.broadcast_to(gain, v.shape) for k, v in given.items()}
     return dataclasses.replace(spectrum, **evolved)
@@ -217,9 +223,19 @@ def link_covariance(
 ) -> Float[Array, "N N"]:
     """The covariance of (Re λ, Im λ, Re b, Im b) after the distance z, for `b` given at z = 0.
 
-    `noise` is the density added per unit z. With a `span`, amplifiers add it in lumps, and the
-    spectrum is that of the path-averaged field. The grid must hold the pulse all along the way.
-    `precision` and `equation` are those of `soliton_covariance`.
+    With a `span`, amplifiers add the noise in lumps, and the spectrum is that of the path-averaged
+    field.
+
+    Args:
+        eigenvalues: distinct λ_k above the real line, shape (K,).
+        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
+        grid: times that hold the pulse all along the way.
+        z: the distance, in normalized units.
+        noise: the density added per unit z.
+        loss: the power attenuation per unit z.
+        span: the distance between amplifiers, or None for distributed amplification.
+        precision: as for `darboux`.
+        equation: `NLSE()` or `Manakov()`.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> C = nft.link_covariance([0.5j], [1.0], grid, 3.0, nft.WhiteNoise(1.0))

@@ -234,7 +234,11 @@ def propagate(
     """The pulse, or batch of pulses, after the distance z. The window is periodic.
 
     Args:
+        q: samples, shape (..., n), or in two polarizations (..., 2, n).
+        grid: the sample times.
+        z: the distance, in normalized units.
         noise: the density added per unit z, independently for each pulse. It needs a `key`.
+        key: a JAX random key, for the noise.
         loss: the power attenuation per unit z.
         span: the distance between amplifiers. Each makes up its span's loss and adds its span's
             noise in one lump. Without it, noise is distributed and loss is not made up.

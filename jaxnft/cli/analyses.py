@@ -110,7 +110,9 @@ def predict(
     closing = [
         f"The two covariance matrices differ by {difference:.1e} (relative, Frobenius norm)."
     ]
-    if bias and pulse.grid.n <= _BIAS_UP_TO:
+    if bias and equation.real:
+        closing.append(f"The {equation.name} equation lacks the bias and the SNR limit.")
+    elif bias and pulse.grid.n <= _BIAS_UP_TO:
         shift = jax.device_get(
             nft.second_order_bias(
                 *pulse, noise, spectrum.eigenvalues, method=solver, equation=equation

@@ -43,7 +43,8 @@ def fiber_from(options: FiberOptions) -> nft.Fiber | None:
 
 
 def equation_from(name: EquationName | None) -> Equation:
-    return nft.Manakov() if name == EquationName.manakov else SCALAR
+    others = {EquationName.manakov: nft.Manakov(), EquationName.kdv: nft.KdV()}
+    return others.get(name or EquationName.nlse, SCALAR)
 
 
 class Signal(NamedTuple):
@@ -68,7 +69,7 @@ def signal_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> 
     options |= {"fiber": fiber_from(fiber), "equation": chosen}
     pulse, equation = read(path, Request(**options))
     (q, grid), reading = pulse, pulse.reading
-    if problem := absurd_scale(np.asarray(q), grid):
+    if not equation.real and (problem := absurd_scale(np.asarray(q), grid)):
         raise ValueError(
             f"{path}: {problem}. Give the units with --time-scale-ps, --time-unit and --scale. "
             f"({reading})"

@@ -44,6 +44,7 @@ class MethodName(enum.StrEnum):
 class EquationName(enum.StrEnum):
     nlse = enum.auto()
     manakov = enum.auto()
+    kdv = enum.auto()
 
 
 class ReceiverName(enum.StrEnum):
@@ -70,6 +71,7 @@ _file = functools.partial(_panel, "Reading the file")
 _fiber = functools.partial(_panel, "Fiber and physical units")
 _train = functools.partial(_panel, "Trains and filters", metavar="WIDTH")
 _capture = functools.partial(_panel, "A capture of many bursts")
+_periodic = functools.partial(_panel, "A periodic signal")
 _output = functools.partial(_panel, "Output")
 
 Numbers = list[str] | None
@@ -83,7 +85,7 @@ Guess = Annotated[Numbers, _numbers("Eigenvalues to start from. Default: search 
 Method = Annotated[MethodName, Option(help="The forward transform. Use midpoint for jumps.")]
 Equation = Annotated[
     EquationName | None,
-    Option(help="manakov for two polarizations. Default: nlse, unless the file names two."),
+    Option(help="manakov for two polarizations, kdv for water. Default: the file's, or nlse."),
 ]
 Seed = Annotated[int, Option(help="The random seed.", min=0, max=2**63 - 1)]
 Trials = Annotated[int, Option(help="The number of simulated trials.", min=2)]
@@ -140,6 +142,17 @@ class Slots:
     first_slot: Annotated[
         str | None,
         _capture("Where the first starts. Default: bursts are centered.", metavar="TIME"),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Periodic:
+    periodic: Annotated[bool, _periodic("Take the window as one period.", "--periodic")] = False
+    region: Annotated[
+        Numbers, _periodic("The least and greatest Re λ, and the greatest |Im λ|.", metavar="LIST")
+    ] = None
+    spines: Annotated[
+        int | None, _periodic("Levels of Δ to trace them on. Default: 128 for a plot.", min=0)
     ] = None
 
 

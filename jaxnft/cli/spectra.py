@@ -87,6 +87,9 @@ def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[
     if (evidence := s.evidence) is None:
         return [*text, "Only the guesses were followed, so there may be more eigenvalues."]
     verdict = Status(int(evidence.status))
+    if s.equation.real:
+        found = np.isfinite(s.eigenvalues).sum()
+        return [*text, f"Evidence: ψ has {int(evidence.count)} zeros, and {found} were found."]
     if verdict == Status.ILL_CONDITIONED:
         return [*text, describe_rounding(s)]
     return [

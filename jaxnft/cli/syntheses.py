@@ -44,6 +44,8 @@ def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
 def _saved_spectrum(
     file: str, saved: Stored
 ) -> tuple[Any, Any, nft.Grid | None, Integrator, Equation]:
+    if saved.periodic is not None:
+        raise ValueError(f"{file} holds a periodic spectrum, which has no synthesis.")
     source: Any = _found(saved) or saved.design or saved.constellation
     if source is None and saved.continuous is None:
         raise ValueError(f"{file} holds no spectrum. Make one with `jaxnft transform --output`.")
@@ -96,11 +98,11 @@ def backward(
     grid = dataclasses.replace(grid, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
     checks.count("--samples", grid.n, most=checks.MAX_SAMPLES)
 
-    q = np.asarray(
-        nft.inverse(
-            grid, continuous=continuous, discrete=discrete, method=integrator, equation=equation
-        )
-    )
+    if equation.real and continuous is None:
+        q = np.asarray(nft.darboux(discrete.eigenvalues, discrete.b, grid, equation=equation))
+    else:
+        parts = {"continuous": continuous, "discrete": discrete}
+        q = np.asarray(nft.inverse(grid, method=integrator, equation=equation, **parts))
     warn_if_poorly_sampled(q, grid, equation, band_limited=integrator.band_limited)
     power = equation.power(q)
     energy = power.sum(-1) * grid.dt

@@ -18,7 +18,7 @@ from jaxnft.cli.options import (
     complex_list,
 )
 from jaxnft.cli.runtime import Report
-from jaxnft.cli.terminal import printable
+from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.scattering.trace_formula import fine_enough
 
@@ -53,6 +53,18 @@ def _in_slots(signal: inputs.Signal, slots: Slots) -> tuple[inputs.Signal, dict[
     return signal._replace(q=q, grid=grid), {"slots": data}, text + f"{left} samples are left out."
 
 
+def opened(
+    source: Source, slots: Slots, fiber: FiberOptions
+) -> tuple[inputs.Signal, dict[str, Any], list[str | Table]]:
+    """The pulse or stack to transform, and what a report says of how it was read."""
+    signal = inputs.signal_from(source, fiber, stack=True)
+    data, text = spectra.opening(source.file, signal)
+    if slots == Slots():
+        return signal, data, text
+    signal, cuts, line = _in_slots(signal, slots)
+    return signal, data | inputs.grid_data(signal.grid, signal.equation) | cuts, [*text, line]
+
+
 def forward(
     source: Source,
     guess: Numbers,
@@ -63,11 +75,7 @@ def forward(
     slots: Slots,
     fiber: FiberOptions,
 ) -> Report:
-    signal = inputs.signal_from(source, fiber, stack=True)
-    data, text = spectra.opening(source.file, signal)
-    if slots != Slots():
-        signal, cuts, line = _in_slots(signal, slots)
-        data, text = data | inputs.grid_data(signal.grid, signal.equation) | cuts, [*text, line]
+    signal, data, text = opened(source, slots, fiber)
     (q, grid, equation, _), units = signal, signal.fiber
     guesses, solver = complex_list(guess), inputs.method_from(method)
     defocusing |= units is not None and not units.equation.focusing
@@ -77,7 +85,9 @@ def forward(
     checks.positive("--xi-max", reach)
     points, integrator = _points(signal, xi_points), inputs.integrator_from(method)
 
-    xi, batch = np.linspace(-reach, reach, points), equation.batch_shape(q)
+    # KdV's spectrum has a pole at 0, and its negative half is the conjugate.
+    xi = np.linspace(reach / points if equation.real else -reach, reach, points)
+    batch = equation.batch_shape(q)
     discrete = jax.device_get(
         nft.discrete_spectrum(
             q,
@@ -95,11 +105,14 @@ def forward(
     )
     found, lines = spectra.described(discrete, None if defocusing else units)
     text += ["With normal dispersion there are no eigenvalues."] if defocusing else lines
-    text.append(
-        f"Continuous spectrum: {points} points in |ξ| ≤ {reach:.5g}; the largest |b| is "
-        f"{equation.power(continuous.b).max() ** 0.5:.5g}."
+    span, name, values = (
+        ("0 < ξ", "b/a", continuous.reflection) if equation.real else ("|ξ|", "b", continuous.b)
     )
-    if points < 4 or not fine_enough(xi, grid.duration):
+    text.append(
+        f"Continuous spectrum: {points} points in {span} ≤ {reach:.5g}; the largest |{name}| is "
+        f"{equation.power(values).max() ** 0.5:.5g}."
+    )
+    if not equation.real and (points < 4 or not fine_enough(xi, grid.duration)):
         needed = max(math.ceil(2 * reach * grid.duration / math.pi) + 1, 4)
         text.append(f"To synthesize the pulse from it, use --xi-points {needed} or more.")
     data |= found

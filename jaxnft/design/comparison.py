@@ -83,6 +83,8 @@ def compare_with_psk(
     """Run `design_constellation`, whose arguments these are, against the best-rotated PSK.
 
     Args:
+        key, eigenvalues, magnitudes, symbols, channel, receiver, slot, vary, steps, equation: as
+            for `design_constellation`.
         baseline_error_rate: if given, the channel's noise becomes the white noise at which PSK,
             sent alone and unfiltered to a first-order receiver, errs this often.
         max_energy, max_duration, max_bandwidth: by default, those of that PSK.

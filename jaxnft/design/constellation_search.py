@@ -108,6 +108,9 @@ def design_constellation(
     Confirm the result with `simulate_errors`.
 
     Args:
+        key: a JAX random key.
+        eigenvalues: distinct λ_k above the real line, shape (K,).
+        magnitudes: the size of each b_k, shape (K,).
         symbols: a power of two. Above 1,024 the result is a `ProductConstellation`.
         channel, receiver, slot, equation: as for `simulate_errors`.
         vary: which of "phases", "magnitudes" and "eigenvalues" may differ between symbols. By
@@ -118,6 +121,7 @@ def design_constellation(
             duration of the slot if that is longer.
         optimizer: for the constellation; by default Adam, with a falling rate.
         steps: how many it takes.
+        progress: whether to show a bar. By default, long runs on a terminal do.
     """
     check_solitons_exist(equation)
     key, steps = checks.random_key(key), checks.count("steps", steps)

@@ -56,6 +56,7 @@ class TrainingLoss:
     Calls can be differentiated through synthesis, the noisy channel and the transform.
 
     Args:
+        key: a JAX random key.
         transmitter, channel, slot, receiver, steps, progress: as for `simulate_errors`.
         symbols: at least so many make a batch.
 
@@ -95,6 +96,11 @@ class TrainingLoss:
         """The loss with these parts in place of the first ones, which they must resemble.
 
         Only their arrays and floats may differ. The grid, the steps and the pilots stay.
+
+        Args:
+            key: a JAX random key, for the symbols and the noise.
+            transmitter, channel: by default, those that the loss was built with.
+            weights: the receiver's. By default, `.weights`.
         """
         system = self._system
         if transmitter is not None:

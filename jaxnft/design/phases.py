@@ -94,10 +94,18 @@ def optimize_phases(
     """Find the phases of b, for the given |b|, that minimize the eigenvalues' variance.
 
     Args:
+        key: a JAX random key.
+        eigenvalues: distinct λ_k above the real line, shape (K,).
+        magnitudes: the size of each b_k, shape (K,).
         objective: "sum" or "worst" (the largest) of weights[k] · Var λ_k, or a function from the
             covariance to a number.
+        weights: one for each eigenvalue. By default 1.
         link: the channel. Without one, white noise of unit density is added once.
+        grid: by default, `Grid.for_solitons` chooses one.
+        optimizer: any from optax. By default Adam, with a falling rate.
         starts: how many random starts to follow, since there are local minima.
+        steps: the optimizer's, for each start.
+        progress: whether to show a bar. By default, long runs on a terminal do.
         equation: with `Manakov()`, `magnitudes` (K,) are the ‖b_k‖, and the search turns the
             polarizations too.
 

@@ -31,10 +31,8 @@ class NLSE(Equation):
 
     polarizations = 1
     shape = ()
-    kerr_factor = 1.0
     free = np.array([0.0, 0.0, 1.0])
     turn_rate = 1.0
-    amplitude_angles = 1
 
     def coupling(self, q: Split) -> Array:
         return _components(q[0], 0.0)
@@ -121,12 +119,6 @@ class NLSE(Equation):
         cosh, sinhc = horner(cosh_sqrt_series(0), w), 2 * horner(cosh_sqrt_series(1), w)
         cosh, sinhc = computed_once((cosh, sinhc))
         return [Split(cosh, -sinhc * v[2]), Split(-sign * sinhc * v[0], sign * sinhc * v[1])]
-
-    def amplitude_scale(self, b: Array) -> Array:
-        return b[0]
-
-    def unit_amplitudes(self, angles: Array) -> Array:
-        return jnp.exp(1j * angles)
 
 
 SCALAR = NLSE()

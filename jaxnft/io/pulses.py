@@ -91,9 +91,9 @@ def read_pulse(
         conjugate: for a file in the conjugate sign convention.
         equation: `Manakov()` for two polarizations, which gives q the shape (..., 2, n). They may
             be named Ex and Ey, or XI, XQ, YI and YQ, as variables or as `columns`, or be the two
-            rows of an array.
+            rows of an array. `KdV()` gives a real q, and refuses a complex one.
     """
-    check_equation(equation)
+    check_equation(equation, kdv=True)
     asked = fiber.equation if fiber is not None and equation is SCALAR else equation
     where, axes = (variable, time_variable, columns, axis), (duration, dt, center)
     return read(path, Request(*where, *axes, fiber, time_unit, scale, offset, conjugate, asked))[0]
@@ -173,6 +173,8 @@ def _saved(
     others = [name for name in variables if not name.startswith(("jaxnft_", "pulse_", "equation_"))]
     reading = Reading("a jaxnft file", {"pulse_q": "q", "pulse_t": "t"}, tuple(others))
     field = Field(_checked(q, Source([]), named=True), bool(saved.equation.shape), None, [])
+    if saved.equation.real and request.equation is None:
+        request = request._replace(equation=saved.equation)
     pulse, equation = _normalized(field, grid, reading, request)
     pulse.reading = dataclasses.replace(pulse.reading, fiber=saved.fiber)
     return pulse, equation
@@ -273,7 +275,11 @@ def _normalized(
     field: Field, grid: Grid, reading: Reading, request: Request
 ) -> tuple[ReadPulse, Equation]:
     q, fiber, notes = field.q, request.fiber, [*reading.notes]
-    equation = Manakov() if field.dual else SCALAR
+    equation: Equation = Manakov() if field.dual else SCALAR
+    if request.equation is not None and request.equation.real:
+        if np.any(q.imag):
+            raise FileError("it reads as complex, and KdV takes real pulses. Use --columns.")
+        q, equation = q.real, request.equation
     grid = grid if request.center is None else Grid(grid.n, grid.duration, request.center)
     if request.offset is not None:
         q = q - request.offset * (1 + 1j * np.any(q.imag))

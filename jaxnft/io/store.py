@@ -13,6 +13,7 @@ from jaxnft._support.atomic import atomic_write
 from jaxnft.channel.fiber import Fiber
 from jaxnft.design.phases import PhaseDesign
 from jaxnft.equations.base import Equation
+from jaxnft.equations.kdv import KdV
 from jaxnft.equations.manakov import Manakov
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.io.formats.base import (
@@ -30,6 +31,7 @@ from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midp
 from jaxnft.system.constellation import Constellation
 from jaxnft.system.product import ProductConstellation
 from jaxnft.types.grid import Grid
+from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.spectra import (
     ContinuousSpectrum,
@@ -39,7 +41,7 @@ from jaxnft.types.spectra import (
     equation_of,
 )
 
-VERSION = 2  # adds the equation and products. Other files stay at 1, which every release reads
+VERSION = 3  # a file gets the lowest version that can hold it, which the most releases read
 _LAYOUT_KEY = "jaxnft_layout"
 _KINDS: dict[str, type] = {
     "pulse": Pulse,
@@ -50,8 +52,11 @@ _KINDS: dict[str, type] = {
     "constellation": Constellation,
     "product": ProductConstellation,
     "fiber": Fiber,
+    "periodic": PeriodicSpectrum,
 }
-_EQUATIONS = {equation.polarizations: equation for equation in (SCALAR, Manakov())}
+_EQUATIONS: dict[int, Equation] = {
+    equation.polarizations: equation for equation in (SCALAR, Manakov())
+}
 _VECTORS = {"pulse_q", "discrete_b", "discrete_residues", "continuous_b", "continuous_reflection"}
 _METHODS = {method.order: method for method in (Magnus(), CFQM(), Midpoint())}
 _NESTED: dict[str, type] = {"grid": Grid, "evidence": Evidence}
@@ -71,6 +76,7 @@ class Stored(Printable):
     method: Integrator | None = None
     equation: Equation = SCALAR
     fiber: Fiber | None = None
+    periodic: PeriodicSpectrum | None = None
 
 
 def _fields(kind: Any) -> tuple[str, ...]:
@@ -113,13 +119,15 @@ def save(
     Args:
         path: the file, which must not be read-only.
         items: at most one each of `Pulse`, `Grid`, `DiscreteSpectrum`, `ContinuousSpectrum`,
-            a constellation of either kind, the result of `optimize_phases`, the integrator that
-            made the spectra, such as `Midpoint()`, and the `Fiber` that gives their units.
+            `PeriodicSpectrum`, a constellation of either kind, the result of `optimize_phases`,
+            the integrator that made the spectra, such as `Midpoint()`, and the `Fiber` that gives
+            their units.
         covariance: a covariance matrix.
         equation: the one that the items belong to. By default, the one that they carry.
     """
     suffix = check_suffix(path)
-    equation = equation_of(next((x for x in items if isinstance(x, Equation)), equation), *items)
+    equation = next((x for x in items if isinstance(x, Equation)), equation)
+    equation = equation_of(equation, *items, kdv=True)
     items = tuple(item for item in items if not isinstance(item, Equation))
     named: dict[str, Any] = {} if covariance is None else {"covariance": covariance}
     for item in items:
@@ -149,21 +157,22 @@ def save(
     if "fiber" in named:
         named["fiber"] = dataclasses.replace(named["fiber"], equation=equation)
     if suffix == ".csv":
-        return write_csv(
-            path, named.get("discrete"), named.get("pulse"), named.get("fiber"), equation
-        )
+        return write_csv(path, named, equation)
     arrays = {k: v for name, item in named.items() for k, v in _flatten(name, item).items()}
     if equation.shape:
         arrays["equation_polarizations"] = np.array(equation.polarizations)
         for name in _VECTORS & arrays.keys():
             if equation.polarizations not in arrays[name].shape[-2:-1]:
                 raise ValueError(f"{name} of shape {arrays[name].shape} lacks its polarizations.")
+    if equation.real:
+        arrays["equation_kdv"] = np.array(True)
     size = sum(values.nbytes for values in arrays.values())
     checks.count("The size of the file in bytes", size + 2**16, most=MAX_FILE_BYTES)
 
     # MATLAB has no vectors or scalars, so the true shapes are written beside the arrays.
     layout = {name: [values.dtype.name, values.shape] for name, values in arrays.items()}
-    version = VERSION if equation.shape or "product" in named else 1
+    version = 2 if equation.shape or "product" in named else 1
+    version = 3 if equation.real or "periodic" in named else version
     contents: dict[str, Any] = {VERSION_KEY: version, _LAYOUT_KEY: json.dumps(layout), **arrays}
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
@@ -208,6 +217,7 @@ def unpack(variables: dict[str, Variable]) -> Stored:
         }
         items = {name: _build(name, kind, arrays) for name, kind in _KINDS.items()}
         equation = _EQUATIONS[int(arrays.get("equation_polarizations", 1))]
+        equation = KdV() if "equation_kdv" in arrays else equation
         for name, item in items.items():
             if hasattr(item, "equation"):
                 items[name] = dataclasses.replace(item, equation=equation)
@@ -229,7 +239,14 @@ def added_later(variables: dict[str, Variable]) -> list[str]:
 
 
 def load(path: FilePath) -> Stored:
-    """Read a file written by `save` or by a command's `--output`."""
+    """Read a file written by `save` or by a command's `--output`.
+
+    The result has `.pulse`, `.grid`, `.discrete`, `.continuous`, `.periodic`, `.covariance`,
+    `.design`, `.constellation`, `.method`, `.equation` and `.fiber`. What the file lacks is None.
+
+    Args:
+        path: an .npz or .mat file.
+    """
     with opened(path) as file:
         _, variables = list_variables(file, path)
         if variables is None or VERSION_KEY not in variables:

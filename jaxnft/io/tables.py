@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxnft._support.atomic import atomic_write
 from jaxnft.channel.fiber import Fiber
 from jaxnft.equations.base import Equation
 from jaxnft.io.formats.base import FilePath
+from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.spectra import DiscreteSpectrum, Status
 
@@ -50,17 +52,30 @@ def _of_samples(pulse: Pulse, equation: Equation) -> dict[str, Any]:
     }
 
 
-def write_csv(
-    path: FilePath,
-    spectrum: DiscreteSpectrum | None,
-    pulse: Pulse | None,
-    fiber: Fiber | None,
-    equation: Equation,
-) -> None:
-    if spectrum is not None:
-        columns = _of_eigenvalues(spectrum, fiber, equation)
-    elif pulse is not None:
-        columns = _of_samples(pulse, equation)
+def _of_points(p: PeriodicSpectrum) -> dict[str, Any]:
+    def joined(main: Any, auxiliary: Any) -> np.ndarray:
+        return np.concatenate([main, np.broadcast_to(auxiliary, np.shape(p.auxiliary))], axis=-1)
+
+    points, status = joined(p.main, p.auxiliary), joined(p.status, p.auxiliary_status)
+    columns = {
+        "pulse": np.indices((math.prod(points.shape[:-1]), points.shape[-1]))[0],
+        "spectrum": joined(np.full(np.shape(p.main), "main"), "auxiliary"),
+        "point_re": points.real,
+        "point_im": points.imag,
+        "multiplicity": joined(p.multiplicity, p.auxiliary_multiplicity),
+        "sign": joined(p.sign, 0),
+        "status": np.array([code.name for code in Status])[status],
+    }
+    return {name: x.ravel()[np.isfinite(points).ravel()] for name, x in columns.items()}
+
+
+def write_csv(path: FilePath, items: dict[str, Any], equation: Equation) -> None:
+    if "discrete" in items:
+        columns = _of_eigenvalues(items["discrete"], items.get("fiber"), equation)
+    elif "periodic" in items:
+        columns = _of_points(items["periodic"])
+    elif "pulse" in items:
+        columns = _of_samples(items["pulse"], equation)
     else:
         raise ValueError(f"{path}: only eigenvalues or samples fit a CSV file. Use .npz or .mat.")
     with atomic_write(path) as file:

@@ -3,7 +3,7 @@
 from jaxnft.plot.curves import sweep
 from jaxnft.plot.designs import constellation, landscape
 from jaxnft.plot.scatter import clouds, covariance
-from jaxnft.plot.signals import continuous, pulse, spectrum
+from jaxnft.plot.signals import continuous, periodic, pulse, spectrum
 from jaxnft.plot.studies import received, study
 from jaxnft.plot.style import COLORS as COLORS
 
@@ -13,6 +13,7 @@ __all__ = [
     "continuous",
     "covariance",
     "landscape",
+    "periodic",
     "pulse",
     "received",
     "spectrum",

@@ -48,9 +48,13 @@ def sweep(
     """The curve of `sweep_errors`, with 95 % intervals. A triangle is the bound from no errors.
 
     Args:
+        result: from `sweep_errors`.
         quantity: "symbol_error_rate", "bit_error_rate", "q_factor_db", "error_vector_db",
             "mutual_information" or "spectral_efficiency".
         fiber: gives the horizontal axis in dBm, km or ps.
+        ax: the axes to draw on. By default, those of a new figure.
+        label: the curve's name in the legend.
+        title: their title.
     """
     if quantity not in _QUANTITIES:
         raise ValueError(f"quantity must be one of {tuple(_QUANTITIES)}, got {quantity!r}.")

@@ -30,6 +30,13 @@ def landscape(
     With more than two eigenvalues, the phases numbered by `axes` (from 0) vary and the others
     keep their final values, so the path is a projection. So it is too in two polarizations, where
     the phases are those of the first, and the states of polarization stay as found.
+
+    Args:
+        design: the result of `optimize_phases`.
+        axes: the two eigenvalues whose phases vary.
+        points: how many values of each phase are computed.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
     """
     count = np.size(design.eigenvalues)
     varied = [1] if count == 2 else list(axes)
@@ -66,7 +73,13 @@ def constellation(
     ax: Axes | None = None,
     title: str | None = None,
 ) -> Axes:
-    """The symbols' b_k. For two eigenvalues, a symbol is one point: the pair of its phases."""
+    """The symbols' b_k. For two eigenvalues, a symbol is one point: the pair of its phases.
+
+    Args:
+        symbols: a constellation of either kind.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
+    """
     b = np.asarray(symbols.b)
     if isinstance(symbols, ProductConstellation):
         rows = b.reshape(len(symbols.orders), -1)

@@ -38,6 +38,8 @@ def clouds(
         covariance: the predicted covariance.
         quantity: "eigenvalues" or "b": which of them the samples are.
         zoom: show only this one of the raveled centers, counting from 0, as offsets from it.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
         equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
     """
     points, centers, matrix = np.asarray(samples), np.asarray(centers), np.asarray(covariance)
@@ -90,7 +92,14 @@ def clouds(
 def covariance(
     matrix: Any, *, ax: Axes | None = None, title: str | None = None, equation: Equation = SCALAR
 ) -> Axes:
-    """A covariance of (Re λ, Im λ, Re b, Im b), on a signed logarithmic color scale."""
+    """A covariance of (Re λ, Im λ, Re b, Im b), on a signed logarithmic color scale.
+
+    Args:
+        matrix: in the order of `nft.covariance`.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
+        equation: `NLSE()` or `Manakov()`.
+    """
     values, each = np.asarray(matrix), 2 + 2 * equation.polarizations
     if (
         values.ndim != 2

@@ -20,6 +20,7 @@ from jaxnft.plot.style import (
     median_and_range,
 )
 from jaxnft.types.grid import Grid
+from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of
 
 _PHASE_ABOVE = 0.02
@@ -44,13 +45,17 @@ def pulse(
     Args:
         q: one pulse, or a stack.
         grid: its times.
+        ax: the axes to draw on. By default, those of a new figure.
         label: its name in the legend.
         phase: whether to add one pulse's arg q on a second axis, where |q| tops 2 % of its peak.
+        title: their title.
+        equation: `NLSE()` or `Manakov()`; with `KdV()`, q itself is drawn.
     """
-    magnitude, shape = np.abs(q), (*equation.shape, grid.n)
+    magnitude, shape = np.real(q) if equation.real else np.abs(q), (*equation.shape, grid.n)
+    phase &= not equation.real
     if magnitude.shape[-len(shape) :] != shape or magnitude.ndim > len(shape) + 1:
         raise ValueError(f"q must have shape {shape}, or be a stack of such, got {np.shape(q)}.")
-    ax = labeled_axes(ax, "time $t$", "$|q|$", title)
+    ax = labeled_axes(ax, "time $t$", "$q$" if equation.real else "$|q|$", title)
     stack = magnitude.reshape(-1, equation.polarizations, grid.n)
     if phase and len(stack) > 1:
         raise ValueError(f"phase is for one pulse, but q holds {len(stack)}.")
@@ -98,9 +103,12 @@ def spectrum(
     Args:
         discrete: one spectrum, or a batch.
         density: whether to count them in cells. By default, from 1,000 on.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
     """
     ax = labeled_axes(ax, r"Re $\lambda$", r"Im $\lambda$", title)
-    lam = np.asarray(discrete.eigenvalues)[np.asarray(discrete.valid)]
+    lam = np.asarray(discrete.eigenvalues)
+    lam = lam[np.isfinite(lam) if discrete.equation.real else np.asarray(discrete.valid)]
     if lam.size and (lam.size >= _DENSE if density is None else density):
         middle, half = (
             (lam.real.max() + lam.real.min()) / 2,
@@ -130,10 +138,19 @@ def continuous(
     title: str | None = None,
     equation: Equation = SCALAR,
 ) -> Axes:
-    """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|, by polarization."""
+    """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|, by polarization.
+
+    Args:
+        spectrum: one, or a batch.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
+        equation: by default, the one that the spectrum carries.
+    """
     ax = labeled_axes(ax, r"$\xi$", "magnitude", title)
     names = [name for name in ("a", "b") if getattr(spectrum, name) is not None] or ["reflection"]
-    equation, xi = equation_of(equation, spectrum), np.asarray(spectrum.xi)
+    equation, xi = equation_of(equation, spectrum, kdv=True), np.asarray(spectrum.xi)
+    if equation.real and spectrum.reflection is not None:
+        names = ["reflection"]  # a and b have a pole
     handles: list[Line2D] = []
     for name in names:
         labels = components(name, SCALAR if name == "a" else equation, "|{}(ξ)|")
@@ -148,4 +165,35 @@ def continuous(
                 else ax.plot(xi, curves.T, **look)[0]
             )
     legend(ax, handles)
+    return ax
+
+
+def periodic(
+    spectrum: PeriodicSpectrum, *, ax: Axes | None = None, title: str | None = None
+) -> Axes:
+    """The main and the auxiliary spectrum, and the spines if they were traced.
+
+    Args:
+        spectrum: the result of `periodic_spectrum`. The points of a batch are drawn together.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
+    """
+    ax, p = labeled_axes(ax, r"Re $\lambda$", r"Im $\lambda$", title), spectrum
+    main, multiplicity = np.asarray(p.main), np.asarray(p.multiplicity)
+    layers: dict[str, tuple[Any, dict[str, Any]]] = {
+        "spines": ([] if p.spines is None else p.spines, {"marker": ".", "ms": 2, "c": COLORS[5]}),
+        "simple": (main[multiplicity == 1], {"marker": "o", "ms": 5, "c": COLORS[0]}),
+        "multiple": (main[multiplicity > 1], {"marker": "o", "ms": 8, "c": "k", "mfc": "none"}),
+        "auxiliary": (p.auxiliary, {"marker": "x", "ms": 4, "c": COLORS[1]}),
+    }
+    handles = [
+        ax.plot(np.real(points).ravel(), np.imag(points).ravel(), ls="", label=name, **look)[0]
+        for name, (points, look) in layers.items()
+        if np.size(points)
+    ]
+    # Without this, rounding errors in Im λ could fill the axis.
+    height = np.asarray(p.region)[..., 2].max() / 4
+    ax.update_datalim([(x, y) for x in np.ravel(p.region)[:2] for y in (-height, height)])
+    if handles:
+        legend(ax, handles)
     return ax

@@ -13,6 +13,8 @@ def study(result: Study, *, ax: Axes | None = None, title: str | None = None) ->
 
     Args:
         result: from `read_setup(...).study(key)`. The dots have 95 % intervals.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
     """
     ax, handles = labeled_axes(ax, "launch power (dBm)", "Q factor (dB)", title), []
     for k, curve in enumerate(result.curves):
@@ -35,6 +37,8 @@ def received(curve: Curve, *, ax: Axes | None = None, title: str | None = None) 
 
     Args:
         curve: one of a study's `.curves`.
+        ax: the axes to draw on. By default, those of a new figure.
+        title: their title.
     """
     ax, points = labeled_axes(ax, "in phase", "quadrature", title), curve.received[:MOST_POINTS]
     ax.scatter(points.real, points.imag, s=3, alpha=0.35, color=COLORS[0], linewidths=0)

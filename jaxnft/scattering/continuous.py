@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jax import Array, lax
 from jaxtyping import Complex
 
@@ -24,7 +23,7 @@ from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.zeros.newton import HARMLESS
 from jaxnft.scattering.zeros.roots import screen
 from jaxnft.types.grid import Grid, as_pulse
-from jaxnft.types.sampling import warn_if_poorly_sampled
+from jaxnft.types.sampling import roughness, warn_if_poorly_sampled
 from jaxnft.types.spectra import ContinuousSpectrum, Status, masked
 from jaxnft.xla.cores import in_pieces, is_eager
 from jaxnft.xla.loops import batch_max, map_batch
@@ -34,7 +33,7 @@ from jaxnft.xla.sizes import HEADROOM, known_size, padded_size
 _FAST_FROM = 64  # points; the fast path costs about as much as this many direct ones
 # The fast path's error is relative to the largest |a|, which a defocusing pulse can make huge.
 _FAST_DYNAMIC_RANGE = 1e4
-_NARROW = 4  # a band this much narrower gets its own, quicker program
+_HALVINGS = 6  # of the Nyquist band; each narrower band has its own, quicker program
 _SMOOTH = 0.15  # below this |ξ dt|, |q dt| and bandwidth, whole cells are exact to 1e-13
 _WORK = 8  # of a sample, in that of following one eigenvalue
 _NYQUIST = 1.01 * math.pi / 2
@@ -45,10 +44,11 @@ def subdivision(
 ) -> int:
     """Into how many parts to cut each cell so that the concrete `points` and `q` are in reach."""
     excess = 1.0
-    for values, limit in ((points, _NYQUIST), (q, method.reach / equation.polarizations**0.5)):
+    reach = method.reach / equation.polarizations**0.5
+    for values, limit, power in ((points, _NYQUIST, 1), (q, reach, equation.dimension)):
         if (known := checks.concrete(values)) is not None:
             largest = np.max(np.abs(known), where=np.isfinite(known), initial=0)
-            excess = max(excess, largest * grid.dt / limit)
+            excess = max(excess, (largest / limit) ** (1 / power) * grid.dt)
     factor = 2 ** math.ceil(math.log2(excess))
     if factor > 1 and factor * grid.n > checks.MAX_SAMPLES:
         raise ValueError(
@@ -58,9 +58,15 @@ def subdivision(
     return factor
 
 
-def as_xi(xi: ArrayInput) -> Array:
+def _check_poles(name: str, points: Array, equation: Equation) -> None:
+    if equation.real:
+        checks.require(name, points, lambda x: x != 0, "avoid 0, where KdV's a and b have a pole")
+
+
+def as_xi(xi: ArrayInput, equation: Equation = SCALAR) -> Array:
     points = checks.as_real("xi", xi)
     checks.finite("xi", points)
+    _check_poles("xi", points, equation)
     checks.count("The size of xi", points.size, most=checks.MAX_SAMPLES)
     return points
 
@@ -81,13 +87,21 @@ def continuous_spectrum(
     Nyquist band |ξ| ≤ π/(2 dt), and gives NaN outside it; a concrete one may lie anywhere.
     In two polarizations q has shape (..., 2, n), and a has no such axis.
 
+    Args:
+        q: samples, shape (..., n), or in two polarizations (..., 2, n).
+        grid: the sample times.
+        xi: the frequencies. They need not be evenly spaced; for KdV, none may be 0.
+        focusing: whether κ is +1, or −1.
+        method: an integrator: `Magnus()`, `CFQM()` or `Midpoint()`.
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
+
     >>> grid = nft.Grid(n=512, duration=50.0)
     >>> c = nft.continuous_spectrum(0.25 / jnp.cosh(grid.t), grid, [0.0])
     >>> print(f"{c.b[0].real:.8f}")  # −sin(π/4)
     -0.70710678
     """
-    q, xi = as_pulse(q, grid, equation, batched=True), as_xi(xi)
-    check_integrator(method)
+    q, xi = as_pulse(q, grid, equation, batched=True, kdv=True), as_xi(xi, equation)
+    check_integrator(method, equation)
     spectrum = continuous_program(xi, q, grid, method, equation.with_focusing(focusing))(q)
     warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
     if (a := checks.concrete(spectrum.a)) is not None and not np.isfinite(a).all():
@@ -121,23 +135,16 @@ def continuous_program(
 
 
 def _band(reach: float) -> float:
-    return real_axis.BAND / (_NARROW if reach < real_axis.BAND / _NARROW else 1)
-
-
-def _roughness(samples: np.ndarray) -> float:
-    """The larger of the pulse's height and the angle per sample at which its spectrum dies out."""
-    spectrum = np.abs(scipy.fft.fft(samples)).max(0)
-    angles = 2 * np.pi * np.abs(np.fft.fftfreq(spectrum.size))
-    weighed = angles * np.sqrt(np.sqrt(np.sqrt(spectrum / (spectrum.max() or 1))))  # eighth order
-    return max(np.abs(samples).max(), weighed.max() / 2)
+    halves = (real_axis.BAND / 2**k for k in range(_HALVINGS, 1, -1))
+    return next((band for band in halves if reach < band), real_axis.BAND)
 
 
 def _of_one(
     q: np.ndarray, xi: np.ndarray, grid: Grid, method: Integrator, equation: Equation, factor: int
 ) -> ContinuousSpectrum:
     """For one concrete pulse, by a program that other lengths share."""
-    samples, reach = equation.with_axis(q) * grid.dt, np.abs(xi).max() * grid.dt
-    rough = max(reach, _roughness(samples)) if reach < _SMOOTH else reach
+    samples, reach = equation.in_sample_units(q, grid.dt), np.abs(xi).max() * grid.dt
+    rough = max(reach, roughness(samples, equation)) if reach < _SMOOTH else reach
 
     def plan(margin: float) -> tuple[Any, int, float]:
         division = 1 if rough * margin < _SMOOTH else method.real_axis_division
@@ -147,7 +154,7 @@ def _of_one(
     # Any of these will do. A new one leaves room for the next length.
     plans = [plan(HEADROOM**power) for power in (1, 0, 2)]
     program, parts, band = next((p for p in plans if known_size(p[0], grid.n * p[1])), plans[0])
-    fine = method.subdivide(samples, parts)
+    fine = method.subdivide(samples, parts, equation)
     fine, own = jax.device_put(padded(fine, method, padded_size(program, fine.shape[1])))
     count = xi.size if xi.size < _FAST_FROM else padded_size((program, "xi"), xi.size)
     # In sample units, with the window's start in cells.
@@ -169,11 +176,14 @@ def _a_and_b(
     fast = functools.partial(real_axis.fast, method=method, equation=equation, band=band)
     if x.size < _FAST_FROM:
         return direct(q, x)
-    if equation.focusing:
+    fixed = lax.stop_gradient(q)
+    if equation.real:  # a trough is most opaque to the longest waves
+        largest = jnp.abs(direct(fixed, jnp.array([1.0, 2.0]) / q.shape[1])[0]).max()
+    elif equation.focusing:
         return fast(q, x)
-    # |a| ≤ cosh ∫|q|
-    area = jnp.linalg.norm(lax.stop_gradient(q), axis=0).sum()
-    too_wide = batch_max(area > math.log(2 * _FAST_DYNAMIC_RANGE))
+    else:
+        largest = jnp.cosh(jnp.linalg.norm(fixed, axis=0).sum())
+    too_wide = batch_max(~(largest < _FAST_DYNAMIC_RANGE))
     return lax.cond(too_wide, jax.checkpoint(direct), fast, q, x)
 
 
@@ -190,12 +200,14 @@ def continuous_core(
 ) -> ContinuousSpectrum:
     factor, band = factor * method.real_axis_division, band / method.real_axis_division
     x = xi.ravel() * (dt / factor)
-    in_band = jnp.abs(x) < band
-    x = jnp.where(in_band, x, 0)
+    in_band = (jnp.abs(x) < band) & ((x != 0) | (not equation.real))
+    x = jnp.where(in_band, x, band / 2)
 
     def one(q: Array) -> tuple[Array, ...]:
-        q, status = screen(equation.with_axis(q) * dt, method.reach * factor)
-        a, b = _a_and_b(method.subdivide(q, factor), x, method, equation, band)
+        q, status = screen(
+            equation.in_sample_units(q, dt), method.reach * factor**equation.dimension
+        )
+        a, b = _a_and_b(method.subdivide(q, factor, equation), x, method, equation, band)
         b *= jnp.exp(-2j * x * (start * factor / dt))[None]
         valid = in_band & (status == Status.OK)
         vectors = (
@@ -227,12 +239,21 @@ def a_coefficient(
 ) -> Complex[Array, "..."]:
     """a(λ) at `points` on or above the real line: the batch axes of q, then those of `points`.
 
+    Args:
+        q: samples, shape (..., n), or in two polarizations (..., 2, n).
+        grid: the sample times.
+        points: complex λ with Im λ ≥ 0, of any shape.
+        focusing: whether κ is +1, or −1.
+        method: an integrator: `Magnus()`, `CFQM()` or `Midpoint()`.
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
+
     >>> grid = nft.Grid(n=512, duration=50.0)
     >>> print(f"{nft.a_coefficient(1 / jnp.cosh(grid.t), grid, 1.5j).real:.8f}")
     0.50000000
     """
-    q, lam = as_pulse(q, grid, equation, batched=True), as_closed_upper_half_plane(points)
-    check_integrator(method)
+    q, lam = as_pulse(q, grid, equation, batched=True, kdv=True), as_closed_upper_half_plane(points)
+    _check_poles("points", lam, equation)
+    check_integrator(method, equation)
     warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
     factor = subdivision("points", lam, q, grid, method, equation)
     return _a_coefficient(q, lam, grid.dt, method, equation.with_focusing(focusing), factor)
@@ -247,8 +268,10 @@ def _a_coefficient(
     x = jnp.where(in_reach, x, HARMLESS)
 
     def one(q: Array) -> Array:
-        q, status = screen(equation.with_axis(q) * dt, method.reach * factor)
-        cells = prepare(method.subdivide(q, factor), method, equation)
+        q, status = screen(
+            equation.in_sample_units(q, dt), method.reach * factor**equation.dimension
+        )
+        cells = prepare(method.subdivide(q, factor, equation), method, equation)
         a = map_batch(lambda x: a_and_rounding(cells, x[None])[0][0], x.shape, 2**15 // q.size, x)
         return masked(in_reach & (status == Status.OK), a)
 

@@ -14,7 +14,7 @@ from jaxnft.equations.base import Equation, check_one_polarization, check_solito
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.scattering.integrators.padded import Padded, padded
 from jaxnft.scattering.search.locate import search_each, search_exact, search_padded
 from jaxnft.scattering.zeros import roots
@@ -30,7 +30,9 @@ _SEARCH_WORK = 4  # times that of following guesses
 
 
 def check_method(method: Method, equation: Equation) -> None:
-    check_solitons_exist(equation)
+    check_solitons_exist(equation, kdv=True)
+    if isinstance(method, Integrator):
+        check_integrator(method, equation)
     if isinstance(method, FourierCollocation):
         check_one_polarization(equation, "FourierCollocation")
     if not isinstance(method, Method):
@@ -62,14 +64,14 @@ def discrete_spectrum(
             batch; one concrete pulse gets exactly as many slots as it has eigenvalues. With "auto",
             an eager call searches a batch pulse by pulse, and pads to the largest count.
         progress: whether a search shows a bar. By default, long ones on a terminal do.
-        equation: `NLSE()` or `Manakov()`.
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
 
     >>> grid = nft.Grid(n=512, duration=40.0)
     >>> s = nft.discrete_spectrum(2.2 / jnp.cosh(grid.t), grid)
     >>> print(s.eigenvalues.imag.round(8), s.b.real.round(8))
     [1.7 0.7] [-1.  1.]
     """
-    q = as_pulse(q, grid, equation, batched=True)
+    q = as_pulse(q, grid, equation, batched=True, kdv=True)
     check_method(method, equation)
     if guess is None:
         warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
@@ -106,7 +108,7 @@ def _followed(
         return from_guesses(q, guess, method=method, **where)
     if not batch and isinstance(method, Integrator):
         size = padded_size(("guesses", method, equation, guess.size), grid.n)
-        samples, own = padded(equation.with_axis(np.asarray(q)) * grid.dt, method, size)
+        samples, own = padded(equation.in_sample_units(np.asarray(q), grid.dt), method, size)
         return _from_guesses_padded(samples, guess, method=own, **where)
     q = np.broadcast_to(q, (*batch, *equation.shape, grid.n))  # type: ignore[assignment]
     guess = np.broadcast_to(guess, (*batch, guess.shape[-1]))  # type: ignore[assignment]
@@ -181,6 +183,11 @@ def _describe(verdict: Status, spectrum: DiscreteSpectrum) -> str:
     assert evidence is not None
     if codes.ndim > 1:
         return f"In {np.sum(evidence.status == verdict)} of the pulses: {verdict.message}"
+    if spectrum.equation.real and verdict in (Status.DOUBLE_EIGENVALUE, Status.ILL_CONDITIONED):
+        return (
+            f"All {codes.size} eigenvalues were found, but rounding hides the b of "
+            f"{np.sum(codes != Status.OK)}: they are too close to others. See their status."
+        )
     if verdict == Status.REAL_ZERO:
         return f"At ξ = {float(evidence.real_zero):.4g}: {verdict.message}"
     if verdict == Status.ILL_CONDITIONED and np.isfinite(evidence.unknown_below):
@@ -220,7 +227,8 @@ def from_guesses(
             _, pairs = collocation.matrix_free(q * dt, guess * dt)
             found = collocation.read(pairs, n, dt, method)
         else:
-            found = roots.from_guesses(equation.with_axis(q) * dt, guess * dt, method, equation)
+            samples = equation.in_sample_units(q, dt)
+            found = roots.from_guesses(samples, guess * dt, method, equation)
         return roots.in_physical_units(found, start, dt, equation)
 
     return map_batch(one, batch, roots.CHUNK // (equation.polarizations * n * count), q, guess)

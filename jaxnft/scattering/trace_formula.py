@@ -175,6 +175,12 @@ def a_from_b(
 
     a(λ) = exp[(1/2πj) ∫ ln(1 − |b|²)/(ξ − λ) dξ] Π (λ − λ_k)/(λ − λ_k*), as García-Gómez and Aref
     quote it from Faddeev and Takhtajan.
+
+    Args:
+        continuous: one spectrum with b or b/a, wide enough for them to decay.
+        eigenvalues: all of the pulse's, shape (K,).
+        points: complex λ, of any shape.
+        equation: by default, the one that the spectrum carries.
     """
     continuous = checked_continuous(continuous, equation_of(equation, continuous))
     if continuous.equation.batch_shape(given_values(continuous)):

@@ -60,6 +60,7 @@ class Setup:
         """Simulate the link and its linear baselines at each launch power. See `plot.study`.
 
         Args:
+            key: a JAX random key.
             powers_dbm: for all systems, in place of the set-up's.
             bursts: how many are counted at each power.
             noise: whether the amplifiers add any.
@@ -83,6 +84,9 @@ def read_setup(source: str | Path) -> Setup:
     """The link that a TOML file describes, or a preset: "gui", "le", "bulow" or "dual".
 
     The result has `.fiber`, `.channel`, `.transmitter`, `.slot`, `.power_dbm` and `.study(key)`.
+
+    Args:
+        source: a path, or the name of a preset.
     """
     text = schema.text_of(source)
     try:

@@ -64,6 +64,11 @@ def second_order_bias(
     """The mean shift ½ tr(Hessian · noise covariance) of λ and b, from Hessian products.
 
     Args:
+        q: samples, shape (n,), or in two polarizations (2, n).
+        grid: the sample times.
+        noise: a noise model, such as `WhiteNoise(psd)`.
+        guess: starting points for the eigenvalues, shape (K,). Without them, all are searched for.
+        method: an integrator, or `FourierCollocation()`.
         tolerance: the `nonlinearity` that defines `snr_limit_db`.
         probes: the number of fixed pseudo-random directions that give the term's scatter, and
             above 1,024 samples also its mean.

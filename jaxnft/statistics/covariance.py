@@ -24,6 +24,10 @@ def covariance(linear_map: NoiseMap, noise: Noise) -> Float[Array, "N N"]:
     There b is raveled, and each polarization gets the `noise` independently.
     If the map has a continuous part, (Re a(ξ), Im a(ξ), Re b(ξ), Im b(ξ)) follow.
 
+    Args:
+        linear_map: the result of `noise_map`.
+        noise: a noise model. For KdV it is taken as real, with the same variance in a sample.
+
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> m = nft.noise_map(1 / jnp.cosh(grid.t), grid, [0.5j])
     >>> print(jnp.diag(nft.covariance(m, nft.WhiteNoise(1.0)))[:2].round(6))  # η/6 and η/2
@@ -44,13 +48,14 @@ def _covariance(linear_map: NoiseMap, noise: Noise) -> Array:
     # A failed eigenvalue's NaN must stay out of the other entries' gradients.
     known = jnp.isfinite(rows).all(1)
     on_real, on_imaginary = jnp.split(jnp.where(known[:, None], rows, 0), 2, axis=1)
-    shape = len(rows), linear_map.spectrum.equation.polarizations, linear_map.grid.n
+    equation = linear_map.spectrum.equation
+    shape = len(rows), equation.polarizations, linear_map.grid.n
     result = propagated(lax.complex(on_real, -on_imaginary).reshape(shape), noise, linear_map.grid)
-    return jnp.where(known[:, None] & known[None], result, np.nan)
+    return jnp.where(known[:, None] & known[None], result * (1 + equation.real), np.nan)
 
 
 def as_covariance(matrix: ArrayInput, equation: Equation) -> Array:
-    check_equation(equation)
+    check_equation(equation, kdv=True)
     result, each = checks.as_real("covariance", matrix), 2 + 2 * equation.polarizations
     if result.ndim < 2 or result.shape[-1] != result.shape[-2] or result.shape[-1] % each:
         raise ValueError(
@@ -66,6 +71,10 @@ def variances(
     """Var λ_k and Var b_k, in the shapes of λ and b, where Var z = Var Re z + Var Im z.
 
     A matrix cannot tell its `equation`, so give it for two polarizations.
+
+    Args:
+        covariance: a real matrix, or a stack, in the order Re λ, Im λ, Re b, Im b.
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
     """
     diagonal = as_covariance(covariance, equation).diagonal(axis1=-2, axis2=-1)
     re_lam, im_lam, re_b, im_b = real_parts(diagonal, equation)
@@ -109,6 +118,11 @@ def polar_covariance(
     """The covariance of (Re λ, Im λ, ln|b|, arg b), from that of (Re λ, Im λ, Re b, Im b).
 
     In two polarizations it is for each component of b, so none may be zero.
+
+    Args:
+        covariance: one real matrix, in the order Re λ, Im λ, Re b, Im b.
+        b: the amplitudes without noise.
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
     """
     matrix, amplitudes = as_covariance(covariance, equation), checks.as_complex("b", b)
     size = 2 * amplitudes.size + 2 * amplitudes.size // equation.polarizations

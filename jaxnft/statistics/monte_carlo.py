@@ -86,15 +86,22 @@ def monte_carlo(
     """Add noise to `q` again and again, and follow its eigenvalues and amplitudes.
 
     Trial i adds `noise.sample(jax.random.fold_in(key, i), grid)`. Trials are spread over all
-    devices, and memory does not grow with their number.
+    cores and devices, and memory does not grow with their number.
 
     Args:
+        key: a JAX random key.
+        q: samples, shape (n,), or in two polarizations (2, n).
+        grid: the sample times.
+        noise: a noise model, such as `WhiteNoise(psd)`.
         guess: the eigenvalues to follow. Without it, all of them are searched for.
+        trials: how many noisy pulses to transform.
+        method: an integrator, or `FourierCollocation()`.
         xi: real frequencies at which to follow a and b as well. Then q needs no eigenvalue.
         keep: how many single results to return, for plots.
+        chunk_size: the trials in one call. It changes only the rounding.
         progress: whether to show a bar. By default, long runs on a terminal do.
         checkpoint: a file that is saved every few seconds, and resumed from if it exists.
-        equation: `NLSE()` for q of shape (n,), or `Manakov()` for (2, n), with noise in each row.
+        equation: `NLSE()`; `Manakov()`, with noise in each row; or `KdV()`, with real noise.
 
     >>> grid = nft.Grid(n=128, duration=24.0)
     >>> q, noise = 1 / jnp.cosh(grid.t), nft.WhiteNoise(1e-4)
@@ -102,7 +109,8 @@ def monte_carlo(
     >>> r.failures, r.covariance.shape
     (0, (4, 4))
     """
-    q, key, trials = as_pulse(q, grid, equation), checks.random_key(key), check_trials(trials)
+    q = as_pulse(q, grid, equation, kdv=True)
+    key, trials = checks.random_key(key), check_trials(trials)
     check_noise(noise)
     keep = min(checks.count("keep", keep, least=0), trials)
     size = chunk_size_for(chunk_size, trials, q.size)

@@ -54,14 +54,22 @@ class Noise(abc.ABC):
     def sample(
         self, key: Array, grid: Grid, *, equation: Equation = SCALAR
     ) -> Complex[Array, "*P n"]:
-        """One realization on `grid`. Each polarization of the `equation` gets its own."""
+        """One realization on `grid`. Each polarization of the `equation` gets its own.
+
+        For `KdV()` it is real: √2 times the real part, which keeps a sample's variance.
+
+        Args:
+            key: a JAX random key.
+            grid: the sample times.
+            equation: `NLSE()`, `Manakov()` or `KdV()`.
+        """
         checks.require_x64()
         check_grid(grid)
-        check_equation(equation)
+        check_equation(equation, kdv=True)
         shape = (2, *equation.shape, grid.n)
-        return self._scaled(
-            draw(lambda k: jax.random.normal(k, shape), checks.random_key(key)), grid
-        )
+        parts = draw(lambda k: jax.random.normal(k, shape), checks.random_key(key))
+        noise = self._scaled(parts, grid)
+        return math.sqrt(2) * noise.real if equation.real else noise
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -69,7 +77,11 @@ class Noise(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class WhiteNoise(Noise):
-    """Circular white noise of density `psd` (N0): a sample's complex variance is N0 / dt."""
+    """Circular white noise of density `psd` (N0): a sample's complex variance is N0 / dt.
+
+    Attributes:
+        psd: N0, in |q|² times time.
+    """
 
     psd: Number
 
@@ -84,8 +96,14 @@ class WhiteNoise(Noise):
 
         This SNR is per sample, N0 = ∫|q|² dt / (n · SNR), so it changes meaning with the grid.
         Two polarizations have 2n samples.
+
+        Args:
+            q: samples, shape (n,), or in two polarizations (2, n).
+            grid: the sample times.
+            snr_db: the ratio, in dB.
+            equation: `NLSE()`, `Manakov()` or `KdV()`.
         """
-        q, snr_db = as_pulse(q, grid, equation), checks.scalar("snr_db", snr_db)
+        q, snr_db = as_pulse(q, grid, equation, kdv=True), checks.scalar("snr_db", snr_db)
         energy = abs2(q).sum() * grid.dt
         checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
         return cls(energy / (q.size * 10 ** (snr_db / 10)))
@@ -99,7 +117,12 @@ class WhiteNoise(Noise):
 
 @dataclasses.dataclass(frozen=True)
 class BandLimitedNoise(Noise):
-    """Density `psd` for |f| ≤ bandwidth / 2, in cycles per unit time, and none beyond."""
+    """Density `psd` for |f| ≤ bandwidth / 2, in cycles per unit time, and none beyond.
+
+    Attributes:
+        psd: N0, the density inside the band.
+        bandwidth: the whole width of the band.
+    """
 
     psd: Number
     bandwidth: Number
@@ -118,7 +141,11 @@ class BandLimitedNoise(Noise):
 
 @dataclasses.dataclass(frozen=True)
 class ColoredNoise(Noise):
-    """Stationary circular noise whose density at each of `grid.frequencies` is `psd`."""
+    """Stationary circular noise whose density at each of `grid.frequencies` is `psd`.
+
+    Attributes:
+        psd: the densities, shape (n,), in the order of `numpy.fft.fft`.
+    """
 
     psd: Float[Array, " n"]
 
@@ -145,6 +172,10 @@ class GeneralNoise(Noise):
 
     c holds the Fourier coefficients as in `NoiseMap`, and w has 2n independent entries of variance
     1/(2n). With G the identity, this is white noise whose samples have `variance` σ².
+
+    Attributes:
+        G: the real matrix, 2n × 2n.
+        variance: σ².
     """
 
     G: Float[Array, "2n 2n"]

@@ -99,17 +99,20 @@ def noise_map(
     """Linearize the forward transform around the pulse `q`.
 
     Args:
+        q: samples, shape (n,), or in two polarizations (2, n).
+        grid: the sample times.
         guess: the eigenvalues to follow. Without it, all of them are searched for.
+        method: an integrator, or `FourierCollocation()`.
         derivative: "analytic" uses perturbation formulas and "autodiff" differentiates the
             method itself. They share no derivative code, so each checks the other.
         xi: real frequencies at which to linearize a and b as well.
-        equation: `NLSE()` for q of shape (n,), or `Manakov()` for (2, n).
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> nft.noise_map(1 / jnp.cosh(grid.t), grid, [0.5j]).D.shape
     (1, 512)
     """
-    q = as_pulse(q, grid, equation)
+    q = as_pulse(q, grid, equation, kdv=True)
     check_derivative(derivative)
     guess = guess_or_search(q, grid, guess, method, equation)
     core = _analytic if derivative == "analytic" else _autodiff
@@ -134,7 +137,7 @@ def check_derivative(derivative: str) -> None:
 
 
 def checked_xi(xi: ArrayInput, q: Array, grid: Grid, method: Method, equation: Equation) -> Array:
-    points = as_xi(xi).ravel()
+    points = as_xi(xi, equation).ravel()
     if not isinstance(method, Integrator):
         raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")
     if subdivision("xi", points, q, grid, method, equation) > 1:
@@ -162,7 +165,7 @@ def _analytic(
         d, log_h = map(_on_coefficients, responses)
         h = b.T * log_h
     else:
-        q, _ = roots.screen(samples := equation.with_axis(q) * dt, method.reach)
+        q, _ = roots.screen(samples := equation.in_sample_units(q, dt), method.reach)
         found = roots.from_guesses(samples, guess * dt, method, equation)
         valid, b = found.status == Status.OK, roots.amplitudes(found, start / dt)
         x, slope = jnp.where(valid, found.x, HARMLESS), jnp.where(valid, found.slope, 1)
@@ -170,7 +173,8 @@ def _analytic(
             _on_coefficients, perturbation.scattering_responses(q, x, slope, b, method, equation)
         )
     # The responses count time from the window's left edge.
-    h = h * dt - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
+    d = d * dt ** (equation.dimension - 1)
+    h = h * dt**equation.dimension - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
     spectrum = roots.in_physical_units(found, start, dt, equation)
     return spectrum, masked(valid[:, None], d), masked(jnp.tile(valid, len(b))[:, None], h)
 
@@ -195,7 +199,7 @@ def _autodiff(
         return jnp.concatenate([spectrum.eigenvalues, spectrum.b.ravel()]), spectrum
 
     rows, spectrum = _jacobian(transform, q)
-    return spectrum, rows[: guess.size], rows[guess.size :]
+    return spectrum, masked(spectrum.valid[:, None], rows[: guess.size]), rows[guess.size :]
 
 
 @functools.partial(jax.jit, static_argnames="derivative")
@@ -216,10 +220,11 @@ def _continuous(
         return _jacobian(transform, q)[0]
 
     def analytic(xi: Array) -> Array:
-        samples, status = roots.screen(equation.with_axis(q) * dt, method.reach)
+        samples, status = roots.screen(equation.in_sample_units(q, dt), method.reach)
         a, b = perturbation.continuous_responses(samples, xi[None] * dt, method, equation)
         shift = lax.exp(-2j * xi * start)
-        rows = jnp.concatenate([_on_coefficients(a), _on_coefficients(b) * shift]) * dt
+        rows = jnp.concatenate([_on_coefficients(a), _on_coefficients(b) * shift])
+        rows *= dt**equation.dimension
         return masked((status == Status.OK) & (jnp.abs(xi) * dt < method.reach), rows)
 
     rows = map_batch(

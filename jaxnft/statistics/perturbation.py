@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import Eigenpairs, FourierCollocation, flip
 from jaxnft.scattering.fourier.krylov import cocg
@@ -33,17 +34,12 @@ class Response(NamedTuple):
 Kernel = list[Split]
 
 
-def _between(row: list[Split], column: list[Split]) -> Kernel:
-    """row · δU · column, for the focusing δU = [[0, δq], [−δqᴴ, 0]]."""
-    return [row[0] * part for part in column[1:]] + [-(part * column[0]) for part in row[1:]]
-
-
 def _adjugate_slope(matrix: Rows, slope: Rows) -> Rows:
     return jax.jvp(adjugate, (matrix,), (slope,))[1]
 
 
 def eigenvalue_kernels(
-    jost: Rows, slope: Rows, b: list[Split], t: Any
+    jost: Rows, slope: Rows, b: list[Split], t: Any, equation: Equation = SCALAR
 ) -> tuple[Kernel, list[Kernel]]:
     """The kernels of −a′ δλ and of −a′ δb_p, from the scaled matrix (φ, ψ) and its λ-derivative.
 
@@ -56,13 +52,14 @@ def eigenvalue_kernels(
     """
     (chi, *_), (d_chi, *d_rho) = adjugate(jost), _adjugate_slope(jost, slope)
     phi, from_right = [row[0] for row in jost], [dot(row[1:], b) for row in jost]
-    of_lambda = computed_once(_between(chi, phi))
+    of_lambda = computed_once(equation.variation(chi, phi))
     # The solutions' scaling by exp(±jλt) adds the term in t.
     common = [
-        x + (y * (2 * t)).times_j() for x, y in zip(_between(d_chi, phi), of_lambda, strict=True)
+        x + (y * (2 * t)).times_j()
+        for x, y in zip(equation.variation(d_chi, phi), of_lambda, strict=True)
     ]
     return of_lambda, [
-        [-(x + y * part) for x, y in zip(_between(row, from_right), common, strict=True)]
+        [-(x + y * part) for x, y in zip(equation.variation(row, from_right), common, strict=True)]
         for row, part in zip(d_rho, b, strict=True)
     ]
 
@@ -76,6 +73,12 @@ def _split(rows: Rows) -> Rows:
     return [[*map(Split.of, row)] for row in rows]
 
 
+def _unit(x: Array, equation: Equation) -> Array:
+    """The factor (K, 1) that makes the adjugate's rows the adjoint solutions, on the half cells."""
+    determinant = jnp.broadcast_to(equation.free_solutions(x / 2)[2], x.shape)
+    return 2.0 ** (1 - equation.dimension) / determinant[:, None]
+
+
 def scattering_responses(
     q: Array, x: Array, slope: Array, b: Array, method: Integrator, equation: Equation
 ) -> tuple[Response, Response]:
@@ -83,8 +86,8 @@ def scattering_responses(
     jost, d_jost = jax.jvp(
         lambda x: _split(jost_at_samples(q, x, method, equation).rows()), (x,), (jnp.ones_like(x),)
     )
-    t, scale = np.arange(q.shape[1])[None] + 0.5, Split.of(-1 / slope[:, None])
-    of_x, of_b = eigenvalue_kernels(jost, d_jost, [*map(Split.of, b[..., None])], t)
+    t, scale = np.arange(q.shape[1])[None] + 0.5, Split.of(-_unit(x, equation) / slope[:, None])
+    of_x, of_b = eigenvalue_kernels(jost, d_jost, [*map(Split.of, b[..., None])], t, equation)
     of_x, *of_b = ([part * scale for part in kernel] for kernel in (of_x, *of_b))
     return _response(of_x), _response(*of_b)
 
@@ -96,8 +99,12 @@ def continuous_responses(
     jost = _split(jost_at_samples(q, x.astype(complex), method, equation).rows())
     phi, *psi = ([*column] for column in zip(*jost, strict=True))
     rotation = Split.of(jnp.exp(-2j * x[:, None] * (np.arange(q.shape[1])[None] + 0.5)))
-    of_b = [_between([part.conj() * rotation for part in column], phi) for column in psi]
-    return _response(_between(adjugate(jost)[0], phi)), _response(*of_b)
+    unit = Split.of(_unit(x, equation))
+    chi = [part * unit for part in adjugate(jost)[0]]
+    # The conjugate of a solution of the adjoint problem is one too if that is real, and else of ψ.
+    rows = [[part.conj() * rotation for part in row] for row in ([chi] if equation.real else psi)]
+    of_b = [equation.variation(row, phi) for row in rows]
+    return _response(equation.variation(chi, phi)), _response(*of_b)
 
 
 def _through_sigma(left: Array, psi: Array, n: int) -> Response:

@@ -245,6 +245,14 @@ def soliton_covariance(
     It is NaN if the grid is far from holding the pulse. `precision` is that of `darboux`, and keeps
     rounding errors below 1e-7 of the standard deviations.
 
+    Args:
+        eigenvalues: distinct λ_k above the real line, shape (K,).
+        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
+        grid: the sample times.
+        noise: a noise model, such as `WhiteNoise(psd)`.
+        precision: as for `darboux`.
+        equation: `NLSE()` or `Manakov()`.
+
     >>> grid = nft.Grid(n=512, duration=60.0)
     >>> C = nft.soliton_covariance([0.6j, 0.3j], [1j / 3, -1j / 3], grid, nft.WhiteNoise(1.0))
     >>> print(nft.variances(C)[0].round(5))
@@ -268,6 +276,14 @@ def cramer_rao_bound(
     """The least covariance of any unbiased estimate of (Re λ, Im λ, Re b, Im b) from the samples.
 
     It is (N0/2) (Re JᴴJ dt)⁻¹ with J = ∂q/∂(Re λ, Im λ, Re b, Im b). `fit_solitons` attains it.
+
+    Args:
+        eigenvalues: distinct λ_k above the real line, shape (K,).
+        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
+        grid: the sample times.
+        noise: a `WhiteNoise`.
+        precision: as for `darboux`.
+        equation: `NLSE()` or `Manakov()`.
     """
     if not isinstance(noise, WhiteNoise):
         raise TypeError(f"The bound is for WhiteNoise, got {type(noise).__name__}.")

@@ -219,7 +219,7 @@ def assemble(
         order,
     )
     wider = _extended(continuous, padded_size((program, "xi"), continuous.xi.size))
-    found = core(_values(wider), *spread[1:], wider.xi, padded_size(program, n))
+    found = core(_values(wider), spread[1], spread[2], wider.xi, padded_size(program, n))
     return found._replace(q=jax.device_put(np.asarray(found.q)[..., -n:]))
 
 

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Complex
+from jaxtyping import Complex, Inexact
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.synthesis import kernel
+from jaxnft.synthesis import kdv_solitons, kernel
 from jaxnft.synthesis.precision import (
     DOUBLE,
     IN_DOUBLES,
@@ -22,6 +22,7 @@ from jaxnft.synthesis.precision import (
     Arithmetic,
     Demand,
     Precision,
+    check_precision,
     disturbed,
     guarded,
     is_safe,
@@ -45,7 +46,7 @@ def darboux(
     *,
     precision: Precision = "auto",
     equation: Equation = SCALAR,
-) -> Complex[Array, "*P n"]:
+) -> Inexact[Array, "*P n"]:
     """The multi-soliton with these eigenvalues and amplitudes, sampled on `grid`.
 
     The samples are good to 1e-10 of the peak, whatever the grid, or else a warning gives their
@@ -57,16 +58,21 @@ def darboux(
         grid: the sample times.
         precision: "double", "extended" (106 bits) or "triple" (159 bits). "auto" takes as many
             as the solitons need in an eager call, and "double" under `jit` or `vmap`.
-        equation: `NLSE()` for a pulse (n,), or `Manakov()` for one of shape (2, n).
+        equation: `NLSE()` for a pulse (n,), or `Manakov()` for one of shape (2, n). `KdV()`
+            gives a real one, needs only doubles, and takes real b whose signs alternate.
 
     >>> grid = nft.Grid(n=256, duration=30.0)
     >>> q = nft.darboux([1.5j, 0.5j], [-1, 1], grid)
     >>> bool(jnp.allclose(q, 2 / jnp.cosh(grid.t)))
     True
     """
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation, kdv=True)
     if lam.size == 0:
-        return jnp.zeros((*equation.shape, grid.n), complex)
+        return jnp.zeros((*equation.shape, grid.n), float if equation.real else complex)
+    if equation.real:
+        check_precision(precision)
+        kdv_solitons.check_spectrum(lam, amplitudes)
+        return kdv_solitons.pulse(lam, amplitudes, grid.start, grid.dt, grid.n)
 
     def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
         return multisoliton(lam, b, grid.start, grid.dt, grid.n, None, arithmetic)
@@ -88,6 +94,13 @@ def jost_solutions(
     """The bound states v(t, λ_k) of `darboux(eigenvalues, b, grid)`, whose arguments these are.
 
     They tend to (1, 0) exp(−jλ_k t) on the left and to (0, b_k) exp(jλ_k t) on the right.
+
+    Args:
+        eigenvalues: distinct λ_k above the real line, shape (K,).
+        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
+        grid: the sample times.
+        precision: as for `darboux`.
+        equation: `NLSE()` or `Manakov()`.
     """
     lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
     if lam.size == 0:
@@ -119,10 +132,10 @@ def synthesize(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE, *, grid: G
 
 
 def checked_solitons(
-    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, equation: Equation
+    eigenvalues: ArrayInput, b: ArrayInput, grid: Grid, equation: Equation, kdv: bool = False
 ) -> tuple[Array, Array]:
     check_grid(grid)
-    check_solitons_exist(equation)
+    check_solitons_exist(equation, kdv=kdv)
     return checks.solitons(eigenvalues, b, shape=equation.shape)
 
 

@@ -83,6 +83,13 @@ def add_solitons(
 ) -> Complex[Array, "*P n"]:
     """`q` with more eigenvalues. Its b(ξ), and the b_k of the eigenvalues it has, stay as they are.
 
+    Args:
+        q: samples, shape (n,), or in two polarizations (2, n).
+        grid: the sample times.
+        eigenvalues: the λ_k to add, shape (K,). `q` must have none of them.
+        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
+        equation: `NLSE()` or `Manakov()`.
+
     >>> grid = nft.Grid(n=512, duration=50.0)
     >>> q = nft.add_solitons(-0.2 / jnp.cosh(grid.t), grid, [0.7j], [-1])
     >>> bool(jnp.allclose(q, 1.2 / jnp.cosh(grid.t)))
@@ -140,7 +147,14 @@ def _without_solitons(
 def remove_solitons(
     q: ArrayInput, grid: Grid, guess: ArrayInput, *, equation: Equation = SCALAR
 ) -> Complex[Array, "*P n"]:
-    """`q` without the eigenvalues nearest to `guess`. The rest of its b(ξ) and b_k stay."""
+    """`q` without the eigenvalues nearest to `guess`. The rest of its b(ξ) and b_k stay.
+
+    Args:
+        q: samples, shape (n,), or in two polarizations (2, n).
+        grid: the sample times.
+        guess: a point near each eigenvalue to remove, shape (K,).
+        equation: `NLSE()` or `Manakov()`.
+    """
     check_solitons_exist(equation)
     q, guess = as_pulse(q, grid, equation), checks.upper_half_plane("guess", guess)
     warn_if_poorly_sampled(q, grid, equation)

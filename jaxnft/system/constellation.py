@@ -35,6 +35,7 @@ class Constellation(SolitonSymbols, Printable):
         b: shape (S, K), or in two polarizations (S, 2, K).
         labels: the bits of each symbol, as the integers 0…S − 1 in some order.
         history: for a designed constellation, the estimated symbol error rate at every step.
+        equation: `NLSE()` or `Manakov()`.
     """
 
     eigenvalues: Complex[Array, "S K"] | AsGiven
@@ -59,6 +60,13 @@ class Constellation(SolitonSymbols, Printable):
         polarizations are keyed, and share ‖b_k‖ = `magnitudes[k]` equally; `orders` and
         `rotations` may then have a row for each.
 
+        Args:
+            eigenvalues: distinct λ_k above the real line, shape (K,).
+            magnitudes: the size of each b_k, shape (K,).
+            orders: the number of phases of each b_k, each a power of two.
+            rotations: the first phase of each, in radians. By default 0.
+            equation: `NLSE()` or `Manakov()`.
+
         >>> nft.Constellation.psk([0.6j, 0.3j], [1, 1], [8, 8]).b.shape
         (64, 2)
         """
@@ -77,7 +85,11 @@ class Constellation(SolitonSymbols, Printable):
         return cls(lam, b, labels, equation=equation)
 
     def pulses(self, grid: Grid) -> Complex[Array, "S *P n"]:
-        """Every symbol's samples."""
+        """Every symbol's samples.
+
+        Args:
+            grid: the sample times.
+        """
         check_grid(grid)
         symbols = self._checked()
         return pulses(symbols.eigenvalues, symbols.b, grid)

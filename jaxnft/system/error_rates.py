@@ -62,6 +62,7 @@ def simulate_errors(
     """Send random symbols through the channel, and count the receiver's errors.
 
     Args:
+        key: a JAX random key.
         constellation: a `Constellation`, a `ProductConstellation`, `NFDM`, `OFDM`, or your own
             `Transmitter`.
         channel: a noise model, for noise added once; a `Link`, crossed in split steps; an

@@ -41,6 +41,13 @@ def fit_solitons(
     Under white noise this is the maximum-likelihood estimate, and it attains `cramer_rao_bound`.
     All three arrays may have leading batch axes.
 
+    Args:
+        q: samples, shape (..., n).
+        grid: the sample times.
+        eigenvalues: where to start, shape (..., K).
+        b: the same for the amplitudes.
+        equation: `NLSE()`, the only one that has this.
+
     >>> grid = nft.Grid(n=128, duration=30.0)
     >>> s = nft.fit_solitons(1 / jnp.cosh(grid.t), grid, [0.45j], [-0.8])
     >>> print(s.eigenvalues.imag.round(6), s.b.real.round(6))

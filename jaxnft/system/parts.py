@@ -41,22 +41,43 @@ class Transmitter(abc.ABC):
 
     @abc.abstractmethod
     def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
-        """The pulse of each symbol, with the tails that reach into other slots."""
+        """The pulse of each symbol, with the tails that reach into other slots.
+
+        Args:
+            digits: a row for each symbol, with digit f below `orders[f]`.
+            grid: times around one symbol.
+        """
 
     @abc.abstractmethod
     def window(self, z: float = 0.0) -> Grid:
-        """A grid that holds and resolves any one symbol, up to the distance z."""
+        """A grid that holds and resolves any one symbol, up to the distance z.
+
+        Args:
+            z: the distance, in normalized units.
+        """
 
     def bits(self, digits: Int[Array, "N F"]) -> Int[Array, "N F"]:
-        """The bits that each digit carries. By default they are its Gray code."""
+        """The bits that each digit carries. By default they are its Gray code.
+
+        Args:
+            digits: a row for each symbol, with digit f below `orders[f]`.
+        """
         return digits ^ (digits >> 1)
 
     def after(self, z: Any) -> Self:
-        """The same symbols after an ideal fiber, which places the slots. By default, unchanged."""
+        """The same symbols after an ideal fiber, which places the slots. By default, unchanged.
+
+        Args:
+            z: the distance, in normalized units.
+        """
         return self
 
     def amplified(self, power_db: float) -> Self | None:
-        """The same symbols, made anew for so much more power. By default a sweep just scales."""
+        """The same symbols, made anew for so much more power. By default a sweep just scales.
+
+        Args:
+            power_db: the gain in mean power.
+        """
         return None
 
 
@@ -75,14 +96,30 @@ class Channel(abc.ABC):
     def transmit(
         self, key: Array, q: Complex[Array, "*P n"], system: "System"
     ) -> Complex[Array, "*P n"]:
-        """The train as received. It is periodic, on the grid `system.train`."""
+        """The train as received. It is periodic, on the grid `system.train`.
+
+        Args:
+            key: a JAX random key.
+            q: the train that the transmitter made.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
 
     def launched(self, q: Complex[Array, "*P n"], system: "System") -> Complex[Array, "*P n"]:
-        """The train as it enters the fiber, which sets the launch power. By default, as sent."""
+        """The train as it enters the fiber, which sets the launch power. By default, as sent.
+
+        Args:
+            q: the train that the transmitter made, on `system.train`.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
         return q
 
     def calibrate(self, key: Array, system: "System") -> Any:
-        """Runs once, outside `jit`. `transmit` finds the result in `system.calibration`."""
+        """Runs once, outside `jit`. `transmit` finds the result in `system.calibration`.
+
+        Args:
+            key: a JAX random key.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
         return None
 
 
@@ -96,21 +133,46 @@ class Receiver(abc.ABC):
     pilots: int = 0
 
     def observe(self, slots: Complex[Array, "N *P m"], system: "System") -> Any:
-        """Arrays with a row for each slot of one train, in order. By default, the samples."""
+        """Arrays with a row for each slot of one train, in order. By default, the samples.
+
+        Args:
+            slots: the received samples, each on `system.grid`.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
         return slots
 
     def learn(self, key: Array, observed: Any, sent: Any, system: "System") -> Any:
-        """The weights for `scores`, from the pilots' rows and digits. Runs once, outside `jit`."""
+        """The weights for `scores`, from the pilots' rows and digits. Runs once, outside `jit`.
+
+        Args:
+            key: a JAX random key.
+            observed: the rows that `observe` made.
+            sent: the digits of the same symbols.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
         return None
 
     @abc.abstractmethod
     def scores(self, observed: Any, weights: Any, system: "System") -> Float[Array, "N F M"]:
-        """The log-likelihood of each value of each digit, with M = max(orders). NaN is failure."""
+        """The log-likelihood of each value of each digit, with M = max(orders). NaN is failure.
+
+        Args:
+            observed: the rows that `observe` made.
+            weights: what `learn` returned.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
 
     def error_vectors(
         self, observed: Any, sent: Int[Array, "N F"], weights: Any, system: "System"
     ) -> Complex[Array, "N F"] | None:
-        """Received minus sent points, in units of their root mean square. By default, none."""
+        """Received minus sent points, in units of their root mean square. By default, none.
+
+        Args:
+            observed: the rows that `observe` made.
+            sent: the digits of the same symbols.
+            weights: what `learn` returned.
+            system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
+        """
         return None
 
 

@@ -36,6 +36,7 @@ class ProductConstellation(SolitonSymbols, Printable):
         orders: how many of the M values each digit uses, each a power of two.
         labels: the bits of each value, in the shape of `b`. By default, its Gray code.
         history: for a designed constellation, the symbol error rate at every step.
+        equation: `NLSE()` or `Manakov()`.
 
     >>> c = nft.ProductConstellation.psk(0.3j + jnp.arange(7) / 5, jnp.ones(7), [4] * 7)
     >>> c.b.shape
@@ -62,7 +63,15 @@ class ProductConstellation(SolitonSymbols, Printable):
         rotations: ArrayInput = 0.0,
         equation: Equation = SCALAR,
     ) -> Self:
-        """The keying of `Constellation.psk`, whose arguments these are."""
+        """The keying of `Constellation.psk`, whose arguments these are.
+
+        Args:
+            eigenvalues: distinct λ_k above the real line, shape (K,).
+            magnitudes: the size of each b_k, shape (K,).
+            orders: the number of phases of each b_k, each a power of two.
+            rotations: the first phase of each, in radians. By default 0.
+            equation: `NLSE()` or `Manakov()`.
+        """
         check_solitons_exist(equation)
         lam, sizes = checks.design_request(eigenvalues, magnitudes)
         turns, shape = (

@@ -212,6 +212,14 @@ def detect(
     """The index of the symbol that each pulse of `q` carries, or −1 where the receiver failed.
 
     After a link with amplifiers, `q` is the path-averaged field.
+
+    Args:
+        q: received samples, shape (..., n).
+        grid: the sample times.
+        constellation: the listed symbols that may have been sent. It must be concrete.
+        channel: a noise model or a `Link`.
+        receiver: `CovarianceReceiver()`, `NearestReceiver()` or `FitReceiver()`.
+        equation: `NLSE()`, the only one that has this.
     """
     check_one_polarization(equation_of(equation, constellation), "detect")
     q, symbols = as_pulse(q, grid, batched=True), checked(constellation)

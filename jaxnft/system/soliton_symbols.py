@@ -51,7 +51,11 @@ class SolitonSymbols(Transmitter):
         return dataclasses.replace(self, b=self.b * gain)  # type: ignore[type-var]
 
     def footprint(self, *, z: float = 0.0) -> Footprint:
-        """The energy, duration and bandwidth, the last two at their largest along a distance z."""
+        """The energy, duration and bandwidth, the last two at their largest along a distance z.
+
+        Args:
+            z: the distance, in normalized units.
+        """
         symbols, z = self._checked(), float(checks.scalar("z", z, checks.nonnegative))
         lam, b = typical_spectra(symbols)
         warn_of_loss(lam, b, symbols.window())

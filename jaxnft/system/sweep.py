@@ -58,9 +58,13 @@ def sweep_errors(
     """`simulate_errors`, with the same key and `options`, at each value. See `plot.sweep`.
 
     Args:
+        key: a JAX random key.
+        constellation, channel, slot: as for `simulate_errors`.
         over: "power_db", as `OpticalChannel` has it, though bursts are made anew for each power;
             "z", the link's length; or "slot".
+        values: those that `over` takes.
         checkpoint: each point gets its own file, with its number added to this name.
+        options: its other keywords.
     """
     if over not in ("power_db", "z", "slot"):
         raise ValueError(f'over must be "power_db", "z" or "slot", got {over!r}.')

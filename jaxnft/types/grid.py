@@ -24,6 +24,11 @@ class Grid:
 
     t_m = center + (m − (n − 1)/2) dt, with dt = duration / n. A grid is static under `jit`.
 
+    Attributes:
+        n: the number of samples, odd or even.
+        duration: the length of the whole window, n dt.
+        center: the time at its middle.
+
     >>> nft.Grid(n=4, duration=2.0).t
     array([-0.75, -0.25,  0.25,  0.75])
     """
@@ -66,7 +71,11 @@ class Grid:
 
     @classmethod
     def from_times(cls, t: ArrayInput) -> "Grid":
-        """The grid whose samples lie at the evenly spaced, rising times `t`."""
+        """The grid whose samples lie at the evenly spaced, rising times `t`.
+
+        Args:
+            t: shape (n,). They may stray a thousandth of a step.
+        """
         times = np.asarray(t)
         if times.ndim != 1 or times.size < 2 or times.dtype.kind not in "iuf":
             raise ValueError(
@@ -82,10 +91,16 @@ class Grid:
         """A grid that holds a multi-soliton whatever the phases of `b`, from 0 to distance `z`.
 
         Tails are cut near 1e-5 of each soliton's height. `b` may have leading axes.
+
+        Args:
+            eigenvalues: distinct λ_k above the real line, shape (K,).
+            b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
+            z: the distance, in normalized units.
+            equation: `NLSE()`, `Manakov()` or `KdV()`.
         """
         if any(checks.concrete(value) is None for value in (eigenvalues, b, z)):
             raise TypeError("A grid cannot be chosen from traced values: pass a Grid.")
-        check_solitons_exist(equation)
+        check_solitons_exist(equation, kdv=True)
         lam, amplitudes = map(
             np.asarray, checks.solitons(eigenvalues, b, batched=True, shape=equation.shape)
         )
@@ -97,11 +112,12 @@ class Grid:
         repulsion = np.log(np.abs(rows - columns.conj()) / gaps).sum(-1)
         half_width = (repulsion + math.log(2e5)) / (2 * eta)
         position = np.log(np.hypot.reduce(np.abs(equation.with_axis(amplitudes)), -2)) / (2 * eta)
-        drift = -4 * lam.real * z
+        drift = equation.rate(lam).real / (2 * eta) * z
         left = np.min(position + np.minimum(drift, 0) - half_width)
         right = np.max(position + np.maximum(drift, 0) + half_width)
-        # Aligned phases pile the solitons into one peak, which sets the bandwidth.
-        bandwidth = 2 * np.abs(lam.real).max() + 12 * eta.sum(-1).max()
+        # Aligned phases pile the solitons into one peak, which sets the bandwidth. KdV's do not.
+        height = 2 * eta.max() if equation.real else eta.sum(-1).max()
+        bandwidth = 2 * np.abs(lam.real).max() + 12 * height
         n = 32 * math.ceil((right - left) * bandwidth / math.pi / 32)
         if n > checks.MAX_SAMPLES:
             raise ValueError(
@@ -119,11 +135,28 @@ def check_grid(grid: Grid) -> None:
         )
 
 
-def as_pulse(q: Any, grid: Grid, equation: Equation = SCALAR, *, batched: bool = False) -> Any:
-    """`q` as complex samples on `grid`. In a batch, a bad pulse is left to its own status."""
+def _real_samples(q: Any) -> Any:
+    """Imaginary parts of the size of rounding, as an FFT leaves them, are dropped."""
+    if isinstance(q, jax.Array) and not np.iscomplexobj(q):
+        return checks.as_real("q", q)
+    q = checks.as_complex("q", q)
+    if (known := checks.concrete(q)) is None:
+        raise ValueError("KdV takes real pulses, but q is complex. Pass q.real.")
+    largest = np.abs(known).max(initial=0, where=np.isfinite(known))
+    checks.require(
+        "q", known, lambda z: ~(abs(z.imag) > 1e-13 * largest), "be real, not complex, for KdV"
+    )
+    return q.real if isinstance(q, jax.core.Tracer) else known.real
+
+
+def as_pulse(
+    q: Any, grid: Grid, equation: Equation = SCALAR, *, batched: bool = False, kdv: bool = False
+) -> Any:
+    """`q` as samples on `grid`. In a batch, a bad pulse is left to its own status."""
     check_grid(grid)
-    check_equation(equation)
-    q, shape = checks.as_complex("q", q), (*equation.shape, grid.n)
+    check_equation(equation, kdv=kdv)
+    q = _real_samples(q) if equation.real else checks.as_complex("q", q)
+    shape = (*equation.shape, grid.n)
     unwanted_batch = q.ndim > len(shape) and not batched
     if q.shape[-len(shape) :] != shape or unwanted_batch:
         expected = f"(..., {', '.join(map(str, shape))})" if batched else shape

@@ -16,7 +16,12 @@ _OFF_CENTER = 0.1  # of a slot
 
 
 class Pulse(NamedTuple):
-    """What a file holds: samples `q` on `grid`. Leading axes count pulses, then polarizations."""
+    """What a file holds: samples `q` on `grid`. Leading axes count pulses, then polarizations.
+
+    Attributes:
+        q: the samples, shape (..., n).
+        grid: their times.
+    """
 
     q: Complex[Array, "... n"] | AsGiven
     grid: Grid

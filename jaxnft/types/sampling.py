@@ -63,6 +63,14 @@ def nyquist_level(q: np.ndarray, equation: Equation = SCALAR) -> float:
     return float(np.sqrt(np.max(level / peak, where=bunched, initial=0)))
 
 
+def roughness(samples: np.ndarray, equation: Equation) -> float:
+    """In sample units, the larger of a pulse's height and the x at which its spectrum dies out."""
+    spectrum = np.abs(np.fft.fft(samples)).reshape(-1, samples.shape[-1]).max(0)
+    angles = 2 * np.pi * np.abs(np.fft.fftfreq(spectrum.size))
+    weighed = angles * np.sqrt(np.sqrt(np.sqrt(spectrum / (spectrum.max() or 1))))  # eighth order
+    return max(np.abs(samples).max() ** (1 / equation.dimension), weighed.max() / 2)
+
+
 def absurd_scale(q: np.ndarray, grid: Grid) -> str | None:
     """What is wrong, if no change of the grid's fineness could make sense of these numbers."""
     sizes = np.abs(q)

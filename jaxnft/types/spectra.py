@@ -35,6 +35,7 @@ class Status(enum.IntEnum):
     INCOMPLETE = 10
     REAL_ZERO = 11
     ILL_CONDITIONED = 12
+    MULTIPLE_POINT = 13
 
     @property
     def message(self) -> str:
@@ -78,6 +79,10 @@ _MESSAGES = {
         "double precision does not fix its zeros. A search of one pulse, outside jit and without "
         "max_eigenvalues, returns those that it does fix."
     ),
+    Status.MULTIPLE_POINT: (
+        "This point of a periodic spectrum is multiple. The least change of q splits it, so it "
+        "has no derivative and no covariance."
+    ),
 }
 
 
@@ -85,7 +90,7 @@ def _shown(name: str, value: Any) -> str:
     values = checks.concrete(value) if isinstance(value, jax.Array | np.ndarray) else None
     if values is None:
         return repr(value)
-    formatter: Any = {"int": lambda code: Status(code).name} if name == "status" else None
+    formatter: Any = {"int": lambda code: Status(code).name} if "status" in name else None
     return np.array2string(values, precision=6, threshold=40, separator=", ", formatter=formatter)
 
 
@@ -114,7 +119,8 @@ class Evidence(Printable):
     Attributes:
         count: the number of eigenvalues, from the winding of a(ξ) along the real line.
         energy: ∫|q|² dt.
-        energy_error: what is left of ∫|q|² − 4 Σ Im λ_k + (1/π) ∫ ln|a|² dξ.
+        energy_error: what is left of ∫|q|² − 4 Σ Im λ_k + (1/π) ∫ ln|a|² dξ. NaN for KdV,
+            whose count is that of the zeros of ψ, and exact.
         real_zero: a point of the real line where a vanishes, or NaN.
         status: `Status.OK` when both checks agree with the eigenvalues found.
         unknown_below: 0, or if the real line could not be read, the Im λ of the line that was.
@@ -138,7 +144,11 @@ class DiscreteSpectrum(Printable):
     `inverse`, give the eigenvalues with `b` or with `residues`.
 
     Attributes:
-        status: a `Status` code for each eigenvalue. Where it is not OK, the values are NaN.
+        eigenvalues: the zeros of a above the real line.
+        b: the ratios of the two Jost solutions there.
+        residues: those of b/a there.
+        status: a `Status` code for each eigenvalue. Where it is not OK, the values are NaN, but
+            for a KdV eigenvalue whose b alone is lost.
         evidence: the `Evidence` of a search without guesses, otherwise None.
         equation: the one that the spectrum belongs to.
     """
@@ -167,6 +177,10 @@ class ContinuousSpectrum(Printable):
     pulse to `inverse`, give `xi` with `b` or with `reflection`.
 
     Attributes:
+        xi: the real frequencies, shape (M,).
+        a: the coefficient of the wave that passes.
+        b: that of the wave that is scattered.
+        reflection: b/a.
         focusing: whether κ is +1.
         equation: the one that the spectrum belongs to, in its focusing form.
     """
@@ -179,12 +193,14 @@ class ContinuousSpectrum(Printable):
     equation: Equation = static(SCALAR)
 
 
-def equation_of(equation: Equation, *spectra: Any) -> Equation:
+def equation_of(equation: Equation, *spectra: Any, kdv: bool = False) -> Equation:
     """The equation that a call names, or if it names none, the one that its spectra carry."""
-    check_equation(equation)
+    check_equation(equation, kdv=kdv)
     carried = [s.equation for s in spectra if getattr(s, "equation", SCALAR) != SCALAR]
     focusing = all(getattr(s, "focusing", True) for s in (*spectra, equation))
-    return (carried[0] if carried and equation is SCALAR else equation).with_focusing(focusing)
+    equation = carried[0] if carried and equation is SCALAR else equation
+    check_equation(equation, kdv=kdv)
+    return equation.with_focusing(focusing)
 
 
 def masked(valid: Any, values: Any) -> jax.Array:

@@ -4,6 +4,9 @@ import collections
 import math
 import threading
 from collections.abc import Hashable
+from typing import Any
+
+import jax
 
 from jaxnft.xla.loops import fast_length
 
@@ -37,3 +40,9 @@ def padded_size(program: Hashable, n: int) -> int:
             size = 32 * fast_length(math.ceil(n * (_AMPLE if varying else HEADROOM) / 32))
             _sizes[program].add(size := max(size, _SMALL))
         return size
+
+
+def first(count: int, values: Any) -> jax.Array:
+    """Along the last axis. Slicing in NumPy spares a compilation for every new count."""
+    traced = isinstance(values, jax.core.Tracer)
+    return values[..., :count] if traced else jax.device_put(jax.device_get(values)[..., :count])

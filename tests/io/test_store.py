@@ -84,9 +84,9 @@ def test_matlab_sees_plain_variables_and_an_empty_spectrum_survives(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    np.savez(tmp_path / "a.npz", jaxnft_version=3, anything=[1, 2])
+    np.savez(tmp_path / "a.npz", jaxnft_version=4, anything=[1, 2])
     for reader in (nft.load, nft.read_pulse):
-        with pytest.raises(ValueError, match="version 3, from a newer jaxnft"):
+        with pytest.raises(ValueError, match="version 4, from a newer jaxnft"):
             reader(tmp_path / "a.npz")
 
 
@@ -121,3 +121,33 @@ def test_a_product_constellation_comes_back(tmp_path, suffix):
         assert_whole(nft.load(path), {"constellation": PRODUCT})
     with pytest.raises(ValueError, match="does not belong to the Manakov"):
         nft.save(tmp_path / f"b{suffix}", ITEMS["constellation"], equation=nft.Manakov())
+
+
+WAVES = {
+    "pulse": nft.Pulse(np.array([0.1, 1 / 3, -2.0]), GRID),
+    "discrete": nft.DiscreteSpectrum(1j * Z.imag, Z.real + 0j, equation=nft.KdV()),
+}
+PERIODIC = nft.PeriodicSpectrum(
+    Z, np.array([1, 0, 2]), np.array([1, 0, -1]), np.int32([0, 1, 13]), 3,
+    Z[:1], np.array([1]), np.int32([0]), 1, np.array([-1, 1 / 3, 2]), Z[None], False,
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_kdv_and_periodic_spectra_come_back_as_such(tmp_path, suffix):
+    nft.save(tmp_path / f"kdv_v3{suffix}", *WAVES.values())
+    nft.save(tmp_path / f"periodic_v3{suffix}", PERIODIC)
+    for folder in (tmp_path, DATA):
+        assert_whole(stored := nft.load(folder / f"kdv_v3{suffix}"), WAVES)
+        assert stored.equation == nft.KdV()
+        assert_whole(nft.load(folder / f"periodic_v3{suffix}"), {"periodic": PERIODIC})
+
+
+def test_a_periodic_spectrum_has_a_row_for_each_point(tmp_path):
+    nft.save(tmp_path / "a.csv", PERIODIC)
+    rows = [line.split(",") for line in (tmp_path / "a.csv").read_text().splitlines()]
+    assert [(row[1], *row[4:]) for row in rows[1:]] == [
+        ("main", "1", "1", "OK"),
+        ("main", "2", "-1", "MULTIPLE_POINT"),
+        ("auxiliary", "1", "0", "OK"),
+    ]

@@ -42,6 +42,8 @@ class FourierCollocation:
     Attributes:
         window: coefficients a_p of the spectral window Σ a_p cos(π p k / N), or None for none.
             The default is Hann's; Blackman's is (0.42, 0.5, 0.08).
+        tail_exponent: how many e-folds into a bound state's tail b is read.
+        tail_fraction: the farthest that this may be, as a share of the duration.
     """
 
     window: tuple[float, ...] | None = (0.5, 0.5)

@@ -72,15 +72,16 @@ class Integrator(abc.ABC):
         """How many of them hold the pulse."""
         return q.shape[-1]
 
-    def subdivide(self, q: Array, factor: int) -> Array:
+    def subdivide(self, q: Array, factor: int, equation: Equation) -> Array:
         """The same pulse on cells `factor` times narrower, in their sample units."""
         if factor == 1:
             return q
+        q = q / factor**equation.dimension
         if not self.band_limited:
-            return q.repeat(factor, -1) / factor
+            return q.repeat(factor, -1)
         offsets = tuple((np.arange(factor) + 0.5) / factor - 0.5)
         shifted = _filtered(q, _shifts, offsets)
-        return shifted.transpose(1, 2, 0).reshape(len(q), -1) / factor
+        return shifted.transpose(1, 2, 0).reshape(len(q), -1)
 
 
 @jax.tree_util.register_static
@@ -179,6 +180,8 @@ class Magnus(Integrator):
 DEFAULT_METHOD = Magnus()
 
 
-def check_integrator(method: Any) -> None:
+def check_integrator(method: Any, equation: Equation | None = None) -> None:
     if not isinstance(method, Integrator):
         raise TypeError(f"method must be Magnus(), CFQM() or Midpoint(), got {method!r}.")
+    if equation is not None and equation.real and not method.unitary:
+        raise ValueError(f"{method!r} takes complex steps: the {equation.name} equation lacks it.")

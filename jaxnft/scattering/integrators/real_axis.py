@@ -31,9 +31,15 @@ _AT_ONCE = 2**19  # values; more are transformed row by row, for the same reason
 _LANES = 2**14  # cell evaluations that fit the cache together
 
 
-def _identity(shape: tuple[int, ...], equation: Equation) -> list[Split]:
+def identity(shape: tuple[int, ...], equation: Equation) -> list[Split]:
     zero, eye = jnp.zeros(shape), Split.of(np.eye(1 + equation.polarizations))
-    return [Split(zero + entry.re, zero) for entry in equation.real_entries(eye)]
+    return [Split(zero + entry.re, zero + entry.im) for entry in equation.real_entries(eye)]
+
+
+def real_step(polynomial: list[Array], variable: Array, equation: Equation) -> list[Split]:
+    """exp Ω in every segment, at real values of the equation's `variable`."""
+    components = horner([c[:, None] for c in polynomial], variable[None, :, None])
+    return equation.real_exponential(computed_once(components))
 
 
 def _segments(cells: Cells, x: Array, unitary: bool) -> list[Split]:
@@ -43,13 +49,12 @@ def _segments(cells: Cells, x: Array, unitary: bool) -> list[Split]:
         return equation.real_entries(segment_matrices(cells, x.astype(complex)))
 
     def step(matrix: list[Split], polynomial: list[Array]) -> tuple[list[Split], None]:
-        v = computed_once(horner([c[:, None] for c in polynomial], x[None, :, None]))
-        cell = equation.real_exponential(v)
+        cell = real_step(polynomial, equation.variable(x), equation)
         for _ in range(cells.doublings):
             cell = computed_once(equation.real_product(cell, cell))
         return equation.real_product(cell, matrix), None
 
-    return lax.scan(step, _identity((x.size, cells.segments), equation), cells.polynomial)[0]
+    return lax.scan(step, identity((x.size, cells.segments), equation), cells.polynomial)[0]
 
 
 def matrices(cells: Cells, x: Array, unitary: bool) -> Array:
@@ -73,7 +78,7 @@ def _multiply(factors: Array, expand: Callable[[Array], Split], equation: Equati
         values = computed_once(expand(factor))
         return equation.real_product([values[..., i, :] for i in range(count)], matrix), None
 
-    product = lax.scan(step, _identity((*batch, points), equation), factors)[0]
+    product = lax.scan(step, identity((*batch, points), equation), factors)[0]
     return jnp.stack([entry.join() for entry in product], axis=-2)
 
 
@@ -108,6 +113,10 @@ def _on_circle(values: Array, degree: int, weights: Any = 1.0, margin: int = 0) 
     return jnp.stack([circle.real, circle.imag])
 
 
+def _refined(degree: int, values: Array) -> Split:
+    return Split(*_on_circle(values, degree))
+
+
 def _interpolate(values: Array, u: Array) -> Array:
     """The Chebyshev interpolant at any |u| < 1, by Gaussian gridding in the angle."""
     old = values.shape[-1] - 1
@@ -126,8 +135,8 @@ def _interpolate(values: Array, u: Array) -> Array:
     return jnp.stack(map_batch(at, u.shape, 512, jnp.arccos(u) * (degree / math.pi)))
 
 
-def _coefficients(column: Array, x: Array, cells: int) -> tuple[Array, Array]:
-    free = jnp.exp(1j * x * cells)
+def _coefficients(entries: Array, x: Array, cells: int, equation: Equation) -> tuple[Array, Array]:
+    column, free = equation.outgoing(entries, x), jnp.exp(1j * x * cells)
     return column[0] * free, column[1:] * free.conj()[None]
 
 
@@ -142,7 +151,7 @@ def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[
 
     groups = jnp.pad(x, (0, -x.size % width)).reshape(-1, width)
     column = lax.map(group, groups).swapaxes(0, 1).reshape(size, -1)[:, : x.size]
-    return _coefficients(column, x, cells.segments * cells.length)
+    return _coefficients(column, x, cells.segments * cells.length, equation)
 
 
 def fast(
@@ -164,7 +173,7 @@ def fast(
             length *= radix
             degree = degree_for(length * band)
             factors = factors.reshape(-1, radix, *factors.shape[1:]).swapaxes(0, 1)
-            factors = _multiply(factors, lambda f, d=degree: Split(*_on_circle(f, d)), equation)
+            factors = _multiply(factors, functools.partial(_refined, degree), equation)
         return factors[0]
 
     def block(features: Array) -> Array:
@@ -177,4 +186,5 @@ def fast(
         cut = functools.partial(lax.dynamic_slice_in_dim, features, slice_size=length, axis=2)
         each = lax.map(lambda first: block(cut(first)), length * jnp.arange(blocks))
     whole = joined(each, length, outer) if outer else block(features)
-    return _coefficients(_interpolate(whole[: 1 + with_b * len(q)], x / band), x, blocks * length)
+    entries = _interpolate(whole[: 1 + with_b * len(q)], x / band)
+    return _coefficients(entries, x, blocks * length, equation)

@@ -89,7 +89,8 @@ def cells_of(
 def segment_matrices(cells: Cells, x: Array) -> Split:
     """The transfer matrix of each segment at each x, of determinant 1: (1 + P, 1 + P, K, lanes)."""
     size = 1 + cells.equation.polarizations
-    powers = [Split.of(x[None, :, None] ** k) for k in range(1, len(cells.polynomial))]
+    variable = cells.equation.variable(x)[None, :, None]
+    powers = [Split.of(variable**k) for k in range(1, len(cells.polynomial))]
 
     def step(matrix: Split, polynomial: list[Any]) -> tuple[Split, None]:
         v = powers[0] * polynomial[1][:, None] + polynomial[0][:, None]
@@ -110,22 +111,27 @@ def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jos
     turn = 1j * cells.length * x[None, None, None]
     forward = jnp.moveaxis(matrices.join(), -1, 0) * jnp.exp(rate * turn)
     # χ moves leftward by the transposed matrices, so one scan carries every solution.
-    lanes, units = [forward, forward[::-1].swapaxes(1, 2)], [0, 0]
+    *starts, determinant = cells.equation.free_solutions(x)
+    lanes = [forward, forward[::-1].swapaxes(1, 2)]
     if with_psi and size > 2:  # a single ψ follows from χ; a plane needs the inverse matrices
         inverse = stacked([*map(stacked, computed_once(adjugate(rows_of(matrices, size))))])
         backward = jnp.moveaxis(inverse.join(), -1, 0)[::-1] * jnp.exp((2 - rate) * turn)
-        lanes, units = lanes + [backward] * (size - 1), units + [*range(1, size)]
+        lanes += [backward] * (size - 1)
+        starts += [np.eye(size, dtype=complex)[:, [p] * x.size] for p in range(1, size)]
 
     def step(v: Array, matrix: Array) -> tuple[Array, Array]:
         return total([matrix[:, i] * v[i : i + 1] for i in range(size)]), v
 
-    first = jnp.asarray(np.eye(size, dtype=complex)[:, np.repeat(units, x.size)])
-    last, earlier = lax.scan(step, first, jnp.concatenate(lanes, axis=-1))
-    phi, *leftward = jnp.split(jnp.concatenate([earlier, last[None]]), len(units), axis=-1)
+    last, earlier = lax.scan(
+        step, jnp.concatenate(starts, axis=-1), jnp.concatenate(lanes, axis=-1)
+    )
+    phi, *leftward = jnp.split(jnp.concatenate([earlier, last[None]]), len(lanes), axis=-1)
     chi, *psi = (v[::-1] for v in leftward)
     if not with_psi:
         return Jost(phi, chi, jnp.zeros((len(chi), 0, *chi.shape[1:]), complex))
-    return Jost(phi, chi, jnp.stack(psi or [jnp.stack([-chi[:, 1], chi[:, 0]], axis=1)], axis=1))
+    scale = jnp.broadcast_to(determinant, x.shape)[None, None]
+    psi = psi or [jnp.stack([-chi[:, 1], chi[:, 0]], axis=1) * scale]
+    return Jost(phi, chi, jnp.stack(psi, axis=1))
 
 
 def meeting_point(jost: Jost) -> Array:
@@ -168,7 +174,7 @@ def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]
 
 def jost_at_samples(q: Array, x: Array, method: Integrator, equation: Equation) -> Jost:
     """The Jost solutions at the cell midpoints."""
-    halves = method.subdivide(q, 2)
+    halves = method.subdivide(q, 2, equation)
     cells = prepare(halves, method, equation, (halves.shape[1], 1))
     jost = sweep(cells, x / 2, segment_matrices(cells, x / 2))
     return jax.tree.map(lambda v: v[1::2], jost)

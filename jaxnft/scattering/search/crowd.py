@@ -4,7 +4,7 @@ Only the estimates that still move are evaluated, and those from polynomials.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -72,7 +72,8 @@ def _phase(x: np.ndarray, line: np.ndarray) -> np.ndarray:
 def _missing(seen: Survey, found: np.ndarray, count: int, region: Region) -> np.ndarray:
     """New estimates, from the part of the phase that the `found` eigenvalues do not explain."""
     rest = np.maximum.accumulate(seen.phase - _phase(found, points(seen.phase.size)))
-    left = seen._replace(phase=rest, zeros=np.int64(count), low_zeros=np.full(1, np.nan + 0j))
+    changes: Any = {"phase": rest, "zeros": np.int64(count), "low_zeros": np.full(1, np.nan + 0j)}
+    left = seen._replace(**changes)
     x = np.array(_first_guesses(left, 16 << (count // 16).bit_length()))[:count]
     return x.real + 1j * np.minimum(x.imag, region.top / _ROOM)
 

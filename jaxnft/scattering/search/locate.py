@@ -16,7 +16,7 @@ from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.integrators.padded import Padded, padded
-from jaxnft.scattering.search import crowd
+from jaxnft.scattering.search import brackets, crowd
 from jaxnft.scattering.search.raised_line import survey_above
 from jaxnft.scattering.search.survey import Survey, background, first_guesses, survey
 from jaxnft.scattering.zeros import roots
@@ -25,7 +25,7 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.sampling import absurd_scale
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
 from jaxnft.xla.cores import in_parallel, is_eager
-from jaxnft.xla.sizes import padded_size
+from jaxnft.xla.sizes import first, padded_size
 
 # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
 _ATTEMPTS = ((1, 4), (2, 8), (4, 32))
@@ -75,7 +75,7 @@ def _look(
     q: Array, dt: float, method: Integrator, equation: Equation, factor: int, density: int
 ) -> tuple[Array, Array, Survey]:
     q, status = roots.screen(equation.with_axis(q) * dt, method.reach * factor)
-    q = method.subdivide(q, factor)
+    q = method.subdivide(q, factor, equation)
     seen = survey(q, method, equation, density)
     return q, first_status((seen.swamped, Status.ILL_CONDITIONED), otherwise=status), seen
 
@@ -160,14 +160,36 @@ def search_padded(
     q: Array, start: float, dt: float, method: Method, equation: Equation, slots: int
 ) -> DiscreteSpectrum:
     """One attempt, with a static number of slots."""
+    if equation.real:
+        samples = equation.in_sample_units(q, dt)
+        total = brackets.count(samples, method, equation)
+        return brackets.locate(samples, total, start, dt, method, equation, slots)
     seen = _look(q, dt, _surveyor(method), equation, *_ATTEMPTS[0])
     return _locate(*seen, start, dt, method, equation, slots)
 
 
-def _first(count: int, values: Any) -> Array:
-    # Slicing in NumPy spares a compilation for every new count.
-    traced = isinstance(values, jax.core.Tracer)
-    return values[..., :count] if traced else jax.device_put(jax.device_get(values)[..., :count])
+def _slots(count: int) -> int:
+    return max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
+
+
+def _without_padding(spectrum: DiscreteSpectrum, count: int) -> DiscreteSpectrum:
+    exact = jax.tree.map(lambda x: first(count, x), dataclasses.replace(spectrum, evidence=None))
+    return dataclasses.replace(exact, evidence=spectrum.evidence)
+
+
+def _bracketed(
+    q: Array, start: float, dt: float, method: Any, equation: Equation
+) -> DiscreteSpectrum:
+    samples = equation.in_sample_units(np.asarray(q) if is_eager(q) else q, dt)
+    if is_eager(q):
+        size = padded_size(("search", method, equation), q.shape[-1])
+        samples, method = jax.device_put(padded(samples, method, size))
+    total = brackets.count(samples, method, equation)
+    count = checks.count(
+        "The number of eigenvalues", int(total), least=0, most=checks.MAX_EIGENVALUES
+    )
+    found = brackets.locate(samples, total, start, dt, method, equation, _slots(count))
+    return _without_padding(found, count)
 
 
 def _attempt(
@@ -179,9 +201,11 @@ def _attempt(
     fineness: tuple[int, int],
     progress: bool | None,
 ) -> DiscreteSpectrum:
+    if equation.real:
+        return _bracketed(q, start, dt, method, equation)
     (factor, density), surveyor, cell = fineness, _surveyor(method), dt / fineness[0]
     if isinstance(method, Integrator) and is_eager(q):
-        parts = method.subdivide(equation.with_axis(np.asarray(q)) * dt, factor)
+        parts: Any = method.subdivide(equation.with_axis(np.asarray(q)) * dt, factor, equation)
         size = padded_size(("search", method, equation, density), parts.shape[1])
         parts, own = padded(parts, method, size)
         surveyor = own if surveyor == method else padded(parts[:, : own.length], surveyor, size)[1]
@@ -213,12 +237,8 @@ def _attempt(
         least=0,
         most=checks.MAX_EIGENVALUES,
     )
-    slots = max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
-    spectrum = _locate(samples, pulse, seen, start, cell, method, equation, slots)
-    exact = jax.tree.map(
-        functools.partial(_first, count), dataclasses.replace(spectrum, evidence=None)
-    )
-    return dataclasses.replace(exact, evidence=spectrum.evidence)
+    spectrum = _locate(samples, pulse, seen, start, cell, method, equation, _slots(count))
+    return _without_padding(spectrum, count)
 
 
 def search_exact(
@@ -230,7 +250,9 @@ def search_exact(
     progress: bool | None = False,
 ) -> DiscreteSpectrum:
     """As many slots as eigenvalues, refining until the evidence agrees. `q` must be concrete."""
-    attempts = _ATTEMPTS[:1] if isinstance(method, FourierCollocation) else _ATTEMPTS
+    attempts = (
+        _ATTEMPTS[:1] if isinstance(method, FourierCollocation) or equation.real else _ATTEMPTS
+    )
     for factor, density in attempts:
         if factor > 1 and factor * density * q.shape[-1] > _LARGEST_RETRY:
             break

@@ -137,7 +137,7 @@ def _log_b(table: Polynomials, x: np.ndarray) -> np.ndarray:
     forward = np.ascontiguousarray(_matrices(table, x)[0].transpose(3, 1, 2, 0))
     size, own = forward.shape[1], np.arange(x.size)
     rows = [[forward[:, i, j] for j in range(size)] for i in range(size)]
-    inverse = np.array(adjugate(rows))
+    inverse: np.ndarray = np.array(adjugate(rows))
     inverse /= dot([*inverse[0]], [row[0] for row in rows])
     phi, log_phi = _swept(forward, np.eye(size)[:, :1])
     psi, log_psi = (v[::-1] for v in _swept(np.moveaxis(inverse, 2, 0)[::-1], np.eye(size)[:, 1:]))

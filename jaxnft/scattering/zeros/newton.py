@@ -22,7 +22,7 @@ _ITERATIONS = 50
 _AT_THE_FLOOR = 5  # rounding errors of a, within which no step can do better
 RESOLVED = 3e-5  # of Im λ: the most that rounding may blur an eigenvalue
 # A second root is near a guess within so many distances to the first, or this much of Im λ.
-_NEAR_DISTANCES, _NEAR_HEIGHT = 4, 0.5
+_NEAR_DISTANCES, NEAR_HEIGHT = 4, 0.5
 HARMLESS = 0.1j  # stands in for a failed x, so that nothing derived from it is NaN
 
 Background = Callable[[Array], Array] | None
@@ -163,7 +163,7 @@ def _with_second_roots(first: _Estimates, second: _Estimates, guess: Array) -> _
         1
     )
     distance = jnp.abs(second.x - jnp.where(trades, guess[keeper], guess))
-    near = jnp.maximum(_NEAR_DISTANCES * jnp.abs(first.x - guess), _NEAR_HEIGHT * guess.imag)
+    near = jnp.maximum(_NEAR_DISTANCES * jnp.abs(first.x - guess), NEAR_HEIGHT * guess.imag)
     found &= distance <= near
     traded = (trades & found)[None] & (keeper[None] == own[:, None])
     order = jnp.where(trades & found, keeper, jnp.where(traded.any(1), traded.argmax(1), own))

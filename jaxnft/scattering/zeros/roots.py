@@ -10,9 +10,10 @@ from jax import Array, lax
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import Cells, match, prepare, segment_matrices
-from jaxnft.scattering.zeros import newton
+from jaxnft.scattering.zeros import newton, sturm
 from jaxnft.scattering.zeros.newton import HARMLESS, Background, Roots
 from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
+from jaxnft.xla.derivatives import without_derivative
 from jaxnft.xla.loops import chunked
 from jaxnft.xla.split import abs2
 
@@ -30,6 +31,8 @@ def iterate(
 ) -> Roots:
     """`newton.iterate` for a pulse (P, n). Nothing is differentiated."""
     cells = prepare(lax.stop_gradient(q), method, equation)
+    if equation.real:
+        return sturm.follow(cells, sturm.limits(lax.stop_gradient(q)), guess, status)
     return newton.iterate(cells, guess, status, method.reach, background, height)
 
 
@@ -96,6 +99,11 @@ def in_physical_units(
     b, residues = (
         equation.without_axis(masked(valid[None], v)) for v in (b, b / (slope[None] * dt))
     )
+    if equation.real:  # a bracket fixes an eigenvalue even where its b is lost
+        alone = jnp.isin(
+            roots.status, jnp.array([Status.DOUBLE_EIGENVALUE, Status.ILL_CONDITIONED])
+        )
+        x, valid = without_derivative(jnp.where(alone, roots.x, x), alone), valid | alone
     return DiscreteSpectrum(masked(valid, x / dt), b, residues, roots.status, equation=equation)
 
 

@@ -133,6 +133,11 @@ class Bursts(Transmitter):
 
         The mean power stays unless it is given. Traced values keep the grids, so this can be
         differentiated; so does a lower power, which then shares its compilations.
+
+        Args:
+            power_dbm: the mean launch power, for bursts with a `fiber`.
+            changes: `energy`, or arrays for `points`, `gains`, `predistortion`, `shift` or NFDM's
+                `companding`.
         """
         new = copy.copy(self)
         if power_dbm is not None or "energy" in changes:
@@ -236,7 +241,13 @@ class Bursts(Transmitter):
         return self._project(u, self._reader(u, grid))
 
     def demodulate(self, q: ArrayInput, grid: Grid, z: float = 0.0) -> Complex[Array, "... F"]:
-        """The symbol on each carrier of bursts that have come the distance z. See `alphabet`."""
+        """The symbol on each carrier of bursts that have come the distance z. See `alphabet`.
+
+        Args:
+            q: samples, shape (..., n), or in two polarizations (..., 2, n).
+            grid: the sample times.
+            z: the distance, in normalized units.
+        """
         q = as_pulse(q, grid, self.equation, batched=True)
         if math.pi / (2 * grid.dt) <= self.comb.read_at(grid.duration)[-1]:
             raise ValueError(
@@ -245,7 +256,7 @@ class Bursts(Transmitter):
         symbols = _demodulate(self, q.reshape(-1, len(self.gains), grid.n), grid, float(z))
         return symbols.reshape(*self.equation.batch_shape(q), -1)
 
-    def checked_digits(self, digits: ArrayInput) -> Int[Array, "... F"]:
+    def _checked_digits(self, digits: ArrayInput) -> Int[Array, "... F"]:
         values: Any = digits if isinstance(digits, jax.Array) else np.asarray(digits)
         orders = np.array(self.orders)
         if values.dtype.kind not in "iu" or values.shape[-1:] != orders.shape:

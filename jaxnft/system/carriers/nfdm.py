@@ -62,6 +62,7 @@ class NFDM(Bursts):
         solitons: a `ProductConstellation` to add on top. Its digits come last.
         accuracy_db: the error of the symbols, back to back. In a slot, it is no finer than
             30 dB below the tails that the slot cuts off.
+        layout: the keywords above that `OFDM` has too.
 
     Attributes:
         points, gains, predistortion, shift, companding: what `train_carriers` learns.
@@ -180,7 +181,7 @@ class NFDM(Bursts):
         return super()._phase(xi, z, time - self.delay)
 
     def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
-        return _waveforms(self, self.checked_digits(digits), grid)
+        return _waveforms(self, self._checked_digits(digits), grid)
 
     def _unmapped(self, a: Array, b: Array) -> Array:
         """u (P, ...) with the phases of the way still on it."""
@@ -242,7 +243,7 @@ class NFDM(Bursts):
             channel: a noise model, a `Link` or an `OpticalChannel`.
             derivative: as for `noise_map`.
         """
-        return noise.of_carriers(self, self.checked_digits(digits), channel, derivative)
+        return noise.of_carriers(self, self._checked_digits(digits), channel, derivative)
 
 
 def _padded(q: Array) -> Array:

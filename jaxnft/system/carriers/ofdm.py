@@ -25,6 +25,11 @@ class OFDM(Bursts):
     It takes the arguments of `NFDM` up to `equation`, and `NFDM.linear()` makes the one to compare
     with. Its receiver undoes the dispersion of the whole train, so no cyclic prefix is needed.
 
+    Args:
+        carriers, spacing, points, shape, roll_off: the carriers, as for `NFDM`.
+        slot, guard, precompensation: their timing, the same.
+        energy, power_dbm, fiber, equation: their power and polarizations, the same.
+
     >>> tx = nft.OFDM(4, 1.0, points=4, energy=1.0)
     >>> grid, digits = tx.window(), jnp.array([[0, 1, 2, 3]])
     >>> bool(jnp.allclose(tx.demodulate(tx.waveforms(digits, grid), grid), tx.alphabet[0]))
@@ -42,7 +47,7 @@ class OFDM(Bursts):
             self.layout = dataclasses.replace(self.layout, half=half, dt=1 / band)
 
     def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
-        return _waveforms(self, self.checked_digits(digits), grid)
+        return _waveforms(self, self._checked_digits(digits), grid)
 
     def _read(self, q: Array, grid: Grid, z: Any) -> Array:
         xi = self.comb.read_at(grid.duration)

@@ -1,0 +1,359 @@
+"""The commands and their options. JAX loads only when a command runs, so that --help is quick."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import jaxnft
+from jaxnft.cli import options as o
+
+if TYPE_CHECKING:
+    from jaxnft.cli.runtime import Report
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+def _run(job: Callable[[], "Report"], output: o.Output, source: str | None = None) -> None:
+    from jaxnft.cli import runtime
+
+    runtime.start()
+    runtime.run(job, output, source)
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+) -> None:
+    """The nonlinear Fourier transform: spectra, their noise, and designs that withstand it.
+
+    Examples:
+
+      jaxnft design
+
+      jaxnft transform capture.mat --plot spectrum.png
+    """
+    if version:
+        typer.echo(f"jaxnft {jaxnft.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+@app.command()
+@o.with_groups
+def design(
+    *,
+    eigenvalues: o.Eigenvalues = None,
+    magnitudes: o.Magnitudes = None,
+    phases: o.Phases = None,
+    objective: Annotated[o.ObjectiveName, Option(help="Of the Var λ.")] = o.ObjectiveName.sum,
+    starts: Annotated[int, Option(help="The number of random starts.", min=1)] = 8,
+    steps: o.Steps = 100,
+    snr_db: o.SnrDb = None,
+    psd: o.Psd = None,
+    trials: o.Trials = 1024,
+    seed: o.Seed = 0,
+    equation: o.Equation = None,
+    output: o.Output,
+) -> None:
+    """Find the b phases that make a multi-soliton's eigenvalues most robust to noise.
+
+    By default it takes the 5-soliton of García-Gómez and Aref, and confirms the result by
+    simulation at 25 dB.
+
+    Examples:
+
+      jaxnft design --plot design.png
+
+      jaxnft design --eigenvalues 0.6j,0.3j --magnitudes 0.333,0.333
+    """
+    from jaxnft.cli import designs
+
+    _run(
+        lambda: designs.phases(
+            eigenvalues,
+            magnitudes,
+            phases,
+            objective,
+            starts,
+            steps,
+            snr_db,
+            psd,
+            trials,
+            seed,
+            equation,
+        ),
+        output,
+    )
+
+
+@app.command()
+@o.with_groups
+def transform(
+    *,
+    source: o.Source,
+    guess: o.Guess = None,
+    method: o.Method = o.MethodName.magnus,
+    xi_max: Annotated[float | None, Option(help="The largest |ξ|. Default: π/(2 dt).")] = None,
+    xi_points: Annotated[int | None, Option(help="Default: 2n + 1.", min=1)] = None,
+    defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False,
+    slots: o.Slots,
+    period: o.Periodic,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Compute a pulse's discrete and continuous spectrum, and show that nothing was missed.
+
+    Examples:
+
+      jaxnft transform pulse.mat --plot spectrum.png --output spectrum.npz
+
+      jaxnft transform scope.csv --time-scale-ps 50 --scale 0.2 --slot 540ps -o eigenvalues.csv
+
+      jaxnft transform laser.csv --periodic --plot spines.png
+    """
+    from jaxnft.cli import periodic, transforms
+
+    if period != o.Periodic():
+        if guess or xi_max or xi_points or method != o.MethodName.magnus:
+            raise ValueError("--guess, --method, --xi-max and --xi-points are not for --periodic.")
+        drawn = output.plot is not None
+        job = functools.partial(periodic.forward, source, period, defocusing, slots, fiber, drawn)
+        return _run(job, output, source.file)
+    return _run(
+        lambda: transforms.forward(
+            source, guess, method, xi_max, xi_points, defocusing, slots, fiber
+        ),
+        output,
+        source.file,
+    )
+
+
+@app.command()
+@o.with_groups
+def synthesize(
+    *,
+    file: Annotated[str | None, Argument(help="A spectrum that jaxnft saved.")] = None,
+    eigenvalues: o.Eigenvalues = None,
+    b: o.Amplitudes = None,
+    samples: Annotated[
+        int | None, Option("--samples", "--n", help="The number of samples.")
+    ] = None,
+    duration: o.Duration = None,
+    center: o.Center = None,
+    method: Annotated[
+        o.MethodName | None, Option(help="The forward transform to undo. Default: the file's.")
+    ] = None,
+    equation: o.Equation = None,
+    output: o.Output,
+) -> None:
+    """Make the pulse that has a given spectrum.
+
+    Examples:
+
+      jaxnft synthesize --eigenvalues 0.6j,-0.2+0.45i --b 1,-1 --output pulse.mat
+
+      jaxnft synthesize spectrum.npz --plot pulse.png
+    """
+    from jaxnft.cli import syntheses
+
+    _run(
+        lambda: syntheses.backward(
+            file, eigenvalues, b, samples, duration, center, method, equation
+        ),
+        output,
+        file,
+    )
+
+
+@app.command()
+@o.with_groups
+def noise(
+    *,
+    source: o.Source,
+    snr_db: o.SnrDb = None,
+    psd: o.Psd = None,
+    guess: o.Guess = None,
+    method: o.Method = o.MethodName.magnus,
+    bias: Annotated[bool, Option(help="Add the second-order bias and the SNR limit.")] = True,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Predict how noise moves a pulse's spectrum, by formulas and independently by autodiff.
+
+    Example:
+
+      jaxnft noise pulse.npy --duration 35.35 --snr-db 20
+    """
+    from jaxnft.cli import analyses
+
+    _run(
+        lambda: analyses.predict(source, snr_db, psd, guess, method, bias, fiber),
+        output,
+        source.file,
+    )
+
+
+@app.command()
+@o.with_groups
+def simulate(
+    *,
+    source: o.Source,
+    snr_db: o.SnrDb = None,
+    psd: o.Psd = None,
+    guess: o.Guess = None,
+    method: o.Method = o.MethodName.magnus,
+    trials: o.Trials = 1024,
+    seed: o.Seed = 0,
+    checkpoint: o.Checkpoint = None,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Add noise to a pulse many times, and compare the spectrum's scatter with the prediction.
+
+    Example:
+
+      jaxnft simulate pulse.mat --snr-db 20 --trials 4096 --plot clouds.png
+    """
+    from jaxnft.cli import analyses
+
+    _run(
+        lambda: analyses.simulate(
+            source, snr_db, psd, guess, method, trials, seed, checkpoint, fiber
+        ),
+        output,
+        source.file,
+    )
+
+
+@app.command()
+@o.with_groups
+def constellation(
+    *,
+    eigenvalues: o.Eigenvalues = None,
+    magnitudes: o.Magnitudes = None,
+    symbols: Annotated[int, Option(help="The number of symbols, a power of two.")] = 64,
+    vary: Annotated[
+        str | None,
+        Option(
+            help="Any of phases,magnitudes,eigenvalues. Default: the first two; on a link, one."
+        ),
+    ] = None,
+    receiver: Annotated[o.ReceiverName, Option(help="The receiver.")] = o.ReceiverName.covariance,
+    length_km: Annotated[
+        float | None, Option(help="The link's length. Default: noise added once.")
+    ] = None,
+    psd: o.Psd = None,
+    baseline_ser: Annotated[
+        float | None,
+        Option(
+            help="Set the noise so that PSK errs this often. Default: 0.01, or the fiber's noise."
+        ),
+    ] = None,
+    max_energy: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
+    max_duration: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
+    max_bandwidth: Annotated[float | None, Option(help="Default: that of PSK.")] = None,
+    steps: o.Steps = 240,
+    trials: o.Trials = 16384,
+    seed: o.Seed = 0,
+    equation: o.Equation = None,
+    train: o.TrainOptions,
+    fiber: o.FiberOptions,
+    output: o.Output,
+) -> None:
+    """Design a constellation, and simulate it against the best-rotated PSK.
+
+    By default it has 64 symbols on the eigenvalues 0.6j and 0.3j, each sent alone.
+
+    Examples:
+
+      jaxnft constellation --plot constellation.png
+
+      jaxnft constellation --length-km 1000 --time-scale-ps 50 --baseline-ser 0.01
+
+      jaxnft constellation --slot 10.8 --receiver-filter 1.5 --receiver trained
+    """
+    from jaxnft.cli import constellations
+
+    _run(
+        lambda: constellations.compare(
+            eigenvalues,
+            magnitudes,
+            symbols,
+            vary,
+            receiver,
+            length_km,
+            psd,
+            baseline_ser,
+            max_energy,
+            max_duration,
+            max_bandwidth,
+            steps,
+            trials,
+            seed,
+            equation,
+            train,
+            fiber,
+        ),
+        output,
+    )
+
+
+@app.command()
+def link(
+    setup: Annotated[str, Argument(help="A TOML file, or a preset: gui, le, bulow, dual.")],
+    power_dbm: o.Powers = None,
+    bursts: Annotated[
+        int | None, Option(help="At each power. Default: the set-up's.", min=8)
+    ] = None,
+    noise: Annotated[bool, Option(help="Whether the amplifiers add any.")] = True,
+    correlations: Annotated[
+        bool, Option("--correlations", help="Add the receiver that uses them. It is slow.")
+    ] = False,
+    train: Annotated[int, Option(help="Add a system trained for so many steps.", min=0)] = 0,
+    show: Annotated[bool, Option("--show", help="Print the TOML, to copy and edit.")] = False,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+    plot: o.Plot = None,
+) -> None:
+    """Run a link over a range of launch powers, beside linear OFDM in the same slots and band.
+
+    Examples:
+
+      jaxnft link le --plot le.png
+
+      jaxnft link dual --show > mine.toml
+    """
+    from jaxnft.cli import links
+
+    _run(
+        lambda: (
+            links.shown(setup)
+            if show
+            else links.study(setup, power_dbm, bursts, noise, correlations, train, seed)
+        ),
+        o.Output(json, plot),
+        setup,
+    )
+
+
+@app.command()
+def paper(
+    directory: Annotated[str, Option(help="Where to put the four figures.")] = "paper-figures",
+    trials: o.Trials = 1024,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+) -> None:
+    """Recompute the four figures of García-Gómez and Aref, and compare with their points.
+
+    Example:
+
+      jaxnft paper --directory figures
+    """
+    from jaxnft.cli import reproduction
+
+    _run(lambda: reproduction.paper(directory, trials, seed), o.Output(json))

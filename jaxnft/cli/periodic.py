@@ -1,0 +1,86 @@
+"""The job of `jaxnft transform --periodic`."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxnft as nft
+from jaxnft.cli import panels
+from jaxnft.cli.options import FiberOptions, Periodic, Slots, Source, real_list
+from jaxnft.cli.runtime import Report
+from jaxnft.cli.terminal import Table, printable
+from jaxnft.cli.transforms import opened
+from jaxnft.types.spectra import Status
+
+_DRAWN_LEVELS = 128
+
+
+def _verdict(kind: str, multiplicity: np.ndarray, count: np.ndarray) -> str:
+    found = multiplicity.sum(-1)
+    if count.ndim:
+        return f"The {kind} spectrum is complete for {np.sum(found == count)} of {count.size}."
+    if count < 0:
+        return f"The {kind} spectrum could not be counted."
+    closing = "None was missed." if found == count else "Some are missing."
+    return f"The argument principle counts {count} {kind} points, and {found} were found. {closing}"
+
+
+def _tables(p: nft.PeriodicSpectrum) -> list[Table]:
+    def rows(status: Any, *columns: Any) -> Any:
+        names = [Status(code).name for code in status]
+        return zip(range(1, len(names) + 1), *(x.tolist() for x in columns), names, strict=True)
+
+    main = rows(p.status, p.main, p.multiplicity, p.sign)
+    auxiliary = rows(p.auxiliary_status, p.auxiliary, p.auxiliary_multiplicity)
+    return [
+        Table("Main spectrum", ("k", "λ", "multiplicity", "Δ", "status"), main),
+        Table("Auxiliary spectrum", ("k", "λ", "multiplicity", "status"), auxiliary),
+    ]
+
+
+def forward(
+    source: Source,
+    options: Periodic,
+    defocusing: bool,
+    slots: Slots,
+    fiber: FiberOptions,
+    drawn: bool,
+) -> Report:
+    if not options.periodic:
+        raise ValueError("--region and --spines need --periodic.")
+    signal, data, text = opened(source, slots, fiber)
+    (q, grid, equation, _), units = signal, signal.fiber
+    stacked = bool(equation.batch_shape(q))
+    p = jax.device_get(
+        nft.periodic_spectrum(
+            q,
+            grid,
+            region=real_list("--region", options.region),
+            spines=_DRAWN_LEVELS * (drawn and not stacked)
+            if options.spines is None
+            else options.spines,
+            focusing=not defocusing and (units is None or units.equation.focusing),
+            equation=equation,
+        )
+    )
+    names = np.array([code.name for code in Status])
+    fields = {k: names[v] if "status" in k else v for k, v in vars(p).items()}
+    data |= {
+        "periodic": fields | {"complete": p.complete, "auxiliary_complete": p.auxiliary_complete}
+    }
+    if stacked:
+        text.append("For a row for each point, give --output FILE.csv.")
+    else:
+        text += [*_tables(p), "Searched {:.5g} ≤ Re λ ≤ {:.5g}, |Im λ| ≤ {:.5g}.".format(*p.region)]
+    text.append(_verdict("main", p.multiplicity, p.count))
+    text.append(_verdict("auxiliary", p.auxiliary_multiplicity, p.auxiliary_count))
+
+    def draw(figure: Any) -> None:
+        figure.set_size_inches(12, 4.5)
+        left, right = figure.subplots(1, 2, width_ratios=[1, 1.7])
+        nft.plot.pulse(q, grid, ax=left, title=printable(source.file), phase=not stacked)
+        nft.plot.periodic(p, ax=right, title="Periodic spectrum")
+        panels.add_units(units, time=left, xi=right)
+
+    return Report(data, text, draw, (grid, p, *filter(None, [units])))

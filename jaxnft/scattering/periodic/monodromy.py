@@ -1,0 +1,77 @@
+"""The transfer matrix over one period, as a product of polynomials in u.
+
+Across a disc of radius 4 / length, a segment's matrix equals its Taylor polynomial to rounding. So
+the cells are crossed once, at points on the rim, and each later evaluation is a small product.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.integrators.transfer import prepare, segment_matrices
+
+RADIUS_PER_SEGMENT = 4
+_DEGREE_BITS = 5
+
+
+class Table(NamedTuple):
+    coefficients: Array  # (degree, 2, 2, segments), in (u − center) / radius
+    center: Array
+
+    @property
+    def radius(self) -> int:
+        return RADIUS_PER_SEGMENT * self.coefficients.shape[-1]
+
+
+def resampled(q: Any, cells: int) -> Any:
+    """The band-limited signal at the midpoints of as many cells or more, times their width."""
+    xp, n = np if isinstance(q, np.ndarray) else jnp, q.shape[-1]
+    # Half of the Nyquist bin goes to each side, so that a real signal stays real.
+    modes = np.arange(-(n // 2), n // 2 + 1)
+    weights = np.exp(1j * np.pi * modes * (1 / cells - 1 / n)) / np.where(
+        2 * abs(modes) == n, 2 * n, n
+    )
+    series = xp.fft.fft(q)[..., modes] * weights.reshape((1,) * (q.ndim - 1) + (-1,))
+    gap = xp.zeros((*q.shape[:-1], cells - modes.size), complex)
+    return xp.fft.ifft(xp.concatenate([series[..., n // 2 :], gap, series[..., : n // 2]], axis=-1))
+
+
+def segments_at(samples: Array, u: Array, segments: int, equation: Equation) -> Array:
+    """Their matrices, of shape (points, 2, 2, segments)."""
+    cells = prepare(samples[None], DEFAULT_METHOD, equation, (segments, samples.size // segments))
+    return jnp.moveaxis(segment_matrices(cells, u / samples.size).join(), 2, 0)
+
+
+def tabulated(samples: Array, center: Array, radius: int, equation: Equation) -> Table:
+    count = 2**_DEGREE_BITS
+    rim = center + radius * np.exp(2j * np.pi * np.arange(count) / count)
+    values = segments_at(samples, rim, radius // RADIUS_PER_SEGMENT, equation)
+    return Table(jnp.fft.fft(values, axis=0) / count, center)
+
+
+def size_of(matrices: Array) -> Array:
+    fixed = lax.stop_gradient(matrices)
+    return (jnp.abs(fixed.real) + jnp.abs(fixed.imag)).max((0, 1))
+
+
+def product(matrices: Array) -> tuple[Array, Array]:
+    """Of (2, 2, segments); and by how much it magnifies relative errors in those."""
+    growth = size_of(matrices)
+    while (count := matrices.shape[-1]) > 1:
+        later, earlier = matrices[..., 1::2], matrices[..., : count - 1 : 2]
+        pairs = later[:, :1] * earlier[:1] + later[:, 1:] * earlier[1:]
+        grown = growth[1::2] * size_of(earlier) + size_of(later) * growth[: count - 1 : 2]
+        matrices = jnp.concatenate([pairs, matrices[..., count - count % 2 :]], axis=-1)
+        growth = jnp.concatenate([grown, growth[count - count % 2 :]])
+    return matrices[..., 0], growth[0]
+
+
+def monodromy(table: Table, u: Array) -> tuple[Array, Array]:
+    powers, factor = jnp.ones(1, complex), (u - table.center) / table.radius
+    for _ in range(_DEGREE_BITS):
+        powers, factor = jnp.concatenate([powers, powers * factor]), factor * factor
+    return product(jnp.tensordot(powers, table.coefficients, 1))

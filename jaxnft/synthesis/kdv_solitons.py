@@ -1,0 +1,78 @@
+"""Multi-solitons of the KdV equation, from a matrix that is well conditioned at every time.
+
+q = 2 (ln det(1 + C))″, with C_ik = g_i g_k / (κ_i + κ_k). This Cauchy matrix loses about a digit
+for each soliton. But a soliton may be described from the left or from the right: a side σ_k = ±1
+turns κ_k into s_k = σ_k κ_k, and leaves q as it is. With the sides that make the determinant's
+first term its largest, the entries of H = diag σ + g gᵀ / (s_i + s_k) stay near 1 or below, and
+its inverse has a norm of at most 1. Then y = H⁻¹g holds the normalized bound states, and
+q = 4 Σ κ_k y_k² is a sum without cancellation.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnft._support import checks
+from jaxnft.xla.loops import map_batch
+
+_CHUNK = 2**16  # matrix entries
+
+
+def _signs(kappa: Any) -> Any:
+    return 1 - 2 * ((kappa[None] > kappa[:, None]).sum(1) % 2)
+
+
+def _is_real(z: Any) -> Any:
+    return abs(z.imag) <= 1e-9 * abs(z)  # as exp(jπ) and `evolve` leave it
+
+
+def check_spectrum(lam: Array, b: Array) -> None:
+    checks.require("eigenvalues", lam, lambda z: _is_real(1j * z), "be imaginary for KdV")
+    if (known := checks.concrete(lam)) is not None:
+        checks.require(
+            "b",
+            b,
+            lambda z: _is_real(z) & (z.real * _signs(known.imag) > 0),
+            "be real, positive for the largest eigenvalue and then alternate, or q has a pole",
+        )
+
+
+def _best_sides(pull: Array, repulsion: Array) -> Array:
+    """From all on the right, turn the soliton with the largest diagonal entry, while one tops 1."""
+
+    def log_diagonal(sides: Array) -> Array:
+        return sides * (pull + repulsion @ sides)
+
+    return lax.while_loop(
+        lambda sides: log_diagonal(sides).max() > 0.1,
+        lambda sides: jnp.where(
+            jnp.arange(sides.size) == log_diagonal(sides).argmax(), -sides, sides
+        ),
+        jnp.ones_like(pull),
+    )
+
+
+@functools.partial(jax.jit, static_argnames="n")
+def pulse(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
+    """NaN if these are not the solitons of a regular pulse."""
+    own, rank = jnp.eye(lam.size, dtype=bool), jnp.arange(1.0, lam.size + 1)
+    ok = jnp.all(_is_real(1j * lam) & _is_real(b) & (b.real * _signs(lam.imag) > 0))
+    ok &= jnp.all(jnp.isfinite(lam * b) & (lam.imag > 0))
+    ok &= jnp.all((lam.imag[:, None] == lam.imag[None]) == own)
+    kappa, log_b = jnp.where(ok, lam.imag, rank), jnp.log(jnp.abs(jnp.where(ok, b.real, 1)))
+    sums, gaps = kappa[:, None] + kappa[None], kappa[:, None] - kappa[None]
+    repulsion = jnp.log(sums / jnp.abs(jnp.where(own, sums, gaps)))
+
+    def at(t: Array) -> Array:
+        pull = log_b - 2 * kappa * t
+        sides = _best_sides(*lax.stop_gradient((pull, repulsion)))
+        g, s = jnp.sqrt(2 * kappa) * jnp.exp(sides * (pull + repulsion @ sides) / 2), sides * kappa
+        y = jnp.linalg.solve(jnp.diag(sides) + jnp.outer(g, g) / (s[:, None] + s[None]), g)
+        return 4 * (kappa * y**2).sum()
+
+    t = start + dt * (jnp.arange(n) + 0.5)
+    return jnp.where(ok, map_batch(jax.checkpoint(at), (n,), _CHUNK // lam.size**2, t), np.nan)
