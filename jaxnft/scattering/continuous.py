@@ -35,6 +35,7 @@ _FAST_FROM = 64  # points; the fast path costs about as much as this many direct
 _FAST_DYNAMIC_RANGE = 1e4
 _HALVINGS = 6  # of the Nyquist band; each narrower band has its own, quicker program
 _SMOOTH = 0.15  # below this |ξ dt|, |q dt| and bandwidth, whole cells are exact to 1e-13
+_LONG = 2**17
 _WORK = 8  # of a sample, in that of following one eigenvalue
 _NYQUIST = 1.01 * math.pi / 2
 
@@ -128,7 +129,7 @@ def continuous_program(
         elif not method.unitary:  # its error depends on the segments, and so would on the padding
             found = core(q)
         else:
-            found = _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor)
+            return _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor)
         return dataclasses.replace(found, xi=jax.device_put(xi))
 
     return transform
@@ -155,18 +156,20 @@ def _of_one(
     plans = [plan(HEADROOM**power) for power in (1, 0, 2)]
     program, parts, band = next((p for p in plans if known_size(p[0], grid.n * p[1])), plans[0])
     fine = method.subdivide(samples, parts, equation)
-    fine, own = jax.device_put(padded(fine, method, padded_size(program, fine.shape[1])))
+    fine, own = padded(fine, method, padded_size(program, fine.shape[1]))
+    if fine.size > _LONG:  # so that NumPy's copy is gone before the work starts
+        fine, own = jax.device_put((fine, own))
     count = xi.size if xi.size < _FAST_FROM else padded_size((program, "xi"), xi.size)
     # In sample units, with the window's start in cells.
     x = with_zeros(xi.ravel() * (grid.dt / parts), count)
     start = grid.start * parts / grid.dt
     found = continuous_core(equation.without_axis(fine), x, start, 1.0, own, equation, 1, band)
 
-    def cropped(values: Array) -> Array:
+    def cropped(values: Array) -> np.ndarray:
         kept = np.asarray(values)[..., : xi.size]
-        return jax.device_put(kept.reshape(kept.shape[:-1] + xi.shape))
+        return kept.reshape(kept.shape[:-1] + xi.shape)
 
-    return jax.tree.map(cropped, dataclasses.replace(found, xi=None))
+    return jax.device_put(dataclasses.replace(jax.tree.map(cropped, found), xi=xi))
 
 
 def _a_and_b(

@@ -23,7 +23,7 @@ from jaxnft.xla.loops import fast_length, map_batch, radices
 from jaxnft.xla.split import Split, computed_once, horner
 
 BAND = 1.02 * math.pi / 2  # the Nyquist band, with a margin that keeps arccos smooth
-_LEAF = 8
+_LEAF = 8  # cells; twice as many for a narrow band
 _RADIX = 8
 _TAPS = 30  # of the Gaussian that interpolates at twofold oversampling to 1e-14
 _BLOCK_LEVELS = 4  # a long pulse climbs these one block at a time, to bound the memory
@@ -84,7 +84,7 @@ def _multiply(factors: Array, expand: Callable[[Array], Split], equation: Equati
 
 def degree_for(phase: float) -> int:
     """The Chebyshev degree past which exp(j phase u) has no coefficient above rounding."""
-    return fast_length(math.ceil(phase + 10.5 * phase ** (1 / 3) + 1))
+    return fast_length(math.ceil(phase + 11.5 * phase ** (1 / 3) + 2))
 
 
 def _on_circle(values: Array, degree: int, weights: Any = 1.0, margin: int = 0) -> Array:
@@ -163,7 +163,7 @@ def fast(
     with_b: bool = True,
 ) -> tuple[Array, Array]:
     """The same as `direct`, for |x| < band, in O(n log n) for all x together."""
-    levels = radices(-(-q.shape[1] // _LEAF), _RADIX)
+    levels = radices(-(-q.shape[1] // (_LEAF * (1 + (band < BAND / 3)))), _RADIX)
     inner, outer = levels[:_BLOCK_LEVELS], levels[_BLOCK_LEVELS:]
     leaf, blocks = -(-q.shape[1] // math.prod(levels)), math.prod(outer)
     nodes = band * np.cos(np.linspace(0, np.pi, degree_for(leaf * band) + 1))

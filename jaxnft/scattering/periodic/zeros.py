@@ -17,7 +17,7 @@ from jaxnft.scattering.periodic.monodromy import Table, monodromy, size_of
 from jaxnft.types.spectra import Status, first_status, masked
 from jaxnft.xla.derivatives import without_derivative
 from jaxnft.xla.loops import map_batch
-from jaxnft.xla.split import Split
+from jaxnft.xla.split import Split, abs2
 
 AUXILIARY = 2.0  # in the place of a level
 MARGIN = 0.5 + math.pi  # the most by which a walk goes around the region asked for
@@ -95,6 +95,27 @@ def _explained(walk: _Walk, zeros: Array, used: Array, u: Array) -> Array:
     return outside + _reciprocals(Split(1.0 * used, 0.0), u - zeros)
 
 
+def _in_pairs(zeros: Array, steps: Array, used: Array) -> Array:
+    """Two close estimates go to the zeros of the quadratic that fits both of their steps.
+
+    Aberth's own would only divide their distance from a double zero by three.
+    """
+    own = jnp.arange(zeros.size)
+    gaps = jnp.where(
+        used[None] & (own[None] != own[:, None]), abs2(zeros[:, None] - zeros[None]), jnp.inf
+    )
+    partner = gaps.argmin(1)
+    half = (zeros - zeros[partner]) / 2
+    newton = steps * 2 * half / (2 * half + steps)  # with the partner's factor put back
+    total = 2 * half * (newton + newton[partner]) / (newton - newton[partner] - 2 * half)
+    product = newton * (2 * half - total) + half * (total - half)
+    spread = jnp.sqrt(total**2 / 4 - product)
+    spread *= jnp.where((spread * half.conj()).real < 0, -1, 1)
+    spread = jnp.where(abs2(spread) < 1e-6 * abs2(half), 1e-3 * half, spread)  # never to one point
+    paired = (partner[partner] == own) & (gaps.min(1) < 1) & jnp.isfinite(spread)
+    return jnp.where(paired, half - total / 2 - spread, steps)
+
+
 def _aberth(table: Table, level: Array, walk: _Walk, used: Array) -> tuple[Array, Array]:
     """The estimates, and which of them did not settle."""
     (left, right, top), slot = walk.box, np.arange(used.size)
@@ -113,11 +134,14 @@ def _aberth(table: Table, level: Array, walk: _Walk, used: Array) -> tuple[Array
             at_the_floor = jnp.abs(f) <= _ROUNDING * weight
             step = jnp.where(at_the_floor, 0, f / (slope - f * _explained(walk, zeros, used, u)))
             small = jnp.maximum(jnp.abs(step), jnp.abs(f / slope)) < _LAST_STEP
-            # A step out of the box goes half way to its wall, where the walk's sums still hold.
-            beyond = inside(u - step) != u - step
-            return jnp.where(beyond, (u + inside(u - step)) / 2, u - step), at_the_floor | small
+            return step, at_the_floor | small
 
-        following, settled = _each(moved, table, zeros)
+        steps, settled = _each(moved, table, zeros)
+        following = zeros - _in_pairs(zeros, steps, used)
+        # A step out of the box goes half way to its wall, where the walk's sums still hold.
+        following = jnp.where(
+            inside(following) == following, following, (zeros + inside(following)) / 2
+        )
         following = jnp.where(active & jnp.isfinite(following), following, zeros)
         return following, active & ~settled, iteration + 1
 
