@@ -47,6 +47,8 @@ def clouds(
     equation: Equation,
 ) -> None:
     """For each quantity's samples and centers: all clouds together, and then each by itself."""
+    if equation.real:
+        return _real_clouds(figure, rows, covariance, title)
     shown = min(max(np.size(centers) for _, centers in rows.values()), MOST_ZOOMS)
     figure.set_size_inches(4.6 + 2.7 * shown, 3.6 * len(rows))
     figure.suptitle(title, parse_math=False)
@@ -58,3 +60,24 @@ def clouds(
             nft.plot.clouds(samples, centers, covariance, ax=ax, **options)
             if zoom is None and quantity == "eigenvalues":
                 add_units(fiber, eigenvalues=ax)
+    return None
+
+
+def _real_clouds(
+    figure: Any, rows: dict[str, tuple[Any, Any]], covariance: Any, title: str
+) -> None:
+    """κ and b are real, so each soliton's two share a panel, in their standard deviations."""
+    (lam, lam_center), (b, b_center) = rows.values()
+    count, shown = lam_center.size, min(lam_center.size, MOST_ZOOMS)
+    own = covariance[count : 3 * count, count : 3 * count]
+    deviations = np.sqrt(own.diagonal())
+    points = (lam - lam_center).imag / deviations[:count] + 1j * (b - b_center).real / deviations[
+        count:
+    ]
+    correlations = np.pad(own / np.outer(deviations, deviations), (0, 2 * count))
+    figure.set_size_inches(1.5 + 3 * shown, 3.8)
+    figure.suptitle(f"{title}, with predicted 95 % ellipses", parse_math=False)
+    for k, ax in enumerate(figure.subplots(1, shown, squeeze=False)[0]):
+        nft.plot.clouds(points, np.zeros(count), correlations, zoom=k, ax=ax)
+        of_kappa, of_b = deviations[k::count]
+        ax.set(xlabel=f"δκ{k + 1} / {of_kappa:.2g}", ylabel=f"δb{k + 1} / {of_b:.2g}")

@@ -128,6 +128,7 @@ def spectrum(
     reach = lam.imag.max(initial=0) or 1.0
     ax.update_datalim([(-reach / 2, 0), (reach / 2, 1.1 * reach)])
     ax.autoscale_view()
+    ax.locator_params("x", nbins=5)
     return ax
 
 

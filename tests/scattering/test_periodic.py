@@ -99,6 +99,28 @@ def test_a_generic_signal_against_a_runge_kutta_solver():
     assert max(abs(by_ode(generic, DN, lam)[0, 1]) for lam in np.asarray(p.auxiliary[::2])) < 1e-10
 
 
+def by_hills_method(q, period, modes=70):
+    """The periodic and the antiperiodic eigenvalues, from Fourier coefficients."""
+    k = np.arange(-modes, modes + 1)
+    lags = k[:, None] - k[None]
+    coupling = -1j * np.where(abs(lags) < q.size / 2, np.fft.fft(q)[lags % q.size] / q.size, 0)
+    waves = (np.diag(2 * np.pi * (k + shift) / period) for shift in (0, 0.5))
+    matrices = [np.block([[-w, coupling], [-coupling.conj().T, w]]) for w in waves]
+    return np.linalg.eigvals(matrices).ravel()
+
+
+def test_random_signals_against_hills_method():
+    random, grid = np.random.default_rng(0), nft.Grid(33, 5.0)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(-1, 2), grid.t) / 5)
+    sizes = random.choice([0.3, 1e-3, 1e-6], (8, 3)) * np.exp(7j * random.random((8, 3)))
+    for q in [1 + 0.3 * waves[0].real, *(0.7 + sizes @ waves)]:
+        p, truth = nft.periodic_spectrum(q, grid), by_hills_method(q, 5.0)
+        truth = truth[(truth.real > p.region[0]) & (truth.real < p.region[1])]
+        assert p.complete and p.auxiliary_complete and p.count == truth.size
+        gaps = np.abs(np.asarray(p.main)[:, None] - truth[None]).min(1)
+        assert gaps[p.simple].max() < 1e-10 and gaps.max() < 1e-7
+
+
 def test_the_discriminant():
     lam = np.array([[0.3 - 0.8j, 40.0], [2j, -1.1]])
     for sign in (1, -1):

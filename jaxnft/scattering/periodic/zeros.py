@@ -95,14 +95,14 @@ def _explained(walk: _Walk, zeros: Array, used: Array, u: Array) -> Array:
     return outside + _reciprocals(Split(1.0 * used, 0.0), u - zeros)
 
 
-def _in_pairs(zeros: Array, steps: Array, used: Array) -> Array:
+def _in_pairs(zeros: Array, steps: Array, moving: Array) -> Array:
     """Two close estimates go to the zeros of the quadratic that fits both of their steps.
 
     Aberth's own would only divide their distance from a double zero by three.
     """
     own = jnp.arange(zeros.size)
     gaps = jnp.where(
-        used[None] & (own[None] != own[:, None]), abs2(zeros[:, None] - zeros[None]), jnp.inf
+        moving[None] & (own[None] != own[:, None]), abs2(zeros[:, None] - zeros[None]), jnp.inf
     )
     partner = gaps.argmin(1)
     half = (zeros - zeros[partner]) / 2
@@ -112,7 +112,7 @@ def _in_pairs(zeros: Array, steps: Array, used: Array) -> Array:
     spread = jnp.sqrt(total**2 / 4 - product)
     spread *= jnp.where((spread * half.conj()).real < 0, -1, 1)
     spread = jnp.where(abs2(spread) < 1e-6 * abs2(half), 1e-3 * half, spread)  # never to one point
-    paired = (partner[partner] == own) & (gaps.min(1) < 1) & jnp.isfinite(spread)
+    paired = moving & (partner[partner] == own) & (gaps.min(1) < 1) & jnp.isfinite(spread)
     return jnp.where(paired, half - total / 2 - spread, steps)
 
 
@@ -137,7 +137,7 @@ def _aberth(table: Table, level: Array, walk: _Walk, used: Array) -> tuple[Array
             return step, at_the_floor | small
 
         steps, settled = _each(moved, table, zeros)
-        following = zeros - _in_pairs(zeros, steps, used)
+        following = zeros - _in_pairs(zeros, steps, active & ~settled)
         # A step out of the box goes half way to its wall, where the walk's sums still hold.
         following = jnp.where(
             inside(following) == following, following, (zeros + inside(following)) / 2
