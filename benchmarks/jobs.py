@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxnft as nft
@@ -45,7 +44,7 @@ def _pair(spectrum: nft.DiscreteSpectrum) -> tuple[Any, Any]:
     return spectrum.eigenvalues, spectrum.b
 
 
-def _noisy(case: Case, grid: nft.Grid) -> Any:
+def noisy(case: Case, grid: nft.Grid) -> Any:
     q = case.pulse(grid)
     noise = nft.WhiteNoise.from_snr(q, grid, 10.0)
     return q + jax.vmap(lambda key: noise.sample(key, grid))(
@@ -73,7 +72,7 @@ def _noisy_truth(pulses: Any, grid: nft.Grid, guess: Any) -> nft.DiscreteSpectru
 
 def batch(case: Case) -> Outcome:
     grid, guess = case.grid(), case.eigenvalues
-    pulses = _noisy(case, grid)
+    pulses = noisy(case, grid)
     few = np.asarray(pulses[:_PEER_PULSES])
     transform = functools.partial(nft.discrete_spectrum, grid=grid, guess=guess)
     calls = {name: functools.partial(transform, pulses, method=m) for name, m in OURS.items()}
@@ -109,7 +108,7 @@ def batch(case: Case) -> Outcome:
 
 def _agreement(case: Case) -> str:
     grid = case.grid(case.n + 1)
-    pulses = np.asarray(_noisy(case, grid)[:_PEER_PULSES])
+    pulses = np.asarray(noisy(case, grid)[:_PEER_PULSES])
     ours = np.asarray(
         nft.discrete_spectrum(pulses, grid, case.eigenvalues, method=nft.CFQM()).eigenvalues
     )
@@ -173,7 +172,7 @@ def search(name: str) -> Outcome:
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 
-def _continuous_case(
+def continuous_case(
     n: int, points: int, reach: float = 8.0
 ) -> tuple[Any, nft.Grid, np.ndarray, Callable[..., float]]:
     grid, xi = nft.Grid(n, 50.0), np.linspace(-reach, reach, points)
@@ -189,7 +188,7 @@ def _continuous_case(
 def continuous() -> Outcome:
     ours, theirs = [], []
     for n in (4096, 512, 1024, 2048, 8192, 16384):
-        q, grid, xi, error = _continuous_case(n, 4096)
+        q, grid, xi, error = continuous_case(n, 4096)
         if n <= 4096:
             timing = timed(functools.partial(nft.continuous_spectrum, q, grid, xi))
             ours.append(point("Magnus", n, timing, error(timing.result.a, timing.result.b)))
@@ -206,7 +205,7 @@ def continuous() -> Outcome:
     return Outcome(list(dict.fromkeys(rows)), ours + theirs)
 
 
-def _our_inverse(grid: nft.Grid, points: int) -> Callable[[], Any]:
+def our_inverse(grid: nft.Grid, points: int) -> Callable[[], Any]:
     xi = np.linspace(-10, 10, points)
     radiation = nft.ContinuousSpectrum(xi, b=sech_coefficients(2.2, xi)[1])
     solitons = nft.DiscreteSpectrum(CASES["sech"].eigenvalues, CASES["sech"].b)
@@ -217,11 +216,11 @@ def inverse() -> Outcome:
     ours, theirs, case = [], [], CASES["sech"]
     for n in (1024, 256, 512):
         grid = nft.Grid(n, 50.0)
-        timing = timed(_our_inverse(grid, 1024))
+        timing = timed(our_inverse(grid, 1024))
         ours.append(point("inverse", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max()))
     for n in (1024, 4096):
         grid = nft.Grid(n, 50.0)
-        timing = timed(functools.partial(_our_inverse(grid, 1024), order=4))
+        timing = timed(functools.partial(our_inverse(grid, 1024), order=4))
         ours.append(
             point("inverse, order 4", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
         )
@@ -293,74 +292,6 @@ def collocation() -> Outcome:
     return Outcome(rows)
 
 
-def gradients() -> Outcome:
-    grid, guess = TWO_SOLITON.grid(), TWO_SOLITON.eigenvalues
-    pulses, (long, long_grid, xi, _) = _noisy(TWO_SOLITON, grid), _continuous_case(4096, 4096)
-    k = np.arange(1, 9)
-
-    def spectrum(q: Any) -> Any:
-        return sum(_pair(nft.discrete_spectrum(q, grid, guess)))
-
-    cases = {
-        "λ and b of one pulse": (spectrum, pulses[0]),
-        "λ and b of 1,024 pulses": (spectrum, pulses),
-        "continuous spectrum": (lambda q: nft.continuous_spectrum(q, long_grid, xi).b, long),
-        "darboux, K = 8": (lambda lam: nft.darboux(lam, (-1.0) ** k, long_grid), 1j * (8.5 - k)),
-        "soliton_covariance": (
-            lambda b: nft.soliton_covariance(guess, b, grid, nft.WhiteNoise(1.0)),
-            TWO_SOLITON.b,
-        ),
-        "propagate": (lambda q: nft.propagate(q, grid, 1.0, steps=200), pulses[0]),
-    }
-    ratios = []
-    for name, (function, argument) in cases.items():
-
-        def loss(x: Any, function: Any = function) -> Any:
-            return jnp.sum(function(x).real ** 2)
-
-        both = {"value": loss, "gradient": jax.grad(loss)}
-        value, gradient = timed_in_turns(
-            {kind: functools.partial(jax.jit(f), argument) for kind, f in both.items()}
-        ).values()
-        ratios.append(
-            f"{name} {gradient.seconds / value.seconds:.1f}× (first call {gradient.first:.0f} s)"
-        )
-    return Outcome([], notes=[f"A gradient costs, over its value: {'; '.join(ratios)}."])
-
-
-def scaling() -> Outcome:
-    def calls(n: int) -> dict[str, Callable[[], Any]]:
-        q, grid, xi, _ = _continuous_case(n, n, reach=np.pi * n / 100)
-        return {
-            "continuous spectrum (n points, whole band)": functools.partial(
-                nft.continuous_spectrum, q, grid, xi
-            ),
-            "search": functools.partial(nft.discrete_spectrum, q, grid),
-            "inverse": _our_inverse(grid, n),
-        }
-
-    def memory(name: str, call: Any) -> int:
-        extra = {"max_eigenvalues": 4} if name == "search" else {}
-        # The pulse, or the spectrum, is an argument, so that nothing is folded into constants.
-        if name == "inverse":
-            lowered = jax.jit(functools.partial(call.func, *call.args)).lower(**call.keywords)
-        else:
-            lowered = jax.jit(lambda q: call.func(q, *call.args[1:], **extra)).lower(call.args[0])
-        return lowered.compile().memory_analysis().temp_size_in_bytes
-
-    small, large, notes = calls(4096), calls(65536), []
-    for name in small:
-        one, two = timed(small[name]), timed(large[name])
-        before, after = memory(name, small[name]), memory(name, large[name])
-        notes.append(
-            f"From n = 4,096 to 65,536, the {name} takes {two.seconds / one.seconds:.0f}× the time "
-            f"({two.seconds * 1e3:.0f} ms) and {after / before:.0f}× the working memory "
-            f"({after / 2**20:.0f} MiB); the first call goes from "
-            f"{one.first:.1f} to {two.first:.1f} s."
-        )
-    return Outcome([], notes=notes)
-
-
 JOBS: dict[str, Callable[[], Outcome]] = {
     "batch-2": functools.partial(batch, TWO_SOLITON),
     "batch-5": functools.partial(batch, FIVE_SOLITON),
@@ -370,6 +301,4 @@ JOBS: dict[str, Callable[[], Outcome]] = {
     "inverse": inverse,
     "darboux": darboux,
     "collocation": collocation,
-    "gradients": gradients,
-    "scaling": scaling,
 }

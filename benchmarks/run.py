@@ -15,12 +15,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxnft as nft
-from benchmarks import everyday, jobs, kernel, links, manakov, peer, processes, waves
+from benchmarks import costs, everyday, jobs, kernel, links, manakov, peer, processes, waves
 from benchmarks.jobs import Outcome, Row
 from benchmarks.measure import Point
 
 JOBS = (
     jobs.JOBS
+    | costs.JOBS
     | manakov.JOBS
     | links.JOBS
     | everyday.JOBS

@@ -11,11 +11,16 @@ from jaxnft.cli.interrupts import exit_on_interrupt
 from jaxnft.cli.terminal import prepare_streams, say
 
 
-def _choose_code_generator() -> None:
-    """JAX 0.10's older one compiles a third quicker, and its code is as fast."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if metadata.version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
+def _tune_the_compiler() -> None:
+    """For JAX 0.10, whose flags are known. The code is as fast either way."""
+    if metadata.version("jaxlib").startswith("0.10."):
+        ours = (
+            "--xla_cpu_use_fusion_emitters=false",  # compiles a third quicker
+            "--xla_cpu_enable_concurrency_optimized_scheduler=false",  # halves the working memory
+        )
+        os.environ["XLA_FLAGS"] = " ".join(
+            [*ours, os.environ.get("XLA_FLAGS", "")]
+        )  # the last wins
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -23,7 +28,7 @@ def main(arguments: list[str] | None = None) -> int:
     prepare_streams()
     if arguments is None:  # the process is ours
         exit_on_interrupt()
-        _choose_code_generator()
+        _tune_the_compiler()
     try:
         return app(arguments, prog_name="jaxnft", standalone_mode=False) or 0
     except BrokenPipeError:

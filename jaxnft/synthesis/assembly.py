@@ -220,7 +220,8 @@ def assemble(
     )
     wider = _extended(continuous, padded_size((program, "xi"), continuous.xi.size))
     found = core(_values(wider), spread[1], spread[2], wider.xi, padded_size(program, n))
-    return found._replace(q=jax.device_put(np.asarray(found.q)[..., -n:]))
+    found = jax.device_get(found)  # what follows is small, and quicker in NumPy
+    return found._replace(q=found.q[..., -n:])
 
 
 @functools.partial(jax.jit, static_argnames="n")

@@ -1,0 +1,102 @@
+"""What gradients cost, and how time and memory grow with the samples."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxnft as nft
+from benchmarks.jobs import Outcome, continuous_case, noisy, our_inverse
+from benchmarks.measure import (
+    once,
+    sech,
+    timed,
+    timed_in_turns,
+)
+from jaxnft.paper.cases import TWO_SOLITON
+
+
+def gradients() -> Outcome:
+    grid, guess = TWO_SOLITON.grid(), TWO_SOLITON.eigenvalues
+    pulses, (long, long_grid, xi, _) = noisy(TWO_SOLITON, grid), continuous_case(4096, 4096)
+    k = np.arange(1, 9)
+
+    def spectrum(q: Any) -> Any:
+        return sum(_pair(nft.discrete_spectrum(q, grid, guess)))
+
+    cases = {
+        "λ and b of one pulse": (spectrum, pulses[0]),
+        "λ and b of 1,024 pulses": (spectrum, pulses),
+        "continuous spectrum": (lambda q: nft.continuous_spectrum(q, long_grid, xi).b, long),
+        "darboux, K = 8": (lambda lam: nft.darboux(lam, (-1.0) ** k, long_grid), 1j * (8.5 - k)),
+        "soliton_covariance": (
+            lambda b: nft.soliton_covariance(guess, b, grid, nft.WhiteNoise(1.0)),
+            TWO_SOLITON.b,
+        ),
+        "propagate": (lambda q: nft.propagate(q, grid, 1.0, steps=200), pulses[0]),
+    }
+    ratios = []
+    for name, (function, argument) in cases.items():
+
+        def loss(x: Any, function: Any = function) -> Any:
+            return jnp.sum(function(x).real ** 2)
+
+        both = {"value": loss, "gradient": jax.grad(loss)}
+        value, gradient = timed_in_turns(
+            {kind: functools.partial(jax.jit(f), argument) for kind, f in both.items()}
+        ).values()
+        ratios.append(
+            f"{name} {gradient.seconds / value.seconds:.1f}× (first call {gradient.first:.0f} s)"
+        )
+    return Outcome([], notes=[f"A gradient costs, over its value: {'; '.join(ratios)}.", _chain()])
+
+
+def _chain() -> str:
+    grid, xi = nft.Grid(512, 40.0), np.linspace(-8, 8, 257)
+
+    def loss(b: Any) -> Any:
+        q = nft.inverse(grid, continuous=nft.ContinuousSpectrum(xi, b=b))
+        received = nft.continuous_spectrum(nft.propagate(q, grid, 0.5, steps=20), grid, xi)
+        return jnp.sum(received.b.real**2)
+
+    _, seconds = once(lambda: jax.jit(jax.grad(loss))(0.5 * sech(np.pi * xi) + 0j))
+    return f"The gradient of inverse, fiber and transform together compiles in {seconds:.0f} s."
+
+
+def scaling() -> Outcome:
+    def calls(n: int) -> dict[str, Callable[[], Any]]:
+        q, grid, xi, _ = continuous_case(n, n, reach=np.pi * n / 100)
+        return {
+            "continuous spectrum (n points, whole band)": functools.partial(
+                nft.continuous_spectrum, q, grid, xi
+            ),
+            "search": functools.partial(nft.discrete_spectrum, q, grid),
+            "inverse": our_inverse(grid, n),
+        }
+
+    def memory(name: str, call: Any) -> int:
+        extra = {"max_eigenvalues": 4} if name == "search" else {}
+        # The pulse, or the spectrum, is an argument, so that nothing is folded into constants.
+        if name == "inverse":
+            lowered = jax.jit(functools.partial(call.func, *call.args)).lower(**call.keywords)
+        else:
+            lowered = jax.jit(lambda q: call.func(q, *call.args[1:], **extra)).lower(call.args[0])
+        return lowered.compile().memory_analysis().temp_size_in_bytes
+
+    small, large, notes = calls(4096), calls(65536), []
+    for name in small:
+        one, two = timed(small[name]), timed(large[name])
+        before, after = memory(name, small[name]), memory(name, large[name])
+        notes.append(
+            f"From n = 4,096 to 65,536, the {name} takes {two.seconds / one.seconds:.0f}× the time "
+            f"({two.seconds * 1e3:.0f} ms) and {after / before:.0f}× the working memory "
+            f"({after / 2**20:.0f} MiB); the first call goes from "
+            f"{one.first:.1f} to {two.first:.1f} s."
+        )
+    return Outcome([], notes=notes)
+
+
+JOBS = {"gradients": gradients, "scaling": scaling}
