@@ -25,7 +25,8 @@ def gradients() -> Outcome:
     k = np.arange(1, 9)
 
     def spectrum(q: Any) -> Any:
-        return sum(_pair(nft.discrete_spectrum(q, grid, guess)))
+        found = nft.discrete_spectrum(q, grid, guess)
+        return found.eigenvalues + found.b
 
     cases = {
         "λ and b of one pulse": (spectrum, pulses[0]),

@@ -8,6 +8,10 @@ from hypothesis import settings
 
 from jaxnft.xla.programs import release_if_crowded
 
+if jax.__version_info__ < (0, 11):
+    # The older code generator, which the commands use too, compiles a third quicker.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")

@@ -16,7 +16,10 @@ DESIGN = PhaseDesign(
 )
 RATES = ErrorRates(0.1, np.array([0.05, 0.2]), 0.0, np.array([0, 0.1]), 1.5, 0.1, 40, 0)
 CURVE = Curve(TEXT, False, np.ones(1), (RATES,), np.ones(1), np.ones(1), complex_noise(0, 9), PAIR)
+POINTS = PAIR, np.array([1, 2]), np.array([1, -1]), np.array([0, 13]), 3
+PERIODIC = nft.PeriodicSpectrum(*POINTS, *POINTS[:2], *POINTS[3:], np.array([-1, 1, 1]), PAIR[None])
 PLOTS = {
+    "periodic": lambda **k: plot.periodic(PERIODIC, **k),
     "study": lambda **k: plot.study(Study("", (CURVE,)), **k),
     "received": lambda **k: plot.received(CURVE, **k),
     "sweep": lambda **k: plot.sweep(Sweep("z", np.ones(1), (RATES,)), label=TEXT, **k),

@@ -56,6 +56,21 @@ def _best_sides(pull: Array, repulsion: Array) -> Array:
     )
 
 
+def _solve(matrix: Array, right: Array) -> Array:
+    """H needs no pivots. LAPACK is avoided because batches of it can deadlock XLA's threads."""
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        pivot_row = rows[k] / rows[k, k]
+        others = rows - rows[:, k, None] * pivot_row[None]
+        return jnp.where((jnp.arange(len(rows)) == k)[:, None], pivot_row[None], others)
+
+    def solved(_: Any, right: Array) -> Array:
+        rows = jnp.concatenate([lax.stop_gradient(matrix), right[:, None]], axis=1)
+        return lax.fori_loop(0, len(rows), eliminate, rows)[:, -1]
+
+    return lax.custom_linear_solve(lambda y: matrix @ y, right, solved, symmetric=True)
+
+
 @functools.partial(jax.jit, static_argnames="n")
 def pulse(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
     """NaN if these are not the solitons of a regular pulse."""
@@ -71,7 +86,7 @@ def pulse(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
         pull = log_b - 2 * kappa * t
         sides = _best_sides(*lax.stop_gradient((pull, repulsion)))
         g, s = jnp.sqrt(2 * kappa) * jnp.exp(sides * (pull + repulsion @ sides) / 2), sides * kappa
-        y = jnp.linalg.solve(jnp.diag(sides) + jnp.outer(g, g) / (s[:, None] + s[None]), g)
+        y = _solve(jnp.diag(sides) + jnp.outer(g, g) / (s[:, None] + s[None]), g)
         return 4 * (kappa * y**2).sum()
 
     t = start + dt * (jnp.arange(n) + 0.5)

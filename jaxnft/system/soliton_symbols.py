@@ -26,7 +26,11 @@ class SolitonSymbols(Transmitter):
     def spectra(
         self, digits: Int[Array, "N F"]
     ) -> tuple[Complex[Array, "N K"], Complex[Array, "N *P K"]]:
-        """The eigenvalues and the b of these symbols."""
+        """The eigenvalues and the b of these symbols.
+
+        Args:
+            digits: a row for each symbol, with digit f below `orders[f]`.
+        """
 
     @abc.abstractmethod
     def _typical(self) -> Any:
