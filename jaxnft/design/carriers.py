@@ -118,8 +118,7 @@ def train_carriers(
         channel: as for `simulate_errors`.
         vary: by default all of "gains" (of the carriers), "points", "predistortion" (linear and
             cubic taps over five carriers), "shift" (of the burst in its slot) and "companding"
-            (an exponent on large |u|², which the
-            receiver undoes).
+            (an exponent on large |u|², which the receiver undoes).
         steps: the optimizer's.
         optimizer: any from optax that needs only gradients. By default Adam, with a falling rate.
         progress: whether to show a bar.

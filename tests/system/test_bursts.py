@@ -80,7 +80,8 @@ def test_solitons_ride_on_a_reflection_coefficient(key):
     grid, digits, xi = tx.window(), deepest(tx), np.arange(4) - 1.5
     q = tx.waveforms(digits, grid)
     u = tx.amplitude * meant(tx, digits)[:, :4] * np.exp(-2j * xi * tx.delay)[None]
-    assert error(nft.continuous_spectrum(q, grid, xi).reflection, u) < 1e-4
+    gap = nft.continuous_spectrum(q, grid, xi).reflection - u
+    assert np.linalg.norm(gap) < 1e-4 * np.linalg.norm(u)  # the default −80 dB
     assert back_to_back_db(tx, digits) < -80
     rates = nft.simulate_errors(key, tx, nft.Link(0.1, nft.WhiteNoise(0.0)), trials=32)
     assert rates.bits == 19 and rates.symbol_error_rate == 0 and rates.error_vector_db < -50
@@ -135,12 +136,14 @@ def test_the_carriers_covariance_by_formula_autodiff_and_simulation(key):
 def test_correlations_and_training_both_gain(key):
     options = SMALL | {"points": 16, "spectrum": "b/a", "mapping": None, "accuracy_db": -50}
     tx, noise = nft.NFDM(**options, energy=2.5), nft.BandLimitedNoise(0.015, 4.0)
+    weaker = nft.BandLimitedNoise(0.003, 4.0)  # at which the first decisions are mostly right
     plain, aided = (
-        nft.simulate_errors(key, tx, noise, receiver=receiver, trials=1024)
+        nft.simulate_errors(key, tx, weaker, receiver=receiver, trials=1024)
         for receiver in (nft.CarrierReceiver(), nft.CarrierReceiver(correlations=True))
     )
     assert aided.error_vector_db < plain.error_vector_db - 0.5
     assert aided.bit_error_rate < plain.bit_error_rate
+    plain = nft.simulate_errors(key, tx, noise, trials=1024)
     trained = nft.train_carriers(jax.random.key(1), tx, noise, steps=40)
     better = nft.simulate_errors(key, trained, noise, trials=1024)
     assert better.power == pytest.approx(plain.power, rel=0.03)

@@ -60,14 +60,14 @@ def size_of(matrices: Array) -> Array:
 
 def product(matrices: Array) -> tuple[Array, Array]:
     """Of (2, 2, segments); and by how much it magnifies relative errors in those."""
-    growth = size_of(matrices)
-    while (count := matrices.shape[-1]) > 1:
-        later, earlier = matrices[..., 1::2], matrices[..., : count - 1 : 2]
-        pairs = later[:, :1] * earlier[:1] + later[:, 1:] * earlier[1:]
-        grown = growth[1::2] * size_of(earlier) + size_of(later) * growth[: count - 1 : 2]
-        matrices = jnp.concatenate([pairs, matrices[..., count - count % 2 :]], axis=-1)
-        growth = jnp.concatenate([grown, growth[count - count % 2 :]])
-    return matrices[..., 0], growth[0]
+
+    def step(before: Array, matrix: Array) -> tuple[Array, Array]:
+        return matrix[:, :1] * before[:1] + matrix[:, 1:] * before[1:], size_of(before)
+
+    in_order, one = jnp.moveaxis(matrices, -1, 0), jnp.eye(2, dtype=complex)
+    whole, earlier = lax.scan(step, one, in_order)
+    _, later = lax.scan(step, one, lax.stop_gradient(in_order).swapaxes(1, 2), reverse=True)
+    return whole, (later * size_of(matrices) * earlier).sum()
 
 
 def monodromy(table: Table, u: Array) -> tuple[Array, Array]:

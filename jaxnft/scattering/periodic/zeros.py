@@ -26,7 +26,7 @@ _STEPS_PER_RADIUS = 12  # so that a step is below 0.5, a sixth of the usual dist
 _ROUNDING, _ERROR = 2e-15, 1e-10  # of a segment's matrix; the second covers the discretization
 _LAST_STEP = 1e-10
 _WIDEST_BLUR, _PROBE = 1e-4, 1e-3 * np.exp(1j)
-_AT_ONCE = 2**13  # points times segments
+_AT_ONCE = 2**15  # points times segments
 
 
 class Zeros(NamedTuple):
@@ -132,7 +132,8 @@ def _aberth(table: Table, level: Array, walk: _Walk, used: Array) -> tuple[Array
         def moved(u: Array) -> tuple[Array, Array]:
             f, slope, weight = _with_slope(table, level, u)
             at_the_floor = jnp.abs(f) <= _ROUNDING * weight
-            step = jnp.where(at_the_floor, 0, f / (slope - f * _explained(walk, zeros, used, u)))
+            step = f / (slope - f * _explained(walk, zeros, used, u))
+            step = jnp.where(at_the_floor & ~(jnp.abs(step) < 10 * _LAST_STEP), 0, step)
             small = jnp.maximum(jnp.abs(step), jnp.abs(f / slope)) < _LAST_STEP
             return step, at_the_floor | small
 

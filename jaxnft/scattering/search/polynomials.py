@@ -141,7 +141,11 @@ def _log_b(table: Polynomials, x: np.ndarray) -> np.ndarray:
     inverse /= dot([*inverse[0]], [row[0] for row in rows])
     phi, log_phi = _swept(forward, np.eye(size)[:, :1])
     psi, log_psi = (v[::-1] for v in _swept(np.moveaxis(inverse, 2, 0)[::-1], np.eye(size)[:, 1:]))
-    meet = (log_phi + log_psi).argmax(0)
+    # A plane of ψ grows on past the soliton, so it takes χ to find that.
+    log_chi = (
+        _swept(forward[::-1].swapaxes(1, 2), np.eye(size)[:, :1])[1][::-1] if size > 2 else log_psi
+    )
+    meet = (log_phi + log_chi).argmax(0)
     weights = np.linalg.pinv(psi[meet, :, :, own]) @ phi[meet, :, :, own]
     gain = (log_phi - log_psi)[meet, own] - 1j * x * len(forward) * table.length
     with np.errstate(divide="ignore"):

@@ -19,6 +19,7 @@ _PLACES = 3  # along the link, at which the noise map is taken
 _LOADING = 0.1
 _FLOOR = 1e-12
 _ROUNDS = 3
+_MISFIT = 8.0  # χ² for each degree of freedom
 
 
 def _real(values: Array) -> Array:
@@ -58,6 +59,10 @@ def cleaned(bursts: Any, q: Array, system: System) -> tuple[Array, Array]:
     symbols, variances = _given_the_rest(
         estimate, left, bursts.alphabet[:count, : bursts.points.size]
     )
+    # After wrong first decisions the covariance is another burst's, and would do harm.
+    rest = _real(u.ravel()) - model @ estimate
+    misfit = rest @ hermitian_solve(spread, rest) / (len(model) - len(left))
+    symbols = jnp.where(misfit < _MISFIT, symbols, first[:count])
     return jnp.append(symbols, solitons), jnp.append(jnp.sqrt(variances), jnp.ones(solitons.size))
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from jaxnft.system.carriers.comb import Comb
 
 DEEPEST = 32.0  # |a| = 1e-7: any deeper, and rounding shows in the symbols
-TINY = 1e-200  # added to a power, so that ratios of powers have their limit at zero
+TINY = 1e-100  # added to a power, so that ratios and their derivatives have their limits at zero
 
 
 class Map(NamedTuple):

@@ -71,7 +71,7 @@ class NFDM(Bursts):
     >>> tx = nft.NFDM(4, 1.0, points=4, energy=1.0)
     >>> grid, digits = tx.window(), jnp.array([[0, 1, 2, 3]])
     >>> symbols = tx.demodulate(tx.waveforms(digits, grid), grid)
-    >>> bool(jnp.allclose(symbols, tx.alphabet[0], atol=1e-4))
+    >>> bool(jnp.allclose(symbols[0], tx.alphabet[0], atol=1e-4))
     True
     """
 

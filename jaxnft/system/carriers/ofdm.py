@@ -32,7 +32,7 @@ class OFDM(Bursts):
 
     >>> tx = nft.OFDM(4, 1.0, points=4, energy=1.0)
     >>> grid, digits = tx.window(), jnp.array([[0, 1, 2, 3]])
-    >>> bool(jnp.allclose(tx.demodulate(tx.waveforms(digits, grid), grid), tx.alphabet[0]))
+    >>> bool(jnp.allclose(tx.demodulate(tx.waveforms(digits, grid), grid)[0], tx.alphabet[0]))
     True
     """
 
