@@ -189,9 +189,10 @@ def test_one_solitons_variance_has_its_closed_form_and_simulation_agrees(key):
     q, noise = 2 * sech(WIDE.t) ** 2, nft.WhiteNoise(1e-4)
     predicted = nft.covariance(nft.noise_map(q, WIDE, [1j], equation=KDV), noise)
     assert predicted[1, 1] == pytest.approx(1e-4 / 12, rel=1e-9) and abs(predicted[0, 0]) < 1e-25
+    rounding = 1e-15 * predicted.max()  # where Re λ and Im b do not move at all
     simulated = nft.monte_carlo(key, q, WIDE, noise, [1j], trials=2048, equation=KDV)
     assert (
-        np.abs(simulated.covariance - predicted) <= 4 * simulated.covariance_error + 1e-20
+        np.abs(simulated.covariance - predicted) <= 4 * simulated.covariance_error + rounding
     ).all()
     sample = noise.sample(key, WIDE, equation=KDV)
     assert sample.dtype == float and sample.var() * WIDE.dt == pytest.approx(1e-4, rel=0.2)
