@@ -22,7 +22,7 @@ from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.scattering.trace_formula import fine_enough
 
-_MOST_SAMPLES = 2**23  # which takes 11 GB
+_MOST_SAMPLES = 2**23  # at 1.3 GB for each million
 
 
 def _points(signal: inputs.Signal, xi_points: int | None) -> int:
