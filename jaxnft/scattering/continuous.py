@@ -155,7 +155,7 @@ def _of_one(
     # Any of these will do. A new one leaves room for the next length.
     plans = [plan(HEADROOM**power) for power in (1, 0, 2)]
     program, parts, band = next((p for p in plans if known_size(p[0], grid.n * p[1])), plans[0])
-    fine = method.subdivide(samples, parts, equation)
+    fine: Any = method.subdivide(samples, parts, equation)
     fine, own = padded(fine, method, padded_size(program, fine.shape[1]))
     if fine.size > _LONG:  # so that NumPy's copy is gone before the work starts
         fine, own = jax.device_put((fine, own))
