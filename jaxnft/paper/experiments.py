@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.paper.cases import CASES, TWO_SOLITON, Case, published
 from jaxnft.scattering.discrete import discrete_spectrum
 from jaxnft.scattering.fourier import collocation
@@ -50,7 +51,7 @@ def ringing() -> dict[str, Any]:
     grid = TWO_SOLITON.grid(103)
     q, x = TWO_SOLITON.pulse(grid) * grid.dt, TWO_SOLITON.eigenvalues[:1] * grid.dt
     growth = np.exp(np.outer([-1, 1], TWO_SOLITON.eigenvalues[0].imag * grid.t))
-    vectors, exponents = jax.jit(bound_states)(q, x, CFQM())
+    vectors, exponents, *_ = jax.jit(bound_states)(q[None], x, CFQM(), SCALAR)
     curves = {"FB-CFQM": np.abs(vectors[..., 0] * np.exp(exponents)).T}
     psi = np.asarray(jax.jit(collocation.matrix_free)(q, x)[1].psi[0])
     waves = np.exp(2j * np.pi * np.outer(collocation.modes(grid.n), grid.t) / grid.duration)

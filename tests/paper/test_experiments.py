@@ -22,6 +22,16 @@ def test_figure_3_analytic_variances(key):
     assert len(points) == 16 * 4 + 10 + 4 and max(map(relative_difference, points)) < 0.02
 
 
+@pytest.mark.long
+def test_figure_1_has_plateaus_of_1_and_b_on_which_only_plain_collocation_rings():
+    curves = experiments.ringing()
+    left, right = curves["t"] < -12, curves["t"] > 12
+    for name in ("FB-CFQM", "FC + Hann"):
+        first, second = curves[name]
+        assert np.abs(first[left] - 1).max() < 0.01 and np.abs(second[right] - 1 / 3).max() < 0.01
+    assert np.abs(curves["FC"][1][right] - 1 / 3).max() > 0.1
+
+
 def test_figure_4_and_the_table_of_deviations(key):
     matrix, _, _ = experiments.noise_covariance(TWO_SOLITON.turned(0.5), "fc_analytic", 10, key, 0)
     simulated = experiments.variances(
