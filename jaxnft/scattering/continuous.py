@@ -21,7 +21,7 @@ from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, ch
 from jaxnft.scattering.integrators.padded import padded, with_zeros
 from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.zeros.newton import HARMLESS
-from jaxnft.scattering.zeros.roots import screen
+from jaxnft.scattering.zeros.roots import screened_parts
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.sampling import roughness, warn_if_poorly_sampled
 from jaxnft.types.spectra import ContinuousSpectrum, Status, masked
@@ -207,10 +207,8 @@ def continuous_core(
     x = jnp.where(in_band, x, band / 2)
 
     def one(q: Array) -> tuple[Array, ...]:
-        q, status = screen(
-            equation.in_sample_units(q, dt), method.reach * factor**equation.dimension
-        )
-        a, b = _a_and_b(method.subdivide(q, factor, equation), x, method, equation, band)
+        q, status = screened_parts(q, dt, factor, method, equation)
+        a, b = _a_and_b(q, x, method, equation, band)
         b *= jnp.exp(-2j * x * (start * factor / dt))[None]
         valid = in_band & (status == Status.OK)
         vectors = (
@@ -271,10 +269,8 @@ def _a_coefficient(
     x = jnp.where(in_reach, x, HARMLESS)
 
     def one(q: Array) -> Array:
-        q, status = screen(
-            equation.in_sample_units(q, dt), method.reach * factor**equation.dimension
-        )
-        cells = prepare(method.subdivide(q, factor, equation), method, equation)
+        parts, status = screened_parts(q, dt, factor, method, equation)
+        cells = prepare(parts, method, equation)
         a = map_batch(lambda x: a_and_rounding(cells, x[None])[0][0], x.shape, 2**15 // q.size, x)
         return masked(in_reach & (status == Status.OK), a)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
+from jaxnft.scattering.integrators import real_axis
 from tests.truth import (
     GRID,
     WIDE,
@@ -96,3 +97,14 @@ def test_a_above_the_line_directly_and_from_b():
     assert error(nft.a_coefficient(2.2 * sech(WIDE.t), WIDE, points), truth) < 1e-8
     continuous = nft.ContinuousSpectrum(XI, b=sech_b(2.2, XI))
     assert error(nft.a_from_b(continuous, sech_spectrum(2.2)[0], points), truth) < 1e-10
+
+
+def test_the_blocks_and_rows_that_bound_a_long_pulses_memory_change_nothing(monkeypatch):
+    monkeypatch.setattr(real_axis, "_BLOCK_LEVELS", 1)
+    monkeypatch.setattr(real_axis, "_AT_ONCE", 0)
+    q, x = 0.03 * complex_noise(0, 1, 300), np.linspace(-1.5, 1.5, 7)
+    fast, direct = (
+        jax.jit(lambda q, path=path: path(q, jnp.asarray(x), nft.Magnus(), nft.NLSE()))(q)
+        for path in (real_axis.fast, real_axis.direct)
+    )
+    assert error(fast[0], direct[0]) < 1e-11 and error(fast[1], direct[1]) < 1e-11

@@ -74,8 +74,7 @@ def _verdict(found: Roots, seen: Survey, pulse: Array, tolerance: float) -> tupl
 def _look(
     q: Array, dt: float, method: Integrator, equation: Equation, factor: int, density: int
 ) -> tuple[Array, Array, Survey]:
-    q, status = roots.screen(equation.with_axis(q) * dt, method.reach * factor)
-    q = method.subdivide(q, factor, equation)
+    q, status = roots.screened_parts(q, dt, factor, method, equation)
     seen = survey(q, method, equation, density)
     return q, first_status((seen.swamped, Status.ILL_CONDITIONED), otherwise=status), seen
 

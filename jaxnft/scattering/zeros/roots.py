@@ -76,6 +76,14 @@ def screen(q: Array, reach: float) -> tuple[Array, Array]:
     return jnp.where(status == Status.OK, q, 0), status
 
 
+def screened_parts(
+    q: Array, dt: float, factor: int, method: Integrator, equation: Equation
+) -> tuple[Array, Array]:
+    """`screen` for a pulse as users give it, on cells cut into `factor` parts."""
+    q, status = screen(equation.in_sample_units(q, dt), method.reach * factor**equation.dimension)
+    return method.subdivide(q, factor, equation), status
+
+
 def screen_guesses(x: Array, reach: float, pulse_status: Array) -> Array:
     return first_status(
         (~(jnp.isfinite(x) & (x.imag > 0)), Status.INVALID_INPUT),
