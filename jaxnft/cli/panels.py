@@ -24,7 +24,9 @@ def add_units(
     )
     for ax, factor, label in below:
         if ax is not None:
-            ax.secondary_xaxis(-0.24, functions=_scaling(factor)).set_xlabel(label)
+            scale = ax.secondary_xaxis(-0.24, functions=_scaling(factor))
+            scale.set_xlabel(label)
+            scale.locator_params("x", nbins=5)  # physical values have long labels
     if eigenvalues is not None:
         picojoules = 4 * fiber.launch_power_unit_w * fiber.time_scale_ps
         eigenvalues.secondary_yaxis("right", functions=_scaling(picojoules)).set_ylabel(
