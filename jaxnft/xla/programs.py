@@ -9,6 +9,8 @@ from pathlib import Path
 
 import jax
 
+from jaxnft.xla import sizes
+
 _MOST_MAPS = 35_000
 
 
@@ -17,4 +19,5 @@ def release_if_crowded() -> None:
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPS:
         jax.clear_caches()
+        sizes.forget()  # no size is compiled now, so none is worth its padding
         gc.collect()

@@ -42,6 +42,12 @@ def padded_size(program: Hashable, n: int) -> int:
         return size
 
 
+def forget() -> None:
+    with _lock:
+        _sizes.clear()
+        _calls.clear()
+
+
 def first(count: int, values: Any) -> jax.Array:
     """Along the last axis. Slicing in NumPy spares a compilation for every new count."""
     traced = isinstance(values, jax.core.Tracer)

@@ -6,12 +6,15 @@ import jaxnft as nft
 from jaxnft.scattering import continuous, discrete
 from jaxnft.scattering.search import locate
 from jaxnft.synthesis import assembly
+from jaxnft.xla import sizes
 from tests.truth import GRID, MANAKOV, complex_noise, error, sech, sech_a
 
 long = pytest.mark.long
 
 
 def test_a_new_length_compiles_none_of_the_large_programs():
+    # Room is left when a size is chosen. Another test's size may fit the first length alone.
+    sizes.forget()
     programs = locate._look, locate._locate, discrete._from_guesses_padded
     programs += continuous.continuous_core, assembly._assemble
     counts = []
