@@ -14,7 +14,7 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.synthesis import kdv_solitons, kernel
+from jaxnft.synthesis import jacobian, kdv_solitons, kernel
 from jaxnft.synthesis.precision import (
     DOUBLE,
     IN_DOUBLES,
@@ -216,8 +216,10 @@ _by_kernel = jax.custom_jvp(kernel.pulse, nondiff_argnums=(4,))
 
 @_by_kernel.defjvp
 def _by_kernel_jvp(n: int, primals: Any, tangents: Any) -> Any:
-    start, dt = primals[2:]
-    return jax.jvp(lambda lam, b: _by_steps(lam, b, start, dt, n), primals[:2], tangents[:2])
+    lam, b, start, dt = primals
+    offsets, length = _piece_offsets(2 * lam.size, n)  # each seed carries a slope
+    pieces = jacobian.pulse_and_change((lam, b), tangents[:2], start + offsets * dt, dt, length)
+    return tuple(x.reshape(1, -1)[:, :n] for x in pieces)
 
 
 @functools.partial(jax.jit, static_argnames="n")

@@ -206,19 +206,40 @@ def bound_states(lam: Split, f: Vectors, b: Vectors, arithmetic: Arithmetic) -> 
     return _row(lax.fori_loop(0, count, add, stacked([*starts])), 1)
 
 
+def _past_own_step(v: Vectors, lam: Split, i: Array, projector: Projector) -> Vectors:
+    """Step i, in which seed i gives way to the vector that the step leaves."""
+    f1, f2 = _row(v, i)
+    inverse_norm = 1 / (f1.abs2() + f2.abs2())
+    own = [-f2.conj() * inverse_norm, f1.conj() * inverse_norm]
+    others, _ = _step(v, lam, lam[i], projector)
+    is_own = (jnp.arange(rounded(lam).re.size) == i)[:, None]
+    return jax.tree.map(lambda x, y: jnp.where(is_own, x[None], y), own, others)
+
+
 def scalar_bound_states(lam: Split, f: Vectors) -> Vectors:
     """The same up to constant factors, at a third of the cost: the phase search's inner loop."""
-    count = rounded(lam).re.size
 
     def add(i: Array, v: Vectors) -> Vectors:
-        f1, f2 = _row(v, i)
-        inverse_norm = 1 / (f1.abs2() + f2.abs2())
-        own = [-f2.conj() * inverse_norm, f1.conj() * inverse_norm]
-        others, _ = _step(v, lam, lam[i], _projector([f1, f2]))
-        is_own = (jnp.arange(count) == i)[:, None]
-        return jax.tree.map(lambda x, y: jnp.where(is_own, x[None], y), own, others)
+        return _past_own_step(v, lam, i, _projector(_row(v, i)))
 
-    return lax.fori_loop(0, count, add, f)
+    return lax.fori_loop(0, rounded(lam).re.size, add, f)
+
+
+def states_and_slopes(lam: Split, f: Vectors) -> tuple[Array, Vectors, Vectors]:
+    """q, the `scalar_bound_states`, and M′(λ_k) f_k for the M of `darboux_matrices`."""
+    index = jnp.arange(lam.re.size)[:, None]
+
+    def add(i: Array, state: tuple[Vectors, ...]) -> tuple[Vectors, ...]:
+        q, v, slope = state
+        projector = _projector(_row(v, i))
+        moved, scale = _step(slope, lam, lam[i], projector)
+        feed = computed_once(jnp.where(index >= i, scale[:, None], 0))  # a spent seed is zero
+        slope = [x + y * feed for x, y in zip(moved, v, strict=True)]
+        return _with_soliton(q, lam[i], projector), _past_own_step(v, lam, i, projector), slope
+
+    first = _no_pulse(f), f, jax.tree.map(jnp.zeros_like, f)
+    q, states, slopes = lax.fori_loop(0, index.size, add, first)
+    return _joined(q), states, slopes
 
 
 def darboux_matrices(

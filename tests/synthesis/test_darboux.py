@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from tests.truth import GRID, LAM, WIDE, B, error, sech, sech_spectrum, slope
+from tests.truth import (
+    GRID,
+    LAM,
+    WIDE,
+    B,
+    complex_noise,
+    error,
+    exact_multisoliton,
+    sech,
+    sech_spectrum,
+    slope,
+)
 
 
 @pytest.mark.parametrize("order", [2, 64])
@@ -53,6 +64,27 @@ def test_derivatives_and_a_bad_neighbor():
         return nft.darboux(LAM + h * (1 + 2j), B * (1 + 1j * h), WIDE)
 
     assert error(jax.jacfwd(pulse)(0.0), slope(pulse, 1e-6)) < 1e-8
+
+
+def test_the_derivative_of_eight_solitons_against_mpmath():
+    grid, k = nft.Grid(600, 60.0), np.arange(8)
+    lam, b = 0.2 * np.sin(k) + 1j * (0.5 + 0.3 * (3 * k % 8)), np.exp(np.cos(k) + 1j * k**2)
+    d_lam, d_b = complex_noise(0, 2, 8)
+
+    def exact(h):
+        return exact_multisoliton(lam + h * d_lam, b + h * d_b, grid.t[::25])
+
+    q, change = jax.jvp(lambda lam, b: nft.darboux(lam, b, grid), (lam, b), (d_lam, d_b))
+    assert error(q[::25], exact(0)) < 1e-12
+    assert error(change[::25], (4 * slope(exact, 1e-4) - slope(exact, 2e-4)) / 3) < 1e-10
+
+
+def test_second_derivatives():
+    def peak(h):
+        return nft.darboux(LAM + h * (1 + 2j), B * (1 + 1j * h), GRID)[GRID.n // 2].real
+
+    gradient = jax.jit(jax.grad(peak))
+    assert error(jax.jacfwd(gradient)(0.0), slope(gradient, 1e-6)) < 1e-7
 
 
 def test_single_precision_is_promoted():
