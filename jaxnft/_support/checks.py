@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxnft.xla.split import inside_jit
+
 ArrayInput = jax.typing.ArrayLike | Sequence[Any]
 
 MAX_SAMPLES = 2**24
@@ -65,7 +67,7 @@ def concrete(value: Any) -> np.ndarray | Any:
 
 def staging(*values: Any) -> bool:
     """Whether results from these values will be traced. Inside `jit` even concrete ones are."""
-    return any(concrete(value) is None for value in (*values, jax.device_put(0)))
+    return inside_jit() or any(concrete(value) is None for value in values)
 
 
 def _as_array(name: str, value: Any, dtype: type) -> Any:

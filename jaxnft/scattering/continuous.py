@@ -39,6 +39,8 @@ _LONG = 2**17
 _WORK = 8  # of a sample, in that of following one eigenvalue
 _NYQUIST = 1.01 * math.pi / 2
 
+_Pending = Callable[[], ContinuousSpectrum]  # waits for a transform that has been started
+
 
 def subdivision(
     name: str, points: Array, q: Array, grid: Grid, method: Integrator, equation: Equation
@@ -103,8 +105,10 @@ def continuous_spectrum(
     """
     q, xi = as_pulse(q, grid, equation, batched=True, kdv=True), as_xi(xi, equation)
     check_integrator(method, equation)
-    spectrum = continuous_program(xi, q, grid, method, equation.with_focusing(focusing))(q)
+    launch = _launcher(xi, q, grid, method, equation.with_focusing(focusing))
+    collect = launch(q)  # XLA works while NumPy judges the sampling
     warn_if_poorly_sampled(q, grid, equation, band_limited=method.band_limited)
+    spectrum = collect()
     if (a := checks.concrete(spectrum.a)) is not None and not np.isfinite(a).all():
         checks.warn("Some results are NaN: a pulse holds NaN or inf, or |a| overflowed.")
     return spectrum
@@ -114,6 +118,13 @@ def continuous_program(
     xi: Array, q: Array, grid: Grid, method: Integrator, equation: Equation
 ) -> Callable[[Array], ContinuousSpectrum]:
     """The compiled transform that suits these points, and pulses like `q`."""
+    launch = _launcher(xi, q, grid, method, equation)
+    return lambda q: launch(q)()
+
+
+def _launcher(
+    xi: Array, q: Array, grid: Grid, method: Integrator, equation: Equation
+) -> Callable[[Array], _Pending]:
     factor, known = subdivision("xi", xi, q, grid, method, equation), checks.concrete(xi)
     reach = math.inf if known is None else np.abs(known).max() * grid.dt
 
@@ -121,7 +132,7 @@ def continuous_program(
         found = continuous_core(q, xi, grid.start, grid.dt, method, equation, factor, _band(reach))
         return dataclasses.replace(found, xi=None)
 
-    def transform(q: Array) -> ContinuousSpectrum:
+    def launch(q: Array) -> _Pending:
         if not is_eager(q, xi):
             found = core(q)
         elif batch := equation.batch_shape(q):
@@ -130,9 +141,9 @@ def continuous_program(
             found = core(q)
         else:
             return _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor)
-        return dataclasses.replace(found, xi=jax.device_put(xi))
+        return lambda: dataclasses.replace(found, xi=jax.device_put(xi))
 
-    return transform
+    return launch
 
 
 def _band(reach: float) -> float:
@@ -142,7 +153,7 @@ def _band(reach: float) -> float:
 
 def _of_one(
     q: np.ndarray, xi: np.ndarray, grid: Grid, method: Integrator, equation: Equation, factor: int
-) -> ContinuousSpectrum:
+) -> _Pending:
     """For one concrete pulse, by a program that other lengths share."""
     samples, reach = equation.in_sample_units(q, grid.dt), np.abs(xi).max() * grid.dt
     rough = max(reach, roughness(samples, equation)) if reach < _SMOOTH else reach
@@ -169,7 +180,8 @@ def _of_one(
         kept = np.asarray(values)[..., : xi.size]
         return kept.reshape(kept.shape[:-1] + xi.shape)
 
-    return jax.device_put(dataclasses.replace(jax.tree.map(cropped, found), xi=xi))
+    points = jax.device_put(xi)
+    return lambda: dataclasses.replace(jax.device_put(jax.tree.map(cropped, found)), xi=points)
 
 
 def _a_and_b(

@@ -1,6 +1,7 @@
 """Warnings for pulses that do not fit their grid. White noise, even in bursts, sets off none."""
 
 import numpy as np
+import scipy
 
 from jaxnft._support import checks
 from jaxnft.equations.base import Equation
@@ -47,25 +48,29 @@ def _is_a_noise_burst(spectrum: np.ndarray, in_time: np.ndarray) -> np.ndarray:
 
 
 def nyquist_level(q: np.ndarray, equation: Equation = SCALAR) -> float:
-    """The largest ratio of a pulse's spectrum near the Nyquist frequency to its peak."""
+    """The largest ratio of a pulse's spectrum near the Nyquist frequency to its peak.
+
+    It is 0 if no pulse passes NYQUIST_LEVEL.
+    """
     n = q.shape[-1]
-    spectrum = np.fft.fft(q.reshape(-1, n))
+    spectrum = scipy.fft.fft(q.reshape(-1, n))
     half = min(max(n // 8, 6), n // 2)
-    band = spectrum[:, n // 2 - half : n // 2 + half]
+    band, rim = spectrum[:, n // 2 - half : n // 2 + half], max(half // 8, 1)
+    peak = _peaks(spectrum.reshape(q.shape), equation).ravel()
+    level = np.sqrt(_power(band[:, half - rim : half + rim + 1]).max(-1) / peak)
+    if not (high := level > NYQUIST_LEVEL).any():
+        return 0.0
     # In time, what a pulse puts in the top band is bunched, and noise is spread evenly.
-    in_time = _power(np.fft.ifft(band * np.hanning(2 * half + 2)[1:-1]))
-    bunched = np.median(in_time, axis=-1) < 0.15 * in_time.mean(-1)
+    in_time = _power(scipy.fft.ifft(band * np.hanning(2 * half + 2)[1:-1]))
+    bunched = high & (np.median(in_time, axis=-1) < 0.15 * in_time.mean(-1))
     if half > 2 * _BURST_CELLS and bunched.any():
         bunched[bunched] = ~_is_a_noise_burst(spectrum[bunched], in_time[bunched])
-    rim = max(half // 8, 1)
-    level = _power(band[:, half - rim : half + rim + 1]).max(-1)
-    peak = _peaks(spectrum.reshape(q.shape), equation).ravel()
-    return float(np.sqrt(np.max(level / peak, where=bunched, initial=0)))
+    return float(np.max(level, where=bunched, initial=0))
 
 
 def roughness(samples: np.ndarray, equation: Equation) -> float:
     """In sample units, the larger of a pulse's height and the x at which its spectrum dies out."""
-    spectrum = np.abs(np.fft.fft(samples)).reshape(-1, samples.shape[-1]).max(0)
+    spectrum = np.abs(scipy.fft.fft(samples)).reshape(-1, samples.shape[-1]).max(0)
     angles = 2 * np.pi * np.abs(np.fft.fftfreq(spectrum.size))
     weighed = angles * np.sqrt(np.sqrt(np.sqrt(spectrum / (spectrum.max() or 1))))  # eighth order
     return max(np.abs(samples).max() ** (1 / equation.dimension), weighed.max() / 2)

@@ -12,6 +12,8 @@ import jax
 import numpy as np
 from jax.extend.core import subjaxprs
 
+from jaxnft.xla.split import inside_jit
+
 Item = TypeVar("Item")
 
 # A `with` block sets these for its own thread only, so the workers are told.
@@ -103,7 +105,7 @@ def in_parallel(
 def is_eager(*values: Any) -> bool:
     """Whether these are plain numbers on one device, outside every transformation."""
     leaves = jax.tree.leaves(values)
-    if any(isinstance(x, jax.core.Tracer) for x in (*leaves, jax.device_put(0))):
+    if inside_jit() or any(isinstance(x, jax.core.Tracer) for x in leaves):
         return False
     return all(len(x.devices()) == 1 for x in leaves if isinstance(x, jax.Array))
 
