@@ -18,28 +18,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.xla.loops import radices
+from jaxnft.xla.loops import fast_length, radices
 from jaxnft.xla.split import abs2, total
 
-_LEAF = 16
+_LEAF = 16  # steps, at most
 _RADIX = 6
+
+
+def _step(b: Array, a: Array, g: Array, sign: int) -> tuple[Array, Array]:
+    """The step times s, without the delay of a. One polarization then needs no square root."""
+    overlap = sign * total([g[p].conj() * b[p] for p in range(len(g))])
+    if len(g) == 1:
+        return b - (g[0] * a)[None], a + overlap
+    s = jnp.sqrt(1 + sign * total([*abs2(g)]))
+    return b * s - g[:, None, None] * (a + overlap * (1 / (s + 1)))[None], a + overlap
 
 
 def _leaf(column: Array, sign: int) -> tuple[Array, Array]:
     size, length = column.shape
     identity = jnp.zeros((size, size, length), complex).at[:, :, 0].set(np.eye(size))
 
-    def step(state: Array, i: Array) -> tuple[Array, Array]:
-        # The identity's columns take the same steps as the data, and so become Θ.
-        b, a = state[:-1], state[-1]
-        g = b[:, 0, i] / a[0, i]
-        s = jnp.sqrt(1 + sign * total([*abs2(g)]))
-        overlap = sign * total([g[p].conj() * b[p] for p in range(size - 1)])
-        b = b - g[:, None, None] * ((a + overlap * (1 / (s + 1))) * (1 / s))[None]
-        return jnp.concatenate([b, jnp.roll((a + overlap) * (1 / s), 1, -1)[None]]), g
+    def step(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Array]:
+        g = state[0][:, 0, i] / state[1][0, i]
+        b, a = _step(*state, g, sign)
+        return (b, jnp.roll(a, 1, -1)), g
 
-    state, g = lax.scan(step, jnp.concatenate([column[:, None], identity], 1), jnp.arange(length))
-    return g, jnp.concatenate([state[:-1, 1:], jnp.roll(state[-1:, 1:], -1, -1)])
+    # The identity's columns take the same steps as the data, and so become Θ.
+    first = jnp.concatenate([column[:, None], identity], 1)
+    (b, a), g = lax.scan(step, (first[:-1], first[-1]), jnp.arange(length))
+    theta = jnp.concatenate([b[:, 1:], jnp.roll(a[None, 1:], -1, -1)])
+    return g, theta * jnp.exp(-jnp.log1p(sign * abs2(g).sum(1)).sum() / 2)
 
 
 def _block(column: Array, levels: tuple[int, ...], sign: int) -> tuple[Array, Array]:
@@ -66,6 +74,6 @@ def _block(column: Array, levels: tuple[int, ...], sign: int) -> tuple[Array, Ar
 def peel(b: Array, a: Array, sign: int) -> Array:
     """The kicks F from the last to the first, one for each coefficient of b, shape (P, n)."""
     levels = radices(-(-a.size // _LEAF), _RADIX)
-    column = jnp.concatenate([b, a[None]])
-    column = jnp.pad(column, ((0, 0), (0, _LEAF * math.prod(levels) - a.size)))
+    size = math.prod(levels) * fast_length(-(-a.size // math.prod(levels)))
+    column = jnp.pad(jnp.concatenate([b, a[None]]), ((0, 0), (0, size - a.size)))
     return -sign * _block(column, levels, sign)[0][: a.size].T.conj()
