@@ -181,8 +181,7 @@ def _of_one(
         kept = np.asarray(values)[..., : xi.size]
         return kept.reshape(kept.shape[:-1] + xi.shape)
 
-    points = jax.device_put(xi)
-    return lambda: dataclasses.replace(jax.device_put(jax.tree.map(cropped, found)), xi=points)
+    return lambda: jax.device_put(dataclasses.replace(jax.tree.map(cropped, found), xi=xi))
 
 
 def _a_and_b(

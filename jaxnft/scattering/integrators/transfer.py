@@ -174,10 +174,12 @@ def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]
 
 def jost_at_samples(q: Array, x: Array, method: Integrator, equation: Equation) -> Jost:
     """The Jost solutions at the cell midpoints."""
-    halves = method.subdivide(q, 2, equation)
-    cells = prepare(halves, method, equation, (halves.shape[1], 1))
+    halves = method.features(method.subdivide(q, 2, equation))
+    # After an empty half cell, each segment ends at a midpoint, which halves the sweep.
+    shifted = jnp.pad(halves, ((0, 0), (0, 0), (1, 0)))
+    cells = cells_of(shifted, method, equation, (q.shape[1] + 1, 2))
     jost = sweep(cells, x / 2, segment_matrices(cells, x / 2))
-    return jax.tree.map(lambda v: v[1::2], jost)
+    return jax.tree.map(lambda v: v[1:-1], jost)
 
 
 class BoundStates(NamedTuple):
