@@ -59,6 +59,27 @@ def bursts(kind):
     return sent, nft.BandLimitedNoise(0.2, 4.0)
 
 
+def qam_with_neighbors():
+    link = nft.Link(0.5, nft.WhiteNoise(0.05), 2.0, 0.25)
+    channel = nft.OpticalChannel(link, channels=3, spacing=1.5, pmd=0.1, random_polarization=True)
+    return nft.QAM(16, 1.0, 0.25, power=0.25, equation=nft.Manakov()), channel
+
+
+def perturbed(term):
+    symbols = nft.ProductConstellation([0.5j], [[1, 1j, -1, -1j]], (4,))
+    return symbols, nft.Link(0.5, nft.BandLimitedNoise(0.1, 2.0), perturbation=term())
+
+
+def absorption(q, grid):
+    return -0.05 * abs(q) ** 2 * q
+
+
+def with_lasers():
+    symbols, _ = filtered_product()
+    lasers = {"linewidth": 1e-4, "frequency_offset": 1e-3, "pilot_every": 8}
+    return symbols, nft.OpticalChannel(nft.Link(0.5, nft.BandLimitedNoise(0.1, 2.0)), **lasers)
+
+
 class Pulses(nft.Transmitter):
     orders = (2,)
 
@@ -114,6 +135,17 @@ RUNS = {
     ),
     "ofdm": functools.partial(trains, functools.partial(bursts, nft.OFDM)),
     "nfdm": functools.partial(trains, functools.partial(bursts, nft.NFDM)),
+    "kicks": functools.partial(moments, lambda: nft.WhiteNoise(1e-3), method=nft.Kicks()),
+    "qam_with_neighbors": functools.partial(trains, qam_with_neighbors),
+    "catalogue_perturbation": functools.partial(
+        trains, functools.partial(perturbed, lambda: nft.perturbation.Raman(0.01)), slot=16.0
+    ),
+    "own_perturbation": functools.partial(
+        trains, functools.partial(perturbed, lambda: absorption), slot=16.0
+    ),
+    "trained_receiver_with_lasers": functools.partial(
+        trains, with_lasers, slot=16.0, receiver=nft.TrainedReceiver(256)
+    ),
 }
 
 

@@ -36,7 +36,22 @@ COMMANDS = {
     "transform periodic": "transform period.npy --duration 2 --periodic",
     "transform in units": "transform field.npy --duration 24 --time-unit ps --time-scale-ps 1",
     "link": "link gui --power-dbm -7.3,-13 --bursts 256",
+    "transform in water": "transform gauge.csv --depth 2 --sigma 0.001",
+    "transform periodic water": "transform gauge.csv --depth 2 --sigma 0.001 --periodic",
+    "transform deep water": "transform group.csv --depth inf --equation nlse",
+    "windows": "windows gauge.csv --depth 2 --window 32s",
+    "perturb": "perturb in_fiber.npz --raman 0.003 --distance 0.5",
+    "modem": "modem modem.toml -o modem.npz",
+    "transmit": "transmit modem.npz bits.txt --sample-rate 40 -o awg.csv",
+    "receive": "receive modem.npz awg.csv --sent bits.txt",
 }
+MODEM = """
+slot_ns = 3.0
+power_dbm = -12.0
+fiber = {time_scale_ps = 100.0, span_km = 50.0, spans = 4, beta2 = 21.7}
+filters = {receiver_ghz = 12.0}
+carriers = {count = 8, spacing_ghz = 0.5}
+"""
 
 
 def signature(function):
@@ -58,7 +73,7 @@ def describe(thing):
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
     methods = {n: m for n, m in members.items() if inspect.isfunction(m) or inspect.ismethod(m)}
     # The methods of integrators and equations belong to the core: docs/api.md never listed them.
-    if thing in (nft.Magnus, nft.CFQM, nft.Midpoint):
+    if thing in (nft.Magnus, nft.CFQM, nft.Midpoint, nft.Kicks):
         members, methods = {"order": None}, {}
     if thing in (nft.NLSE, nft.Manakov, nft.KdV):
         members, methods = {}, {}
@@ -72,6 +87,8 @@ def describe(thing):
 def names():
     public = {name: getattr(nft, name) for name in nft.__all__}
     public |= {f"plot.{name}": getattr(nft.plot, name) for name in [*nft.plot.__all__, "COLORS"]}
+    terms = nft.perturbation
+    public |= {f"perturbation.{name}": getattr(terms, name) for name in terms.__all__}
     return {name: describe(thing) for name, thing in public.items()}
 
 
@@ -79,12 +96,15 @@ def results():
     """The attributes of result types, which have no public name of their own."""
     wanted = ["Evidence", "NoiseMap", "Bias", "MonteCarloResult", "PhaseDesign", "ErrorRates"]
     wanted += ["Comparison", "Sweep", "Setup", "Study", "Curve", "PhysicalSolitons", "System"]
+    wanted += ["Rates", "Adiabatic", "Check", "BandSpectrum", "SolitonTable", "Reception"]
+    wanted += ["Envelope", "UnstableModes", "ErrorBars", "Report", "Footprint", "Stored", "Reading"]
     names()  # loads every module
     kinds = {
         name: kind
         for module in [m for key, m in sys.modules.items() if key.startswith("jaxnft.")]
-        for name in [*wanted, "Footprint", "Stored", "Reading"]
-        if (kind := vars(module).get(name))
+        for name in wanted
+        # The commands have a `Report` of their own, which no user meets.
+        if (kind := vars(module).get(name)) and not kind.__module__.startswith("jaxnft.cli")
     }
     return {name: describe(kind)["attributes"] for name, kind in sorted(kinds.items())}
 
@@ -123,14 +143,32 @@ def released_fields(command):
     return {field for record in records for field in record["json"].get(command, ())}
 
 
+def write_inputs():
+    """The files that `COMMANDS` read, in the current folder."""
+    grid = nft.Grid(96, 24.0)
+    sech = 1 / np.cosh(grid.t)
+    np.save("stack.npy", np.outer([1j, 0.2], sech))
+    np.save("wave.npy", 2 * sech**2)
+    np.save("period.npy", np.full(32, 1 + 0j))
+    np.save("field.npy", (4 + 0j) * sech)
+    nft.save("q.npz", nft.Pulse(sech, grid))
+    nft.save("in_fiber.npz", nft.Pulse(sech, grid), nft.Fiber(time_scale_ps=1.0))
+    t = np.arange(256) / 4
+    elevations = {
+        "gauge.csv": 0.2 / np.cosh(0.6 * (t - 32)) ** 2,
+        "group.csv": 0.1 * np.cos(np.pi * t) / np.cosh((t - 32) / 3),
+    }
+    for name, elevation in elevations.items():
+        header = "time (s),elevation (m)"
+        np.savetxt(name, np.c_[t, elevation], delimiter=",", header=header, comments="")
+    Path("modem.toml").write_text(MODEM, encoding="utf-8")
+    Path("bits.txt").write_text("0110" * 100, encoding="utf-8")
+
+
 def json_fields(commands=COMMANDS):
     fields = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        np.save("stack.npy", np.outer([1j, 0.2], 1 / np.cosh(nft.Grid(96, 24.0).t)))
-        np.save("wave.npy", 2 / np.cosh(nft.Grid(96, 24.0).t) ** 2)
-        np.save("period.npy", np.full(32, 1 + 0j))
-        np.save("field.npy", (4 + 0j) / np.cosh(nft.Grid(96, 24.0).t))
-        nft.save("q.npz", nft.Pulse(1 / np.cosh(nft.Grid(96, 24.0).t), nft.Grid(96, 24.0)))
+        write_inputs()
         for name in commands:
             with contextlib.redirect_stdout(io.StringIO()) as output:
                 assert main([*COMMANDS[name].split(), "--json"]) == 0, name

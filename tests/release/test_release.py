@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ import jaxnft as nft
 from tests.release import files, runs, surface
 
 QUICK = ("white", "errors")
+LAB = ["modem", "transmit", "receive"]  # each reads what the one before wrote
 
 
 def recorded(release, name):
@@ -77,10 +79,13 @@ def test_flags(released):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("command", sorted(set(surface.COMMANDS) - {"link"}))
-def test_json_fields(command):
+@pytest.mark.parametrize(
+    "commands", [LAB, *([c] for c in surface.COMMANDS if c not in (*LAB, "link"))], ids=" ".join
+)
+def test_json_fields(commands):
     """Those of `link` are checked where tests/setups runs it."""
-    assert surface.released_fields(command) <= set(surface.json_fields([command])[command])
+    for command, fields in surface.json_fields(commands).items():
+        assert surface.released_fields(command) <= set(fields), command
 
 
 @pytest.mark.parametrize(
@@ -89,6 +94,8 @@ def test_json_fields(command):
 def test_a_half_finished_checkpoint_resumes_to_the_releases_result(name, tmp_path):
     checkpoints = stored(f"checkpoint_{name}.npz")
     assert checkpoints
+    if name == "own_perturbation" and sys.version_info[:2] != (3, 11):
+        pytest.skip("a function is known by its bytecode, which is that of Python 3.11 here")
     if name == "nfdm":  # version 1 hashes a computed amplitude, so no unoptimized program may stay
         jax.clear_caches()
     for checkpoint in checkpoints:
@@ -109,7 +116,18 @@ def test_a_saved_file_opens_whole(path, tmp_path):
         assert (new[name].shape, new[name].dtype.kind) == (old[name].shape, old[name].dtype.kind)
 
 
-@pytest.mark.parametrize("name", ["solitons", pytest.param("carriers", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("path", stored("sent_*"), ids=lambda path: path.stem)
+def test_a_saved_modem_sends_and_reads_what_it_sent_then(path):
+    modem = nft.load(path.with_name(path.stem.replace("sent", "saved") + ".npz")).modem
+    sent = modem.transmit(files.BITS, files.SAMPLE_RATE_GHZ)
+    np.testing.assert_allclose(sent[:: files.THINNING], np.load(path), atol=1e-7)
+    np.testing.assert_array_equal(modem.receive(sent, files.SAMPLE_RATE_GHZ).bits, files.BITS)
+
+
+@pytest.mark.parametrize(
+    "name", ["solitons", "impaired", pytest.param("carriers", marks=pytest.mark.long)]
+)
 def test_a_setup_means_what_it_meant(name):
     paths = stored(f"setup_{name}.toml")
     assert paths
