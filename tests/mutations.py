@@ -1,6 +1,8 @@
 """Breaks the source on purpose, one place at a time, to see whether the tests notice.
 
-`python -m tests.mutations [WORD]` works on a copy, and runs those whose file has that word.
+`python -m tests.mutations [WORD]` works on a copy, and runs those whose file has that word. It ends
+with status 1 if a fault goes unnoticed, and with 2 if it cannot judge: when the text to replace is
+gone, when no file has the word, or when the tests fail without any fault.
 """
 
 import os
@@ -41,7 +43,7 @@ MUTATIONS = {
     ],
     "tests/scattering/test_discrete.py": [
         ("scattering/eigenvalues/evaluation", "LAST_STEP = 1e-6", "LAST_STEP = 1e-2"),
-        ("scattering/eigenvalues/roots", "b / (slope[None] * dt)", "b / slope[None]"),
+        ("scattering/eigenvalues/roots", "/ (slope[None] * dt)", "/ slope[None]"),
         ("scattering/eigenvalues/roots", "d_ratio + ratio_slope * dx[:, None]", "d_ratio"),
     ],
     "tests/synthesis/test_inverse.py": [
@@ -69,32 +71,75 @@ MUTATIONS = {
         ("system/simulation/rates", "1.959964", "1.644854"),
         ("system/parts", "digits ^ (digits >> 1)", "digits"),
         ("types/filters", "(2 * self.order)) / 2)", "(2 * self.order)))"),
-        ("system/channels/optical", "jnp.sqrt(2 * np.pi * (0.0", "jnp.sqrt(np.pi * (0.0"),
+        ("system/channels/passage", "jnp.sqrt(2 * np.pi * (0.0", "jnp.sqrt(np.pi * (0.0"),
     ],
 }
 
 
-def is_caught(copy, tests, module, old, new):
-    path = copy / "jaxnft" / f"{module}.py"
-    text = path.read_text(encoding="utf-8")
-    assert text.count(old) == 1, (module, old)
-    path.write_text(text.replace(old, new), encoding="utf-8")
-    command = [sys.executable, "-B", "-m", "pytest", "-x", "-m", "not long", tests]
+class CannotJudge(Exception):
+    pass
+
+
+def source_of(root, module):
+    return root / "jaxnft" / f"{module}.py"
+
+
+def chosen(word, mutations=MUTATIONS):
+    """The faults whose file has this word, by selection of tests. Each must be possible."""
+    found = {tests: [m for m in faults if word in m[0]] for tests, faults in mutations.items()}
+    found = {tests: faults for tests, faults in found.items() if faults}
+    if not found:
+        raise CannotJudge(f"No mutation is in a file with {word!r}.")
+    for module, old, _ in (fault for faults in found.values() for fault in faults):
+        path = source_of(ROOT, module)
+        count = path.read_text(encoding="utf-8").count(old) if path.exists() else 0
+        if count != 1:
+            raise CannotJudge(f"{module} has {old!r} {count} times, and not once.")
+    return found
+
+
+def passes(copy, tests):
+    command = [sys.executable, "-B", "-m", "pytest", "-x", "-m", "not long", *tests.split()]
     environment = os.environ | {"PYTHONPATH": str(copy)}
-    status = subprocess.run(command, cwd=copy, env=environment, capture_output=True).returncode
+    environment.setdefault("JAX_COMPILATION_CACHE_DIR", str(copy / "cache"))
+    run = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+    if run.returncode not in (0, 1):
+        raise CannotJudge(f"pytest could not run {tests}:\n{run.stdout}{run.stderr}")
+    return run.returncode == 0
+
+
+def is_caught(copy, tests, module, old, new):
+    path = source_of(copy, module)
+    text = path.read_text(encoding="utf-8")
+    path.write_text(text.replace(old, new), encoding="utf-8")
+    caught = not passes(copy, tests)
     path.write_text(text, encoding="utf-8")
-    assert status in (0, 1), (module, old)
-    return status == 1
+    return caught
+
+
+def outcomes(copy, mutations):
+    for name in ("jaxnft", "tests"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", copy)
+    for tests, faults in mutations.items():
+        if not passes(copy, tests):  # or else every fault would seem to be caught
+            raise CannotJudge(f"{tests} fails without any fault.")
+        for module, old, new in faults:
+            caught = is_caught(copy, tests, module, old, new)
+            print("caught" if caught else "MISSED", module, repr(old), flush=True)
+            yield caught
+
+
+def main(word=""):
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            caught = list(outcomes(Path(folder), chosen(word)))
+    except CannotJudge as error:
+        print(error, file=sys.stderr)
+        return 2
+    print(f"{sum(caught)} of {len(caught)} were caught.")
+    return 0 if all(caught) else 1
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        copy, outcomes = Path(folder), []
-        for name in ("jaxnft", "tests"):
-            shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-        shutil.copy(ROOT / "pyproject.toml", copy)
-        for tests, mutations in MUTATIONS.items():
-            for module, old, new in (m for m in mutations if "".join(sys.argv[1:]) in m[0]):
-                outcomes.append(is_caught(copy, tests, module, old, new))
-                print("caught" if outcomes[-1] else "MISSED", module, repr(old), flush=True)
-    print(f"{sum(outcomes)} of {len(outcomes)} were caught.")
+    sys.exit(main(*sys.argv[1:]))
