@@ -24,7 +24,7 @@ MUTATIONS = {
     ],
     "tests/channel/test_fiber.py": [
         ("types/fiber", "299_792.458", "299_972.458"),
-        ("types/link", "-math.expm1(-exponent)", "math.expm1(exponent)"),
+        ("types/link", "-xp.expm1(-exponent)", "xp.expm1(exponent)"),
     ],
     "tests/channel/test_propagate.py": [
         ("channel/propagate", "** 2 - plan.loss / 2", "** 2 - plan.loss"),

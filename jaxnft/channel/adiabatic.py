@@ -25,6 +25,7 @@ from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 from jaxnft.xla.loops import repeat
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 STOPS = 32  # along the way, at which the eigenvalues and the radiation are recorded
@@ -86,7 +87,7 @@ def _start(lam: Array, b: Array, equation: Equation) -> _Solitons:
     return _Solitons(lam, jnp.log(scale), equation.with_axis(b) / scale[None])
 
 
-@jax.jit
+@program
 def step_count(lam: Array, b: Array, grid: Grid, z: Array, term: Any, equation: Equation) -> Array:
     """Between two stops."""
     lam, b, z, term = lax.stop_gradient((lam, b, z, term))
@@ -115,7 +116,7 @@ def _radiated(
     return earlier * jnp.exp(turn)[None] + h * second[None] * source
 
 
-@jax.jit
+@program
 def follow(
     lam: Array, b: Array, grid: Grid, z: Array, term: Any, steps: Array, equation: Equation
 ) -> Way:

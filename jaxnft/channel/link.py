@@ -1,8 +1,7 @@
 """The covariance of λ and b at the end of a link, summed over the places where noise enters."""
 
-import functools
+import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,22 +10,35 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.equations.base import Equation
-from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.covariance import sheared
 from jaxnft.statistics.solitons import cartesian, polar_soliton_covariance
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
 from jaxnft.types.grid import Grid
-from jaxnft.types.link import Link, Medium, path_average_gain
+from jaxnft.types.link import Link, Medium, amplifiers, path_average_gain
 from jaxnft.types.noise import Noise
+from jaxnft.types.spectra import static
 from jaxnft.xla.arrays import namespace
-from jaxnft.xla.loops import repeat
+from jaxnft.xla.loops import loop_bound, repeat
+from jaxnft.xla.operands import program
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # in each panel along the link
 # The covariance peaks sharply whenever two solitons come into phase.
 _BEAT_PER_PANEL = 1.0  # radians, or e-folds of |b|
+_FEW_DOSES = 128  # up to so many share one program
 _MOST_PANELS = (64, 64)  # as the two nested loops of `repeat`
 
-Covariance = Callable[..., tuple[Array, Array]]
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Doses:
+    """A link as the places where noise enters: the same `nodes` in each of `panels` equal parts."""
+
+    noise: Noise
+    z: Any
+    panels: Any
+    nodes: Any  # as shares of a panel
+    sizes: Any  # the length of fiber whose noise each node stands for
+    bound: int = static()  # on the nodes of all panels
 
 
 def fastest_beat(lam: Any) -> Any:
@@ -68,50 +80,48 @@ def _added_at(
     return sheared(local, equation, *map(equation.without_axis, (scale, shear))), defect
 
 
-def channel_covariance(
-    lam: np.ndarray,
-    grid: Grid,
-    channel: Medium,
-    beat_per_panel: float = _BEAT_PER_PANEL,
-    equation: Equation = SCALAR,
-) -> Covariance:
-    """(λ, b) ↦ the polar covariance at the receiver, and the grid's defect.
-
-    The quadrature along a link is fixed here, for eigenvalues near `lam`.
-    """
+def doses_of(channel: Medium, lam: Any, beat_per_panel: float = _BEAT_PER_PANEL) -> Noise | Doses:
+    """A known channel as `channel_covariance` takes it, for eigenvalues near `lam`."""
     if not isinstance(channel, Link):
-        return functools.partial(
-            polar_soliton_covariance, grid=grid, noise=channel, equation=equation
-        )
+        return channel
     if channel.span is None:
         panels = int(_panels(lam, channel.z, beat_per_panel))
-        width = channel.z / panels
-        positions: np.ndarray = (width * (np.arange(panels)[:, None] + (_NODES + 1) / 2)).ravel()
-        doses = np.tile(_WEIGHTS * width / 2, panels)
-    else:
-        positions = channel.span * np.arange(1, round(channel.z / channel.span) + 1)
-        doses = np.full(
-            positions.size, channel.span / path_average_gain(channel.loss, channel.span)
-        )
-
-    def covariance(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
-        added = functools.partial(
-            _added_at,
-            lam,
-            b,
-            grid,
-            channel.noise,
-            z=channel.z,
-            equation=equation,
-            arithmetic=arithmetic,
-        )
-        parts, defects = lax.map(jax.checkpoint(added), positions)
-        return jnp.tensordot(doses, parts, 1), defects.max()
-
-    return covariance
+        nodes, sizes = (_NODES + 1) / 2, _WEIGHTS * channel.z / panels / 2
+    else:  # a panel is a span, with its amplifier at the end
+        panels, nodes = amplifiers(channel), np.ones(1)
+        sizes = nodes * channel.span / path_average_gain(channel.loss, channel.span)
+    bound = loop_bound(panels * nodes.size, _FEW_DOSES)
+    return Doses(channel.noise, np.float64(channel.z), np.int64(panels), nodes, sizes, bound)
 
 
-@jax.jit
+def length_of(channel: Noise | Doses) -> Any:
+    return channel.z if isinstance(channel, Doses) else 0.0
+
+
+@program
+def channel_covariance(
+    lam: Array,
+    b: Array,
+    grid: Grid,
+    channel: Noise | Doses,
+    equation: Equation,
+    arithmetic: Arithmetic = DOUBLE,
+) -> tuple[Array, Array]:
+    """The polar covariance at the receiver, and the grid's defect."""
+    if not isinstance(channel, Doses):
+        return polar_soliton_covariance(lam, b, grid, channel, equation, arithmetic)
+
+    def add_dose(i: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
+        panel, node = jnp.divmod(i, channel.nodes.size)
+        at = channel.z / channel.panels * (panel + channel.nodes[node])
+        part, defect = _added_at(lam, b, grid, channel.noise, at, channel.z, equation, arithmetic)
+        return total[0] + channel.sizes[node] * part, jnp.maximum(total[1], defect)
+
+    nothing = jnp.zeros((2 * (lam.size + b.size),) * 2), jnp.zeros(())
+    return repeat(add_dose, nothing, channel.panels * channel.nodes.size, (1, channel.bound))
+
+
+@program
 def distributed_covariance(
     lam: Array,
     b: Array,
@@ -139,11 +149,9 @@ def distributed_covariance(
     return cartesian(polar, equation.evolved(lam, b, z), equation), defect
 
 
-@jax.jit
+@program
 def lumped_covariance(
-    lam: Array, b: Array, grid: Grid, link: Link, equation: Equation, arithmetic: Arithmetic
+    lam: Array, b: Array, grid: Grid, link: Doses, equation: Equation, arithmetic: Arithmetic
 ) -> tuple[Array, Array]:
-    polar, defect = channel_covariance(np.empty(0), grid, link, equation=equation)(
-        lam, b, arithmetic
-    )
+    polar, defect = channel_covariance(lam, b, grid, link, equation, arithmetic)
     return cartesian(polar, equation.evolved(lam, b, link.z), equation), defect

@@ -11,16 +11,18 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.channel import exponential
+from jaxnft.channel.plates import Plates
 from jaxnft.equations.base import Equation
 from jaxnft.equations.series import cosh_sqrt_series
 from jaxnft.scattering.sampling import edge_level, nyquist_level, nyquist_level_of_fft, top_band
-from jaxnft.types.filters import filtered, mixed
+from jaxnft.types.filters import filtered
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.types.spectra import masked
 from jaxnft.xla.arrays import fft_for, namespace
 from jaxnft.xla.keys import fold_in
 from jaxnft.xla.loops import map_batch, repeat, vmap_over
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import Split, abs2, computed_once, horner
 
 
@@ -50,20 +52,35 @@ _HARMLESS_LEVEL = 2e-5
 CHUNK = 2**13  # samples that travel together, to stay in cache
 
 
-class Plan(NamedTuple):
-    """The way cut into stretches, each ending in an amplifier unless its `amplified` is False."""
+class Stretches(NamedTuple):
+    """The way cut into `count` stretches, of which the first `amplified` end in an amplifier."""
 
-    lengths: Any
+    length: Any  # of each but the last
+    last: Any
+    count: Any
     amplified: Any
+
+    def length_of(self, index: Any) -> Array:
+        return jnp.where(index == self.count - 1, self.last, self.length)
+
+    @property
+    def total(self) -> Any:
+        return self.length * (self.count - 1) + self.last
+
+
+class Plan(NamedTuple):
+    """The numbers of a propagation."""
+
+    stretches: Stretches
     loss: Any
     steps: Any  # in each stretch
     passband: Any = None  # the gain at each frequency of a filter after each stretch
     perturbation: Any = None
-    birefringence: Any = None  # a Jones matrix (2, 2, n) against frequency after each stretch
+    birefringence: Plates | None = None  # after each stretch
 
     @property
     def total_steps(self) -> int:
-        return int(self.steps) * self.lengths.size
+        return int(self.steps) * int(self.stretches.count)
 
 
 @jax.tree_util.register_static
@@ -72,7 +89,8 @@ class Scheme:
     """The static part of a propagation."""
 
     order: int
-    block: tuple[int, int]
+    block: tuple[int, int]  # its product bounds the steps in a stretch
+    most_stretches: int
     lumped: bool
     equation: Equation
 
@@ -121,7 +139,7 @@ def delayed(q: Any, cells: float) -> Any:
 
 
 @functools.partial(jax.jit, static_argnames="order")
-def step_count(q: Array, dt: float, lengths: Array, order: int, equation: Equation) -> Array:
+def step_count(q: Array, dt: float, way: Stretches, order: int, equation: Equation) -> Array:
     """Steps for each stretch that suit every pulse of the batch, however it evolves.
 
     The peak can grow on the way: solitons that come into phase pile up to half the energy.
@@ -133,17 +151,17 @@ def step_count(q: Array, dt: float, lengths: Array, order: int, equation: Equati
     peak = equation.power(q).max(-1)
     piled_up = jnp.minimum((equation.power(q).sum(-1) * dt / 2) ** 2, 16 * peak)
     rate = (2 * jnp.maximum(peak, piled_up) + dispersion).max(initial=0)
-    turn = rate * jnp.abs(lax.stop_gradient(lengths))
-    steps = jnp.ceil(_STEP_FACTOR[order] * turn[0] * turn.sum() ** (1 / order))
+    first, whole = rate * jnp.abs(lax.stop_gradient(jnp.stack([way.length_of(0), way.total])))
+    steps = jnp.ceil(_STEP_FACTOR[order] * first * whole ** (1 / order))
     return jnp.clip(steps, 8, 2**40).astype(int)
 
 
-@functools.partial(jax.jit, static_argnames="order")
+@functools.partial(program, static_argnames="order")
 def perturbed_step_count(
-    q: Array, grid: Grid, lengths: Array, order: int, perturbation: Any, equation: Equation
+    q: Array, grid: Grid, way: Stretches, order: int, perturbation: Any, equation: Equation
 ) -> Array:
     """More than `step_count`, for the other scheme; and enough for the perturbation's own rates."""
-    q, lengths, perturbation = lax.stop_gradient((q, lengths, perturbation))
+    q, way, perturbation = lax.stop_gradient((q, way, perturbation))
     linear = exponential.linear_part(perturbation, grid, equation)
     rest = functools.partial(exponential.remainder, perturbation, linear, grid)
     ripple = np.broadcast_to(np.exp(0.9j * np.pi * np.arange(grid.n)), linear.shape)
@@ -154,8 +172,8 @@ def perturbed_step_count(
         return jnp.nan_to_num(_STEPS_PER_RADIAN * own + _STIFF * jnp.abs(stiffness).max(), posinf=0)
 
     rate = vmap_over(rates, equation.batch_shape(q))(q).max(initial=0)
-    own = _EXPONENTIAL_STEPS * step_count(q, grid.dt, lengths, order, equation)
-    return jnp.clip(own + jnp.ceil(rate * jnp.abs(lengths[0])), 8, 2**40).astype(int)
+    own = _EXPONENTIAL_STEPS * step_count(q, grid.dt, way, order, equation)
+    return jnp.clip(own + jnp.ceil(rate * jnp.abs(way.length_of(0))), 8, 2**40).astype(int)
 
 
 def _kerr(q: Array, length: Array, equation: Equation) -> Array:
@@ -179,15 +197,15 @@ def travel(
     """One pulse at the end of the way."""
     (dispersive, nonlinear), equation = FRACTIONS[scheme.order], scheme.equation
     rate = -1j * (2 * np.pi * grid.frequencies) ** 2 - plan.loss / 2
-    steps = jnp.minimum(plan.steps, math.prod(scheme.block))
+    steps, way = jnp.minimum(plan.steps, math.prod(scheme.block)), plan.stretches
 
     def dose(stretch: Array, i: Array, length: Array) -> Array:
         assert noise is not None and key is not None
         draw = fold_in(fold_in(key, stretch), i)
         return jnp.sqrt(jnp.abs(length)) * noise.sample(draw, grid, equation=equation)
 
-    def cross(state: tuple[Array, Extremes], item: Any) -> tuple[tuple[Array, Extremes], None]:
-        stretch, length, amplified, jones = item
+    def cross(stretch: Array, state: tuple[Array, Extremes]) -> tuple[Array, Extremes]:
+        length, amplified = way.length_of(stretch), stretch < way.amplified
         h = length / steps
         linear = equation.spread(jnp.exp(dispersive[:, None] * h * rate[None]))
 
@@ -225,18 +243,20 @@ def travel(
             )
         if plan.passband is not None:
             q = filtered(q, plan.passband)
-        if jones is not None:
-            q = mixed(q, jones)
-        return (q, extremes), None
+        if plan.birefringence is not None:
+            q = plan.birefringence.crossed(q, stretch, way.count, grid)
+        return q, extremes
 
     finite = jnp.isfinite(q).all()
-    stretches = (jnp.arange(plan.lengths.size), plan.lengths, plan.amplified, plan.birefringence)
     start = jnp.where(finite, q, 0), Extremes(jnp.zeros(grid.n), jnp.zeros_like(q))
-    (q, extremes), _ = lax.scan(jax.checkpoint(cross) if scheme.lumped else cross, start, stretches)
+    if scheme.most_stretches == 1:
+        q, extremes = cross(jnp.zeros((), int), start)
+    else:
+        q, extremes = repeat(cross, start, way.count, (1, scheme.most_stretches))
     return masked(finite & (steps == plan.steps) & (plan.loss >= 0), q), extremes
 
 
-@jax.jit
+@program
 def travel_batch(
     q: Array,
     places: Array,

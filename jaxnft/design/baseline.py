@@ -12,10 +12,11 @@ from jaxnft.design.constellation_search import psk_orders
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.parts import Channel
+from jaxnft.system.receivers.first_order import Model
 from jaxnft.system.receivers.solitons import FirstOrderReceiver, log_pairwise_errors, receiver_model
 from jaxnft.system.simulation.error_rates import goes_alone, simulate_errors
 from jaxnft.system.transmitters.constellation import Constellation
-from jaxnft.types.grid import Grid
+from jaxnft.types.grid import on_ladder
 from jaxnft.types.link import Medium, distance, with_psd
 
 _ROTATIONS = 4  # of the PSK alphabets against each other, of which the best counts
@@ -60,6 +61,13 @@ def _psd_by_simulation(
     return psd
 
 
+@jax.jit
+def _modeled(psd: Array, unit: Model, receiver: FirstOrderReceiver) -> Array:
+    """The logarithm of the union bound, from the model for a unit density."""
+    errors = log_pairwise_errors(unit._replace(covariances=psd * unit.covariances), receiver)
+    return jax.nn.logsumexp(errors) - math.log(len(errors))
+
+
 def psd_for_error_rate(
     key: Array,
     symbols: Any,
@@ -74,17 +82,12 @@ def psd_for_error_rate(
         raise ValueError(f"The target error rate must lie between 0 and 0.4, got {target}.")
     if not goes_alone(symbols, channel, receiver, None):
         return _psd_by_simulation(key, symbols, channel, target, receiver=receiver, **options)
-    grid = Grid.for_solitons(symbols.eigenvalues, symbols.b, z=distance(channel))
+    grid = on_ladder(symbols.window(distance(channel)))
     unit = receiver_model(symbols, grid, with_psd(channel, 1.0), receiver)
-
-    @jax.jit
-    def modeled(psd: Array) -> Array:
-        errors = log_pairwise_errors(unit._replace(covariances=psd * unit.covariances), receiver)
-        return jax.nn.logsumexp(errors) - math.log(len(errors))
 
     # The Gaussian model gives the shape of the curve, and simulation moves it into place.
     levels = np.geomspace(1e-9, 10, 200)
-    curve = np.maximum.accumulate([float(modeled(level)) for level in levels])
+    curve = np.maximum.accumulate([float(_modeled(level, unit, receiver)) for level in levels])
 
     def level_at(rate: float) -> float:
         return float(np.exp(np.interp(math.log(rate), curve, np.log(levels))))

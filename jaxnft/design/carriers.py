@@ -12,7 +12,7 @@ import optax
 from jax import Array
 
 from jaxnft._support import checks
-from jaxnft.design.descent import check_optimizer
+from jaxnft.design.optimizers import Update, check_optimizer, update_of
 from jaxnft.eager.runtime.devices import off_mesh
 from jaxnft.eager.runtime.progress import progress_bar
 from jaxnft.eager.runtime.threads import in_parallel, safe_threads
@@ -89,6 +89,21 @@ def _direction(gradient: Any) -> Any:
     return {name: part / size for name, part in gradient.items()}
 
 
+@jax.jit
+def _advance(update: Update, change: Any, memory: Any, weights: Any, parts: Any) -> Any:
+    """The loss, and the state after one step."""
+    # A rare burst has a huge gradient, so each part gives only its direction.
+    parts = [(found, _direction(gradient)) for found, gradient in parts]
+    (value, seen), gradient = jax.tree.map(lambda *x: jnp.mean(jnp.stack(x), 0), *parts)
+    updates, memory = update(gradient, memory, change, value, _no_line_search)
+    weights = jax.tree.map(lambda old, new: _MEMORY * old + (1 - _MEMORY) * new, weights, seen)
+    return value, (optax.apply_updates(change, updates), memory, weights)
+
+
+def _no_line_search(_: Any) -> Any:
+    raise TypeError("train_carriers needs an optimizer that uses only gradients, such as Adam.")
+
+
 def _no_change(bursts: Bursts, vary: Collection[str] | None) -> dict[str, np.ndarray]:
     names = bursts._trainable() if vary is None else [vary] if isinstance(vary, str) else vary
     if not names or set(names) - set(bursts._trainable()):
@@ -136,16 +151,7 @@ def train_carriers(
         for_gradients(system),
         trains.trains_for(-(-_SYMBOLS // bursts.gains.size), system),
     )
-
-    @jax.jit
-    def advance(change: Any, memory: Any, weights: Any, parts: Any) -> Any:
-        # A rare burst has a huge gradient, so each part gives only its direction.
-        parts = [(found, _direction(gradient)) for found, gradient in parts]
-        (value, seen), gradient = jax.tree.map(lambda *x: jnp.mean(jnp.stack(x), 0), *parts)
-        updates, memory = optimizer.update(gradient, memory, change)
-        weights = jax.tree.map(lambda old, new: _MEMORY * old + (1 - _MEMORY) * new, weights, seen)
-        return value, (optax.apply_updates(change, updates), memory, weights)
-
+    system, step = system._for_programs(), update_of(optimizer, change)
     state = last_good = jax.device_get((change, optimizer.init(change), weights))
     history, step_keys = np.zeros(steps), jax.random.split(step_key, (steps, _PARTS, each))
     threads = safe_threads(
@@ -156,7 +162,7 @@ def train_carriers(
             update(i)
             part = functools.partial(_gradient, state[0], state[2], system=system)
             history[i], following = jax.device_get(
-                advance(*state, [*in_parallel(part, keys, threads)])
+                _advance(step, *state, [*in_parallel(part, keys, threads)])
             )
             # A step past the energy barrier, or one on which the transform failed, is taken back.
             good = all(np.isfinite(x).all() for x in jax.tree.leaves(following))

@@ -12,8 +12,9 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.design.descent import Descent, annealed_adam
-from jaxnft.design.limits import Bounds, checked_limits, fall_back
+from jaxnft.channel.link import Doses, doses_of
+from jaxnft.design.descent import annealed_adam, descend
+from jaxnft.design.limits import Bounds, Penalty, checked_limits, fall_back
 from jaxnft.design.moves import checked_vary, moved, reach_of
 from jaxnft.design.training import Goal, train
 from jaxnft.eager.runtime.devices import off_mesh
@@ -21,7 +22,12 @@ from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.parts import Channel, Receiver
 from jaxnft.system.receivers.first_order import expected
-from jaxnft.system.receivers.solitons import DEFAULT_RECEIVER, log_pairwise_errors, receiver_model
+from jaxnft.system.receivers.solitons import (
+    DEFAULT_RECEIVER,
+    FirstOrderReceiver,
+    log_pairwise_errors,
+    receiver_model,
+)
 from jaxnft.system.simulation.error_rates import goes_alone
 from jaxnft.system.simulation.layout import checked_receiver, length_of
 from jaxnft.system.transmitters.constellation import Constellation
@@ -29,8 +35,9 @@ from jaxnft.system.transmitters.footprint import Footprint
 from jaxnft.system.transmitters.labels import assign_bits
 from jaxnft.system.transmitters.product import ProductConstellation
 from jaxnft.system.transmitters.soliton_symbols import SolitonSymbols, check_order, typical_spectra
-from jaxnft.types.grid import Grid
+from jaxnft.types.grid import Grid, on_ladder
 from jaxnft.types.link import Medium, distance
+from jaxnft.types.noise import Noise
 
 _BEAT_PER_PANEL = 6.0  # a coarse quadrature along a link, good enough to steer by
 _MOST_SYMBOLS = 2**128  # a product lists none of them, so this only catches slips
@@ -66,6 +73,28 @@ def checked_goal(
 def _symbols(start: Constellation, change: Any, energy: float) -> tuple[Array, Array]:
     symbols = moved(start, change, energy)
     return symbols.eigenvalues, symbols.b
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _UnionBound:
+    """The loss, and the logarithm of the bound, for the change `base + reach * parameters`."""
+
+    start: Constellation
+    base: np.ndarray
+    reach: np.ndarray
+    energy: float
+    channel: Noise | Doses
+    receiver: FirstOrderReceiver
+    penalty: Penalty
+
+    def __call__(self, parameters: Array) -> tuple[Array, Array]:
+        lam, b = _symbols(self.start, self.base + self.reach * parameters, self.energy)
+        model, _ = expected(lam, b, self.penalty.grid, self.channel, by_fit=self.receiver.by_fit)
+        log_count = np.log(len(b))
+        log_rate = jax.nn.logsumexp(log_pairwise_errors(model, self.receiver)) - log_count
+        # The second logarithm keeps the balance with the penalty the same at every noise level.
+        return self.penalty(lam, b) - jnp.log(log_count - log_rate), log_rate
 
 
 def _pull_back(
@@ -151,24 +180,17 @@ def _by_union_bound(
     lam, symbols, z = start.eigenvalues[0], len(start.b), distance(channel)
     reach = reach_of(vary)[:, None, None]
     bounds = Bounds(start.eigenvalues, start.b, limits, grid, z)
-
-    def loss(parameters: Array, base: Array, reach: Array) -> tuple[Array, Array]:
-        lams, b = _symbols(start, base + reach * parameters, limits.energy)
-        model, _ = expected(lams, b, grid, channel, receiver.by_fit, lam, _BEAT_PER_PANEL)
-        log_rate = jax.nn.logsumexp(log_pairwise_errors(model, receiver)) - np.log(symbols)
-        # The second logarithm keeps the balance with the penalty the same at every noise level.
-        return bounds.penalty(lams, b) - jnp.log(np.log(symbols) - log_rate), log_rate
+    doses = doses_of(channel, lam, _BEAT_PER_PANEL)
 
     # The penalty is soft, so after a round the symbols that stick out are pulled back. In the
     # second round they may move only their phases, which mends what that did to the packing.
     each = -(-steps // 2)
-    descent = Descent(loss, annealed_adam(0.08, each) if optimizer is None else optimizer)
+    optimizer = annealed_adam(0.08, each) if optimizer is None else optimizer
     change, history = np.zeros((4, symbols, lam.size)), []
     reach = reach + change
     for first in 0.1 * jax.random.normal(key, (2, 1, *change.shape)):
-        path, losses, log_rates = descent.run(
-            first, each, change, reach, label="Design", progress=progress
-        )
+        loss = _UnionBound(start, change, reach, limits.energy, doses, receiver, bounds.penalty)
+        path, losses, log_rates = descend(loss, optimizer, first, each, "Design", progress)
         change = change + reach * path[np.nan_to_num(losses[:, 0], nan=np.inf).argmin(), 0]
         change, pulled, inside = _pull_back(start, change, bounds)
         reach[1:, pulled & inside] = 0
@@ -176,9 +198,9 @@ def _by_union_bound(
     lams, b = jax.device_get(_symbols(start, change, limits.energy))
     best = Constellation(lams, b, start.labels) if inside else fall_back(start, bounds)
     model = receiver_model(
-        best, Grid.for_solitons(best.eigenvalues, best.b, z=z), channel, receiver
+        best, on_ladder(Grid.for_solitons(best.eigenvalues, best.b, z=z)), channel, receiver
     )
-    confusion = np.asarray(jax.nn.softmax(jax.jit(log_pairwise_errors)(model, receiver), None))
+    confusion = np.asarray(jax.nn.softmax(log_pairwise_errors(model, receiver), None))
     labels = assign_bits(
         confusion, np.asarray(start.labels), int(jax.random.bits(key, dtype=np.uint32))
     )
@@ -194,8 +216,5 @@ def _grid_for(
     duration = max(base.duration, 2.5 * limits.duration if moves else 0)
     dt = min(base.dt, 1 / (3 * limits.bandwidth)) if "eigenvalues" in vary else base.dt
     n = 32 * int(np.ceil(duration / dt / 32 - 1e-9))
-    return Grid(
-        checks.count("The number of samples these limits need", n, most=2**14),
-        duration,
-        base.center,
-    )
+    checks.count("The number of samples these limits need", n, most=2**14)
+    return on_ladder(Grid(n, duration, base.center))

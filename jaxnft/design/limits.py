@@ -1,6 +1,6 @@
 """Limits on a constellation's energy, duration and bandwidth."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -8,7 +8,14 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft.design.moves import Symbols
-from jaxnft.system.transmitters.footprint import Footprint, extents, precise_extents, stops, widths
+from jaxnft.system.transmitters.footprint import (
+    Footprint,
+    Stops,
+    extents,
+    precise_extents,
+    stops,
+    widths,
+)
 from jaxnft.types.grid import Grid
 
 _PENALTY = 40.0  # for each share of a limit by which the mean symbol overshoots it
@@ -51,12 +58,31 @@ def checked_limits(given: Footprint, start: Footprint, fixed_lam: bool) -> Footp
     return limits
 
 
+def _overshoot(ends: Any, middles: Any, sizes: Any) -> Any:
+    """By what share each symbol sticks out, in time and in frequency: shape (2, S)."""
+    return 2 * abs(ends - middles[:, None, None]).max(2) / sizes[:, None] - 1
+
+
+class Penalty(NamedTuple):
+    """What a search adds to its loss for symbols that stick out."""
+
+    grid: Grid
+    along: Stops | None
+    middles: np.ndarray
+    aims: np.ndarray
+
+    def __call__(self, lam: Array, b: Array) -> Array:
+        ends = extents(lam, b, self.grid, self.along)
+        over = jax.nn.relu(_overshoot(ends, self.middles, self.aims))
+        return _PENALTY * (over**2 / (over + _SOFTNESS)).sum(0).mean()
+
+
 class Bounds:
     """The time slot and the band, centered on those of the given symbols, that all must keep to."""
 
     def __init__(self, lam: Any, b: Any, limits: Footprint, grid: Grid, z: float) -> None:
         self.limits, self._grid, self._z = limits, grid, z
-        self._stops, self._sizes = stops(lam, z), np.array(limits[1:])
+        along, self._sizes = stops(lam, z), np.array(limits[1:])
         ends = precise_extents(lam, b, z, grid)
         self._middles, own = (ends.max((1, 2)) + ends.min((1, 2))) / 2, widths(ends)
         fits = own <= self._sizes * (1 + _PRECISION)
@@ -64,20 +90,14 @@ class Bounds:
         self.start_fits = bool(fits.all() and energy <= limits.energy * (1 + _PRECISION))
         # On a link every symbol passes through its widest shape, so the start's own footprint may
         # be the least possible, and no margin may cut into it. The ratio allows for a coarse grid.
-        coarse = widths(np.asarray(extents(lam, b, grid, self._stops)))
-        self._aims = np.maximum(self._sizes * (1 - _MARGIN), own * fits) * coarse / own
-
-    def _overshoot(self, ends: Any, sizes: np.ndarray) -> Any:
-        return 2 * abs(ends - self._middles[:, None, None]).max(2) / sizes[:, None] - 1
-
-    def penalty(self, lam: Array, b: Array) -> Array:
-        over = jax.nn.relu(self._overshoot(extents(lam, b, self._grid, self._stops), self._aims))
-        return _PENALTY * (over**2 / (over + _SOFTNESS)).sum(0).mean()
+        coarse = widths(np.asarray(extents(lam, b, grid, along)))
+        aims = np.maximum(self._sizes * (1 - _MARGIN), own * fits) * coarse / own
+        self.penalty = Penalty(grid, along, self._middles, aims)
 
     def outside(self, lam: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Which symbols stick out, by a precise measurement."""
         ends = precise_extents(lam, b, self._z, self._grid)
-        return ~(self._overshoot(ends, self._sizes) <= _PRECISION).all(0)
+        return ~(_overshoot(ends, self._middles, self._sizes) <= _PRECISION).all(0)
 
 
 def fall_back(start: Symbols, bounds: Bounds) -> Symbols:

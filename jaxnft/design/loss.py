@@ -14,7 +14,7 @@ from jaxnft._support import checks
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system import trains
 from jaxnft.system.channels.passage import for_gradients
-from jaxnft.system.parts import Channel, Receiver, System, Transmitter
+from jaxnft.system.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.system.receivers.trained import TrainedReceiver
 from jaxnft.system.simulation.error_rates import checked_symbols, receiver_for
 from jaxnft.system.simulation.layout import as_channel, assemble
@@ -80,7 +80,8 @@ class TrainingLoss:
         self._receiver = receiver_for(transmitter, receiver, TRAINED)
         symbols = checks.count("symbols", symbols, most=_MOST_SYMBOLS)
         transmitter = checked_symbols(transmitter, SCALAR)
-        assembled = assemble(assembly_key, transmitter, channel, slot, steps=steps)
+        exact = has_own_parts(self._receiver)
+        assembled = assemble(assembly_key, transmitter, channel, slot, None, steps, exact)
         self._system = for_gradients(assembled.system)
         self._trains = trains.trains_for(symbols, self._system)
         self.weights = trains.learned(pilot_key, self._system, self._receiver, progress)
@@ -116,7 +117,8 @@ class TrainingLoss:
                 raise ValueError("This loss was built for another kind or length of channel.")
             system = dataclasses.replace(system, channel=channel)
         weights = self.weights if weights is None else weights
+        ready = system._for_programs(self._receiver)
         sent, _, scores = batch(
-            checks.random_key(key), system, self._receiver, weights, self._trains
+            checks.random_key(key), ready, self._receiver, weights, self._trains
         )
         return cross_entropy(scores, sent, system.transmitter.orders)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from jaxtyping import Complex, Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.channel.link import channel_covariance
-from jaxnft.design.descent import Descent, annealed_adam
+from jaxnft._support.closures import Closure
+from jaxnft.channel.link import Doses, channel_covariance, doses_of, length_of
+from jaxnft.design.descent import annealed_adam, descend
 from jaxnft.eager.runtime.devices import off_mesh
 from jaxnft.eager.statistics.covariance import variances
 from jaxnft.eager.statistics.solitons import trusted
@@ -22,11 +23,12 @@ from jaxnft.eager.synthesis.darboux import loss_verdict
 from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.solitons import cartesian, eigenvalue_variances
-from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Link, check_link, check_unperturbed, distance
-from jaxnft.types.noise import WhiteNoise
+from jaxnft.types.noise import Noise, WhiteNoise
 from jaxnft.types.spectra import Printable, static
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
 
 Objective = Literal["sum", "worst"] | Callable[[Array], Array]
 
@@ -43,7 +45,7 @@ class PhaseDesign(Printable):
         history: the loss of the winning start at every step.
         path: its phases at every step.
         start_losses: the least loss that each start reached.
-        grid: the grid on which the variances were computed.
+        grid: the user's, or else one that holds the pulse whatever its phases.
         equation: the one that they were computed for.
     """
 
@@ -61,6 +63,45 @@ class PhaseDesign(Printable):
     def phases(self) -> Float[np.ndarray, "*P K"]:
         """arg b, between −π and π."""
         return np.angle(self.b)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Loss:
+    """The objective, and each Var λ_k, as functions of the phases."""
+
+    eigenvalues: Array
+    magnitudes: Array
+    grid: Grid
+    channel: Noise | Doses
+    weights: Any
+    own_objective: Closure | None
+    worst: bool = static()
+    equation: Equation = static()
+
+    def __call__(self, phases: Array) -> tuple[Array, Array]:
+        lam, equation = self.eigenvalues, self.equation
+        b = _amplitudes(phases, self.magnitudes, equation)
+        if self.own_objective is None and not isinstance(self.channel, Doses):
+            spread = eigenvalue_variances(lam, b, self.grid)  # far cheaper than the covariance
+        else:
+            polar, _ = channel_covariance(lam, b, self.grid, self.channel, equation)
+            gain = equation.spread(jnp.exp(equation.rate(lam) * length_of(self.channel)))
+            covariance = cartesian(polar, b * gain, equation)
+            spread = variances(covariance, equation=equation)[0]
+        if self.own_objective is not None:
+            return self.own_objective(covariance), spread
+        return (jnp.max if self.worst else jnp.sum)(self.weights * spread), spread
+
+
+def _amplitudes(phases: Array, magnitudes: Array, equation: Equation) -> Array:
+    """A common rotation changes no variance, so the first soliton stays as it is."""
+    angles = phases.reshape(equation.amplitude_angles, magnitudes.size - 1)
+    unit = equation.unit_amplitudes(jnp.pad(angles, ((0, 0), (1, 0))))
+    return equation.without_axis(magnitudes[None] * unit)
+
+
+_amplitudes_along = jax.jit(jax.vmap(_amplitudes, (0, None, None)))
 
 
 def _checked_weights(weights: ArrayInput | None, objective: Objective, count: int) -> np.ndarray:
@@ -125,41 +166,27 @@ def optimize_phases(
     if grid is None:
         grid = Grid.for_solitons(lam, sizes, z=distance(channel))
     check_grid(grid)
-    polar_covariance = channel_covariance(lam, grid, channel, equation=equation)
-    gain = equation.spread(np.exp(equation.rate(lam) * distance(channel)))
-
-    def amplitudes(phases: Array) -> Array:
-        # A common rotation changes no variance, so the first soliton stays as it is.
-        angles = jnp.pad(phases.reshape(equation.amplitude_angles, lam.size - 1), ((0, 0), (1, 0)))
-        return equation.without_axis(sizes[None] * equation.unit_amplitudes(angles))
-
-    def loss(phases: Array) -> tuple[Array, Array]:
-        b = amplitudes(phases)
-        if link is None and not callable(objective):
-            spread = eigenvalue_variances(lam, b, grid)  # far cheaper than the whole covariance
-        else:
-            covariance = cartesian(polar_covariance(lam, b)[0], b * gain, equation)
-            spread = variances(covariance, equation=equation)[0]
-        if callable(objective):
-            return objective(covariance), spread
-        return (jnp.sum if objective == "sum" else jnp.max)(weights * spread), spread
+    working = on_ladder(grid) if chosen is None else grid  # the same samples, and more of the tails
+    doses, own = doses_of(channel, lam), None
+    if callable(objective):
+        rows = 2 * lam.size * (1 + equation.polarizations)
+        own = Closure.of(objective, jax.ShapeDtypeStruct((rows, rows), float))
+    loss = _Loss(lam, sizes, working, doses, weights, own, objective == "worst", equation)
 
     shape = starts, equation.amplitude_angles * (lam.size - 1)
     first = jax.random.uniform(key, shape, minval=-np.pi, maxval=np.pi)
     optimizer = annealed_adam(0.4, steps) if optimizer is None else optimizer
-    path, losses, spreads = Descent(loss, optimizer).run(
-        first, steps, label="Phase search", progress=progress
-    )
+    path, losses, spreads = descend(loss, optimizer, first, steps, "Phase search", progress)
     if not np.isfinite(losses).any():
         raise ValueError("The objective was NaN or infinite at every start.")
     ranked = np.where(np.isfinite(losses), losses, np.inf)
     step, winner = np.unravel_index(ranked.argmin(), ranked.shape)
-    visited = np.asarray(jax.jit(jax.vmap(amplitudes))(path[:, winner]))
+    visited = np.asarray(_amplitudes_along(path[:, winner], sizes, equation))
     # A phase that is followed along the path may leave (−π, π].
     b, phases = visited[step], np.unwrap(np.angle(visited), axis=0)
     loss_verdict(lam[None], b[None], grid)
     if chosen is not None:  # the user's grid may not hold the pulse
-        trusted(None, jax.jit(polar_covariance)(lam, b)[1])
+        trusted(None, channel_covariance(lam, b, grid, doses, equation)[1])
     return PhaseDesign(
         eigenvalues=lam,
         b=b,
@@ -179,8 +206,10 @@ def total_variance_map(design: PhaseDesign, varied: list[int], phases: np.ndarra
     b, equation = np.tile(design.b, mesh.shape[:-1] + (1,) * design.b.ndim), design.equation
     own = np.atleast_2d(design.phases)[0, varied]
     b[..., varied] *= equation.spread(np.exp(1j * (mesh - own)))
+    return np.asarray(_total_variances(design.eigenvalues, b, on_ladder(design.grid), equation))
 
-    def total(b: Array) -> Array:
-        return eigenvalue_variances(design.eigenvalues, b, design.grid).sum()
 
-    return np.asarray(jax.jit(lambda b: map_batch(total, mesh.shape[:-1], 4, b))(b))
+@program
+def _total_variances(lam: Array, b: Array, grid: Grid, equation: Equation) -> Array:
+    batch = equation.batch_shape(b)
+    return map_batch(lambda b: eigenvalue_variances(lam, b, grid).sum(), batch, 4, b)

@@ -11,14 +11,14 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxnft.design.descent import check_optimizer
-from jaxnft.design.limits import Bounds, fall_back
+from jaxnft.design.limits import Bounds, Penalty, fall_back
 from jaxnft.design.loss import batch, cross_entropy
 from jaxnft.design.moves import moved, reach_of
+from jaxnft.design.optimizers import Update, check_optimizer, update_of
 from jaxnft.eager.runtime.progress import progress_bar
 from jaxnft.system import trains
 from jaxnft.system.channels.passage import for_gradients
-from jaxnft.system.parts import Channel, Receiver, System
+from jaxnft.system.parts import Channel, Receiver, System, has_own_parts
 from jaxnft.system.receivers.trained import TrainedReceiver, Weights
 from jaxnft.system.simulation.layout import assemble
 from jaxnft.system.transmitters.constellation import Constellation
@@ -27,6 +27,7 @@ from jaxnft.system.transmitters.labels import assign_bits, label_table
 from jaxnft.system.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Medium
+from jaxnft.xla.operands import as_operands
 
 _BATCH = 192  # symbols
 _RATE, _JITTER = 0.076, 0.1  # in steps of the keying, which by symmetry has no gradient
@@ -64,36 +65,45 @@ def _tempered(scores: Array, sent: Array, orders: tuple[int, ...]) -> Array:
     return jnp.where(soft, _TEMPERATURES, _TEMPERATURES[0]).max() * scores
 
 
-def _stepper(goal: Goal, bounds: Bounds, system: System, receiver: Receiver, optimizer: Any) -> Any:
-    """(state, key) ↦ the next state, and a batch's digits with their tempered posterior."""
+class _Task(NamedTuple):
+    """What stays the same from step to step."""
 
-    def loss(change: Any, weights: Any, key: Array) -> tuple[Array, Any]:
-        symbols = moved(goal.start, change, goal.limits.energy)
-        current = dataclasses.replace(system, transmitter=symbols)
-        found = batch(key, current, receiver, weights, trains.trains_for(_BATCH, system))
+    start: SolitonSymbols
+    energy: float
+    penalty: Penalty
+    system: System
+    receiver: Receiver
+    update: Update
+
+    def loss(self, change: Any, weights: Any, key: Array) -> tuple[Array, Any]:
+        symbols = moved(self.start, change, self.energy)
+        current = dataclasses.replace(self.system, transmitter=symbols)
+        found = batch(key, current, self.receiver, weights, trains.trains_for(_BATCH, current))
         sent, observed, scores = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
         scores = _tempered(scores, sent, symbols.orders)
-        penalty = bounds.penalty(*symbols.spectra(symbols._typical()))
+        penalty = self.penalty(*symbols.spectra(symbols._typical()))
         report = current, sent, observed, jax.nn.softmax(scores)
         return cross_entropy(scores, sent, symbols.orders) + penalty, report
 
-    def step(state: _State, key: Array) -> Any:
-        change, reach, memory, weights, network_memory = state
-        (value, report), gradient = jax.value_and_grad(loss, has_aux=True)(change, weights, key)
-        current, sent, observed, posterior = report
-        gradient = [
-            jnp.where(jnp.isfinite(g), far * g, 0) for far, g in zip(reach, gradient, strict=True)
-        ]
-        extra = {"value": value, "grad": gradient, "value_fn": lambda c: loss(c, weights, key)[0]}
-        updates, memory = optimizer.update(gradient, memory, change, **extra)
-        change = [part + far * u for part, far, u in zip(change, reach, updates, strict=True)]
-        if network_memory is not None:  # as from pilots: by the likelihood of what was sent
-            misfit = jax.grad(Weights.misfit)(weights, observed, sent, current).networks
-            updates, network_memory = _NETWORK_OPTIMIZER.update(misfit, network_memory)
-            weights = weights._replace(networks=optax.apply_updates(weights.networks, updates))
-        return _State(change, reach, memory, weights, network_memory), (sent, posterior)
 
-    return jax.jit(step)
+@jax.jit
+def _step(task: _Task, state: _State, key: Array) -> Any:
+    """The next state, and a batch's digits with their tempered posterior."""
+    change, reach, memory, weights, network_memory = state
+    (value, report), gradient = jax.value_and_grad(task.loss, has_aux=True)(change, weights, key)
+    current, sent, observed, posterior = report
+    gradient = [
+        jnp.where(jnp.isfinite(g), far * g, 0) for far, g in zip(reach, gradient, strict=True)
+    ]
+    updates, memory = task.update(
+        gradient, memory, change, value, lambda other: task.loss(other, weights, key)[0]
+    )
+    change = [part + far * u for part, far, u in zip(change, reach, updates, strict=True)]
+    if network_memory is not None:  # as from pilots: by the likelihood of what was sent
+        misfit = jax.grad(Weights.misfit)(weights, observed, sent, current).networks
+        updates, network_memory = _NETWORK_OPTIMIZER.update(misfit, network_memory)
+        weights = weights._replace(networks=optax.apply_updates(weights.networks, updates))
+    return _State(change, reach, memory, weights, network_memory), (sent, posterior)
 
 
 def train(
@@ -117,15 +127,17 @@ def train(
     change = [reach[0] * jitter[0], reach[1] * jitter[1], *np.zeros((2, *start.eigenvalues.shape))]
 
     first = jax.device_get(moved(start, change, goal.limits.energy))
-    system, learner = assemble(assembly_key, first, channel, slot).system, receiver
-    system = for_gradients(system, _FEWER_STEPS)
+    assembled = assemble(assembly_key, first, channel, slot, exact_sizes=has_own_parts(receiver))
+    system, learner = for_gradients(assembled.system, _FEWER_STEPS), receiver
     if isinstance(receiver, TrainedReceiver):
         learner = dataclasses.replace(receiver, pilots=min(receiver.pilots, _FIRST_PILOTS))
     weights = trains.learned(pilot_key, system, learner, progress)
     network_memory = _NETWORK_OPTIMIZER.init(weights.networks) if learner is not receiver else None
     state = jax.device_get(_State(change, reach, optimizer.init(change), weights, network_memory))
     bounds = Bounds(*typical_spectra(start), goal.limits, goal.grid, system.z)
-    step, last_part = _stepper(goal, bounds, system, receiver, optimizer), int(_LAST_PART * steps)
+    aims = as_operands((start, goal.limits.energy, bounds.penalty))
+    task = _Task(*aims, system._for_programs(receiver), receiver, update_of(optimizer, change))
+    last_part = int(_LAST_PART * steps)
 
     history, confusion = np.zeros(steps), np.zeros((len(orders), max(orders), max(orders)))
     with progress_bar("Training", steps, progress) as update:
@@ -135,7 +147,7 @@ def train(
             if i == last_part and reach[0] and reach[1:].any():
                 inside = _retreat(start, state.change, bounds, kept=1)
                 state = state._replace(change=inside or state.change, reach=reach * np.eye(4)[0])
-            state, (sent, posterior) = jax.device_get(step(state, key))
+            state, (sent, posterior) = jax.device_get(_step(task, state, key))
             history[i] = (posterior.argmax(-1) != sent).any(1).mean()
             if i >= last_part:
                 np.add.at(confusion, (np.arange(len(orders))[None], sent), posterior)

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,6 +11,7 @@ from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_erro
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 # Of the noise's standard deviation, the most that the estimated error of kicks may be. The true
@@ -33,7 +33,7 @@ def quickest(
     return Kicks() if hidden and Feature.KICKS in equation.offers else DEFAULT_METHOD
 
 
-@jax.jit
+@program
 def _probed(q: Any, grid: Grid, noise: Noise, equation: Equation) -> tuple[Any, Any]:
     """The noise's least density over the simplest changes of q, and the error of kicks in it."""
     slope = q - jnp.roll(q, 1, -1)

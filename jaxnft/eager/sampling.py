@@ -51,13 +51,13 @@ def absurd_scale(q: np.ndarray, grid: Grid) -> str | None:
     return None
 
 
-def _is_absurd(q: Any, grid: Grid, equation: Equation) -> Any:
+def _is_absurd(q: Any, duration: Any, dt: Any, equation: Equation) -> Any:
     peak = abs(q).max(equation.axes)
-    return is_far_too_weak(peak, grid.duration) | (peak * grid.dt > _ABSURDLY_LOUD)
+    return is_far_too_weak(peak, duration) | (peak * dt > _ABSURDLY_LOUD)
 
 
 def _scale_verdict(q: Any, grid: Grid, equation: Equation) -> Verdict:
-    absurd = evaluate(_is_absurd, q, grid, equation)
+    absurd = evaluate(_is_absurd, q, grid.duration, grid.dt, equation)
     return warn_if(
         absurd,
         lambda: (

@@ -56,6 +56,6 @@ def expected(key: Array, system: System, packets: Packets) -> Expected:
     calibration = system.calibration._replace(wide=wide, birefringence=None, recovery=None)
     system = dataclasses.replace(system, calibration=calibration)
     keys, half = jax.random.split(key, _AVERAGED), packets.marker * system.grid.n
-    direct, arrived, slots = jax.device_get(_simulated(keys, packets.known, system))
+    direct, arrived, slots = jax.device_get(_simulated(keys, packets.known, system._for_programs()))
     around = np.arange(-half, half)
     return Expected(direct[:, around], arrived[:, around], slots[packets.pilot_sources])

@@ -134,7 +134,9 @@ class Modem:
     @functools.cached_property
     def _system(self) -> System:
         layout = self.grid, self.packets.slots, self.reach, self.channel.z, None
-        system = System(self.transmitter, self.channel, *layout, method=self.method)
+        system = System(
+            self.transmitter, self.channel, *layout, method=self.method, exact_sizes=True
+        )
         split_steps = None if self.steps is None else passage.planned(system, self.steps)
         return dataclasses.replace(system, calibration=passage.Calibration(None, split_steps))
 
@@ -159,7 +161,7 @@ class Modem:
         samples = math.floor(n * self.grid.dt / step)
         checks.count("The number of samples", max(n, samples), most=_MOST_SAMPLES)
         digits = (self.packets.packed(values.astype(np.uint8), k) for k in range(count))
-        sent = [np.asarray(_launched(own, system)) for own in digits]
+        sent = [np.asarray(_launched(own, system._for_programs())) for own in digits]
         q = np.concatenate([sent[0][:, -half:], *sent, sent[-1][:, :half]], 1)
         q = resampled(q, np.arange(samples) * (step / self.grid.dt))
         q = q * math.sqrt(self.fiber.launch_power_unit_w)

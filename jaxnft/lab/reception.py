@@ -106,7 +106,8 @@ def _decided(q: Array, known: Array, system: System, receiver: Receiver, weights
 def _packet(modem: Any, lock: _Lock, ends: tuple[Marker, Marker]) -> Any:
     system, packets = modem._system, modem.packets
     q = synchronization.between(lock.capture, lock.template, ends, system.train.n)
-    q, slots = jax.device_get(_filtered(q, system, lock.direct))
+    ready = system._for_programs(modem.receiver)
+    q, slots = jax.device_get(_filtered(q, ready, lock.direct))
     overlaps = (slots[packets.pilots] * modem.expected.pilots.conj()).sum((1, 2))
     places = np.arange(system.train.n) / system.grid.n - 0.5
     q = q * np.exp(
@@ -114,7 +115,7 @@ def _packet(modem: Any, lock: _Lock, ends: tuple[Marker, Marker]) -> Any:
     )
     known = np.full((packets.slots, len(packets.labels)), -1)
     known[packets.pilots] = packets.known[packets.pilot_sources]
-    return jax.device_get(_decided(q, known, system, modem.receiver, modem.weights))
+    return jax.device_get(_decided(q, known, ready, modem.receiver, modem.weights))
 
 
 def received(modem: Any, capture: Capture) -> Reception:

@@ -29,6 +29,7 @@ from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
 from jaxnft.xla.arrays import namespace
+from jaxnft.xla.operands import program
 
 
 @jax.tree_util.register_dataclass
@@ -122,7 +123,7 @@ def _by_integrals(
     return spectrum, [rows @ parts for rows in mapped(spectrum, d, h, grid, *line).on_samples()]
 
 
-@functools.partial(jax.jit, static_argnames="analytic")
+@functools.partial(program, static_argnames="analytic")
 def _rates(
     q: Array,
     term: Any,

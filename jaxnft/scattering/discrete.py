@@ -2,7 +2,6 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,9 +13,10 @@ from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.solvers import solver_for
 from jaxnft.types.spectra import DiscreteSpectrum
 from jaxnft.xla.loops import map_batch, vmap_over
+from jaxnft.xla.operands import program
 
 
-@functools.partial(jax.jit, static_argnames="slots")
+@functools.partial(program, static_argnames="slots")
 def search_batch(
     q: Array, start: float, dt: float, method: Method, equation: Equation, slots: int
 ) -> DiscreteSpectrum:
@@ -31,7 +31,7 @@ def search_batch(
     return map_batch(one, equation.batch_shape(q), chunk, q)
 
 
-@jax.jit
+@program
 def from_guesses(
     q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> DiscreteSpectrum:

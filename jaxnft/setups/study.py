@@ -88,11 +88,12 @@ def _received(key: Array, sent: Any, channel: Any, setup: Any, receiver: Receive
     weights = trains.learned(keys[1], system, receiver, False)
     count = min(_SHOWN_POINTS // len(sent.orders) + 1, _MOST_SHOWN_BURSTS)
     digits, observed = trains.known_symbols(keys[2], count, system, receiver, False)
+    ready = system._for_programs()
     errors = np.asarray(
-        jax.jit(type(receiver).error_vectors)(receiver, observed, digits, weights, system)
+        jax.jit(type(receiver).error_vectors)(receiver, observed, digits, weights, ready)
     )
     if isinstance(sent, Bursts):
-        return np.asarray(jax.jit(received_points)(sent, digits, errors)).ravel()
+        return np.asarray(jax.jit(received_points)(sent._without_layout(), digits, errors)).ravel()
     return (np.exp(2j * np.pi * (digits + 0.5) / sent.orders[0]) * (1 + errors)).ravel()
 
 

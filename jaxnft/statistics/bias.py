@@ -16,6 +16,7 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.types.spectra import Printable
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 _EXACT_UP_TO = 1024  # samples; the exact trace takes 2n Hessian products
@@ -43,7 +44,7 @@ class Bias(Printable):
     snr_limit_db: Float[Array, ""]
 
 
-@functools.partial(jax.jit, static_argnames="probes")
+@functools.partial(program, static_argnames="probes")
 def bias_core(
     q: Array,
     grid: Grid,

@@ -16,6 +16,7 @@ from jaxnft.statistics.noise_map import NoiseMap
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.types.spectra import Printable
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 
@@ -30,7 +31,7 @@ def _covariance_of(rows: Array, linear_map: NoiseMap, noise: Noise) -> Array:
     return jnp.where(known[:, None] & known[None], result * equation.noise_factor, np.nan)
 
 
-@jax.jit
+@program
 def mapped_covariance(linear_map: NoiseMap, noise: Noise) -> Array:
     blocks = linear_map.on_samples()
     rows = jnp.concatenate([part for block in blocks for part in (block.real, block.imag)])
@@ -48,7 +49,7 @@ class ErrorBars(Printable):
     phases: Float[Array, "*P K"]
 
 
-@jax.jit
+@program
 def mapped_error_bars(linear_map: NoiseMap, noise: Noise) -> ErrorBars:
     s, equation = linear_map.spectrum, linear_map.spectrum.equation
     d, h = dataclasses.replace(linear_map, H=linear_map.scaled_H).on_samples()[:2]

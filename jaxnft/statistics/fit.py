@@ -16,13 +16,14 @@ from jaxnft.synthesis.darboux.steps import admissible
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 _ITERATIONS = 100  # at most
 _SETTLED = 1e-8  # the last step, in λ and ln b
 
 
-@jax.jit
+@program
 def fit_batch(q: Array, grid: Grid, lam: Array, b: Array) -> DiscreteSpectrum:
     batch = jnp.broadcast_shapes(q.shape[:-1], lam.shape[:-1], b.shape[:-1])
     arrays = (jnp.broadcast_to(x, batch + x.shape[-1:]) for x in (q, lam, b))

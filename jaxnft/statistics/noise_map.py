@@ -23,6 +23,7 @@ from jaxnft.statistics.analytic_maps import Response
 from jaxnft.types.grid import Grid, centering
 from jaxnft.types.spectra import DiscreteSpectrum, MaybeNone, Printable, Status, masked, static
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
 
 
 @jax.tree_util.register_dataclass
@@ -47,6 +48,8 @@ class NoiseMap(Printable):
     A: Complex[Array, "M 2Pn"] | MaybeNone = None
     B: Complex[Array, "PM 2Pn"] | MaybeNone = None
     scaled_H: Complex[Array, "PK 2Pn"] | MaybeNone = None  # noqa: N815
+
+    _operands = ("D", "H", "spectrum", "grid", "A", "B", "scaled_H")
 
     def _shown_fields(self) -> dict[str, Any]:
         return vars(self) | {"scaled_H": None}
@@ -102,7 +105,7 @@ def _unscaled(rows: Array, exponents: Array) -> Array:
     return masked(held, rows * jnp.where(held, scales, 1))
 
 
-@jax.jit
+@program
 def by_formulas(
     q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> tuple[DiscreteSpectrum, Array, Array]:
@@ -140,7 +143,7 @@ def _jacobian(function: Any, q: Array) -> tuple[Array, Any]:
     return masked(jnp.isfinite(values)[:, None], _on_coefficients(response)), aux
 
 
-@jax.jit
+@program
 def by_autodiff(
     q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> tuple[DiscreteSpectrum, Array, Array]:

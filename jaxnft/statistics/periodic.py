@@ -19,9 +19,10 @@ from jaxnft.types.noise import Noise
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import Status
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
 
 
-@functools.partial(jax.jit, static_argnames=("cells", "radius"))
+@functools.partial(program, static_argnames=("cells", "radius"))
 def main_covariance(
     q: Array,
     found: PeriodicSpectrum,
@@ -63,7 +64,7 @@ def edge_gradients(
     return map_batch(gradient, edges.shape, 2**14 // cells, edges)
 
 
-@functools.partial(jax.jit, static_argnames=("cells", "segments"))
+@functools.partial(program, static_argnames=("cells", "segments"))
 def edge_covariance(
     q: Array, found: BandSpectrum, noise: Noise, grid: Grid, cells: int, segments: int
 ) -> Array:

@@ -35,6 +35,7 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.types.spectra import masked
 from jaxnft.xla.matrices import dot
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import Split, computed_once, total
 
 _CANCELING = 1e3  # terms that are larger than their sum by more than this magnify its error
@@ -146,7 +147,7 @@ def covariance_gap(result: tuple[Array, Array], other: tuple[Array, Array]) -> A
     return jnp.nan_to_num(gap, nan=np.inf)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(program, static_argnums=0)
 def cartesian_covariance(
     core: Callable[..., Any],
     lam: Array,
@@ -160,7 +161,7 @@ def cartesian_covariance(
     return cartesian(polar, b, equation), defect
 
 
-@jax.jit
+@program
 def eigenvalue_variances(lam: Array, b: Array, grid: Grid) -> Array:
     """Var λ_k per unit N0 of white noise, in O(K² n)."""
     if b.ndim == 1:

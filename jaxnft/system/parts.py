@@ -17,6 +17,8 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import static
+from jaxnft.xla.operands import as_operands
+from jaxnft.xla.pytrees import is_foreign
 
 
 class Transmitter(abc.ABC):
@@ -35,6 +37,7 @@ class Transmitter(abc.ABC):
     band: float | None = None
     sampled: tuple[int, int] = (128, 9)
     _overlapping = False  # whether its pulses are meant to reach far into other slots, as QAM's do
+    _tabulated = False  # whether it makes NumPy tables from a grid, which then cannot be traced
 
     if TYPE_CHECKING:
 
@@ -82,6 +85,10 @@ class Transmitter(abc.ABC):
         """
         return None
 
+    def _on_ladder(self, grid: Grid) -> Self:
+        """The same symbols on this grid, but made with sizes that similar ones share."""
+        return self
+
 
 class Channel(abc.ABC):
     """Carries a train of symbols from the transmitter to the receiver's samples.
@@ -123,6 +130,10 @@ class Channel(abc.ABC):
             system: what the parts know of each other, such as `.grid`, `.train` and `.z`.
         """
         return None
+
+    def _bound_to(self, system: "System") -> Self:
+        """With any function of the user's traced on the grid that it will meet."""
+        return self
 
 
 class Receiver(abc.ABC):
@@ -178,6 +189,10 @@ class Receiver(abc.ABC):
         return None
 
 
+def has_own_parts(*parts: Transmitter | Channel | Receiver | None) -> bool:
+    return any(part is not None and is_foreign(part) for part in parts)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class System:
@@ -190,6 +205,7 @@ class System:
         pilot_spacing: every so many slots hold the pulse `pilot`, from the first to the last.
         steps: the split steps that the user asked for, or None.
         method: the quickest forward transform whose error the channel's noise hides.
+        exact_sizes: whether arrays have the least sizes that will do, and not those of the ladder.
     """
 
     transmitter: Transmitter
@@ -203,6 +219,24 @@ class System:
     steps: Any = None
     calibration: Any = None
     method: Integrator = DEFAULT_METHOD
+    exact_sizes: bool = static(False)
+
+    _operands = ("transmitter", "channel", "grid", "z", "pilot", "steps", "calibration", "method")
+
+    def _for_programs(self, receiver: Receiver | None = None) -> Self:
+        """As a compiled function should get it: with every real number as an operand.
+
+        A user's own part may call NumPy on `grid.t` or `system.z`, so with one those stay plain.
+        """
+        system = dataclasses.replace(self, channel=self.channel._bound_to(self))
+        if has_own_parts(self.transmitter, self.channel, receiver):
+            return system
+        if not self.exact_sizes:
+            system = dataclasses.replace(system, transmitter=self.transmitter._on_ladder(self.grid))
+        system = as_operands(system)
+        return (
+            dataclasses.replace(system, grid=self.grid) if self.transmitter._tabulated else system
+        )
 
     @property
     def equation(self) -> Equation:
@@ -210,11 +244,15 @@ class System:
 
     @property
     def train(self) -> Grid:
-        return Grid(self.slots * self.grid.n, self.slots * self.grid.duration)
+        return dataclasses.replace(self._slots_wide(self.slots), center=0.0)
 
     @property
     def symbol_grid(self) -> Grid:
-        return Grid(self.reach * self.grid.n, self.reach * self.grid.duration, self.grid.center)
+        return self._slots_wide(self.reach)
+
+    def _slots_wide(self, count: int) -> Grid:
+        slot = self.grid
+        return dataclasses.replace(slot, n=count * slot.n, duration=count * slot.duration)
 
     @property
     def is_pilot(self) -> np.ndarray:

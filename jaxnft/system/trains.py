@@ -92,7 +92,7 @@ def known_symbols(
     needed = trains_for(count, system)
     each = _TRAINS_PER_CALL[needed >= _CALLS * _TRAINS_PER_CALL[1]]
     calls, pieces = jax.random.split(key, (math.ceil(needed / each), each)), []
-    sent = functools.partial(_send_many, system=system, receiver=receiver)
+    sent = functools.partial(_send_many, system=system._for_programs(receiver), receiver=receiver)
     with progress_bar("Pilots", len(calls), progress) as update:
         for piece in in_parallel(sent, calls, safe_threads(sent, calls[0])):
             pieces.append(piece)

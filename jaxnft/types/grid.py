@@ -13,6 +13,7 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete, is_tracer
 from jaxnft.equations.base import Equation, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.xla.loops import ladder
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3
@@ -37,6 +38,8 @@ class Grid:
     n: int
     duration: float
     center: float = 0.0
+
+    _operands = ("duration", "center")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", checks.count("n", self.n, least=2))
@@ -68,7 +71,7 @@ class Grid:
     @property
     def frequencies(self) -> np.ndarray:
         """Frequencies in cycles per unit time, in the order of `numpy.fft.fft`."""
-        return np.fft.fftfreq(self.n, self.dt)
+        return np.fft.ifftshift(modes(self.n)[: self.n]) * (1 / (self.n * self.dt))
 
     @classmethod
     def from_times(cls, t: ArrayInput) -> "Grid":
@@ -124,6 +127,16 @@ class Grid:
                 f"{checks.MAX_SAMPLES:,}: the eigenvalues span too many scales."
             )
         return cls(n, right - left, (left + right) / 2)
+
+
+def widened(grid: Grid, n: int) -> Grid:
+    """A window of n cells of the same width, around the same center."""
+    return dataclasses.replace(grid, n=n, duration=n * grid.dt)
+
+
+def on_ladder(grid: Grid) -> Grid:
+    """Widened to a size that similar grids share, and with it their programs."""
+    return widened(grid, ladder(grid.n))
 
 
 def check_grid(grid: Grid) -> None:

@@ -1,7 +1,6 @@
 """A fiber link in normalized units."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jaxnft._support import checks
 from jaxnft.types.noise import BandLimitedNoise, Noise, WhiteNoise, check_noise
 from jaxnft.types.perturbation import as_perturbation
 from jaxnft.types.spectra import static
+from jaxnft.xla.arrays import namespace
 
 
 @jax.tree_util.register_dataclass
@@ -34,6 +34,8 @@ class Link:
     perturbation: Any = None
     normal_dispersion: bool = static(False)
 
+    _operands = ("z", "noise", "loss", "span", "perturbation")
+
     def __post_init__(self) -> None:
         if callable(self.perturbation):  # JAX also passes placeholders through
             object.__setattr__(self, "perturbation", as_perturbation(self.perturbation))
@@ -42,10 +44,17 @@ class Link:
 Medium = Noise | Link  # noise added once, or along a fiber
 
 
-def path_average_gain(loss: float, span: float | None) -> float:
+def path_average_gain(loss: Any, span: Any) -> Any:
     """Power at an amplifier's output over the power averaged along the span."""
-    exponent = loss * (span or 0.0)
-    return exponent / -math.expm1(-exponent) if exponent else 1.0
+    exponent = 0.0 if span is None else loss * span
+    xp = namespace(exponent)
+    exponent = xp.maximum(exponent, 1e-100)  # without loss, the limit is 1
+    return exponent / -xp.expm1(-exponent)
+
+
+def amplifiers(channel: Medium) -> int:
+    lumped = isinstance(channel, Link) and channel.span is not None
+    return round(channel.z / channel.span) if lumped else 0  # type: ignore[union-attr,operator]
 
 
 def check_link(link: Link | None, focusing: bool = True) -> None:

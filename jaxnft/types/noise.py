@@ -133,7 +133,7 @@ class BandLimitedNoise(Noise):
         return namespace(self.bandwidth).where(self.bandwidth > 0, 1, np.nan) * self.psd / grid.dt
 
     def _shape(self, white: Array, grid: Grid) -> Array:
-        passed = np.abs(grid.frequencies) <= self.bandwidth / 2 * (1 + 1e-12)
+        passed = abs(grid.frequencies) <= self.bandwidth / 2 * (1 + 1e-12)
         return jnp.fft.ifft(jnp.fft.fft(white) * passed)
 
 

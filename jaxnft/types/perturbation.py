@@ -1,19 +1,18 @@
 """A term R(q, grid) of q_z = j q_tt + 2jκ‖q‖²q + R, in a form that can pass through `jit`."""
 
 import abc
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxnft._support import checks
+from jaxnft._support.closures import Closure
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
-from jaxnft.xla.pytrees import register_by_attributes
+from jaxnft.xla.pytrees import is_foreign, register_by_attributes
 
 Function = Callable[[Array, Grid], Any]
 
@@ -73,34 +72,15 @@ class _UsersOwn(Perturbation):
         return _checked(self.function(q, grid), q)
 
 
-class _Program:
-    """Equal to any other that computes the same, so that a new lambda need not compile again."""
-
-    def __init__(self, traced: ClosedJaxpr, pulse: Any) -> None:
-        self.jaxpr = traced.jaxpr
-        shapes = [jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in traced.consts]
-        text = jax.jit(self.run).lower(shapes, pulse).as_text()
-        self.digest = hashlib.sha256(text.encode()).digest()
-
-    def run(self, captured: list[Array], q: Array) -> Array:
-        return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, captured))(q)[0]
-
-    def __hash__(self) -> int:
-        return hash(self.digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Program) and self.digest == other.digest
-
-
 class _Traced(Perturbation):
-    """A function on one grid. What it captured are leaves, so derivatives reach them."""
+    """A user's function on one grid. Its numbers are leaves, so derivatives reach them."""
 
     def __init__(self, function: Function, grid: Grid, pulse: jax.ShapeDtypeStruct) -> None:
-        traced = jax.make_jaxpr(lambda q: function(q, grid))(pulse)
-        self.captured, self.program = list(traced.consts), _Program(traced, pulse)
+        # In a list, which is traced whatever kinds of number it holds.
+        self.closure = [Closure.of(lambda q: _checked(function(q, grid), q), pulse)]
 
     def __call__(self, q: Array, grid: Grid) -> Array:
-        return self.program.run(self.captured, q)
+        return self.closure[0](q)
 
 
 def _checked(change: Any, q: Array) -> Array:
@@ -122,11 +102,11 @@ def as_perturbation(perturbation: Any) -> Perturbation:
 
 
 def on_grid(perturbation: Any, grid: Grid, equation: Equation) -> Perturbation:
-    """Checked, and for pulses on this grid alone, with all that it captured as leaves."""
+    """Checked, and for pulses on this grid alone. It then takes the grid as an operand too."""
     pulse = jax.ShapeDtypeStruct((*equation.shape, grid.n), float if equation.real else complex)
 
     def is_users(node: Any) -> bool:
-        return isinstance(node, _UsersOwn)
+        return isinstance(node, _UsersOwn) or (isinstance(node, Perturbation) and is_foreign(node))
 
     def traced(node: Any) -> Any:
         return _Traced(node, grid, pulse) if is_users(node) else node

@@ -83,6 +83,17 @@ def fast_length(least: int) -> int:
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
 
 
+def ladder(least: int) -> int:
+    """The next of 1, 2, 3, 4, 6, 8, 12, 16, …: few sizes mean few programs, and quick FFTs."""
+    unit = 1 << max((least - 1).bit_length() - 2, 0)
+    return -(-least // unit) * unit
+
+
+def loop_bound(count: int, least: int) -> int:
+    """The next of `least`, 8 `least`, 64 `least`, …, for a loop whose idle turns cost little."""
+    return least if count <= least else loop_bound(count, 8 * least)
+
+
 @jax.custom_batching.custom_vmap
 def batch_max(value: jax.Array) -> jax.Array:
     """`value`, but under `vmap` its maximum over the batch, so that a branch on it stays one."""
@@ -114,6 +125,8 @@ def repeat(
     def run_block(first: jax.Array, state: Any) -> Any:
         return lax.scan(guarded(body), state, first + jnp.arange(length))[0]
 
+    if blocks == 1:  # reverse mode then recomputes each turn once, and not twice
+        return run_block(jnp.zeros((), int), state)
     return lax.scan(guarded(run_block), state, length * jnp.arange(blocks))[0]
 
 

@@ -14,6 +14,11 @@ def is_data(value: Any) -> bool:
     return isinstance(value, list) or all(isinstance(x, numbers) for x in jax.tree.leaves(value))
 
 
+def is_foreign(instance: object) -> bool:
+    """Whether a user wrote its class, whose methods may then call NumPy on a grid's numbers."""
+    return not type(instance).__module__.startswith("jaxnft.")
+
+
 def register_by_attributes(kind: type[Instance]) -> type[Instance]:
     """Arrays and floats become leaves. The rest, such as counts and functions, is static."""
 

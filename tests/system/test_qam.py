@@ -125,8 +125,10 @@ def test_the_front_end_undoes_pmd_and_the_lasers(key, impairments, penalty_db):
 
 def test_the_group_delay_is_maxwellian_with_the_mean_that_was_asked_for(key):
     grid, delays = nft.Grid(2, 1e3), []
+    impulses = np.eye(2, dtype=complex)[..., None] * [1, 0]
+    response = jax.jit(lambda plates: jax.vmap(lambda q: plates.crossed(q, 0, 1, grid))(impulses))
     for own in jax.random.split(key, 400):
-        jones = birefringence(own, 0.7, 1, grid)[0]
+        jones = np.fft.fft(response(birefringence(own, 0.7, 1))).swapaxes(0, 1)
         turn = np.angle(np.linalg.eigvals(jones[..., 1] @ jones[..., 0].conj().T))
         delays.append(np.ptp(turn) / (2 * np.pi * abs(grid.frequencies[1])))
     assert np.mean(delays) == pytest.approx(0.7, rel=0.06)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete
-from jaxnft.channel.link import distributed_covariance, lumped_covariance
+from jaxnft.channel.link import distributed_covariance, doses_of, lumped_covariance
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.eager.statistics.layouts import labels
 from jaxnft.eager.statistics.solitons import guarded_covariance
@@ -104,6 +104,7 @@ def link_covariance(
         raise TypeError("With amplifiers, z sets their number and must be concrete.")
     link = Link(float(z), noise, float(loss), span)
     check_link(link)
+    doses = doses_of(link, lam)
     return guarded_covariance(
-        lumped_covariance, (lam, amplitudes, grid, link, equation), grid, precision
+        lumped_covariance, (lam, amplitudes, grid, doses, equation), grid, precision
     )

@@ -9,11 +9,12 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import concrete, fixed, is_tracer
+from jaxnft._support.tracing import concrete, fixed, inside_jit, is_tracer
 from jaxnft.channel.propagate import (
     FRACTIONS,
     Plan,
     Scheme,
+    Stretches,
     band_level,
     may_alias,
     perturbed_step_count,
@@ -37,9 +38,26 @@ from jaxnft.types.noise import Noise, check_noise
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.report import WithReport
 from jaxnft.types.spectra import masked
+from jaxnft.xla.loops import loop_bound
 
 _MAX_SPANS = 2**16  # far more than any real link has
+_FEW_SPANS = 32  # up to so many share one program
 _NAN = "Some results are NaN: a pulse holds NaN or inf, or there are too few steps."
+
+
+def stretches_of(z: Any, span: Any) -> Stretches:
+    """The whole spans of the distance z, and then what is left. Without a span, just z."""
+    if span is None:
+        return Stretches(z, z, np.int64(1), np.int64(0))
+    span = checks.scalar("span", span, checks.positive)
+    if concrete(z) is None or concrete(span) is None:
+        raise TypeError("With amplifiers, z and span set their number and must be concrete.")
+    checks.positive("z", z)
+    z, span = np.float64(float(z)), np.float64(float(span))
+    whole = checks.count("z / span", math.floor(z / span + 1e-9), least=0, most=_MAX_SPANS)
+    if whole and z / span - whole <= 1e-9:
+        return Stretches(span, span, np.int64(whole), np.int64(whole))
+    return Stretches(span, z - whole * span, np.int64(whole + 1), np.int64(whole))
 
 
 def make_plan(
@@ -55,25 +73,18 @@ def make_plan(
 ) -> tuple[Plan, Scheme]:
     if order not in FRACTIONS:
         raise ValueError(f"order must be 2 or 4, got {order!r}.")
-    if span is None:
-        lengths, amplified = z[None], np.zeros(1, bool)
-    else:
-        span = checks.scalar("span", span, checks.positive)
-        if concrete(z) is None or concrete(span) is None:
-            raise TypeError("With amplifiers, z and span set their number and must be concrete.")
-        checks.positive("z", z)
-        z, span = float(z), float(span)
-        whole = checks.count("z / span", math.floor(z / span + 1e-9), least=0, most=_MAX_SPANS)
-        lengths = np.array([span] * whole + [z - whole * span] * (z / span - whole > 1e-9))
-        amplified = np.arange(lengths.size) < whole
+    way, lumped = stretches_of(z, span), span is not None
+    count = int(way.count)
     if steps is None and perturbation is not None:
-        each = perturbed_step_count(q, grid, lengths, order, perturbation, equation)
+        each = perturbed_step_count(q, grid, way, order, perturbation, equation)
     elif steps is None:
-        each = step_count(q, grid.dt, lengths, order, equation)
+        each = step_count(q, grid.dt, way, order, equation)
     else:
-        each = np.int64(-(-checks.count("steps", steps) // lengths.size))
-    plan = Plan(lengths, amplified, loss, each, perturbation=perturbation)
-    return plan, Scheme(order, block_for(each), span is not None, equation)
+        each = np.int64(-(-checks.count("steps", steps) // count))
+    # The user's own jit compiles for this z in any case, and its gradient keeps idle turns too.
+    most = loop_bound(count, _FEW_SPANS) if lumped and not inside_jit() else count
+    plan = Plan(way, loss, each, perturbation=perturbation)
+    return plan, Scheme(order, block_for(each), most, lumped, equation)
 
 
 @verb

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxnft._support.tracing import concrete, staging
@@ -11,6 +10,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.sampling import EDGE_LEVEL, NYQUIST_LEVEL
 from jaxnft.types.grid import Grid
 from jaxnft.xla.loops import vmap_over
+from jaxnft.xla.operands import program
 
 REFUSED = 0.03  # of the peak, at the window's edge or the Nyquist frequency, in a perturbed run
 
@@ -38,7 +38,7 @@ def window_and_band_verdict(edge: Any, nyquist: Any, grid: Grid, refuses: bool) 
     return combined(warn_above(edge, EDGE_LEVEL, wraps), warn_above(nyquist, NYQUIST_LEVEL, widens))
 
 
-@jax.jit
+@program
 def change_by(perturbation: Any, q: Any, grid: Grid, equation: Equation) -> Any:
     return vmap_over(lambda q: perturbation(q, grid), equation.batch_shape(q))(q)
 

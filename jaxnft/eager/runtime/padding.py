@@ -5,6 +5,7 @@ from typing import Any
 import jax
 
 from jaxnft._support.tracing import is_tracer
+from jaxnft.xla.loops import ladder
 
 _LEAST = 512  # below this, a call's fixed costs hide the padding
 _MOST = 2**19  # past this a call takes longer than its compilation, and gets no padding
@@ -12,10 +13,7 @@ _MOST = 2**19  # past this a call takes longer than its compilation, and gets no
 
 def padded_size(n: int) -> int:
     """The next of 512, 1024, 1536, 2048, 3072, 4096, 6144, …: two sizes to an octave."""
-    if n > _MOST:
-        return n
-    unit = max(_LEAST, 1 << max((n - 1).bit_length() - 2, 0))
-    return -(-n // unit) * unit
+    return n if n > _MOST else _LEAST * ladder(-(-n // _LEAST))
 
 
 def first(count: int, values: Any) -> jax.Array:

@@ -26,7 +26,8 @@ from jaxnft.xla.pytrees import TRACED_NAMES
 Sums = dict[str, Any]
 
 
-VERSION = 2
+# Version 3 has the fields of version 2, but its simulation took its sizes from the ladder.
+VERSION, _BEFORE_THE_LADDER = 3, 2
 _RELATIVE, _OF_THE_PEAK = 1e-11, 1e-13  # far above rounding, and far below what trials resolve
 _NOT_A_CHECKPOINT = ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile
 _MOST_NUMBERS = 4096  # of one array. A larger one is kept as weighted sums
@@ -87,6 +88,13 @@ def resumed_method(path: FilePath | None, chosen: Integrator) -> Integrator:
     return chosen
 
 
+def has_exact_sizes(path: FilePath | None) -> bool:
+    """Whether this is a run that began before the ladder. Its random draws depend on its sizes."""
+    with contextlib.suppress(OSError, *_NOT_A_CHECKPOINT), np.load(path or "") as file:
+        return int(file["checkpoint_version"]) <= _BEFORE_THE_LADDER
+    return False
+
+
 class Checkpoint:
     """`identity` is the user's input, free of anything computed from it."""
 
@@ -94,6 +102,7 @@ class Checkpoint:
         arrays: list[np.ndarray] = [np.zeros(0, complex)]
         text = _describe((run, key_data, identity), arrays)
         self.path, self.as_given = Path(path), (run, key_data, identity)
+        self.version = _BEFORE_THE_LADDER if has_exact_sizes(path) else VERSION
         self.digest = hashlib.sha256(text.encode()).hexdigest()
         self.numbers = np.concatenate(arrays)
         sizes = [np.nan_to_num(abs(array), posinf=0) for array in arrays]
@@ -135,7 +144,7 @@ class Checkpoint:
         return int(done), sums
 
     def write(self, done: int, sums: Sums, method: Method = DEFAULT_METHOD) -> None:
-        own: Sums = {"version": VERSION, "settings": self.digest, "numbers": self.numbers}
+        own: Sums = {"version": self.version, "settings": self.digest, "numbers": self.numbers}
         own |= {"done": done, "kicks": isinstance(method, Kicks)}
         if jax.process_index() == 0:
             with atomic_write(self.path) as file:

@@ -29,6 +29,7 @@ from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
 from jaxnft.types.spectra import ContinuousSpectrum, MaybeNone, Printable, Status, static
+from jaxnft.xla.operands import as_operands
 
 _MOST_POINTS = 512  # of xi; the fourth moments take their number squared
 _LARGEST_B = 1e70
@@ -155,7 +156,9 @@ def monte_carlo(
         method = resumed_method(checkpoint, choice.for_pulses(q, grid, noise, equation, trials))
 
     kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
-    settings = _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+    settings = as_operands(
+        _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+    )
     # One trial without noise gives the center, by the program that the others need anyway.
     once = Run(1, size, False, None)
     clean = sum_trials(_moments, settings, key, identity=(), run=once, label="", method=method)

@@ -16,6 +16,7 @@ from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
+from jaxnft.xla.operands import program
 
 ENERGY_TOLERANCE = (
     1e-4  # of the energy: what the eigenvalues and the radiation may leave unexplained
@@ -117,7 +118,7 @@ def by_newton(
     )
 
 
-@functools.partial(jax.jit, static_argnames="slots")
+@functools.partial(program, static_argnames="slots")
 def by_collocation(
     census: Census,
     start: float,

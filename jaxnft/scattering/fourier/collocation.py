@@ -53,6 +53,8 @@ class FourierCollocation:
     tail_fraction: float = 0.45
     band_limited: ClassVar[bool] = True
 
+    _operands = ("window", "tail_exponent", "tail_fraction")
+
     def __post_init__(self) -> None:
         window = np.asarray((1.0,) if self.window is None else self.window)
         if window.ndim != 1 or window.dtype.kind not in "if" or not 0 < window.sum() < np.inf:

@@ -15,12 +15,13 @@ from jaxnft.synthesis.darboux.steps import admissible, bound_states, dress, seed
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 from jaxnft.xla.extended import power_of_two
+from jaxnft.xla.operands import program
 
 SPOT_STRIDE = 8  # a spot check repeats every so many samples with disturbed input
 _CHUNK = 2**12  # samples times eigenvalues that are worked on together, to stay in cache
 
 
-@jax.jit
+@program
 def synthesize(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE, *, grid: Grid) -> Array:
     """`pulses` without its guard."""
     core = functools.partial(multisoliton, start=grid.start, dt=grid.dt, n=grid.n)

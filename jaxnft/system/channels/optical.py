@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -10,13 +10,22 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft.system.channels import passage, recovery, wdm
-from jaxnft.system.channels.passage import Calibration, amplifiers
+from jaxnft.system.channels.passage import Calibration
 from jaxnft.system.channels.polarization import birefringence, random_rotation
 from jaxnft.system.parts import Channel, System
 from jaxnft.system.trains import map_trains, modulate
 from jaxnft.types.filters import Filter, passed_band
-from jaxnft.types.link import Link, Medium, check_medium, distance, noise_of
+from jaxnft.types.link import (
+    Link,
+    Medium,
+    amplifiers,
+    check_medium,
+    distance,
+    noise_of,
+    perturbation_of,
+)
 from jaxnft.types.noise import BandLimitedNoise, WhiteNoise
+from jaxnft.types.perturbation import on_grid
 from jaxnft.xla.keys import draw
 from jaxnft.xla.pytrees import register_by_attributes
 
@@ -116,6 +125,13 @@ class OpticalChannel(Channel):
         ideal_lasers = self.linewidth is None and self.frequency_offset is None
         return None if ideal_lasers else self.pilot_every
 
+    def _bound_to(self, system: System) -> Self:
+        if (term := perturbation_of(self.link)) is None:
+            return self
+        fiber_grid = wdm.wide_grid(system) if self.channels > 1 else system.train
+        bound = on_grid(term, fiber_grid, system.equation)
+        return jax.tree.map(lambda x: bound if x is term else x, self, is_leaf=lambda x: x is term)
+
     def launched(self, q: Array, system: System) -> Array:
         return passage.through(self.transmitter_filter, q, system) * 10 ** (self.power_db / 20)
 
@@ -137,10 +153,8 @@ class OpticalChannel(Channel):
         if self.random_polarization:
             calibration = calibration._replace(rotation=np.asarray(random_rotation(rotation_key)))
         if self.pmd:
-            along = passage.stretches(self), calibration.wide or system.train
-            calibration = calibration._replace(
-                birefringence=birefringence(rotation_key, self.pmd, *along)
-            )
+            plates = birefringence(rotation_key, self.pmd, passage.stretches(self))
+            calibration = calibration._replace(birefringence=plates)
         if isinstance(self.link, Link):
             calibration = calibration._replace(
                 split_steps=passage.chosen_steps(step_key, system, calibration)
@@ -150,7 +164,7 @@ class OpticalChannel(Channel):
         count = _LONG_PREAMBLE if system.transmitter._overlapping else _PREAMBLE
         uncorrected = dataclasses.replace(system, calibration=calibration)
         keys = jax.random.split(preamble_key, count)
-        received, expected = jax.device_get(_preamble(keys, uncorrected))
+        received, expected = jax.device_get(_preamble(keys, uncorrected._for_programs()))
         return calibration._replace(recovery=recovery.from_preamble(received, expected, system))
 
 

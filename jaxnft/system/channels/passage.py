@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.channel.propagate import Plan, Scheme, travel
+from jaxnft.channel.propagate import Plan, Scheme, Stretches, travel
 from jaxnft.eager.channel.propagate import make_plan
 from jaxnft.eager.channel.verdicts import check_finite_change
 from jaxnft.system.channels import wdm
@@ -17,13 +17,14 @@ from jaxnft.system.parts import System
 from jaxnft.system.trains import modulate
 from jaxnft.types.filters import Filter
 from jaxnft.types.grid import Grid
-from jaxnft.types.link import Link, Medium, noise_of, path_average_gain
+from jaxnft.types.link import amplifiers, noise_of, path_average_gain
 from jaxnft.types.noise import BandLimitedNoise, Noise
+from jaxnft.types.perturbation import on_grid
 from jaxnft.xla.keys import draw, fold_in
 
 _STEP_TOLERANCE = 2e-3  # of the train's norm, against half as many steps again
 _FEWEST_STEPS = 8  # along a link, so that distributed noise comes in small doses
-_SHORT_LOOP = 32  # steps, up to which a gradient keeps every state
+_SHORT_LOOPS = (8, 32)  # steps, up to which a gradient keeps every state
 _SECTIONS = 16  # of a fiber with PMD but no spans, between which the polarizations mix
 _NEIGHBORS = 7  # folded into a train's key. Splitting it further would change the other draws
 
@@ -35,10 +36,6 @@ class Calibration(NamedTuple):
     recovery: Any = None
     wide: Grid | None = None  # that of a train with its neighbors
     birefringence: Any = None
-
-
-def amplifiers(link: Medium) -> int:
-    return round(link.z / link.span) if isinstance(link, Link) and link.span else 0
 
 
 def stretches(channel: Any) -> int:
@@ -79,7 +76,7 @@ def across(
         )
         if channel.amplifier_filter is not None:
             plan = plan._replace(passband=channel.amplifier_filter.gain(grid.frequencies))
-        gain = math.sqrt(path_average_gain(channel.link.loss, channel.link.span))
+        gain = jnp.sqrt(path_average_gain(channel.link.loss, channel.link.span))
         q = travel(q * gain, key, grid, plan, noise, scheme)[0] / gain
     elif noise is not None:
         q = q + noise.sample(key, grid, equation=equation)
@@ -94,9 +91,11 @@ def propagated_back(q: Array, system: System) -> Array:
         raise TypeError("Back-propagation needs a Link, or an OpticalChannel with one.")
     (plan, scheme), link = system.calibration.split_steps, channel.link
     # Each stretch ends in its amplifier, so the way back starts behind one.
-    power = path_average_gain(link.loss, link.span) * math.exp(-link.loss * (link.span or 0))
+    span_loss = 0.0 if link.span is None else link.loss * link.span
+    power = path_average_gain(link.loss, link.span) * jnp.exp(-span_loss)
     gain = jnp.sqrt(power * 10 ** (channel.power_db / 10))
-    back = plan._replace(lengths=-plan.lengths)
+    way = plan.stretches
+    back = plan._replace(stretches=way._replace(length=-way.length, last=-way.last))
     return travel(q * gain, None, system.train, back, None, scheme)[0] / gain
 
 
@@ -126,10 +125,10 @@ def received(key: Array, q: Array, system: System, impaired: bool = True) -> Arr
 
 
 @jax.jit
-def _without_noise(keys: Array, system: System, calibration: Calibration) -> Array:
+def _without_noise(keys: Array, system: System) -> Array:
     def one(key: Array) -> Array:
         q = system.channel.launched(modulate(key, system)[1], system)
-        return across(key, system.equation.with_axis(q), system, None, calibration)
+        return across(key, system.equation.with_axis(q), system, None, system.calibration)
 
     return jax.vmap(one)(keys)
 
@@ -140,10 +139,10 @@ def planned(system: System, each: int) -> tuple[Plan, Scheme]:
     along = np.float64(link.z), np.float64(link.loss), link.span
     steps = each * (amplifiers(link) or 1)
     plan, scheme = make_plan(None, system.grid, *along, steps, 4, system.equation)
-    if plan.lengths.size < count:
-        plan = plan._replace(
-            lengths=np.full(count, link.z / count), amplified=np.zeros(count, bool)
-        )
+    if plan.stretches.count < count:  # sections for PMD, without amplifiers
+        length = np.float64(link.z / count)
+        plan = plan._replace(stretches=Stretches(length, length, np.int64(count), np.int64(0)))
+        scheme = dataclasses.replace(scheme, most_stretches=count)
     return plan, scheme
 
 
@@ -151,15 +150,15 @@ def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[
     """The steps that were asked for, or the fewest after which a few trains no longer change."""
     link, count = system.channel.link, stretches(system.channel)  # type: ignore[attr-defined]
     if link.perturbation is not None:
-        check_finite_change(
-            link.perturbation, modulate(key, system)[1], system.train, system.equation
-        )
+        term = on_grid(link.perturbation, system.train, system.equation)
+        check_finite_change(term, modulate(key, system)[1], system.train, system.equation)
     if system.steps is not None:
         return planned(system, -(-int(system.steps) // count))
 
     def arrived(each: int) -> np.ndarray:
         trial = calibration._replace(split_steps=planned(system, each))
-        return np.asarray(_without_noise(jax.random.split(key, 2), system, trial))
+        ready = dataclasses.replace(system, calibration=trial)._for_programs()
+        return np.asarray(_without_noise(jax.random.split(key, 2), ready))
 
     each = -(-_FEWEST_STEPS // count)
     coarse = arrived(each)
@@ -171,13 +170,13 @@ def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[
 
 
 def for_gradients(system: System, share: float = 1.0) -> System:
-    """With this share of the steps, in a loop no longer: a gradient pays for idle turns."""
+    """With this share of the steps, in a short loop: a gradient pays for idle turns."""
     if not isinstance(system.calibration, Calibration) or system.calibration.split_steps is None:
         return system
     plan, scheme = system.calibration.split_steps
     each = math.ceil(share * plan.steps)
-    if each <= _SHORT_LOOP:
-        scheme = dataclasses.replace(scheme, block=(1, 1 << (each - 1).bit_length()))
+    if loops := [length for length in _SHORT_LOOPS if each <= length]:
+        scheme = dataclasses.replace(scheme, block=(1, loops[0]))
     split_steps = plan._replace(steps=np.int64(each)), scheme
     return dataclasses.replace(
         system, calibration=system.calibration._replace(split_steps=split_steps)

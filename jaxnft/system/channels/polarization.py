@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.types.grid import Grid
+from jaxnft.channel.plates import LEAST_PLATES, Plates
 from jaxnft.xla.keys import draw
+from jaxnft.xla.loops import loop_bound
 
-_PLATES = 32  # at least, along a link: then its group delay is close to Maxwellian
 _DEGREES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24)  # in frequency, of the equalizers that are tried
 _OUTSIDE = 1e-3  # of the power on either side, past which the equalizer stays constant
 
@@ -20,19 +20,12 @@ def random_rotation(key: Array) -> Array:
     return jnp.array([[a, b], [-b.conj(), a.conj()]]) / jnp.hypot(abs(a), abs(b))
 
 
-def birefringence(key: Array, mean_delay: float, stretches: int, grid: Grid) -> np.ndarray:
-    """Jones matrices (stretches, 2, 2, n) of one fiber: wave plates with random axes.
-
-    `mean_delay` is the differential group delay of the whole fiber, on average over all keys.
-    """
-    each = math.ceil(_PLATES / stretches)
+def birefringence(key: Array, mean_delay: float, stretches: int) -> Plates:
+    """One fiber. `mean_delay` is its whole differential group delay, on average over all keys."""
+    each = math.ceil(LEAST_PLATES / stretches)
     delay = mean_delay * math.sqrt(3 * math.pi / 8 / (each * stretches))
-    plate = np.exp(1j * np.pi * delay * np.outer([1, -1], grid.frequencies))
-    axes = np.asarray(jax.vmap(random_rotation)(jax.random.split(key, each * stretches)))
-    jones = np.broadcast_to(np.eye(2)[..., None], (stretches, 2, 2, grid.n))
-    for axis in axes.reshape(each, stretches, 2, 2):
-        jones = np.einsum("spq,qn,srq,srtn->sptn", axis, plate, axis.conj(), jones, optimize=True)
-    return jones
+    keys = jax.random.split(key, loop_bound(each * stretches, 2 * LEAST_PLATES))
+    return Plates(np.asarray(jax.vmap(random_rotation)(keys)), np.int64(each), np.float64(delay))
 
 
 def nearest_unitary(matrices: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from jaxnft.system.parts import System
 from jaxnft.system.trains import modulate
 from jaxnft.types.grid import Grid
 from jaxnft.xla.keys import draw
-from jaxnft.xla.loops import fast_length
+from jaxnft.xla.loops import fast_length, ladder
 
 _DETUNING = 5e-3  # of the spacing, by which a neighbor may be moved to repeat with the train
 
@@ -32,7 +32,8 @@ def wide_grid(system: System) -> Grid:
     """Twice the neighbors' band more, so that no mixing product folds back onto a channel."""
     channel: Any = system.channel
     more = 2 * (channel.channels - 1) * channel.spacing * system.train.duration
-    return Grid(fast_length(system.train.n + math.ceil(more)), system.train.duration)
+    size = fast_length if system.exact_sizes else ladder
+    return Grid(size(system.train.n + math.ceil(more)), system.train.duration)
 
 
 def _resized(spectrum: Array, n: int) -> Array:

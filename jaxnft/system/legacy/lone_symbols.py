@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, travel
 from jaxnft.eager import choice
 from jaxnft.eager.channel.propagate import make_plan
-from jaxnft.eager.statistics.checkpoints import Sums, resumed_method
+from jaxnft.eager.statistics.checkpoints import Sums, has_exact_sizes, resumed_method
 from jaxnft.eager.statistics.trials import Run, chunk_size_for, sum_trials
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import Integrator
@@ -24,11 +24,12 @@ from jaxnft.system.receivers.solitons import FirstOrderReceiver, pulse_scores, r
 from jaxnft.system.simulation import information
 from jaxnft.system.simulation.rates import ErrorRates, wilson
 from jaxnft.system.transmitters.constellation import Constellation
-from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Link, Medium, distance, noise_of, path_average_gain
 from jaxnft.types.noise import BandLimitedNoise, WhiteNoise
 from jaxnft.xla.keys import draw
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import as_operands
 
 _TEMPERATURES = 2.0 ** np.arange(-6, 4, 0.5)  # powers of the scores, of which the best counts
 # `propagate` aims at 1e-7; under noise, 8⁴ times that is as good.
@@ -57,6 +58,7 @@ def simulate_alone(
 ) -> ErrorRates:
     if grid is None:
         grid = Grid.for_solitons(symbols.eigenvalues, symbols.b, z=distance(channel))
+        grid = grid if has_exact_sizes(run.checkpoint) else on_ladder(grid)
     check_grid(grid)
     pulses = symbols.pulses(grid)
     split_steps = None
@@ -65,7 +67,7 @@ def simulate_alone(
         if steps is None:
             launched = pulses * math.sqrt(path_average_gain(channel.loss, channel.span))
             plan, _ = make_plan(launched, grid, *along, None, 4)
-            steps = max(int(plan.steps) // _FEWER_STEPS, 4) * plan.lengths.size
+            steps = max(int(plan.steps) // _FEWER_STEPS, 4) * int(plan.stretches.count)
         split_steps = make_plan(pulses, grid, *along, steps, 4)
 
     model = receiver_model(symbols, grid, channel, receiver)
@@ -75,9 +77,12 @@ def simulate_alone(
     method = choice.for_pulses(pulses, grid, noise, SCALAR, dose=distance(channel) or 1)
     method = resumed_method(run.checkpoint, method)
     size = chunk_size_for(run.chunk_size, run.trials, grid.n * (1 if split_steps is None else 4))
+    settings = _Settings(
+        pulses, symbols.labels, grid, channel, receiver, model, split_steps, method
+    )
     sums = sum_trials(
         _count_errors,
-        _Settings(pulses, symbols.labels, grid, channel, receiver, model, split_steps, method),
+        as_operands(settings),
         key,
         identity=(symbols, grid, channel, receiver, steps),
         run=run._replace(chunk_size=size),
@@ -100,7 +105,7 @@ def _received(settings: _Settings, q: Array, key: Array) -> Array:
     if not isinstance(channel, Link):
         return q + channel.sample(key, settings.grid)
     assert settings.split_steps is not None
-    gain = math.sqrt(path_average_gain(channel.loss, channel.span))
+    gain = jnp.sqrt(path_average_gain(channel.loss, channel.span))
     plan, scheme = settings.split_steps
     return travel(q * gain, key, settings.grid, plan, channel.noise, scheme)[0] / gain
 

@@ -85,11 +85,11 @@ class CarrierReceiver(Receiver):
             return jax.lax.map(one, slots)
         return map_batch(one, slots.shape[:1], _SAMPLES_AT_ONCE // slots[0].size, slots)
 
-    def _unchirped(self, train: Array, ahead: float, system: System) -> Array:
+    def _unchirped(self, train: Array, ahead: Any, system: System) -> Array:
         left = system.z - ahead
         if self.backpropagation:
             train, left = propagated_back(train, system), -ahead
-        undo = np.exp(1j * (2 * np.pi * system.train.frequencies) ** 2 * left)
+        undo = jnp.exp(1j * (2 * np.pi * system.train.frequencies) ** 2 * left)
         return jnp.fft.ifft(jnp.fft.fft(train) * system.equation.spread(undo))
 
     def learn(self, key: Array, observed: Read, sent: Array, system: System) -> Equalizer:
@@ -98,7 +98,7 @@ class CarrierReceiver(Receiver):
             raise ValueError(
                 f"The receiver could read only {read:.0%} of its pilots. Use less noise or power."
             )
-        return jax.jit(equalizer)(observed, sent, bursts)
+        return jax.jit(equalizer)(observed, sent, bursts._without_layout())
 
     def scores(self, observed: Read, weights: Equalizer, system: System) -> Array:
         return log_likelihoods(observed, weights, self._bursts(system).alphabet)

@@ -43,7 +43,7 @@ def cleaned(bursts: Any, q: Array, system: System) -> tuple[Array, Array]:
     first = jnp.append(bursts._project(u, bursts._reader(u, grid)), solitons)
     exists = np.arange(max(bursts.orders))[None] < np.array(bursts.orders)[:, None]
     digits = jnp.where(exists, abs2(first[:, None] - bursts.alphabet), np.inf).argmin(1)
-    along = noise.doses(medium, _PLACES)
+    along = noise.entries(medium, _PLACES)
     spread = noise.of_sum(
         lax.stop_gradient(bursts), digits, grid, noise_of(medium), along, "analytic"
     )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.channel.link import channel_covariance
+from jaxnft.channel.link import Doses, channel_covariance, doses_of, length_of
 from jaxnft.eager.statistics.solitons import trusted
 from jaxnft.eager.synthesis.darboux import loss_verdict
 from jaxnft.equations.base import Equation
@@ -19,8 +19,12 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.covariance import real_vector, sheared
 from jaxnft.statistics.solitons import polar_fit_covariance
 from jaxnft.types.grid import Grid
-from jaxnft.types.link import Link, Medium, distance
+from jaxnft.types.link import Medium
+from jaxnft.types.noise import Noise
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
+
+_BEAT_PER_PANEL = 2.0  # of the quadrature along a link: a receiver needs few digits
 
 
 class Model(NamedTuple):
@@ -31,24 +35,26 @@ class Model(NamedTuple):
     covariances: Array
 
 
+@functools.partial(program, static_argnames="by_fit")
 def expected(
     lam: Array,
     b: Array,
     grid: Grid,
-    channel: Medium,
+    channel: Noise | Doses,
     by_fit: bool,
-    near: np.ndarray,
-    beat_per_panel: float,
     equation: Equation = SCALAR,
 ) -> tuple[Model, Array]:
-    """The `Model` of these symbols, and the grid's defect. `near` are concrete eigenvalues."""
-    covariance = channel_covariance(near, grid, channel, beat_per_panel, equation)
-    if by_fit and not isinstance(channel, Link):
-        covariance = jax.tree_util.Partial(polar_fit_covariance, grid=grid, noise=channel)
+    """The `Model` of these symbols, and the grid's defect."""
+
+    def covariance(lam: Array, b: Array) -> tuple[Array, Array]:
+        if by_fit and not isinstance(channel, Doses):
+            return polar_fit_covariance(lam, b, grid, channel)
+        return channel_covariance(lam, b, grid, channel, equation)
+
     covariances, defects = map_batch(
         jax.checkpoint(covariance), b.shape[:1], 2048 // grid.n, lam, b
     )
-    b = equation.evolved(lam, b, distance(channel))
+    b = equation.evolved(lam, b, length_of(channel))
     if equation.shape:  # from changes relative to the vector's size to those of each component
         covariances = jax.vmap(
             lambda matrix, b: sheared(matrix, equation, equation.amplitude_scale(b)[None] / b)
@@ -59,22 +65,9 @@ def expected(
 def checked_model(
     lam: Array, b: Array, grid: Grid, channel: Medium, by_fit: bool, equation: Equation = SCALAR
 ) -> Model:
-    near = tuple(np.asarray(lam).mean(0).round(2).tolist())
+    doses = doses_of(channel, np.asarray(lam).mean(0).round(2), _BEAT_PER_PANEL)
     loss_verdict(lam, b, grid)
-    return trusted(*_model(lam, b, grid, channel, equation, by_fit, near))
-
-
-@functools.partial(jax.jit, static_argnames=("by_fit", "near"))
-def _model(
-    lam: Array,
-    b: Array,
-    grid: Grid,
-    channel: Medium,
-    equation: Equation,
-    by_fit: bool,
-    near: tuple[complex, ...],
-) -> tuple[Model, Array]:
-    return expected(lam, b, grid, channel, by_fit, np.array(near), 2.0, equation)
+    return trusted(*expected(lam, b, grid, doses, by_fit=by_fit, equation=equation))
 
 
 def offsets(lam: Array, log_b: Array, model: Model, metric: Array) -> Array:

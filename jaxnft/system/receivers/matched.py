@@ -12,6 +12,7 @@ from jaxnft.system.channels.passage import propagated_back
 from jaxnft.system.parts import Receiver, System
 from jaxnft.system.trains import joined
 from jaxnft.system.transmitters.qam import QAM
+from jaxnft.xla.operands import as_operands
 from jaxnft.xla.split import abs2
 
 _LEAST_VARIANCE = 1e-24  # keeps the scores finite without noise
@@ -56,7 +57,7 @@ class MatchedReceiver(Receiver):
         return qam._matched(system.equation.with_axis(train), system, z).T
 
     def learn(self, key: Array, observed: Any, sent: Any, system: System) -> Gains:
-        meant = np.asarray(jax.jit(QAM._points)(self._qam(system), sent))
+        meant = np.asarray(jax.jit(QAM._points)(as_operands(self._qam(system)), sent))
         gain = (observed * meant.conj()).sum(0) / (np.abs(meant) ** 2).sum(0)
         return Gains(gain, np.mean(np.abs(observed / gain - meant) ** 2) + _LEAST_VARIANCE)
 

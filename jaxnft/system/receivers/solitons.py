@@ -25,10 +25,11 @@ from jaxnft.system.receivers.first_order import Model
 from jaxnft.system.receivers.shortlist import Pooled, Spectra
 from jaxnft.system.transmitters.constellation import Constellation, checked
 from jaxnft.system.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
-from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.grid import Grid, as_pulse, on_ladder, widened
 from jaxnft.types.link import Medium, check_medium, noise_of, with_psd
 from jaxnft.types.spectra import DiscreteSpectrum, equation_of
 from jaxnft.xla.loops import map_batch
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 _PADDING = 4  # zeros on either side of a slot, which keep its two cut edges apart
@@ -69,10 +70,9 @@ class SolitonReceiver(Receiver):
     def observe(self, slots: Array, system: System) -> Any:
         symbols, slot = soliton_symbols(system, self), system.grid
         lam, b = lax.stop_gradient(symbols.after(system.z).spectra(symbols._typical()))
-        n = slot.n + 2 * _PADDING
         padded = jnp.pad(slots, [(0, 0)] * (slots.ndim - 1) + [(_PADDING, _PADDING)])
         found = self._estimate(
-            padded, Grid(n, n * slot.dt, slot.center), lam, b, system.method, system.equation
+            padded, widened(slot, padded.shape[-1]), lam, b, system.method, system.equation
         )
         amplitudes = found.b.reshape(len(slots), -1)
         valid = found.valid.all(1) & (jnp.isfinite(amplitudes) & (amplitudes != 0)).all(1)
@@ -111,6 +111,7 @@ class FirstOrderReceiver(SolitonReceiver):
         link = link if noise_of(link).psd else with_psd(link, _NOMINAL_PSD)  # type: ignore[attr-defined]
         lam, b = (x if listed else x[:_POOLED_OVER] for x in typical_spectra(symbols))
         grid = symbols.window(system.z)
+        grid = grid if system.exact_sizes else on_ladder(grid)
         model = first_order.checked_model(lam, b, grid, link, self.by_fit, system.equation)
         metric = np.asarray(self._metric(model.covariances)) / 10 ** (system.channel.power_db / 10)
         pooled = shortlist.from_covariance(metric.mean(0), lam.shape[1])
@@ -204,6 +205,7 @@ def pulse_scores(
     return jnp.where(valid[:, None], scores, 0), valid
 
 
+@jax.jit
 def log_pairwise_errors(model: Model, receiver: FirstOrderReceiver) -> Array:
     return first_order.log_pairwise(model, receiver._metric(model.covariances))
 
@@ -237,7 +239,7 @@ def detect(
     return _detect(q, grid, receiver_model(symbols, grid, channel, receiver), receiver)
 
 
-@jax.jit
+@program
 def _detect(q: Array, grid: Grid, model: Model, receiver: FirstOrderReceiver) -> Array:
     scores, valid = pulse_scores(q.reshape(-1, grid.n), grid, model, receiver)
     return jnp.where(valid & jnp.isfinite(scores).all(1), scores.argmax(1), -1).reshape(

@@ -75,7 +75,8 @@ class TrainedReceiver(SolitonReceiver):
         # Failures give way to other pilots, which keeps the shapes and their compilation.
         rows = np.where(valid, np.arange(valid.size), np.resize(np.flatnonzero(valid), valid.size))
         observed, sent = jax.tree.map(lambda x: x[rows], (observed, sent))
-        expected = jax.device_get(jax.jit(shortlist.expected_spectra)(sent, system))
+        ready = system._for_programs(self)
+        expected = jax.device_get(jax.jit(shortlist.expected_spectra)(sent, ready))
         pooled = shortlist.from_pilots(observed.own.spectra, expected, system.z)
         mean = Spectra(*(part.mean(0, keepdims=True) for part in expected))
         data = jax.jit(_inputs)(observed, expected, pooled, mean)

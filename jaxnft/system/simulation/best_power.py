@@ -35,7 +35,9 @@ def has_best_power(channel: Any) -> bool:
     return isinstance(channel, OpticalChannel) and bool(channel.z and channel.link.noise.psd)  # type: ignore[union-attr]
 
 
-def at_best_power(key: Array, qam: QAM, channel: Channel | Medium, receiver: Receiver) -> QAM:
+def at_best_power(
+    key: Array, qam: QAM, channel: Channel | Medium, receiver: Receiver, exact_sizes: bool
+) -> QAM:
     """Found to 0.1 dB, by a parabola through the best three of powers that share their noise."""
     channel = as_channel(channel)
     if not has_best_power(channel):
@@ -43,7 +45,8 @@ def at_best_power(key: Array, qam: QAM, channel: Channel | Medium, receiver: Rec
     receiver = receiver if isinstance(receiver, MatchedReceiver) else MatchedReceiver()
     assembly_key, symbol_key = jax.random.split(key)
     guess = qam._at(np.float64(_gaussian_noise_guess(qam, channel)))
-    system = assemble(assembly_key, guess.amplified(_HEADROOM_DB), channel, None).system
+    loud = guess.amplified(_HEADROOM_DB)
+    system = assemble(assembly_key, loud, channel, None, exact_sizes=exact_sizes).system
 
     @functools.cache
     def error_db(step: int) -> float:

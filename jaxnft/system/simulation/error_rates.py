@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxnft._support import checks
 from jaxnft._support.atomic import FilePath
 from jaxnft.eager.runtime.devices import off_mesh
-from jaxnft.eager.statistics.checkpoints import Sums, resumed_method
+from jaxnft.eager.statistics.checkpoints import Sums, has_exact_sizes, resumed_method
 from jaxnft.eager.statistics.trials import Run, check_trials, chunk_size_for, sum_trials
 from jaxnft.eager.synthesis.darboux import loss_verdict
 from jaxnft.equations.base import Equation, Feature
@@ -21,7 +21,7 @@ from jaxnft.system import trains
 from jaxnft.system.channels.optical import spacing_of
 from jaxnft.system.channels.passage import Calibration
 from jaxnft.system.legacy.lone_symbols import simulate_alone
-from jaxnft.system.parts import Channel, Receiver, System, Transmitter
+from jaxnft.system.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.system.receivers.carriers import CarrierReceiver
 from jaxnft.system.receivers.matched import MatchedReceiver
 from jaxnft.system.receivers.solitons import DEFAULT_RECEIVER, FirstOrderReceiver
@@ -90,8 +90,9 @@ def simulate_errors(
         return simulate_alone(key, symbols, channel, receiver, grid, steps, run)  # type: ignore[arg-type]
 
     assembly_key, pilot_key, trial_key = jax.random.split(key, 3)
-    sent = with_power(assembly_key, symbols, channel, receiver)
-    assembled = assemble(assembly_key, sent, channel, slot, grid, steps)
+    exact = has_exact_sizes(checkpoint) or has_own_parts(receiver)
+    sent = with_power(assembly_key, symbols, channel, receiver, exact)
+    assembled = assemble(assembly_key, sent, channel, slot, grid, steps, exact)
     method, slot = (
         resumed_method(checkpoint, assembled.system.method),
         symbols.slot if slot is None else slot,
@@ -110,7 +111,7 @@ def simulate_errors(
     size = chunk_size_for(size, count, 4 * system.train.n * system.equation.polarizations)
     sums = sum_trials(
         _count_errors,
-        _Settings(system, receiver, weights, run.trials),
+        _Settings(system._for_programs(receiver), receiver, weights, run.trials),
         trial_key,
         identity=(symbols, system.channel, receiver, slot, grid, steps, run.trials),
         run=run._replace(trials=count, chunk_size=size),
@@ -127,9 +128,15 @@ def receiver_for(transmitter: Any, receiver: Receiver, default: Receiver) -> Rec
     return checked_receiver(receiver)
 
 
-def with_power(key: Array, transmitter: Any, channel: Channel | Medium, receiver: Receiver) -> Any:
+def with_power(
+    key: Array,
+    transmitter: Any,
+    channel: Channel | Medium,
+    receiver: Receiver,
+    exact_sizes: bool = False,
+) -> Any:
     unset = isinstance(transmitter, QAM) and transmitter.power is None
-    return at_best_power(key, transmitter, channel, receiver) if unset else transmitter
+    return at_best_power(key, transmitter, channel, receiver, exact_sizes) if unset else transmitter
 
 
 def goes_alone(symbols: Any, channel: Any, receiver: Receiver, slot: float | None) -> bool:

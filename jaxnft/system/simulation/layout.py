@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -17,14 +18,14 @@ from jaxnft.equations.base import Feature, check_equation
 from jaxnft.scattering.integrators.kicks import relative_error
 from jaxnft.system.channels import wdm
 from jaxnft.system.channels.optical import OpticalChannel, noise_band, spacing_of
-from jaxnft.system.channels.passage import amplifiers
-from jaxnft.system.parts import Channel, Receiver, System, Transmitter
+from jaxnft.system.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.system.trains import random_digits
 from jaxnft.system.transmitters.footprint import outer_ends
-from jaxnft.types.grid import Grid, check_grid
-from jaxnft.types.link import Medium, check_medium, distance, noise_of
-from jaxnft.xla.loops import fast_length
-from jaxnft.xla.pytrees import as_pytree
+from jaxnft.types.grid import Grid, check_grid, on_ladder
+from jaxnft.types.link import Medium, amplifiers, check_medium, distance, noise_of
+from jaxnft.xla.loops import fast_length, ladder
+from jaxnft.xla.operands import as_operands
+from jaxnft.xla.pytrees import as_pytree, is_foreign
 
 _SLOTS = 8  # in a periodic train, so that a symbol is far from its own copy
 _OVERLAPPING_SLOTS = 256  # the same for pulses with long tails
@@ -94,6 +95,9 @@ def _mean_power(transmitter: Transmitter, grid: Grid, stops: Array) -> tuple[Arr
     return lax.map(at, stops)
 
 
+_ends_of_rows = jax.jit(jax.vmap(outer_ends, (0, None, None)))
+
+
 def _judge(lost: float, limits: tuple[float, float], what: str, cure: str) -> None:
     message = f"{what} is too narrow: it cuts off {lost:.0%} of the symbols' energy. {cure}"
     if lost > limits[1]:
@@ -122,7 +126,9 @@ def _check_filters(channel: OpticalChannel, spectra: np.ndarray, dt: float, band
         _judge(1 - kept, _FILTER_LOSS, what, f"They take up a band of {band:.3g}: widen it.")
 
 
-def _slot_count(transmitter: Transmitter, channel: Any, slot: float, band: float) -> int:
+def _slot_count(
+    transmitter: Transmitter, channel: Any, slot: float, band: float, exact: bool
+) -> int:
     """Enough that no symbol meets the same one twice, however far dispersion moves them apart."""
     spacing, pilots, least = spacing_of(channel), channel.pilot_spacing, _SLOTS
     if transmitter._overlapping or spacing is not None:
@@ -133,11 +139,10 @@ def _slot_count(transmitter: Transmitter, channel: Any, slot: float, band: float
     elif pilots is not None:
         least = 1
     if pilots is None:
-        counts: Any = map(fast_length, itertools.count(least))
+        counts: Iterator[int] = map(fast_length if exact else ladder, itertools.count(least))
     else:
-        counts = itertools.count(
-            max(_PILOT_PERIODS, -(-(least - 1) // pilots)) * pilots + 1, pilots
-        )
+        periods = itertools.count(max(_PILOT_PERIODS, -(-(least - 1) // pilots)))
+        counts = ((k if exact else ladder(k)) * pilots + 1 for k in periods)
     return next(counts) if spacing is None else wdm.first_periodic(counts, slot, spacing)
 
 
@@ -148,11 +153,37 @@ def _psd_at_the_receiver(channel: OpticalChannel, band: float) -> float:
     return psd / 10 ** (channel.power_db / 10) if covered else 0.0
 
 
+def _shared_window(transmitter: Transmitter, window: Grid) -> Grid:
+    """A grid that holds this one, and that similar transmitters and distances share."""
+    if not transmitter._tabulated:
+        return on_ladder(window)
+    dt = 2 ** (math.floor(2 * math.log2(window.dt)) / 2)  # here even the step is part of a program
+    n = ladder(math.ceil(window.duration / dt))
+    return Grid(n, n * dt, window.center)
+
+
+def _measured(transmitter: Transmitter, window: Grid, z: float) -> tuple[np.ndarray, ...]:
+    """`_mean_power` along the distance z."""
+    stops = np.linspace(0, z, transmitter.sampled[1])
+    if not is_foreign(transmitter):
+        transmitter = as_operands(transmitter)
+        window = window if transmitter._tabulated else as_operands(window)
+    return jax.device_get(_mean_power(transmitter, window, stops))
+
+
 def lay_out(
-    transmitter: Transmitter, channel: Channel | Medium, slot: float | None, grid: Grid | None
+    transmitter: Transmitter,
+    channel: Channel | Medium,
+    slot: float | None,
+    grid: Grid | None,
+    exact_sizes: bool = False,
 ) -> Assembled:
-    """Without a `slot`, each symbol gets its whole window. Of a `grid`, only the step counts."""
+    """Without a `slot`, each symbol gets its whole window. Of a `grid`, only the step counts.
+
+    Sizes come from the `ladder`, unless a user's own part would compile anew in any case.
+    """
     transmitter, channel = _checked_transmitter(transmitter), as_channel(channel)
+    exact = exact_sizes or has_own_parts(transmitter, channel)
     if (slot := transmitter.slot if slot is None else slot) is not None:
         slot = float(checks.scalar("slot", slot, checks.positive))
     if transmitter._overlapping and not math.isclose(slot, transmitter.slot):  # type: ignore[arg-type]
@@ -160,22 +191,24 @@ def lay_out(
     if grid is not None:
         check_grid(grid)
     z = length_of(channel)
-    window = transmitter.window(z)
-    check_grid(window)
+    least = transmitter.window(z)
+    check_grid(least)
+    window = least if exact else _shared_window(transmitter, least)
     if isinstance(channel, OpticalChannel):
         check_medium(channel.link, transmitter.equation.focusing)
         _check_band(channel, transmitter.band or 0.0)
-    stops = np.linspace(0, z, transmitter.sampled[1])
-    in_time, spectra, errors = jax.device_get(_mean_power(transmitter, window, stops))
+    in_time, spectra, errors = _measured(
+        transmitter if exact else transmitter._on_ladder(window), window, z
+    )
     if not (np.isfinite(in_time).all() and in_time.any()):
         raise ValueError("The transmitter's waveforms must be finite, and not all zero.")
-    first, last = np.asarray(jax.jit(outer_ends)(in_time[-1], window.start, window.dt))
-    bands = jax.jit(jax.vmap(outer_ends, (0, None, None)))(spectra, 0.0, 1 / (4 * window.duration))
+    first, last = np.asarray(_ends_of_rows(in_time, window.start, window.dt))[-1]
+    bands = np.asarray(_ends_of_rows(spectra, 0.0, 1 / (4 * window.duration)))
     bandwidth = float(np.ptp(bands, axis=1).max())
 
     center, duration = window.center, window.duration
     if slot is not None:
-        # Rounded, so that similar constellations share a compilation.
+        # Rounded, so that similar constellations have the same slots.
         arrival = round((first + last) / 2 / slot * 128) / 128 * slot + 0.0
         center, duration = center if transmitter.slot else arrival, slot
         inside = np.clip((slot / 2 - np.abs(window.t - center)) / window.dt + 0.5, 0, 1)
@@ -189,8 +222,8 @@ def lay_out(
         needed = 0.0 if transmitter._overlapping else noise_band(channel)
 
     if grid is None:
-        rate = max(1 / window.dt, needed if needed < math.inf else 0)
-        samples = fast_length(max(math.ceil(duration * rate - 1e-9), 2))
+        rate = max(1 / least.dt, needed if needed < math.inf else 0)
+        samples = (fast_length if exact else ladder)(max(math.ceil(duration * rate - 1e-9), 2))
     else:
         samples = max(math.ceil(duration / grid.dt - 1e-9), 2)
         if samples / duration < 1.5 * bandwidth:
@@ -198,11 +231,12 @@ def lay_out(
                 f"The grid's step of {grid.dt:.3g} undersamples a band of {bandwidth:.3g}."
             )
     spacing = channel.pilot_spacing
-    slots = _slot_count(transmitter, channel, duration, bandwidth)
+    slots = _slot_count(transmitter, channel, duration, bandwidth, exact)
     checks.count("The number of samples in a train", slots * samples, most=_MOST_SAMPLES)
-    overhang = (window.duration / 2 + abs(window.center - center)) / duration - 0.5
+    overhang = (least.duration / 2 + abs(window.center - center)) / duration - 0.5
     reach = 1 + 2 * math.ceil(overhang - 1e-9)
-    system = System(transmitter, channel, Grid(samples, duration, center), slots, reach, z, spacing)
+    one_slot = Grid(samples, duration, center)
+    system = System(transmitter, channel, one_slot, slots, reach, z, spacing, exact_sizes=exact)
     if isinstance(channel, OpticalChannel):
         error, energy = (
             errors.max() * (system.grid.dt / window.dt) ** 4,
@@ -223,10 +257,11 @@ def assemble(
     slot: float | None,
     grid: Grid | None = None,
     steps: int | None = None,
+    exact_sizes: bool = False,
 ) -> Assembled:
     """`lay_out`, and calibrate."""
-    release_if_crowded()  # each new slot or length compiles anew, and sweeps have many
-    system, bandwidth, limited = lay_out(transmitter, channel, slot, grid)
+    release_if_crowded()  # a sweep with a user's own part compiles at every point
+    system, bandwidth, limited = lay_out(transmitter, channel, slot, grid, exact_sizes)
     if limited:
         checks.warn(
             f"The grid sets the noise's band, here to {1 / system.grid.dt:.3g}, so the result "
@@ -236,7 +271,9 @@ def assemble(
     pilot: Any = None
     if system.pilot_spacing is not None and not system.transmitter._overlapping:
         digits = jnp.zeros((1, len(system.transmitter.orders)), int)
-        pilot = system.transmitter.waveforms(digits, system.symbol_grid)[0]
+        sender = system.transmitter
+        sender = sender if system.exact_sizes else sender._on_ladder(system.grid)
+        pilot = sender.waveforms(digits, system.symbol_grid)[0]
     steps = None if steps is None else checks.count("steps", steps)
     system = dataclasses.replace(system, pilot=pilot)
     calibration = system.channel.calibrate(key, dataclasses.replace(system, steps=steps))

@@ -14,7 +14,7 @@ from jaxnft._support.atomic import FilePath
 from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.channels.optical import OpticalChannel
-from jaxnft.system.parts import Channel, Transmitter
+from jaxnft.system.parts import Channel, Transmitter, has_own_parts
 from jaxnft.system.simulation.error_rates import checked_symbols, simulate_errors
 from jaxnft.system.simulation.layout import as_channel, lay_out
 from jaxnft.system.simulation.rates import ErrorRates
@@ -85,7 +85,7 @@ def sweep_errors(
     ]
     with warnings.catch_warnings(action="ignore", category=checks.AccuracyWarning):
         for case in cases:  # a point that will be refused must not wait for the others
-            lay_out(*case, options.get("grid"))
+            lay_out(*case, options.get("grid"), has_own_parts(options.get("receiver")))
     rates = []
     for i, (sent, varied, width) in enumerate(cases):
         path = None if checkpoint is None else Path(checkpoint)

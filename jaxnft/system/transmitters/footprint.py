@@ -12,6 +12,8 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.synthesis.darboux.multisoliton import synthesize
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import MaybeNone
+from jaxnft.xla.loops import ladder
+from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 _OUTSIDE = 0.005  # of the energy, on either side of a duration or a bandwidth
@@ -28,11 +30,18 @@ class Footprint(NamedTuple):
     bandwidth: float | MaybeNone  # in cycles per unit time
 
 
-def stops(lam: Any, z: float, density: int = 1) -> np.ndarray:
-    """Distances along a link, close enough to follow the solitons' beating."""
+class Stops(NamedTuple):
+    """Evenly spaced distances from 0 to z, both included."""
+
+    z: Any
+    intervals: Any
+
+
+def stops(lam: Any, z: float, density: int = 1) -> Stops | None:
+    """Close enough to follow the solitons' beating. None without a link."""
     turn = 4 * np.abs(lam[:, :, None] ** 2 - lam[:, None] ** 2).max() * z
-    intervals = int(np.clip(np.ceil(turn / _TURN_PER_STOP), 1, _MOST_STOPS)) if z else 0
-    return np.linspace(0, z, 1 + density * intervals)
+    intervals = np.clip(np.ceil(turn / _TURN_PER_STOP), 1, _MOST_STOPS)
+    return Stops(np.float64(z), np.int64(density * intervals)) if z else None
 
 
 def outer_ends(power: Array, first_edge: float, step: float) -> Array:
@@ -47,14 +56,14 @@ def outer_ends(power: Array, first_edge: float, step: float) -> Array:
     return first_edge + step * jnp.stack([depth(power), power.size - depth(power[::-1])])
 
 
-@jax.jit
-def extents(lam: Array, b: Array, grid: Grid, distances: Array) -> Array:
+@program
+def extents(lam: Array, b: Array, grid: Grid, along: Stops | None) -> Array:
     """Each symbol's outermost ends along the way: shape (time or frequency, S, low or high)."""
 
     def power(values: Array) -> Array:
         return abs2(values).reshape(len(b), -1, values.shape[-1]).sum(1)
 
-    def at(z: Array) -> Array:
+    def at(lam: Array, b: Array, z: Array) -> Array:
         gain = jnp.exp(SCALAR.rate(lam) * z[:, None])  # two polarizations have the same law
         q = synthesize(lam, b * (gain if b.ndim == 2 else gain[:, None]), grid=grid)
         spectrum = jnp.fft.fftshift(jnp.fft.fft(q, 2 * grid.n), -1)
@@ -63,18 +72,24 @@ def extents(lam: Array, b: Array, grid: Grid, distances: Array) -> Array:
         in_frequency = functools.partial(outer_ends, first_edge=-(grid.n + 0.5) * df, step=df)
         return jnp.stack([jax.vmap(in_time)(power(q)), jax.vmap(in_frequency)(power(spectrum))])
 
-    everywhere = jnp.broadcast_to(distances[:, None], (distances.size, len(b)))
-    if distances.size == 1:
-        return at(everywhere[0])
+    if along is None:
+        return at(lam, b, jnp.zeros(len(b)))
+
     # Only the distance at which an end is outermost matters to its derivative.
-    outermost = (lax.stop_gradient(lax.map(at, everywhere)) * _OUTWARD[None, None, None]).argmax(0)
-    ends = lax.map(at, distances[outermost].swapaxes(1, 2).reshape(4, -1))
+    def further(stop: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        z = along.z * stop / along.intervals
+        reach = at(*lax.stop_gradient((lam, b)), jnp.full(len(b), z)) * _OUTWARD[None, None]
+        return jnp.maximum(reach, best[0]), jnp.where(reach > best[0], z, best[1])
+
+    nowhere = jnp.full((2, len(b), 2), -np.inf), jnp.zeros((2, len(b), 2))
+    _, outermost = lax.fori_loop(0, along.intervals + 1, further, nowhere)
+    ends = lax.map(functools.partial(at, lam, b), outermost.swapaxes(1, 2).reshape(4, -1))
     return jnp.einsum("adasd->asd", ends.reshape(2, 2, *ends.shape[1:]))
 
 
 def precise_extents(lam: Any, b: Any, z: float, coarse: Grid) -> np.ndarray:
     """`extents` to about 1e-4, on a finer grid than this one, which holds the solitons."""
-    grid = Grid(4 * coarse.n, 2 * coarse.duration, coarse.center)
+    grid = Grid(4 * ladder(coarse.n), 2 * coarse.duration, coarse.center)
     return np.asarray(extents(lam, b, grid, stops(lam, z, 2)))
 
 

@@ -20,6 +20,7 @@ from jaxnft.system.transmitters.carriers.alphabets import checked_points, gray_a
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import equation_of
+from jaxnft.xla.arrays import namespace
 from jaxnft.xla.pytrees import TRACED_NAMES, register_by_attributes
 from jaxnft.xla.split import abs2
 
@@ -36,15 +37,19 @@ class Pulses:
     rate: float
     roll_off: float
 
-    def in_time(self, t: np.ndarray) -> np.ndarray:
+    _operands = ("rate", "roll_off")
+
+    def in_time(self, t: Any) -> Any:
         """Written without the usual formula's removable poles."""
         x, r = t * self.rate, self.roll_off
-        edges = (np.cos(np.pi * (x + s)) * np.sinc(r * x + s) for s in (0.25, -0.25))
-        return (1 - r) * np.sinc((1 - r) * x) + r * sum(edges)
+        xp = namespace(x)
+        edges = (xp.cos(np.pi * (x + s)) * xp.sinc(r * x + s) for s in (0.25, -0.25))
+        return (1 - r) * xp.sinc((1 - r) * x) + r * sum(edges)
 
-    def in_frequency(self, frequencies: np.ndarray) -> np.ndarray:
-        past_the_edge = (np.abs(frequencies) / self.rate - 0.5) / max(self.roll_off, 1e-6)
-        return np.cos(np.pi / 2 * np.clip(past_the_edge + 0.5, 0, 1))
+    def in_frequency(self, frequencies: Any) -> Any:
+        xp = namespace(frequencies, self.rate)
+        past_the_edge = (abs(frequencies) / self.rate - 0.5) / xp.maximum(self.roll_off, 1e-6)
+        return xp.cos(np.pi / 2 * xp.clip(past_the_edge + 0.5, 0, 1))
 
 
 @register_by_attributes
@@ -152,10 +157,10 @@ class QAM(Transmitter):
         pulse = self._amplitude() * self.pulse.in_time(grid.t)
         return self.equation.without_axis(self._points(digits)[..., None] * pulse[None, None])
 
-    def _response(self, system: System) -> np.ndarray:
+    def _response(self, system: System) -> Array:
         """From the FFT of the points, repeated, to that of the train."""
         frequencies = system.train.frequencies
-        delay = np.exp(2j * np.pi * frequencies * system.grid.t[0])
+        delay = jnp.exp(2j * np.pi * frequencies * system.grid.t[0])
         return self.pulse.in_frequency(frequencies) * delay
 
     def _train(self, digits: Array, system: System) -> Array:
@@ -165,7 +170,7 @@ class QAM(Transmitter):
 
     def _matched(self, q: Array, system: System, z: float) -> Array:
         """The points (..., slots) of a train (..., n), after undoing the dispersion of z."""
-        undo = np.exp(1j * (2 * np.pi * system.train.frequencies) ** 2 * z)
-        spectrum = jnp.fft.fft(q) * np.broadcast_to(self._response(system).conj() * undo, q.shape)
+        undo = jnp.exp(1j * (2 * np.pi * system.train.frequencies) ** 2 * z)
+        spectrum = jnp.fft.fft(q) * jnp.broadcast_to(self._response(system).conj() * undo, q.shape)
         folded = spectrum.reshape(*q.shape[:-1], -1, system.slots).mean(-2)
         return jnp.fft.ifft(folded) / self._amplitude()

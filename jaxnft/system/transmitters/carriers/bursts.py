@@ -24,7 +24,8 @@ from jaxnft.system.transmitters.carriers.comb import Comb, Shape
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.spectra import equation_of
-from jaxnft.xla.loops import fast_length
+from jaxnft.xla.loops import fast_length, ladder
+from jaxnft.xla.operands import as_operands
 from jaxnft.xla.pytrees import as_pytree
 from jaxnft.xla.split import abs2
 
@@ -45,11 +46,14 @@ class Layout:
     dt: float = 0.0  # resolves it
     step: float = 0.0  # of its synthesis
 
+    _operands = ("slot", "precompensation", "watts", "dt")  # the other two set sizes
+
 
 class Bursts(Transmitter):
     """A burst carries one digit on each carrier of each polarization."""
 
     sampled = (16, 3)
+    _tabulated = True
     _derived = ("amplitude", "delay", "depth")  # from the rest, with digits that vary by machine
 
     def __init__(
@@ -166,12 +170,27 @@ class Bursts(Transmitter):
     def amplified(self, power_db: float) -> Self:
         return self.replace(energy=self.energy * 10 ** (power_db / 10))
 
+    def _with_layout(self, **changes: float | None) -> Self:
+        other = copy.copy(self)
+        other.layout = dataclasses.replace(self.layout, **changes)  # type: ignore[arg-type]
+        return other
+
+    def _without_layout(self) -> Self:
+        """For programs that make no waveform, which all layouts can then share."""
+        return as_operands(self._with_layout(half=None, step=0.0))
+
+    def _on_ladder(self, grid: Grid) -> Self:
+        assert self.layout.half is not None
+        # Each is a little short of a whole number of cells, which rounding must not push past.
+        half = ladder(math.ceil(self.layout.half / grid.dt)) * grid.dt * (1 - 1e-9)
+        if not self.layout.step:  # a linear burst is made on the grid itself
+            return self._with_layout(half=half)
+        kicks_in_two_cells = ladder(max(math.ceil(2 * grid.dt / self.layout.step), 2))
+        return self._with_layout(half=half, step=2 * grid.dt / kicks_in_two_cells * (1 + 1e-9))
+
     def after(self, z: Any) -> Self:
-        later = copy.copy(self)
-        later.distance, later.layout = (
-            self.distance + z,
-            dataclasses.replace(self.layout, half=None),
-        )
+        later = self._with_layout(half=None)
+        later.distance = self.distance + z
         return later
 
     def window(self, z: float = 0.0) -> Grid:
@@ -258,7 +277,8 @@ class Bursts(Transmitter):
             raise ValueError(
                 f"The carriers take a band of {self.band:.4g}, past the grid's {1 / grid.dt:.4g}."
             )
-        symbols = _demodulate(self, q.reshape(-1, len(self.gains), grid.n), grid, float(z))
+        bursts = q.reshape(-1, len(self.gains), grid.n)
+        symbols = _demodulate(self._without_layout(), bursts, grid, float(z))
         return symbols.reshape(*self.equation.batch_shape(q), -1)
 
     def _checked_digits(self, digits: ArrayInput) -> Int[Array, "... F"]:

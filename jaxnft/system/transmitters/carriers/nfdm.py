@@ -30,6 +30,7 @@ from jaxnft.types.link import Medium
 from jaxnft.types.spectra import Status, masked
 from jaxnft.xla.loops import fast_length, map_batch
 from jaxnft.xla.matrices import hermitian_solve
+from jaxnft.xla.operands import as_operands
 from jaxnft.xla.split import abs2
 
 _PADDING = 4  # zeros on either side of a slot, which keep its two cut edges apart
@@ -185,7 +186,7 @@ class NFDM(Bursts):
         return super()._phase(xi, z, time - self.delay)
 
     def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
-        return _waveforms(self, self._checked_digits(digits), grid)
+        return _waveforms(as_operands(self), self._checked_digits(digits), grid)
 
     def _unmapped(self, a: Array, b: Array) -> Array:
         """u (P, ...) with the phases of the way still on it."""

@@ -1,7 +1,7 @@
 """The noise on the carriers of one burst, to first order."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,12 @@ from jaxnft.eager.statistics.noise_map import check_derivative
 from jaxnft.statistics.covariance import propagated
 from jaxnft.statistics.noise_map import continuous_rows
 from jaxnft.system.channels.optical import OpticalChannel
-from jaxnft.system.channels.passage import amplifiers
 from jaxnft.system.parts import Channel
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import (
     Link,
     Medium,
+    amplifiers,
     check_medium,
     check_unperturbed,
     distance,
@@ -25,29 +25,41 @@ from jaxnft.types.link import (
     path_average_gain,
 )
 from jaxnft.types.noise import Noise
-from jaxnft.xla.loops import fast_length
+from jaxnft.xla.arrays import namespace
+from jaxnft.xla.loops import fast_length, loop_bound, repeat
+from jaxnft.xla.operands import as_operands
 
 _NODES = 12  # along a link with distributed noise
+_FEW_AMPLIFIERS = 32  # up to so many share one program
 
 
-def doses(medium: Medium, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Where noise enters, and how much. Amplifiers past `most` are merged with their neighbors."""
+class Entries(NamedTuple):
+    """Where noise enters, and how much. Only the first `count` do."""
+
+    places: Any
+    doses: Any
+    count: Any
+
+
+def entries(medium: Medium, most: int | None = None) -> Entries:
+    """Amplifiers past `most` are merged with their neighbors. The link may then be traced."""
     if not isinstance(medium, Link):
-        return np.zeros(1), np.ones(1)
+        return Entries(np.zeros(1), np.ones(1), 1)
     if medium.span is None:
         nodes, weights = np.polynomial.legendre.leggauss(most or _NODES)
-        return medium.z * (nodes + 1) / 2, medium.z * weights / 2
-    places = medium.span * np.arange(1, amplifiers(medium) + 1)
-    groups = np.array_split(places, min(most or places.size, places.size))
+        return Entries(medium.z * (nodes + 1) / 2, medium.z * weights / 2, nodes.size)
+    groups, xp = most or loop_bound(amplifiers(medium), _FEW_AMPLIFIERS), namespace(medium.z)
+    spans = xp.round(medium.z / medium.span).astype(int)
+    sizes = spans // groups + (np.arange(groups) < spans % groups)
+    middles = xp.cumsum(sizes) - (sizes - 1) / 2
     each = medium.span / path_average_gain(medium.loss, medium.span)
-    return np.array([g.mean() for g in groups]), each * np.array([g.size for g in groups])
+    return Entries(medium.span * middles, each * sizes, xp.minimum(spans, groups))
 
 
 def medium_of(channel: Channel | Medium) -> Medium:
     medium = channel.link if isinstance(channel, OpticalChannel) else channel
     if not isinstance(medium, Medium):
         raise TypeError(f"A {type(channel).__name__} does not tell its noise model.")
-    check_medium(medium, focusing=False)
     check_unperturbed(medium, "The carriers' covariance")
     return medium
 
@@ -57,7 +69,7 @@ def of_sum(
     digits: Array,
     grid: Grid,
     noise: Noise,
-    along: tuple[Any, Any],
+    along: Entries,
     derivative: str,
     reader: Any = None,
 ) -> Array:
@@ -78,13 +90,16 @@ def of_sum(
         rows = lax.complex(on_real, -on_imaginary).reshape(len(on_real), -1, grid.n)
         return dose * propagated(rows, noise, grid)
 
-    size = jax.eval_shape(added, *(x[0] for x in along)).shape
-    return lax.scan(lambda total, x: (total + added(*x), None), jnp.zeros(size), along)[0]
+    places, doses = jnp.asarray(along.places), jnp.asarray(along.doses)
+    nothing = jnp.zeros(jax.eval_shape(added, places[0], doses[0]).shape)
+    return repeat(
+        lambda i, total: total + added(places[i], doses[i]), nothing, along.count, (1, places.size)
+    )
 
 
 @functools.partial(jax.jit, static_argnames="derivative")
 def _of_carriers(
-    bursts: Any, digits: Array, grid: Grid, noise: Noise, along: Any, derivative: str
+    bursts: Any, digits: Array, grid: Grid, noise: Noise, along: Entries, derivative: str
 ) -> Array:
     u = bursts._sum(digits[None], bursts.comb.read_at(grid.duration))[0]
     reader = functools.partial(bursts._project, reader=bursts._reader(u, grid))
@@ -96,8 +111,10 @@ def of_carriers(bursts: Any, digits: Array, channel: Channel | Medium, derivativ
     if digits.ndim != 1:
         raise ValueError(f"digits must be those of one burst, got shape {digits.shape}.")
     medium = medium_of(channel)
+    check_medium(medium, focusing=False)
     grid = bursts.window(distance(medium))
     if bursts.slot is not None:
         grid = Grid(fast_length(int(np.ceil(bursts.slot / grid.dt))), bursts.slot)
-    found = _of_carriers(bursts, digits, grid, noise_of(medium), doses(medium), derivative)
+    ready, noise, along = as_operands((bursts._on_ladder(grid), noise_of(medium), entries(medium)))
+    found = _of_carriers(ready, digits, grid, noise, along, derivative)
     return found / 10 ** (getattr(channel, "power_db", 0.0) / 10)

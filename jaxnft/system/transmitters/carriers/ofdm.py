@@ -15,6 +15,7 @@ from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.system.transmitters.carriers import sizing
 from jaxnft.system.transmitters.carriers.bursts import Bursts
 from jaxnft.types.grid import Grid
+from jaxnft.xla.operands import as_operands
 from jaxnft.xla.split import abs2
 
 _TAIL = 1e-6  # what a burst's window may cut off
@@ -39,7 +40,7 @@ class OFDM(Bursts):
     """
 
     def _settle(self, resize: bool) -> None:
-        amplitude = _amplitude(self)
+        amplitude = _amplitude(self._without_layout())
         self.amplitude = amplitude if is_tracer(amplitude) else np.asarray(amplitude)
         if resize:
             half, _ = sizing.extent(self, _spectrum, _TAIL)
@@ -47,7 +48,7 @@ class OFDM(Bursts):
             self.layout = dataclasses.replace(self.layout, half=half, dt=1 / band)
 
     def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
-        return _waveforms(self, self._checked_digits(digits), grid)
+        return _waveforms(as_operands(self), self._checked_digits(digits), grid)
 
     def _read(self, q: Array, grid: Grid, z: Any, method: Integrator = DEFAULT_METHOD) -> Array:
         xi = self.comb.read_at(grid.duration)

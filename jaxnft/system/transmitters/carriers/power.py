@@ -112,7 +112,7 @@ def _refuse(bursts: Any, level: _Level) -> None:
 def settle(bursts: Any, resize: bool) -> None:
     if bursts.solitons is not None and bursts.solitons.equation != bursts.equation:
         raise ValueError(f"solitons must belong to the bursts' {bursts.equation.name} equation.")
-    level = _level(bursts)
+    level = _level(bursts._without_layout())
     known = jax.tree.map(concrete, level)
     if known.amplitude is not None and not np.isfinite(known.amplitude):
         _refuse(bursts, known)

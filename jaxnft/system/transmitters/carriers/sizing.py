@@ -52,7 +52,7 @@ def extent(bursts: Any, spectrum: Callable[..., Array], tail: float) -> tuple[fl
     chirp = 8 * comb.edge * abs(bursts.layout.precompensation)
     duration = (_SLOTS + 3) * slot if slot else 4 * (4 * comb.period + chirp)
     while comb.points(duration).size <= _MOST_POINTS:
-        worst, mean = jax.device_get(_outside(bursts, spectrum, duration))
+        worst, mean = jax.device_get(_outside(bursts._without_layout(), spectrum, duration))
         t = np.linspace(0, duration / 2, mean.size, endpoint=False)
         hidden = _BELOW_THE_CUT * float(np.interp(slot / 2, t, mean)) if slot else 0.0
         ends = (float(t[x > y].max() + t[1]) for x, y in ((worst, tail), (mean, hidden)))
