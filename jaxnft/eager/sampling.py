@@ -5,7 +5,6 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxnft._support.tracing import concrete, fixed, is_eager
@@ -14,14 +13,14 @@ from jaxnft.eager.verdicts import PASSED, Verdict, combined, evaluate, warn_abov
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
+from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.levels import Levels, levels_in_chunks, levels_of
 from jaxnft.scattering.sampling import (
     EDGE_LEVEL,
     NYQUIST_LEVEL,
     SEAM_LEVEL,
     SHORTEST_WINDOW,
-    edge_level,
     ends_alike,
     is_far_too_weak,
     nyquist_level,
@@ -29,9 +28,7 @@ from jaxnft.scattering.sampling import (
     seam_level,
 )
 from jaxnft.types.grid import Grid
-from jaxnft.xla.loops import chunked, vmap_over
 
-_CHUNK = 2**13  # samples that are judged together, to stay in cache
 _LOUD, _ABSURDLY_LOUD = 5.0, 50.0  # |q| dt: twice what Magnus reaches, and twice what any does
 
 
@@ -67,27 +64,30 @@ def _scale_verdict(q: Any, grid: Grid, equation: Equation) -> Verdict:
     )
 
 
-def _levels(q: Any, kick_step: Any, equation: Equation) -> tuple[Any, ...]:
-    of_kicks = None if kick_step is None else relative_error(equation.with_axis(q), kick_step)
-    return edge_level(q, equation), nyquist_level(q, equation), of_kicks
+def _levels(q: Any, dt: float, equation: Equation, kicked: bool) -> Levels:
+    return levels_of(
+        equation.with_axis(q) * dt if kicked else equation.with_axis(q), equation, kicked
+    )
 
 
-@jax.jit
-def _compiled_levels(q: Any, kick_step: Any, equation: Equation) -> tuple[Any, ...]:
-    batch, each = equation.batch_shape(q), functools.partial(_levels, equation=equation)
-    steps = None if kick_step is None else jnp.full(batch, kick_step)
-    return vmap_over(chunked(each, _CHUNK // (q.size // math.prod(batch))), batch)(q, steps)
+@functools.partial(jax.jit, static_argnames="kicked")
+def _compiled_levels(q: Any, dt: float, equation: Equation, kicked: bool) -> Levels:
+    return levels_in_chunks(equation.with_axis(q) * (dt if kicked else 1), equation, kicked)
 
 
-def _each_level(q: Any, kick_step: Any, equation: Equation) -> tuple[Any, ...]:
-    """A large batch is quicker by XLA, on all cores. Other known pulses compile nothing."""
-    batch, rest = equation.batch_shape(q), (kick_step, equation)
-    if concrete(q) is None:
-        return _compiled_levels(fixed(q), *rest)
-    if q.size < 4 * PIECE_WORK or not batch or not is_eager(q):
-        return evaluate(_levels, q, *rest)
+def is_judged_by_xla(q: Any, equation: Equation) -> bool:
+    """A large batch is quicker so. Other known pulses take NumPy, and compile nothing."""
+    large = q.size >= 4 * PIECE_WORK and bool(equation.batch_shape(q))
+    return (large and is_eager(q)) or concrete(q) is None
+
+
+def _measured(q: Any, dt: float, equation: Equation, kicked: bool) -> Levels:
+    if not is_judged_by_xla(q, equation):
+        with np.errstate(all="ignore"):
+            return _levels(concrete(q), dt, equation, kicked)
+    batch = equation.batch_shape(q)
     work = q.size // math.prod(batch) // 2
-    return in_pieces(lambda q: _compiled_levels(q, *rest), batch, work, q)
+    return in_pieces(lambda q: _compiled_levels(q, dt, equation, kicked), batch, work, fixed(q))
 
 
 def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
@@ -104,13 +104,20 @@ def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
 
 
 def sampling_verdict(
-    q: Any, grid: Grid, equation: Equation = SCALAR, method: Method = DEFAULT_METHOD
+    q: Any,
+    grid: Grid,
+    equation: Equation = SCALAR,
+    method: Method = DEFAULT_METHOD,
+    levels: Levels | None = None,
 ) -> Verdict:
-    """A pulse of steps may fill its window and its band, so only band-limited ones are judged."""
+    """From the pulses' `levels`, which are measured here unless a transform brought them along.
+
+    A pulse of steps may fill its window and its band, so only band-limited ones are judged.
+    """
     if not method.band_limited or q.size == 0:
         return PASSED
     kicked = isinstance(method, Kicks)
-    edge, nyquist, of_kicks = _each_level(q, grid.dt if kicked else None, equation)
+    edge, nyquist, of_kicks = levels or _measured(q, grid.dt, equation, kicked)
     return combined(
         warn_above(
             of_kicks / 3,

@@ -1,6 +1,7 @@
 """The discrete spectra of a batch of pulses, from guesses or by a search."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +11,8 @@ from jaxnft.scattering.eigenvalues import head_start, roots
 from jaxnft.scattering.eigenvalues.locate import surveyor_for
 from jaxnft.scattering.eigenvalues.newton import Guesses
 from jaxnft.scattering.fourier.collocation import Method
+from jaxnft.scattering.integrators.kicks import Kicks
+from jaxnft.scattering.levels import Levels, levels_of
 from jaxnft.scattering.solvers import solver_for
 from jaxnft.types.spectra import DiscreteSpectrum
 from jaxnft.xla.loops import map_batch, vmap_over
@@ -31,25 +34,59 @@ def search_batch(
     return map_batch(one, equation.batch_shape(q), chunk, q)
 
 
+def brings_levels(method: Method, equation: Equation) -> bool:
+    """Whether kicks run, whose FFT and sums the checks need too."""
+    return roots.is_swept(method, equation) or head_start.helps(method, equation)
+
+
 @program
 def from_guesses(
     q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> DiscreteSpectrum:
     """The compiled core, which checks nothing and warns of nothing."""
+    return _from_guesses(q, guess, start, dt, method, equation, roots.no_inspection)[0]
+
+
+@program
+def from_guesses_with_levels(
+    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
+) -> tuple[DiscreteSpectrum, Levels]:
+    """The same for a method that `brings_levels`. A pulse that fails its screening has none."""
+    kicked = isinstance(method, Kicks)
+    inspect = functools.partial(levels_of, equation=equation, kicked=kicked)
+    return _from_guesses(q, guess, start, dt, method, equation, inspect)
+
+
+def _from_guesses(
+    q: Array,
+    guess: Array,
+    start: float,
+    dt: float,
+    method: Any,
+    equation: Equation,
+    inspect: roots.Inspect,
+) -> tuple[DiscreteSpectrum, Any]:
     batch = jnp.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
     n, count, solver = q.shape[-1], guess.shape[-1], solver_for(method, equation)
     q = jnp.broadcast_to(q, (*batch, *equation.shape, n))
     guess = jnp.broadcast_to(guess, (*batch, count))
     if guess.size == 0:
         b, status = jnp.zeros((*q.shape[:-1], count), complex), jnp.zeros(guess.shape, jnp.int32)
-        return DiscreteSpectrum(guess, b, b, status, None, equation, None, b, guess.real)
+        return DiscreteSpectrum(guess, b, b, status, None, equation, None, b, guess.real), None
 
     samples, guesses = equation.in_sample_units(q, dt), Guesses(guess * dt, jnp.zeros_like(guess))
+    early = None
     if head_start.helps(method, equation):
-        guesses = vmap_over(head_start.head_start, batch)(samples, guesses.x)
+        improve = functools.partial(head_start.head_start, inspect=inspect)
+        guesses, early = vmap_over(improve, batch)(samples, guesses.x)
 
-    def one(samples: Array, guesses: Guesses) -> DiscreteSpectrum:
-        found = solver.follow(samples, guesses, dt, method, equation)
-        return solver.in_physical_units(found, start, dt, equation)
+    def one(samples: Array, guesses: Guesses) -> tuple[DiscreteSpectrum, Any]:
+        if roots.is_swept(method, equation):
+            found, seen = roots.inspected_from_guesses(samples, guesses, method, equation, inspect)
+        else:
+            found, seen = solver.follow(samples, guesses, dt, method, equation), None
+        return solver.in_physical_units(found, start, dt, equation), seen
 
-    return map_batch(one, batch, roots.chunk_size(n, count, method, equation), samples, guesses)
+    chunk = roots.chunk_size(n, count, method, equation)
+    spectrum, seen = map_batch(one, batch, chunk, samples, guesses)
+    return spectrum, early or seen

@@ -24,7 +24,9 @@ _BURST_CELLS = 6  # of four samples, on either side: a lone spike fills a sixth 
 
 def _peaks(values: Any, equation: Equation) -> Any:
     """For each row, the peak power of its pulse. A faint polarization is not judged by itself."""
-    xp, peaks = namespace(values), abs2(values).max(equation.axes, keepdims=True)[..., 0]
+    # With the axis of the polarizations, even of one: XLA 0.10 is five times slower without it.
+    xp, peaks = namespace(values), abs2(equation.with_axis(values)).max((-2, -1))
+    peaks = peaks[..., None] if equation.shape else peaks
     return xp.broadcast_to(xp.maximum(peaks, 1e-300), values.shape[:-1])
 
 

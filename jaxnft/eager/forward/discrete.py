@@ -14,17 +14,23 @@ from jaxnft.eager.forward.discrete_verdicts import marked_discrete, search_verdi
 from jaxnft.eager.runtime.padding import padded_size
 from jaxnft.eager.runtime.threads import PIECE_WORK, in_pieces
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.sampling import sampling_verdict
+from jaxnft.eager.sampling import is_judged_by_xla, sampling_verdict
 from jaxnft.eager.search.attempts import search_each, search_exact
 from jaxnft.eager.verdicts import Verdict, combined, status_verdict
 from jaxnft.equations.base import Equation, Feature, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.discrete import from_guesses, search_batch
-from jaxnft.scattering.eigenvalues import head_start, kick_sweep, roots
+from jaxnft.scattering.discrete import (
+    brings_levels,
+    from_guesses,
+    from_guesses_with_levels,
+    search_batch,
+)
+from jaxnft.scattering.eigenvalues import head_start, kick_sweep
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.scattering.integrators.padded import padded, with_zeros
+from jaxnft.scattering.levels import Levels
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.spectra import DiscreteSpectrum, Status
 
@@ -82,8 +88,8 @@ def discrete_spectrum(
         found = search_verdict(spectrum)
     else:
         guess = _checked_guess(guess, equation.batch_shape(q), max_eigenvalues)
-        spectrum = _followed(q, guess, grid, method, equation)  # XLA works while NumPy judges
-        sampling = sampling_verdict(q, grid, equation, method)
+        spectrum, levels = _followed(q, guess, grid, method, equation)
+        sampling = sampling_verdict(q, grid, equation, method, levels)  # in NumPy, while XLA works
         found = status_verdict(spectrum.status)
     return marked_discrete(spectrum, sampling, found)
 
@@ -104,9 +110,7 @@ def _checked_guess(guess: ArrayInput, batch: tuple[int, ...], slots: Any) -> Arr
 def _work(pulses: int, n: int, count: int, method: Method, equation: Equation) -> int:
     """That of one pulse, for `in_pieces`. Kicks need pieces that fill their lanes."""
     least = head_start.LEAST_BATCH
-    if pulses < least or not (
-        head_start.helps(method, equation) or roots.is_swept(method, equation)
-    ):
+    if pulses < least or not brings_levels(method, equation):
         return count * n * equation.polarizations
     large = max(2 * kick_sweep.chunk_size(n, count), least)
     return PIECE_WORK // (large if pulses >= 2 * large else least)
@@ -114,19 +118,25 @@ def _work(pulses: int, n: int, count: int, method: Method, equation: Equation) -
 
 def _followed(
     q: Array, guess: Array, grid: Grid, method: Method, equation: Equation
-) -> DiscreteSpectrum:
-    where = {"start": grid.start, "dt": grid.dt, "equation": equation}
+) -> tuple[DiscreteSpectrum, Levels | None]:
+    """With the pulses' levels, where the same program gives those for less."""
     batch = np.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
+    judged = brings_levels(method, equation) and is_judged_by_xla(q, equation)
+
+    def follow(q: Any, guess: Any, method: Method = method) -> Any:
+        arguments = q, guess, grid.start, grid.dt, method, equation
+        return from_guesses_with_levels(*arguments) if judged else (from_guesses(*arguments), None)
+
     if not (guess.size and is_eager(q, guess)):
-        return from_guesses(q, guess, method=method, **where)
+        return follow(q, guess)
     if not batch and isinstance(method, Integrator):
         size = padded_size(grid.n)
         _, own = padded(equation.in_sample_units(np.asarray(q), grid.dt), method, equation, size)
-        return from_guesses(with_zeros(np.asarray(q), size), guess, method=own, **where)
+        return follow(with_zeros(np.asarray(q), size), guess, own)
     q = np.broadcast_to(q, (*batch, *equation.shape, grid.n))  # type: ignore[assignment]
     guess = np.broadcast_to(guess, (*batch, guess.shape[-1]))  # type: ignore[assignment]
     work = _work(math.prod(batch), grid.n, guess.shape[-1], method, equation)
-    return in_pieces(functools.partial(from_guesses, method=method, **where), batch, work, q, guess)
+    return in_pieces(follow, batch, work, q, guess)
 
 
 def search(

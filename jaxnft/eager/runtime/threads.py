@@ -108,9 +108,9 @@ def in_pieces(
         )
         return jax.tree.map(lambda x: x[index], rows)
 
-    def whole(*parts: np.ndarray) -> jax.Array:
-        return jax.device_put(np.concatenate(parts)[:count].reshape(batch + parts[0].shape[1:]))
+    def whole(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts)[:count].reshape(batch + parts[0].shape[1:])
 
     threads = safe_threads(function, *piece(0)) if factors else None
     results = in_parallel(lambda first: function(*piece(first)), range(0, count, size), threads)
-    return jax.tree.map(whole, *results)
+    return jax.device_put(jax.tree.map(whole, *results))

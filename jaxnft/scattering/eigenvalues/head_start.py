@@ -1,5 +1,8 @@
 """Kicks find the roots of a large batch first, so that one pass of the default method is enough."""
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,6 +12,7 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.eigenvalues import kick_sweep, newton, roots
 from jaxnft.scattering.eigenvalues.kick_sweep import ByKicks
 from jaxnft.scattering.eigenvalues.newton import Guesses
+from jaxnft.scattering.eigenvalues.roots import Inspect
 from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
 from jaxnft.scattering.integrators.methods import Magnus
 from jaxnft.types.spectra import Status
@@ -22,16 +26,23 @@ def helps(method: object, equation: Equation) -> bool:
     return isinstance(method, Magnus) and equation == SCALAR
 
 
-@jax.jit
-def _by_kicks(q: Array, x: Array) -> Guesses:
+@functools.partial(jax.jit, static_argnums=0)
+def _by_kicks(inspect: Inspect, q: Array, x: Array) -> tuple[Guesses, Any]:
     reach = Kicks().reach
     q, status = roots.screen(q, reach)
     status = jnp.where(relative_error(q) < TOO_COARSE, status, Status.UNDERSAMPLED.value)
-    return newton.improved(ByKicks.of(q), x, roots.screen_guesses(x, reach, status), reach, _PASSES)
+    status = roots.screen_guesses(x, reach, status)
+    return newton.improved(ByKicks.of(q), x, status, reach, _PASSES), inspect(q)
 
 
-def head_start(q: Array, x: Array) -> Guesses:
-    """For one pulse (1, n) of a `vmap`. Alone or in a small batch, it keeps its guesses."""
-    chunk = kick_sweep.chunk_size(q.shape[1], x.size)
-    kept = lambda _, x: Guesses(x, jnp.zeros_like(x))  # noqa: E731
-    return for_large_batches(_by_kicks, kept, LEAST_BATCH, chunk)(*lax.stop_gradient((q, x)))
+def head_start(q: Array, x: Array, inspect: Inspect) -> tuple[Guesses, Any]:
+    """For one pulse (1, n) of a `vmap`. Alone or in a small batch, it keeps its guesses.
+
+    As in `roots.inspected_from_guesses`, `inspect` shares the work of the kicks.
+    """
+
+    def kept(q: Array, x: Array) -> tuple[Guesses, Any]:
+        return Guesses(x, jnp.zeros_like(x)), inspect(roots.screen(q, Kicks().reach)[0])
+
+    better, chunk = functools.partial(_by_kicks, inspect), kick_sweep.chunk_size(q.shape[1], x.size)
+    return for_large_batches(better, kept, LEAST_BATCH, chunk)(*lax.stop_gradient((q, x)))

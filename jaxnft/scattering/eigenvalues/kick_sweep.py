@@ -4,6 +4,7 @@ Each is swept from its own end as a vector, which is a quarter of the work of a 
 where the bound state is, and that place is corrected from pass to pass, as λ is.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -15,11 +16,13 @@ from jaxnft.scattering.eigenvalues.evaluation import LAST_STEP, Evaluation
 from jaxnft.scattering.integrators.kicks import chain, gauge_of, rotation
 from jaxnft.scattering.integrators.transfer import gauged
 from jaxnft.xla.loops import batch_last, in_lanes
-from jaxnft.xla.split import abs2, computed_once
+from jaxnft.xla.packing import packed_loop
+from jaxnft.xla.split import Split, abs2, computed_once
 
 _LANES = 256  # pulses times eigenvalues: enough to hide a step's fixed cost, and still in cache
 _MOST_SAMPLES = 2**17  # of the pulses that share the lanes
 _FEW, _LEAST_LANES = 8, 8  # one lane in so many, if that makes so many
+_AT_ONCE = 8  # cells that one kernel crosses
 _ROUNDING = 2e-15  # of |φ||χ|: that of `transfer`, and more for one long sweep
 _FAINT = 0.03  # of its peak: where the bound state is fainter, b would lose as much
 _LONGEST_LAST_STEP = 3e-4
@@ -30,41 +33,60 @@ def chunk_size(n: int, count: int) -> int:
     return 1 << max(min(_LANES // count, _MOST_SAMPLES // n).bit_length() - 1 + (count > 2), 0)
 
 
-def _along(axis: int, first: float, second: float) -> np.ndarray:
-    return np.array([first, second], float).reshape([2 if i == axis else 1 for i in range(6)])
+def sweep_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
+    """Through `counts` (K, sides, lanes) of the `kicks`, from each end.
 
-
-def sweep_lanes(kicks: list[Array], turn: Array, counts: Array) -> Array:
-    """Through `counts` (K, sides) of the `kicks` from each end, with exp(2jx) as (2, K).
-
-    The state's axes are: value or slope, component, real or imaginary part, K, side, and lane.
-    As one array it takes two kernels a step, where its eight parts would take sixteen.
+    `turn` holds the two parts of exp(2jx), each (K, lanes).
+    The result's axes are: value or slope, component, real or imaginary part, K, side, and lane.
     """
-    lower, times_j = _along(1, 0, 1), _along(2, -1, 1)
-    real, imaginary = turn[:, None, None, None, :, None]
-    real, imaginary = computed_once((1 + lower * (real - 1), lower * times_j * imaginary))
+    free, last = Split(*turn[:, :, None]), len(kicks) - _AT_ONCE
 
-    def step(i: Array, state: Array) -> Array:
-        going = (i < counts)[None, None, None]
-        v = state + jnp.flip(state[:1], 2) * (_along(0, 0, 2) * lower * times_j)
-        v = computed_once(jnp.where(going, v * real + jnp.flip(v, 2) * imaginary, state))
-        cosine, re, im = (
-            lax.dynamic_index_in_dim(part, i, allow_negative_indices=False)[None, None, None]
-            for part in kicks
+    def step(i: Array, state: _Vectors) -> _Vectors:
+        first = i * _AT_ONCE
+        from_left, from_right = (
+            lax.dynamic_slice_in_dim(kicks, at, _AT_ONCE, allow_negative_indices=False)
+            for at in (_AT_ONCE + first, last - _AT_ONCE - first)
         )
-        kicked = cosine * v + jnp.flip(v, 1) * (re * _along(1, 1, -1) * _along(4, 1, -1))
-        return jnp.where(going, kicked + jnp.flip(v, (1, 2)) * (im * times_j), v)
+        # χ meets the transposed kicks, whose sines have the other real part.
+        mirrored = from_right[::-1] * np.array([1, -1, 1])[None, :, None]
+        block = computed_once(jnp.stack([from_left, mirrored], 2))
+        for k in range(_AT_ONCE):
+            cosine, *sine = (block[k, part][None] for part in range(3))
+            moved = _through_cell(state, free, cosine, Split(*sine))
+            state = jax.tree.map(functools.partial(jnp.where, first + k < counts), moved, state)
+        return state
 
-    start = jnp.broadcast_to(
-        _along(0, 1, 0) * (1 - lower) * _along(2, 1, 0), (2, 2, 2, *counts.shape)
+    zero = jnp.zeros(counts.shape)
+    start = _Vectors(Split(zero + 1, zero), *[Split(zero, zero)] * 3)
+    end = packed_loop(-(-counts.max().astype(int) // _AT_ONCE), step, start)
+    return jnp.stack(jax.tree.leaves(end)).reshape(2, 2, 2, *counts.shape)
+
+
+class _Vectors(NamedTuple):
+    """φ or χ, and its slope in x."""
+
+    upper: Split
+    lower: Split
+    upper_slope: Split
+    lower_slope: Split
+
+
+def _through_cell(v: _Vectors, free: Split, cosine: Array, sine: Split) -> _Vectors:
+    """The lower component turns by exp(2jx), and then the kick mixes the two."""
+    lower = v.lower * free
+    lower_slope = (v.lower_slope + v.lower.times_j() * 2) * free
+    return _Vectors(
+        v.upper * cosine + sine * lower,
+        lower * cosine - sine.conj() * v.upper,
+        v.upper_slope * cosine + sine * lower_slope,
+        lower_slope * cosine - sine.conj() * v.upper_slope,
     )
-    return lax.fori_loop(0, counts.max().astype(int), step, start)
 
 
 @in_lanes
-def _sweep_busy_lanes(cosine: Array, re: Array, im: Array, turn: Array, counts: Array) -> Array:
+def _sweep_busy_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
     """A few pulses need twice the passes of the rest, so those last passes take only them."""
-    kicks, lanes = [cosine, re, im], counts.shape[-1]
+    lanes = counts.shape[-1]
     if (few := lanes // _FEW) < _LEAST_LANES:
         return sweep_lanes(kicks, turn, counts)
     busy = counts.max((0, 1)) > 0
@@ -77,14 +99,10 @@ def _sweep_busy_lanes(cosine: Array, re: Array, im: Array, turn: Array, counts: 
     return lax.cond(busy.sum() <= few, of_few, lambda: sweep_lanes(kicks, turn, counts))
 
 
-def both_ways(values: Array) -> Array:
-    return batch_last(_mirrored(computed_once(values)))
-
-
 @in_lanes
-def _mirrored(values: Array) -> Array:
-    values = computed_once(values)
-    return jnp.stack([values, values[::-1]], 1)
+def _table(*parts: Array) -> Array:
+    """Shape (cells, parts), with idle cells at both ends, which a last step may reach."""
+    return jnp.pad(jnp.stack(parts, 1), ((_AT_ONCE, _AT_ONCE), (0, 0), (0, 0)))
 
 
 class _Met(NamedTuple):
@@ -96,7 +114,7 @@ class _Met(NamedTuple):
 class ByKicks(NamedTuple):
     """An `Evaluator`."""
 
-    kicks: list[Array]  # the cosine and the parts of the sine, each (n, sides)
+    kicks: Array  # a `_table` of the cosine and the two parts of the sine
     gauge: Array
     center: Array  # of the energy
     height: Array  # the largest |q|²
@@ -107,13 +125,13 @@ class ByKicks(NamedTuple):
         kick, densities = chain(q, 1)
         cosine, sinc = rotation(kick, 1)
         sine, power = kick[0] * computed_once(sinc), densities[0]
-        kicks = [both_ways(part) for part in (cosine, sine.re, sine.im)]
+        kicks = batch_last(_table(*computed_once((cosine, sine.re, sine.im))))
         center = power @ (np.arange(power.size) + 1.0) / (power.sum() + 1e-300)
         return cls(kicks, gauge_of(densities, 1), jnp.floor(center), power.max())
 
     @property
     def size(self) -> int:
-        return len(self.kicks[0])
+        return len(self.kicks) - 2 * _AT_ONCE
 
     def blank(self, count: int) -> _Met:
         time = jnp.full(count, self.center)
@@ -122,7 +140,7 @@ class ByKicks(NamedTuple):
     def at(self, x: Array, solutions: _Met, active: Array) -> Evaluation:
         time, turn = solutions.next_time, jnp.exp(2j * x)
         counts = jnp.stack([time, self.size - time], 1) * active[:, None]
-        state = _sweep_busy_lanes(*self.kicks, jnp.stack([turn.real, turn.imag]), counts)
+        state = _sweep_busy_lanes(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
         vectors, slopes = lax.complex(state[:, :, 0], state[:, :, 1]).transpose(0, 2, 3, 1)
         weights = jnp.stack([jnp.ones_like(turn), turn], 1)
         terms = vectors[:, 0] * vectors[:, 1] * weights

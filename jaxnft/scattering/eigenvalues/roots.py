@@ -21,10 +21,12 @@ from jaxnft.scattering.integrators.transfer import Cells, match, prepare, segmen
 from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
 from jaxnft.xla.derivatives import without_derivative
 from jaxnft.xla.loops import chunked
-from jaxnft.xla.split import abs2
+from jaxnft.xla.split import abs2, total
 
 CHUNK = 6000  # samples times eigenvalues that are worked on together, to stay in cache
 _LARGEST_EXPONENT = 709.0  # of a double
+
+Inspect = Callable[[Array], Any]  # of a pulse (P, n)
 
 
 def is_swept(method: object, equation: Equation) -> bool:
@@ -88,9 +90,11 @@ def _attach_jvp(method: Integrator, equation: Equation, primals: Any, tangents: 
 
 def screen(q: Array, reach: float) -> tuple[Array, Array]:
     """A pulse (P, n) that is safe to compute with (zero if `q` is not), and the status of `q`."""
+    # One pass finds both faults: NaN and inf count as an infinite peak, and no finite value does.
+    power = jnp.minimum(total([*abs2(q)]), np.finfo(float).max)
+    peak = jnp.where(jnp.isfinite(q), power[None], np.inf).max()
     status = first_status(
-        (~jnp.isfinite(q).all(), Status.INVALID_INPUT),
-        (abs2(q).sum(0).max() > reach**2, Status.UNDERSAMPLED),
+        (peak == np.inf, Status.INVALID_INPUT), (peak > reach**2, Status.UNDERSAMPLED)
     )
     return jnp.where(status == Status.OK, q, 0), status
 
@@ -154,6 +158,37 @@ def differentiable(q: Array, roots: Roots, method: Integrator, equation: Equatio
     return roots._replace(x=x, ratio=ratio, slope=slope)
 
 
+def inspected_from_guesses(
+    q: Array,
+    guesses: Guesses,
+    method: Integrator,
+    equation: Equation,
+    inspect: Inspect,
+    background: Background = None,
+    iterate: Callable[..., Roots] = iterate,
+) -> tuple[Roots, Any]:
+    """`from_guesses`, and `inspect` of the screened pulse.
+
+    Both run on one chunk at a time, so XLA computes just once what they share, such as an FFT.
+    """
+
+    def solve(q: Array, guesses: Guesses) -> tuple[Roots, Any]:
+        q, status = screen(q, method.reach)
+        status = screen_guesses(guesses.x, method.reach, status)
+        return iterate(q, guesses, status, method, equation, background), inspect(q)
+
+    if isinstance(method, Padded):
+        return solve(q, guesses)
+    # `chunked` traces once for each vmap; jit makes all but the first free.
+    in_chunks = chunked(jax.jit(solve), chunk_size(q.shape[1], guesses.x.size, method, equation))
+    found, seen = in_chunks(*lax.stop_gradient((q, guesses)))
+    return differentiable(screen(q, method.reach)[0], found, method, equation), seen
+
+
+def no_inspection(q: Array) -> None:
+    return None
+
+
 def from_guesses(
     q: Array,
     guesses: Guesses,
@@ -162,12 +197,5 @@ def from_guesses(
     background: Background = None,
     iterate: Callable[..., Roots] = iterate,
 ) -> Roots:
-    q, status = screen(q, method.reach)
-    status = screen_guesses(guesses.x, method.reach, status)
-    solve = functools.partial(iterate, method=method, equation=equation, background=background)
-    if isinstance(method, Padded):
-        return solve(q, guesses, status)
-    # `chunked` traces once for each vmap; jit makes all but the first free.
-    in_chunks = chunked(jax.jit(solve), chunk_size(q.shape[1], status.size, method, equation))
-    found = in_chunks(*lax.stop_gradient((q, guesses)), status)
-    return differentiable(q, found, method, equation)
+    options = no_inspection, background, iterate
+    return inspected_from_guesses(q, guesses, method, equation, *options)[0]

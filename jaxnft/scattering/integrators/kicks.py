@@ -95,12 +95,12 @@ def rotation(kick: Split, sign: int) -> tuple[Array, Array]:
     return cosh_sqrt(0, w), 2 * cosh_sqrt(1, w)
 
 
-def relative_error(q: Any, dt: Any = 1.0) -> Any:
+def relative_error(q: Any) -> Any:
     """About three times the error of the chain, relative to the pulse q dt (..., P, n).
 
     It is the correction's relative size, times the square of the fastest rate in a cell.
     """
-    xp, parts, whole = namespace(q), computed_once(Split.of(q) * dt), (q.shape[-1] - 1) // 16
+    xp, parts, whole = namespace(q), computed_once(Split.of(q)), (q.shape[-1] - 1) // 16
     power, overlap = parts.abs2(), parts[..., :-1].conj() * parts[..., 1:]
     # Opposite carriers both count, and noise cancels within a block.
     blocks = overlap.im[..., : 16 * whole].reshape(*q.shape[:-1], whole, 16) @ np.ones(16)
