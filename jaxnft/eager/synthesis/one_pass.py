@@ -21,8 +21,8 @@ _WORK = 32  # of a sample, for `in_pieces`
 
 def _extended(continuous: ContinuousSpectrum, size: int) -> ContinuousSpectrum:
     """On more points of its ξ grid, where nothing is reflected."""
-    xi, values = np.asarray(continuous.xi), jax.device_get(without_xi(continuous))
-    values = jax.tree.map(lambda v: with_zeros(v, size), values)
+    xi, values = np.asarray(continuous.xi), without_xi(continuous)
+    values = jax.tree.map(lambda v: with_zeros(np.asarray(v), size), values)
     if values.a is not None:
         values.a[xi.size :] = np.exp(1j * np.angle(values.a[xi.size - 1]))
     return dataclasses.replace(
@@ -52,11 +52,11 @@ def rough_inverse(
     parts = without_xi(continuous), discrete, trust[..., None]
     if not is_eager(continuous, parts):
         return core(*parts)
-    batch, spread = with_one_batch(jax.device_get(parts), np)
+    batch, spread = with_one_batch(jax.tree.map(np.asarray, parts), np)
     if batch:
         return in_pieces(core, batch, _WORK * n, *spread)
     # One pulse takes a program that other lengths share. Its window grows to the left.
     wider = _extended(continuous, padded_size(continuous.xi.size))
     found = core(without_xi(wider), spread[1], spread[2], wider.xi, padded_size(n))
-    found = jax.device_get(found)  # what follows is small, and quicker in NumPy
+    found = jax.tree.map(np.asarray, found)  # what follows is small, and quicker in NumPy
     return found._replace(q=found.q[..., -n:])

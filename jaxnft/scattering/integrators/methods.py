@@ -161,6 +161,10 @@ def _spherical_bessel(degree: int, u: np.ndarray) -> np.ndarray:
     return u**degree * np.polynomial.polynomial.polyval(u * u, series)
 
 
+def _moments_between(n: int) -> np.ndarray:
+    return _moments(n) * _shifts(n, (0.5,))
+
+
 def _moments(n: int) -> np.ndarray:
     return np.stack([1j**k * _spherical_bessel(k, _angles(n) / 2) for k in range(4)])
 
@@ -179,6 +183,10 @@ class Magnus(Integrator):
 
     def features(self, q: Array, equation: Equation) -> Array:
         return _filtered(q, _moments)
+
+    def features_between(self, q: Array) -> Array:
+        """Those of the n − 1 cells that reach from each sample to the next."""
+        return _filtered(q, _moments_between)[..., :-1]
 
     def polynomial(self, features: Split, equation: Equation) -> list[Any]:
         return equation.magnus(features)

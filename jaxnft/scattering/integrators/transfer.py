@@ -206,6 +206,13 @@ def jost_at_samples(q: Array, x: Array, method: Integrator, equation: Equation) 
     return jax.tree.map(lambda v: v[1:-1], jost)
 
 
+def jost_by_whole_cells(q: Array, x: Array, equation: Equation) -> Jost:
+    """`jost_at_samples` in half the time, for a pulse whose two outer half cells are empty."""
+    between = DEFAULT_METHOD.features_between(q)
+    cells = cells_of(between, DEFAULT_METHOD, equation, (q.shape[1] - 1, 1))
+    return sweep(cells, x, segment_matrices(cells, x))
+
+
 class BoundStates(NamedTuple):
     """Far from the meeting point the exponentials underflow, while the vectors keep a direction."""
 

@@ -10,7 +10,11 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues import roots
 from jaxnft.scattering.eigenvalues.newton import HARMLESS, Guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.scattering.integrators.transfer import bound_states, jost_at_samples
+from jaxnft.scattering.integrators.transfer import (
+    bound_states,
+    jost_at_samples,
+    jost_by_whole_cells,
+)
 from jaxnft.synthesis.darboux.steps import admissible, dress, seeds, stable_order
 from jaxnft.types.spectra import Status, masked
 from jaxnft.xla.matrices import dot
@@ -20,7 +24,7 @@ _TAKEN_WITHIN = 1e-7  # of Im λ: nearer than this to a zero of a, the seed vect
 _REMOVAL_LIMIT = 0.1  # the estimated error past which what is left of a pulse is NaN
 
 
-@functools.partial(jax.jit, static_argnames="times_a")
+@functools.partial(jax.jit, static_argnames=("times_a", "quick"))
 def with_solitons(
     q: Array,
     lam: Array,
@@ -30,10 +34,12 @@ def with_solitons(
     equation: Equation,
     present: Array | None = None,
     times_a: bool = False,
+    quick: bool = False,
 ) -> tuple[Array, Array]:
     """The pulse with these solitons added (NaN if impossible), and which λ it had already.
 
     With `times_a` the amplitudes are b times the a(λ) of `q`, as those that come from residues are.
+    `quick` is for a smooth pulse that has decayed.
     """
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
@@ -44,7 +50,10 @@ def with_solitons(
     )
     samples, status = roots.screen(equation.with_axis(q) * dt, DEFAULT_METHOD.reach)
     ok &= (status == Status.OK) & (jnp.abs(lam) * dt < DEFAULT_METHOD.reach).all()
-    jost = jost_at_samples(samples, lam * dt, DEFAULT_METHOD, equation)
+    if quick:
+        jost = jost_by_whole_cells(samples, lam * dt, equation)
+    else:
+        jost = jost_at_samples(samples, lam * dt, DEFAULT_METHOD, equation)
     products = jost.chi * jost.phi
     a, slope = products[0].sum(0), (2 * products[:, 0] - products.sum(1)).sum(0) * dt  # j a′
     taken = abs2(a) < abs2(slope * lam.imag * _TAKEN_WITHIN)

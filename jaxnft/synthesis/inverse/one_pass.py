@@ -101,9 +101,8 @@ def _one_pulse(
     seed = radiation(xi, b, sign, window, line, trust * a_fits, order, phases)
     q = equation.without_axis(seed.q)
     if discrete is not None:
-        q, _ = with_solitons(
-            q, lam, amplitudes, window.start, dt, equation, present, times_a=discrete.b is None
-        )
+        options = {"times_a": discrete.b is None, "quick": order == 4}
+        q, _ = with_solitons(q, lam, amplitudes, window.start, dt, equation, present, **options)
 
     power = abs2(lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))) + 1e-300
     peak, energy = jnp.sqrt(power.max()), power.sum() * dt

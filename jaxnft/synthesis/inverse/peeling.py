@@ -9,10 +9,11 @@ removing it is the step
 
 after which the next kick shows in the next coefficient. A block of ℓ steps needs only ℓ
 coefficients and is one polynomial matrix Θ, so blocks nest, joined by FFTs, in O(n log² n).
-Columns hold the polarizations of b, and then a.
+Columns hold the polarizations of b, and then a. In one polarization the first column of Θ says all.
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +22,8 @@ from jax import Array, lax
 from jaxnft.xla.loops import fast_length, radices
 from jaxnft.xla.split import abs2, total
 
-_LEAF = 16  # steps, at most
+# The most steps without an FFT. A lone chain pays more for each call of one than a batch does.
+LEAF_IN_A_BATCH, LEAF_ALONE = 32, 64
 _RADIX = 6  # the most blocks that are joined on one level
 
 
@@ -34,9 +36,22 @@ def _step(b: Array, a: Array, g: Array, sign: int) -> tuple[Array, Array]:
     return b * s - g[:, None, None] * (a + overlap * (1 / (s + 1)))[None], a + overlap
 
 
+def _identity(size: int) -> np.ndarray:
+    """The columns of Θ that are computed, before the first step."""
+    return np.eye(size, 1 if size == 2 else size, dtype=complex)
+
+
+def _whole(theta: Array, determinant: Any, sign: int) -> Array:
+    """Θ on the unit circle, from those columns: a step keeps |a|² + κ|b|², with determinant z."""
+    if len(theta) > 2:
+        return theta
+    second = theta[::-1].conj() * (np.array([-sign, 1])[:, None, None] * determinant[None, None])
+    return jnp.concatenate([theta, second], 1)
+
+
 def _leaf(column: Array, sign: int) -> tuple[Array, Array]:
     size, length = column.shape
-    identity = jnp.zeros((size, size, length), complex).at[:, :, 0].set(np.eye(size))
+    identity = _identity(size)[..., None] * (np.arange(length) == 0)
 
     def step(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Array]:
         g = state[0][:, 0, i] / state[1][0, i]
@@ -58,22 +73,26 @@ def _block(column: Array, levels: tuple[int, ...], sign: int) -> tuple[Array, Ar
     part = length // levels[0]
     delay = np.exp(-2j * np.pi * np.outer(np.eye(size)[-1], np.arange(length)) / length)[:, None]
     data = jnp.fft.fft(column)
+    # Row k is z to the power of k parts' steps, which repeats `part` times around the circle.
+    powers = np.exp(-2j * np.pi * np.outer(*[np.arange(levels[0])] * 2) / levels[0])
 
-    def step(theta: Array, first: Array) -> tuple[Array, Array]:
+    def step(theta: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, power = item
+        so_far = _whole(theta, jnp.tile(power, part), sign)
         # The cyclic product wraps only onto coefficients that are already peeled.
-        current = jnp.fft.ifft(total([theta[:, i] * data[i : i + 1] for i in range(size)]))
+        current = jnp.fft.ifft(total([so_far[:, i] * data[i : i + 1] for i in range(size)]))
         g, inner = _block(lax.dynamic_slice_in_dim(current, first, part, -1), levels[1:], sign)
-        inner = jnp.fft.fft(inner, length) * delay
+        inner = _whole(jnp.fft.fft(inner, length) * delay, jnp.tile(powers[1], part), sign)
         return total([inner[:, i : i + 1] * theta[i : i + 1] for i in range(size)]), g
 
-    identity = jnp.broadcast_to(jnp.eye(size, dtype=complex)[..., None], (size, size, length))
-    theta, g = lax.scan(step, identity, jnp.arange(0, length, part))
+    identity = jnp.broadcast_to(_identity(size)[..., None], (*_identity(size).shape, length))
+    theta, g = lax.scan(step, identity, (np.arange(0, length, part), powers))
     return g.reshape(length, -1), jnp.fft.ifft(theta * delay.conj())
 
 
-def peel(b: Array, a: Array, sign: int) -> Array:
+def peel(b: Array, a: Array, sign: int, leaf: int = LEAF_IN_A_BATCH) -> Array:
     """The kicks F from the last to the first, one for each coefficient of b, shape (P, n)."""
-    levels = radices(-(-a.size // _LEAF), _RADIX)
+    levels = radices(-(-a.size // leaf), _RADIX)
     size = math.prod(levels) * fast_length(-(-a.size // math.prod(levels)))
     column = jnp.pad(jnp.concatenate([b, a[None]]), ((0, 0), (0, size - a.size)))
     return -sign * _block(column, levels, sign)[0][: a.size].T.conj()

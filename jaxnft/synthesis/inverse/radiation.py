@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxnft.synthesis.inverse.continuation import Line
 from jaxnft.synthesis.inverse.kicks import smoothed
-from jaxnft.synthesis.inverse.peeling import peel
+from jaxnft.synthesis.inverse.peeling import LEAF_ALONE, LEAF_IN_A_BATCH, peel
 from jaxnft.types.spectra import static
 from jaxnft.xla.loops import batch_max, fast_length
 from jaxnft.xla.split import abs2
@@ -161,7 +161,8 @@ def radiation(
         leftover = jnp.where(from_line, 0, leftover)
 
     def chain(b: Array, a: Array, division: Array) -> Array:
-        return peel(b, a, sign)[:, division * np.arange(n)[::-1]] * (division / dt)
+        leaf = LEAF_ALONE if order == 4 else LEAF_IN_A_BATCH
+        return peel(b, a, sign, leaf)[:, division * np.arange(n)[::-1]] * (division / dt)
 
     q = jax.vmap(chain)(b_chains, a_chains, jnp.asarray(divisions))
     q = jnp.where((np.arange(n) >= n - live)[None, None], q, 0)
