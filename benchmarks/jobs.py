@@ -12,6 +12,8 @@ import jaxnft as nft
 from benchmarks import peer
 from benchmarks.measure import (
     Point,
+    Timing,
+    median_run,
     point,
     sech,
     sech_coefficients,
@@ -128,11 +130,8 @@ def kicks() -> Outcome:
         runs = [timed_in_turns(calls) for _ in range(3)]
         truth = jax.device_get(_noisy_truth(few, grid, guess))
         for contender in [k for k in calls if k != "ES4"]:
-            ratios = [
-                run[contender].seconds / run.get("ES4", runs[0]["Kicks"]).seconds for run in runs
-            ]
-            run = runs[np.argsort(ratios)[1]]
-            own = _per_pulse(contender, grid, run, truth)._replace(first=runs[0][contender].first)
+            run = median_run(runs, contender, "ES4")
+            own = _per_pulse(contender, grid, run, truth)
             rows.append(
                 Row(name, own, _per_pulse("ES4", grid, run, truth) if "ES4" in run else None)
             )
@@ -245,32 +244,33 @@ def our_inverse(grid: nft.Grid, points: int) -> Callable[[], Any]:
     return functools.partial(nft.inverse, grid, continuous=radiation, discrete=solitons)
 
 
+def _their_inverse(grid: nft.Grid) -> Callable[[], Any]:
+    case, xi = CASES["sech"], peer.inverse_xi(grid)
+    b = -np.sin(2.2 * np.pi) * sech(np.pi * xi) + 0j
+    return lambda: peer.inverse(grid, case.eigenvalues, case.b, xi, b.copy())
+
+
+def _inverse_point(name: str, grid: nft.Grid, timing: Timing) -> Point:
+    return point(name, grid.n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
+
+
 def inverse() -> Outcome:
-    ours, theirs, case = [], [], CASES["sech"]
-    for n in (1024, 256, 512):
-        grid = nft.Grid(n, 50.0)
-        timing = timed(our_inverse(grid, 1024))
-        ours.append(point("inverse", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max()))
-    for n in (1024, 4096):
-        grid = nft.Grid(n, 50.0)
-        timing = timed(functools.partial(our_inverse(grid, 1024), order=4))
-        ours.append(
-            point("inverse, order 4", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
-        )
-    for n in (1024, 4096, 16384, 65536) if peer.AVAILABLE else ():
-        grid = nft.Grid(n, 50.0)
-        xi = peer.inverse_xi(grid)
-        b = -np.sin(2.2 * np.pi) * sech(np.pi * xi) + 0j
-        timing = timed(
-            lambda grid=grid, xi=xi, b=b: peer.inverse(grid, case.eigenvalues, case.b, xi, b.copy())
-        )
-        theirs.append(
-            point("2SPLIT2A", n, timing, np.abs(timing.result - 2.2 * sech(grid.t)).max())
-        )
+    ours, theirs, on_one_grid = [], [], []
     job = "inverse of 2.2 sech t"
+    for grid in (nft.Grid(n, 50.0) for n in (1024, 256, 512)):
+        ours.append(_inverse_point("inverse", grid, timed(our_inverse(grid, 1024))))
+    for grid in (nft.Grid(n, 50.0) for n in (1024, 4096)):
+        calls = {"inverse, order 4": functools.partial(our_inverse(grid, 1024), order=4)}
+        calls |= {"2SPLIT2A": _their_inverse(grid)} if peer.AVAILABLE else {}
+        run = median_run([timed_in_turns(calls) for _ in range(3)], "inverse, order 4", "2SPLIT2A")
+        own, *other = (_inverse_point(name, grid, timing) for name, timing in run.items())
+        ours.append(own)
+        theirs += other
+        on_one_grid.append(Row(job, own, other[0] if other else None))
+    for grid in (nft.Grid(n, 50.0) for n in (16384, 65536) if peer.AVAILABLE):
+        theirs.append(_inverse_point("2SPLIT2A", grid, timed(_their_inverse(grid))))
     rows = [Row(job, ours[0], theirs[0] if theirs else None), against_best(job, ours[0], theirs)]
-    rows += [Row(job, *pair) for pair in zip(ours[-2:], theirs or [None] * 2, strict=False)]
-    return Outcome(list(dict.fromkeys(rows)), ours + theirs)
+    return Outcome(list(dict.fromkeys(rows + on_one_grid)), ours + theirs)
 
 
 def darboux() -> Outcome:

@@ -46,12 +46,11 @@ def _magnus_pass() -> tuple[Any, int, int]:
 
 def _kicks_pass() -> tuple[Any, int, int]:
     pulses, n = 128, 384
-    kicks = [jnp.full((n, 2, pulses), value) for value in (0.99, 0.05, 0.01)]
+    kicks = jnp.tile(jnp.array([0.99, 0.05, 0.01])[:, None], (n + 16, 1, pulses))  # with idle ends
     turn, counts = jnp.full((2, 2, pulses), 0.7), jnp.full((2, 2, pulses), n / 2)
     evaluations = 2 * pulses * n
-    flops = (
-        2 * (6 + 4 * 5) + 4
-    )  # a turn and a kick, for the value and the slope, and their coupling
+    # A turn and a kick, for the value and the slope, and their coupling.
+    flops = 2 * (6 + 4 * 5) + 4
     return (
         functools.partial(jax.jit(sweep_lanes), kicks, turn, counts),
         evaluations,

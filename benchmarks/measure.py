@@ -54,6 +54,13 @@ def timed_in_turns(calls: dict[str, Callable[[], Any]]) -> dict[str, Timing]:
     }
 
 
+def median_run(runs: list[dict[str, Timing]], ours: str, theirs: str) -> dict[str, Timing]:
+    """The run with the median ratio of two contenders, and with the first run's first calls."""
+    ratios = [run[ours].seconds / run.get(theirs, runs[0][ours]).seconds for run in runs]
+    middle = runs[np.argsort(ratios)[len(runs) // 2]]
+    return {name: timing._replace(first=runs[0][name].first) for name, timing in middle.items()}
+
+
 def timed(call: Callable[[], Any]) -> Timing:
     return timed_in_turns({"": call})[""]
 

@@ -19,6 +19,7 @@ from benchmarks import (
     compilation,
     costs,
     everyday,
+    first_run,
     jobs,
     kernel,
     links,
@@ -40,6 +41,7 @@ JOBS = (
     | links.JOBS
     | wdm.JOBS
     | everyday.JOBS
+    | first_run.JOBS
     | waves.JOBS
     | records.JOBS
     | perturbations.JOBS

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from jaxnft.eager.forward.periodic import floquet_discriminant as floquet_discriminant
     from jaxnft.eager.forward.periodic import periodic_spectrum as periodic_spectrum
     from jaxnft.eager.forward.trace_formula import a_from_b as a_from_b
+    from jaxnft.eager.runtime.cache import cache_compilations as cache_compilations
     from jaxnft.eager.runtime.cores import limit_cores as limit_cores
     from jaxnft.eager.statistics.bias import second_order_bias as second_order_bias
     from jaxnft.eager.statistics.covariance import covariance as covariance

@@ -204,10 +204,18 @@ def travel(
         draw = fold_in(fold_in(key, stretch), i)
         return jnp.sqrt(jnp.abs(length)) * noise.sample(draw, grid, equation=equation)
 
+    def dispersion(length: Any) -> Array:
+        """What each linear stage of a step does to the spectrum, in a stretch of this length."""
+        return equation.spread(jnp.exp(dispersive[:, None] * (length / steps) * rate[None]))
+
+    # Once for the whole way: in a short stretch, these exponentials would cost as much as a step.
+    in_last = computed_once(dispersion(way.last))
+    in_others = in_last if scheme.most_stretches == 1 else computed_once(dispersion(way.length))
+
     def cross(stretch: Array, state: tuple[Array, Extremes]) -> tuple[Array, Extremes]:
         length, amplified = way.length_of(stretch), stretch < way.amplified
         h = length / steps
-        linear = equation.spread(jnp.exp(dispersive[:, None] * h * rate[None]))
+        linear = jnp.where(stretch == way.count - 1, in_last, in_others)
 
         def stage(spectrum: Array, item: Any) -> tuple[Array, None]:
             fraction, following = item

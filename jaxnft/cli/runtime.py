@@ -17,11 +17,11 @@ from jaxnft._support.atomic import atomic_write, check_writable
 from jaxnft._support.checks import AccuracyWarning
 from jaxnft.cli.options import Output
 from jaxnft.cli.terminal import Table, say, show
+from jaxnft.eager.runtime.cache import cache_compilations
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 
 _JSON_PIECE = 2**14  # values that become Python objects at a time
-_CACHE_SECONDS = 0.02  # quicker compilations are not worth a file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,30 +36,10 @@ class Report:
     equation: Equation = SCALAR
 
 
-def cache_directory() -> Path | None:
-    """The per-user compilation cache, or None if it is switched off or cannot be written."""
-    chosen = os.environ.get("JAXNFT_CACHE_DIR")
-    if chosen == "":
-        return None
-    try:
-        path = Path(
-            chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxnft")
-        )
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Not by `tempfile`, which on Windows retries almost forever where writing is denied.
-        probe = path / f".{os.getpid()}.probe"
-        probe.write_bytes(b"")
-        probe.unlink()
-    except (OSError, RuntimeError):
-        return None
-    return path
-
-
 def start() -> None:
     jax.config.update("jax_enable_x64", True)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := cache_directory()) is not None:
-        jax.config.update("jax_compilation_cache_dir", str(cache))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", _CACHE_SECONDS)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # then the user has set JAX's cache up
+        cache_compilations()
 
 
 def plain(value: Any) -> Any:

@@ -16,7 +16,7 @@ from jaxnft.design.optimizers import Update, check_optimizer, update_of
 from jaxnft.eager.runtime.devices import off_mesh
 from jaxnft.eager.runtime.progress import progress_bar
 from jaxnft.eager.runtime.threads import in_parallel, safe_threads
-from jaxnft.system import trains
+from jaxnft.system import stages, trains
 from jaxnft.system.channels.passage import for_gradients
 from jaxnft.system.parts import Channel, System
 from jaxnft.system.receivers.carriers import CarrierReceiver, Equalizer, equalizer, log_likelihoods
@@ -146,7 +146,7 @@ def train_carriers(
     optimizer = check_optimizer(optimizer or optax.adam(rate, b1=0.8, b2=0.95))
     assembly_key, pilot_key, step_key = jax.random.split(checks.random_key(key), 3)
     system = assemble(assembly_key, bursts, channel, None).system
-    weights = jax.device_get(trains.learned(pilot_key, system, _RECEIVER, progress))
+    weights = jax.device_get(stages.learned(pilot_key, system, _RECEIVER, progress))
     system, each = (
         for_gradients(system),
         trains.trains_for(-(-_SYMBOLS // bursts.gains.size), system),

@@ -13,6 +13,7 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft.design import baseline
 from jaxnft.design.constellation_search import checked_goal, design_constellation
 from jaxnft.design.limits import OutsideLimits
+from jaxnft.eager.runtime.notice import announced
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.channels.optical import OpticalChannel
@@ -62,6 +63,7 @@ def _with_noise_for(key: Array, psk: Any, channel: Any, target: float, options: 
     return dataclasses.replace(channel, link=link) if optical else link
 
 
+@announced
 def compare_with_psk(
     key: Array,
     eigenvalues: ArrayInput,

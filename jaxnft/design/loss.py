@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.system import trains
+from jaxnft.system import stages, trains
 from jaxnft.system.channels.passage import for_gradients
 from jaxnft.system.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.system.receivers.trained import TrainedReceiver
@@ -84,7 +84,7 @@ class TrainingLoss:
         assembled = assemble(assembly_key, transmitter, channel, slot, None, steps, exact)
         self._system = for_gradients(assembled.system)
         self._trains = trains.trains_for(symbols, self._system)
-        self.weights = trains.learned(pilot_key, self._system, self._receiver, progress)
+        self.weights = stages.learned(pilot_key, self._system, self._receiver, progress)
 
     def __call__(
         self,

@@ -16,7 +16,7 @@ from jaxnft.design.loss import batch, cross_entropy
 from jaxnft.design.moves import moved, reach_of
 from jaxnft.design.optimizers import Update, check_optimizer, update_of
 from jaxnft.eager.runtime.progress import progress_bar
-from jaxnft.system import trains
+from jaxnft.system import stages, trains
 from jaxnft.system.channels.passage import for_gradients
 from jaxnft.system.parts import Channel, Receiver, System, has_own_parts
 from jaxnft.system.receivers.trained import TrainedReceiver, Weights
@@ -131,7 +131,7 @@ def train(
     system, learner = for_gradients(assembled.system, _FEWER_STEPS), receiver
     if isinstance(receiver, TrainedReceiver):
         learner = dataclasses.replace(receiver, pilots=min(receiver.pilots, _FIRST_PILOTS))
-    weights = trains.learned(pilot_key, system, learner, progress)
+    weights = stages.learned(pilot_key, system, learner, progress)
     network_memory = _NETWORK_OPTIMIZER.init(weights.networks) if learner is not receiver else None
     state = jax.device_get(_State(change, reach, optimizer.init(change), weights, network_memory))
     bounds = Bounds(*typical_spectra(start), goal.limits, goal.grid, system.z)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jaxnft.equations.base import Equation, Feature
@@ -11,7 +11,6 @@ from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_erro
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
-from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
 
 # Of the noise's standard deviation, the most that the estimated error of kicks may be. The true
@@ -33,12 +32,12 @@ def quickest(
     return Kicks() if hidden and Feature.KICKS in equation.offers else DEFAULT_METHOD
 
 
-@program
-def _probed(q: Any, grid: Grid, noise: Noise, equation: Equation) -> tuple[Any, Any]:
+@np.errstate(all="ignore")  # a constant pulse has no slope, and NaN then chooses the default
+def _probed(q: np.ndarray, grid: Grid, noise: Noise) -> tuple[Any, Any]:
     """The noise's least density over the simplest changes of q, and the error of kicks in it."""
-    slope = q - jnp.roll(q, 1, -1)
-    changes = jnp.stack([q, 1j * q, slope, 1j * slope])
-    passed = noise._scaled(jnp.stack([changes.real, changes.imag]), grid)
+    noise, slope = jax.device_get(noise), q - np.roll(q, 1, -1)
+    changes = np.stack([q, 1j * q, slope, 1j * slope])
+    passed = noise._scaled(np.stack([changes.real, changes.imag]), grid)
     gains = abs2(passed).sum((1, 2)) / abs2(changes).sum((1, 2))
     white: Any = np.random.default_rng(0).normal(size=(2, *q.shape))
     return 2 * grid.dt * gains.min(), relative_error((q + noise._scaled(white, grid)) * grid.dt)
@@ -50,6 +49,6 @@ def for_pulses(
     """`quickest` for known pulses, to each of which this noise is added `dose` times."""
     pulses = equation.with_axis(np.asarray(q, complex)).reshape(-1, equation.polarizations, grid.n)
     errors = relative_error(pulses * grid.dt)
-    psd, with_noise = map(float, _probed(pulses[errors.argmax()], grid, noise, equation))
+    psd, with_noise = map(float, _probed(pulses[errors.argmax()], grid, noise))
     energy = float(abs2(pulses).sum((1, 2)).max()) * grid.dt
     return quickest(errors.max(), energy, dose * psd * (with_noise < TOO_COARSE), equation, trials)

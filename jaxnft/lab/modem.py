@@ -20,7 +20,7 @@ from jaxnft.lab.reception import Reception
 from jaxnft.lab.resampling import resampled
 from jaxnft.lab.synchronization import Capture
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.system import trains
+from jaxnft.system import stages, trains
 from jaxnft.system.channels import passage
 from jaxnft.system.channels.optical import OpticalChannel
 from jaxnft.system.parts import Receiver, System
@@ -107,7 +107,7 @@ class Modem:
             raise ValueError("A modem sends trains: give the slot.")
         symbols = with_power(keys[0], symbols, channel, receiver)
         system, band, _ = assemble(keys[0], symbols, channel, slot, steps=steps)
-        weights = trains.learned(keys[1], system, receiver, progress)
+        weights = stages.learned(keys[1], system, receiver, progress)
         packets = marker.packets_for(keys[2], system, band)
         plan = system.calibration.split_steps
         each = None if plan is None else int(plan[0].steps)

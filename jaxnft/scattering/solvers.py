@@ -48,15 +48,19 @@ SOLVERS = {
     "newton": Solver(
         _by_newton,
         roots.in_physical_units,
-        locate.count,
-        locate.by_newton,
+        locate.compiled_count,
+        locate.compiled_by_newton,
         ((1, 4), (2, 8), (4, 32)),
     ),
     "sturm": Solver(_in_brackets, brackets.in_physical_units, brackets.count, brackets.locate),
     "collocation": Solver(
-        _by_collocation, roots.in_physical_units, locate.count, locate.by_collocation
+        _by_collocation, roots.in_physical_units, locate.compiled_count, locate.by_collocation
     ),
 }
+
+
+# For a known pulse in NumPy's arrays. Only the steps that cross the pulse are compiled.
+NEWTON_IN_NUMPY = SOLVERS["newton"]._replace(census=locate.count, locate=locate.by_newton)
 
 
 def solver_for(method: Method, equation: Equation) -> Solver:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxnft.types.spectra import ContinuousSpectrum, masked
-from jaxnft.xla.arrays import namespace
+from jaxnft.xla.arrays import fft_for, namespace
 from jaxnft.xla.loops import fast_length, map_batch
 from jaxnft.xla.split import abs2
 
@@ -74,10 +74,10 @@ def log_modulus(continuous: ContinuousSpectrum) -> Array:
 
 def hilbert(u: Array) -> Array:
     """Im f on an even grid, for f analytic above it whose real part interpolates u."""
-    size = fast_length(2 * u.size)
-    lag = (jnp.arange(size) + size // 2) % size - size // 2
-    kernel = jnp.where(lag % 2 == 1, 2 / (np.pi * lag), 0)
-    return jnp.fft.irfft(jnp.fft.rfft(u, size) * jnp.fft.rfft(kernel), size)[: u.size]
+    xp, fft, size = namespace(u), fft_for(u), fast_length(2 * u.size)
+    lag = (xp.arange(size) + size // 2) % size - size // 2
+    kernel = 2 / (np.pi * xp.where(lag & 1, lag, np.inf))  # zero at even lags
+    return fft.irfft(fft.rfft(u, size) * fft.rfft(kernel), size)[: u.size]
 
 
 def zero_free_part(xi: Array, u: Array, points: Array) -> Array:

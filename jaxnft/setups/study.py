@@ -14,7 +14,7 @@ from jaxnft._support import checks
 from jaxnft.design.carriers import train_carriers
 from jaxnft.eager.runtime.progress import progress_bar
 from jaxnft.eager.runtime.threads import side_by_side
-from jaxnft.system import trains
+from jaxnft.system import stages
 from jaxnft.system.channels.optical import spacing_of
 from jaxnft.system.parts import Receiver
 from jaxnft.system.receivers.carriers import CarrierReceiver
@@ -85,9 +85,9 @@ def _alphabet(transmitter: Any) -> np.ndarray:
 def _received(key: Array, sent: Any, channel: Any, setup: Any, receiver: Receiver) -> np.ndarray:
     keys = jax.random.split(key, 3)
     system = assemble(keys[0], sent, channel, setup.slot, steps=setup.steps).system
-    weights = trains.learned(keys[1], system, receiver, False)
+    weights = stages.learned(keys[1], system, receiver, False)
     count = min(_SHOWN_POINTS // len(sent.orders) + 1, _MOST_SHOWN_BURSTS)
-    digits, observed = trains.known_symbols(keys[2], count, system, receiver, False)
+    digits, observed = stages.known_symbols(keys[2], count, system, receiver, False)
     ready = system._for_programs()
     errors = np.asarray(
         jax.jit(type(receiver).error_vectors)(receiver, observed, digits, weights, ready)

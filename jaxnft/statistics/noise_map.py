@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex
 
@@ -13,7 +14,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.continuous import continuous_core
 from jaxnft.scattering.discrete import from_guesses
 from jaxnft.scattering.eigenvalues import roots
-from jaxnft.scattering.eigenvalues.newton import HARMLESS, Guesses
+from jaxnft.scattering.eigenvalues.newton import HARMLESS, Guesses, Roots
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
@@ -22,6 +23,7 @@ from jaxnft.statistics import analytic_maps
 from jaxnft.statistics.analytic_maps import Response
 from jaxnft.types.grid import Grid, centering
 from jaxnft.types.spectra import DiscreteSpectrum, MaybeNone, Printable, Status, masked, static
+from jaxnft.xla.arrays import fft_for, like, namespace
 from jaxnft.xla.loops import map_batch
 from jaxnft.xla.operands import program
 
@@ -62,15 +64,15 @@ class NoiseMap(Printable):
 
 def _rows(response: Response) -> Array:
     direct, conjugate = response
-    rows = jnp.concatenate([direct + conjugate, 1j * (direct - conjugate)], axis=-2)
+    rows = namespace(direct).concatenate([direct + conjugate, 1j * (direct - conjugate)], axis=-2)
     return rows.reshape(*rows.shape[:-2], rows.shape[-2] * rows.shape[-1])
 
 
 def _on_coefficients(response: Response) -> Array:
-    n = response.direct.shape[-1]
+    n, fft = response.direct.shape[-1], fft_for(response.direct)
     phases = centering(n)[None, None]
-    direct = jnp.fft.fftshift(jnp.fft.ifft(response.direct), -1) * (n / phases)
-    return _rows(Response(direct, jnp.fft.fftshift(jnp.fft.fft(response.conjugate), -1) * phases))
+    direct = fft.fftshift(fft.ifft(response.direct), -1) * (n / phases)
+    return _rows(Response(direct, fft.fftshift(fft.fft(response.conjugate), -1) * phases))
 
 
 @functools.partial(jax.jit, static_argnames="n")
@@ -105,31 +107,59 @@ def _unscaled(rows: Array, exponents: Array) -> Array:
     return masked(held, rows * jnp.where(held, scales, 1))
 
 
+def _in_physical_units(
+    d: Array, h: Array, b: Array, valid: Array, start: float, dt: float, equation: Equation
+) -> tuple[Array, Array]:
+    """D and H, from rows in sample units that count time from the window's left edge."""
+    xp = namespace(d)
+    d = d * dt ** (equation.dimension - 1)
+    h = h * dt**equation.dimension - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
+    failed = complex(np.nan, np.nan)
+    return xp.where(valid[:, None], d, failed), xp.where(xp.tile(valid, len(b))[:, None], h, failed)
+
+
+@program
+def _responses(
+    q: Array, x: Array, slope: Array, b: Array, dt: float, method: Integrator, equation: Equation
+) -> tuple[Response, Response]:
+    samples, _ = roots.screen(equation.in_sample_units(q, dt), method.reach)
+    return analytic_maps.scattering_responses(samples, x, slope, b, method, equation)
+
+
+def at_roots(
+    q: Array, found: Roots, start: float, dt: float, method: Integrator, equation: Equation
+) -> tuple[DiscreteSpectrum, Array, Array]:
+    """`by_formulas` for roots that are found already. With NumPy's, only `_responses` compiles."""
+    xp, valid = namespace(found.x), found.status == Status.OK
+    b, _ = roots.scaled_amplitudes(found, start / dt)
+    x, slope = xp.where(valid, found.x, HARMLESS), xp.where(valid, found.slope, 1)
+    d, h = map(_on_coefficients, like(x, _responses(q, x, slope, b, dt, method, equation)))
+    spectrum = solver_for(method, equation).in_physical_units(found, start, dt, equation)
+    return spectrum, *_in_physical_units(d, h, b, valid, start, dt, equation)
+
+
+def _by_collocation(
+    q: Array, guess: Array, start: float, dt: float, method: FourierCollocation, equation: Equation
+) -> tuple[DiscreteSpectrum, Array, Array]:
+    q, pairs = collocation.matrix_free(q * dt, guess * dt)
+    found = collocation.read(pairs, q.size, dt, method)
+    valid, b = found.status == Status.OK, roots.scaled_amplitudes(found, start / dt)[0]
+    responses = analytic_maps.collocation_responses(q, pairs, valid, dt, method)
+    d, log_h = map(_on_coefficients, responses)
+    spectrum = roots.in_physical_units(found, start, dt, equation)
+    return spectrum, *_in_physical_units(d, b.T * log_h, b, valid, start, dt, equation)
+
+
 @program
 def by_formulas(
     q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> tuple[DiscreteSpectrum, Array, Array]:
-    solver = solver_for(method, equation)
+    """The spectrum, D, and H for the mantissas of b."""
     if isinstance(method, FourierCollocation):
-        q, pairs = collocation.matrix_free(q * dt, guess * dt)
-        found = collocation.read(pairs, q.size, dt, method)
-        valid, b = found.status == Status.OK, roots.scaled_amplitudes(found, start / dt)[0]
-        responses = analytic_maps.collocation_responses(q, pairs, valid, dt, method)
-        d, log_h = map(_on_coefficients, responses)
-        h = b.T * log_h
-    else:
-        q, _ = roots.screen(samples := equation.in_sample_units(q, dt), method.reach)
-        found = solver.follow(samples, Guesses(guess * dt), dt, method, equation)
-        valid, b = found.status == Status.OK, roots.scaled_amplitudes(found, start / dt)[0]
-        x, slope = jnp.where(valid, found.x, HARMLESS), jnp.where(valid, found.slope, 1)
-        d, h = map(
-            _on_coefficients, analytic_maps.scattering_responses(q, x, slope, b, method, equation)
-        )
-    # The responses count time from the window's left edge.
-    d = d * dt ** (equation.dimension - 1)
-    h = h * dt**equation.dimension - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
-    spectrum = solver.in_physical_units(found, start, dt, equation)
-    return spectrum, masked(valid[:, None], d), masked(jnp.tile(valid, len(b))[:, None], h)
+        return _by_collocation(q, guess, start, dt, method, equation)
+    samples, guesses = equation.in_sample_units(q, dt), Guesses(guess * dt)
+    found = solver_for(method, equation).follow(samples, guesses, dt, method, equation)
+    return at_roots(q, found, start, dt, method, equation)
 
 
 def _jacobian(function: Any, q: Array) -> tuple[Array, Any]:

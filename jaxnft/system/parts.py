@@ -188,6 +188,10 @@ class Receiver(abc.ABC):
         """
         return None
 
+    def _transforms(self, system: "System") -> bool:
+        """Whether `observe` uses `system.method`."""
+        return True
+
 
 def has_own_parts(*parts: Transmitter | Channel | Receiver | None) -> bool:
     return any(part is not None and is_foreign(part) for part in parts)

@@ -1,6 +1,5 @@
 """Periodic trains of symbols, one to a slot: how they are made, cut up and sent."""
 
-import functools
 import math
 from typing import Any
 
@@ -10,14 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxnft.channel.propagate import CHUNK
-from jaxnft.eager.runtime.progress import progress_bar
-from jaxnft.eager.runtime.threads import in_parallel, safe_threads
 from jaxnft.system.parts import Receiver, System
 from jaxnft.xla.keys import draw
 from jaxnft.xla.loops import map_batch
 from jaxnft.xla.split import total
-
-_TRAINS_PER_CALL, _CALLS = (4, 64), 4  # the larger, if that leaves so many calls for the cores
 
 
 def random_digits(key: Array, orders: tuple[int, ...], count: int) -> Array:
@@ -56,57 +51,43 @@ def modulate(key: Array, system: System) -> tuple[Array, Array]:
     return digits, train_of(digits, system)
 
 
-def send(key: Array, system: System, receiver: Receiver) -> tuple[Array, Any, Array]:
-    """One random train: its digits, what the receiver observes of them, and its launch power."""
+def own_keys(key: Array) -> tuple[Array, Array]:
+    """A train's keys for its digits and for its channel."""
     symbol_key, channel_key = draw(jax.random.split, key)
-    digits, q = modulate(symbol_key, system)
-    received = system.channel.transmit(channel_key, q, system)
+    return symbol_key, channel_key
+
+
+def carry(key: Array, q: Array, system: System) -> tuple[Array, Array]:
+    """The train as received, and its launch power."""
+    received = system.channel.transmit(key, q, system)
     if received.shape != q.shape:
         raise ValueError(f"transmit must return the shape {q.shape}, got {received.shape}.")
+    return received, system.equation.power(system.channel.launched(q, system)).mean()
+
+
+def observe(received: Array, system: System, receiver: Receiver) -> Any:
+    """What the receiver makes of the slots that carry data."""
     observed = receiver.observe(cut(received, system.slots), system)
     data = np.flatnonzero(~system.is_pilot)
-    power = system.equation.power(system.channel.launched(q, system)).mean()
-    return digits, jax.tree.map(lambda rows: rows[data], observed), power
+    return jax.tree.map(lambda rows: rows[data], observed)
 
 
-def map_trains(function: Any, keys: Array, system: System) -> Any:
-    """`function` of each key, for as many trains at a time as fit the cache."""
+def send(key: Array, system: System, receiver: Receiver) -> tuple[Array, Any, Array]:
+    """One random train: its digits, what the receiver observes of them, and its launch power."""
+    symbol_key, channel_key = own_keys(key)
+    digits, q = modulate(symbol_key, system)
+    received, power = carry(channel_key, q, system)
+    return digits, observe(received, system, receiver), power
+
+
+def map_trains(function: Any, rows: Array, system: System, *more: Any) -> Any:
+    """`function` of each of the `rows`, and of `more`, as many at a time as fit the cache."""
     chunk = CHUNK // (system.train.n * system.equation.polarizations)
-    return map_batch(function, keys.shape, 1 << max(chunk.bit_length() - 1, 0), keys)
+    return map_batch(function, rows.shape[:1], 1 << max(chunk.bit_length() - 1, 0), rows, *more)
 
 
 def trains_for(symbols: int, system: System) -> int:
     return math.ceil(symbols / (~system.is_pilot).sum())
-
-
-@jax.jit
-def _send_many(keys: Array, system: System, receiver: Receiver) -> Any:
-    sent = map_trains(lambda key: send(key, system, receiver)[:2], keys, system)
-    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), sent)
-
-
-def known_symbols(
-    key: Array, count: int, system: System, receiver: Receiver, progress: bool | None
-) -> tuple[Any, Any]:
-    """The digits of `count` random symbols, and what the receiver observes of them."""
-    needed = trains_for(count, system)
-    each = _TRAINS_PER_CALL[needed >= _CALLS * _TRAINS_PER_CALL[1]]
-    calls, pieces = jax.random.split(key, (math.ceil(needed / each), each)), []
-    sent = functools.partial(_send_many, system=system._for_programs(receiver), receiver=receiver)
-    with progress_bar("Pilots", len(calls), progress) as update:
-        for piece in in_parallel(sent, calls, safe_threads(sent, calls[0])):
-            pieces.append(piece)
-            update(len(pieces))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
-
-
-def learned(key: Array, system: System, receiver: Receiver, progress: bool | None) -> Any:
-    """The receiver's weights, after its pilots."""
-    pilot_key, learning_key = jax.random.split(key)
-    sent = observed = None
-    if receiver.pilots:
-        sent, observed = known_symbols(pilot_key, receiver.pilots, system, receiver, progress)
-    return receiver.learn(learning_key, observed, sent, system)
 
 
 def checked_scores(observed: Any, weights: Any, system: System, receiver: Receiver) -> Any:

@@ -5,21 +5,26 @@ import dataclasses
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft._support.tracing import is_tracer
 from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid, as_pulse, centering, check_grid
 from jaxnft.xla.arrays import namespace
 from jaxnft.xla.keys import draw
-from jaxnft.xla.split import abs2
+from jaxnft.xla.split import Split, abs2
 
 Number = float | Float[Array, ""]
+
+
+def _filtered(rows: Array, gain: Array) -> Array:
+    xp = namespace(rows)
+    return xp.fft.ifft(xp.fft.fft(rows) * xp.broadcast_to(gain, rows.shape))
 
 
 class Noise(abc.ABC):
@@ -42,13 +47,12 @@ class Noise(abc.ABC):
 
     @abc.abstractmethod
     def _shape(self, white: Array, grid: Grid) -> Array:
-        """A real-linear map of n complex samples."""
+        """A real-linear map of the n complex samples in each row, NumPy's or JAX's."""
 
     def _scaled(self, parts: Array, grid: Grid) -> Array:
         """The noise made from standard normal `parts` (2, ..., n), row by row."""
-        white = jax.lax.complex(*parts)
-        shaped = jax.vmap(lambda row: self._shape(row, grid))(white.reshape(-1, grid.n))
-        return jnp.sqrt(self._level(grid) / 2) * shaped.reshape(white.shape)
+        white = Split(*parts).join()
+        return namespace(white).sqrt(self._level(grid) / 2) * self._shape(white, grid)
 
     def sample(
         self, key: Array, grid: Grid, *, equation: Equation = SCALAR
@@ -102,7 +106,7 @@ class WhiteNoise(Noise):
             equation: `NLSE()`, `Manakov()` or `KdV()`.
         """
         q, snr_db = as_pulse(q, grid, equation), checks.scalar("snr_db", snr_db)
-        energy = abs2(q).sum() * grid.dt
+        energy = abs2(q if is_tracer(q) else np.asarray(q)).sum() * grid.dt
         checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
         return cls(energy / (q.size * 10 ** (snr_db / 10)))
 
@@ -134,7 +138,7 @@ class BandLimitedNoise(Noise):
 
     def _shape(self, white: Array, grid: Grid) -> Array:
         passed = abs(grid.frequencies) <= self.bandwidth / 2 * (1 + 1e-12)
-        return jnp.fft.ifft(jnp.fft.fft(white) * passed)
+        return _filtered(white, passed)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,8 +164,9 @@ class ColoredNoise(Noise):
                 f"psd must have shape ({grid.n},), one value for each of grid.frequencies, "
                 f"got {self.psd.shape}."
             )
-        gain = jnp.where(self.psd == 0, 0, jnp.sqrt(jnp.where(self.psd == 0, 1, self.psd)))
-        return jnp.fft.ifft(jnp.fft.fft(white) * gain)
+        xp = namespace(white)
+        gain = xp.where(self.psd == 0, 0, xp.sqrt(xp.where(self.psd == 0, 1, self.psd)))
+        return _filtered(white, gain)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -191,9 +196,12 @@ class GeneralNoise(Noise):
         n = grid.n
         if self.G.shape != (2 * n, 2 * n):
             raise ValueError(f"G must have shape {(2 * n, 2 * n)}, got {self.G.shape}.")
-        parts = self.G @ jnp.concatenate([white.real, white.imag])
-        c = jax.lax.complex(parts[:n], parts[n:])
-        return jnp.fft.ifft(jnp.fft.ifftshift(c / centering(n))) * np.sqrt(n)
+        xp = namespace(white)
+        parts = xp.concatenate([white.real, white.imag], -1) @ self.G.T
+        c = Split(parts[..., :n], parts[..., n:]).join() / np.broadcast_to(
+            centering(n), white.shape
+        )
+        return xp.fft.ifft(xp.fft.ifftshift(c, -1)) * np.sqrt(n)
 
 
 def check_noise(noise: Any) -> None:

@@ -300,7 +300,8 @@ def masked(valid: Any, values: Any) -> jax.Array:
 
 def first_status(*rules: tuple[Any, Status], otherwise: Any = Status.OK) -> jax.Array:
     """Elementwise, the status of the first rule whose condition holds."""
-    status = jnp.asarray(otherwise, jnp.int32)
+    xp = namespace(otherwise, *(condition for condition, _ in rules))
+    status = xp.asarray(otherwise, np.int32)
     for condition, code in reversed(rules):
-        status = jnp.where(condition, code.value, status)
+        status = xp.where(condition, code.value, status)
     return status

@@ -10,6 +10,7 @@ import numpy as np
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import is_tracer
+from jaxnft.eager.runtime.notice import announced
 from jaxnft.eager.runtime.progress import progress_bar
 from jaxnft.eager.runtime.threads import in_parallel
 from jaxnft.equations.base import Equation, check_solitons_exist
@@ -170,6 +171,7 @@ def along(
     return ledger.table(grid.duration)
 
 
+@announced
 def sliding_windows(
     q: ArrayInput | Iterator[np.ndarray],
     grid: Grid | float,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from jaxnft.xla.loops import batch_max
+from jaxnft.xla.loops import batch_max, map_batch
 
 _BLOCK = 16  # terms that are summed by one product with a triangle of ones
 
@@ -20,6 +20,51 @@ def namespace(*arrays: Any) -> Any:
 
 def fft_for(array: Any) -> Any:
     return jnp.fft if isinstance(array, jax.Array) else scipy.fft
+
+
+def like(model: Any, tree: Any) -> Any:
+    """A program's results, as NumPy's arrays if `model` is one."""
+    return tree if isinstance(model, jax.Array) else jax.tree.map(np.asarray, tree)
+
+
+def constant(values: Any) -> Any:
+    """`stop_gradient`, which leaves NumPy's arrays as they are."""
+    return jax.lax.stop_gradient(values) if isinstance(values, jax.Array) else values
+
+
+def first_places(mask: Any, size: int) -> Any:
+    """The first `size` indices at which `mask` holds, padded with zeros."""
+    if isinstance(mask, jax.Array):
+        return jnp.nonzero(mask, size=size)[0]
+    return np.append(np.flatnonzero(mask), np.zeros(size, int))[:size]
+
+
+def summed_at(places: Any, values: Any, size: int) -> Any:
+    """A vector of zeros, with the `values` added at their `places`."""
+    if isinstance(values, jax.Array):
+        return jnp.zeros(size).at[places].add(values)
+    return np.bincount(places, values, size)
+
+
+def running_max(values: Any) -> Any:
+    is_jax = isinstance(values, jax.Array)
+    return jax.lax.cummax(values) if is_jax else np.maximum.accumulate(values)
+
+
+def elementwise(function: Callable[..., Any], chunk: int, *vectors: Any) -> Any:
+    """For a function that takes single values and whole vectors alike. JAX works in chunks."""
+    if namespace(*vectors) is np:
+        return function(*vectors)
+    return map_batch(function, vectors[0].shape, chunk, *vectors)
+
+
+def iterated(step: Callable[[Any], Any], value: Any, times: int, needed: Any) -> Any:
+    """`step` applied so many times. NumPy spares itself that if no result is `needed`."""
+    if isinstance(value, jax.Array):
+        return jax.lax.fori_loop(0, times, lambda _, value: step(value), value)
+    for _ in range(times if needed.any() else 0):
+        value = step(value)
+    return value
 
 
 def both(first: Any, second: Callable[..., Any], *rows: Any) -> Any:

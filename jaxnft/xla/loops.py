@@ -83,9 +83,12 @@ def fast_length(least: int) -> int:
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
 
 
-def ladder(least: int) -> int:
-    """The next of 1, 2, 3, 4, 6, 8, 12, 16, …: few sizes mean few programs, and quick FFTs."""
-    unit = 1 << max((least - 1).bit_length() - 2, 0)
+def ladder(least: int, fine: bool = False) -> int:
+    """The next of 1, 2, 3, 4, 6, 8, 12, 16, …: few sizes mean few programs, and quick FFTs.
+
+    The `fine` one has 8, 10, 12, 14, 16, 20, …, and so wastes a quarter at most, not a half.
+    """
+    unit = 1 << max((least - 1).bit_length() - 2 - fine, 0)
     return -(-least // unit) * unit
 
 

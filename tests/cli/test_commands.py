@@ -7,7 +7,6 @@ import scipy.io
 
 import jaxnft as nft
 from jaxnft.cli import main as program
-from jaxnft.cli import runtime
 from jaxnft.cli.main import main
 from jaxnft.cli.options import complex_list
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, error, run_python, sech
@@ -198,7 +197,7 @@ def test_the_cache_is_per_user_and_optional(tmp_path, monkeypatch):
     assert json.loads(result.stdout)["energy"] == pytest.approx(2) and result.stderr == ""
     assert any((tmp_path / "jaxnft").iterdir())
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "pair.npy"))  # a file, so no folder fits
-    assert runtime.cache_directory() is None
+    assert nft.cache_compilations() is None
 
 
 @pytest.mark.long

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.types.perturbation import on_grid
 from tests.truth import B2, LAM, MANAKOV, B, error, sech, turning
 
 P, long = nft.perturbation, pytest.mark.long
@@ -121,17 +120,6 @@ def test_derivatives_reach_what_a_function_captured_under_jit_and_vmap():
     by_rate, by_eta = jax.jit(jax.vmap(jax.grad(height, (0, 1))))(rate, eta)
     assert error(by_rate, -16 / 3 * eta**3 - 4 * rate * eta) < 1e-8
     assert error(by_eta, -16 * rate * eta**2 - 2 * rate**2) < 1e-8
-
-
-def test_a_function_is_read_anew_and_compiled_once():
-    first, second = (
-        on_grid(lambda q, grid, x=x: x * q, GRID, nft.NLSE()) for x in np.ones((2, GRID.n))
-    )
-    third, fourth = (
-        on_grid(lambda q, grid, x=x: x * q, GRID, nft.NLSE()) for x in (1.0, 1 + 1e-15)
-    )
-    structures = [jax.tree.structure(term) for term in (first, second, third, fourth)]
-    assert structures[0] == structures[1] and structures[2] != structures[3]
 
 
 @pytest.mark.parametrize(

@@ -12,16 +12,14 @@ from jaxnft.scattering import continuous, discrete
 from jaxnft.scattering.eigenvalues import locate
 from jaxnft.scattering.solvers import SOLVERS
 from jaxnft.synthesis.inverse import one_pass
+from tests.compilation.counting import compilations
 from tests.truth import GRID, MANAKOV, WIDE, complex_noise, error, sech, sech_a
 
 long = pytest.mark.long
 
 
 def test_a_new_length_compiles_none_of_the_large_programs():
-    programs = locate.count, locate.by_newton, discrete.from_guesses
-    programs += continuous.continuous_core, one_pass.estimate_batch
-    counts = []
-    for n in (400, 439, 361):
+    def transform(n):
         grid, xi = nft.Grid(n, 40.0), np.linspace(-8, 8, n)
         q, b = 2.2 * sech(grid.t), -np.sin(0.2 * np.pi) * sech(np.pi * xi)
         for guess in (None, [1.6j, 0.6j]):
@@ -29,8 +27,14 @@ def test_a_new_length_compiles_none_of_the_large_programs():
         assert error(nft.continuous_spectrum(q, grid, xi).b, b) < 1e-7
         back = nft.inverse(grid, continuous=nft.ContinuousSpectrum(xi, b=b))
         assert error(back, 0.2 * sech(grid.t)) < 1e-7
-        counts.append([program._cache_size() for program in programs])
-    assert counts[0] == counts[1] == counts[2]
+
+    transform(400)
+    with compilations() as names:
+        transform(439)
+        transform(361)
+    large = locate._on_the_line, locate.refined, discrete.from_guesses
+    large += continuous.continuous_core, one_pass.estimate_batch
+    assert not {f"jit({program.__name__})" for program in large} & set(names)
 
 
 def test_padding_leaves_a_noisy_pulse_as_it_is():

@@ -95,12 +95,17 @@ def test_the_rings_are_those_of_gui():
 
 def test_ofdm_meets_the_closed_form_of_qpsk(key):
     tx = nft.OFDM(**SMALL, energy=4.0)
-    rates = nft.simulate_errors(key, tx, nft.BandLimitedNoise(0.2, 4.0), trials=8192)
-    assert rates.power == pytest.approx(4 / 6, rel=0.01)
+    noise = nft.BandLimitedNoise(0.2, 4.0)
+    # Each run calibrates its receiver anew, which moves its error vector by 0.1 dB.
+    runs = [nft.simulate_errors(k, tx, noise, trials=8192) for k in jax.random.split(key, 8)]
+    power, error_vector, bit_errors = np.mean(
+        [(run.power, run.error_vector_db, run.bit_error_rate) for run in runs], 0
+    )
+    assert power == pytest.approx(4 / 6, rel=0.01)
     # A fading tail holds 3 % of the energy, and the receiver leaves it out.
     snr = 0.97 / 0.2
-    assert rates.error_vector_db == pytest.approx(-10 * np.log10(snr), abs=0.2)
-    assert rates.bit_error_rate == pytest.approx(erfc(np.sqrt(snr / 2)) / 2, rel=0.1)
+    assert error_vector == pytest.approx(-10 * np.log10(snr), abs=0.2)
+    assert bit_errors == pytest.approx(erfc(np.sqrt(snr / 2)) / 2, rel=0.1)
 
 
 @long

@@ -8,15 +8,13 @@ back whole on every device.
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxnft._support.tracing import inside_jit, is_tracer
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from jaxnft.eager.runtime.notice import Arguments, Result, announced
 
 
 def _is_list(node: Any) -> bool:
@@ -82,6 +80,7 @@ def off_mesh(driver: Callable[Arguments, Result]) -> Callable[Arguments, Result]
             return jax.random.wrap_key_data(data, impl=jax.random.key_impl(leaf))
         return jax.device_get(leaf)
 
+    @announced
     @functools.wraps(driver)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         unset = not jax.sharding.get_abstract_mesh().empty

@@ -1,11 +1,21 @@
 """A progress bar on standard error for the drivers that loop in Python."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 
-_QUIET_SECONDS = 2.0  # a shorter run shows no bar
+QUIET_SECONDS = 2.0  # a shorter wait is not worth a word
+
+
+def is_watched(in_notebooks: bool = False) -> bool:
+    """Whether someone sees standard error as it is written, and has not asked for silence."""
+    if os.environ.get("JAXNFT_PROGRESS") == "0" or sys.stderr is None:
+        return False
+    # Jupyter's kernel replaces the stream, and Colab's is built on it.
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return (in_notebooks and is_notebook) or sys.stderr.isatty()
 
 
 @contextlib.contextmanager
@@ -16,8 +26,7 @@ def progress_bar(
 
     With `show=None` the bar appears only on a terminal, once a run proves long.
     """
-    interactive = sys.stderr is not None and sys.stderr.isatty()
-    if show is False or (show is None and not interactive):
+    if show is False or (show is None and not is_watched()):
         yield lambda done: None
         return
 
@@ -27,7 +36,7 @@ def progress_bar(
     console = Console(stderr=True, force_jupyter=False)
     bar = Progress(console=console, transient=show is None, redirect_stdout=False)
     task = bar.add_task(label, total=total)
-    due = time.monotonic() + (0 if show else _QUIET_SECONDS)
+    due = time.monotonic() + (0 if show else QUIET_SECONDS)
 
     def update(done: int) -> None:
         bar.update(task, completed=done)

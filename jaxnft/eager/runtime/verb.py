@@ -4,15 +4,17 @@ import functools
 import time
 from collections.abc import Callable
 
-from jaxnft.eager.runtime.devices import Arguments, Result, on_own_devices
+from jaxnft.eager.runtime.devices import on_own_devices
+from jaxnft.eager.runtime.notice import Arguments, Result, announced
 from jaxnft.eager.runtime.programs import release_if_crowded
 
 _COMPILED = 0.2  # seconds: a quicker call has compiled nothing that takes much room
 
 
 def verb(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """It runs on the caller's devices, and leaves room for more programs."""
+    """It runs on the caller's devices, says when it compiles, and leaves room for more programs."""
 
+    @announced
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         began = time.monotonic()

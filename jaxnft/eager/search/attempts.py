@@ -1,12 +1,11 @@
 """The search of one concrete pulse: as many slots as it has eigenvalues, and finer retries."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.tracing import concrete, is_eager
@@ -20,6 +19,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues.locate import (
     ENERGY_TOLERANCE,
     Census,
+    refined,
     surveyor_for,
     with_evidence,
 )
@@ -27,12 +27,14 @@ from jaxnft.scattering.eigenvalues.newton import Roots
 from jaxnft.scattering.eigenvalues.survey import Survey
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.padded import Padded, padded
-from jaxnft.scattering.solvers import solver_for
+from jaxnft.scattering.integrators.padded import Padded, padded, with_zeros
+from jaxnft.scattering.solvers import NEWTON_IN_NUMPY, Solver, solver_for
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+from jaxnft.xla.split import abs2
 
 _LARGEST_RETRY = 2**23  # points
+_MOST_IN_NUMPY = 2**14  # points on the line. Beyond, XLA reads it quicker and in less memory
 _CROWD = 16  # more eigenvalues than this are found from polynomials
 _LARGEST_SECOND_OPINION = 2**22  # eigenvalues times samples, for which Newton's method tries again
 
@@ -43,7 +45,7 @@ def _slots(count: int) -> int:
 
 def _without_padding(spectrum: DiscreteSpectrum, count: int) -> DiscreteSpectrum:
     exact = jax.tree.map(lambda x: first(count, x), dataclasses.replace(spectrum, evidence=None))
-    return dataclasses.replace(exact, evidence=spectrum.evidence)
+    return dataclasses.replace(exact, evidence=jax.device_put(spectrum.evidence))
 
 
 def _locate_crowd(
@@ -55,6 +57,7 @@ def _locate_crowd(
     equation: Equation,
     progress: bool | None,
 ) -> DiscreteSpectrum | None:
+    seen = jax.device_get(seen)
     if (found := crowd.find(q, seen, method, equation, progress)) is None:
         return None
     slots = 1 << (found.x.size - 1).bit_length()
@@ -63,27 +66,35 @@ def _locate_crowd(
     # The places take the part of the times, and so tell the order.
     places: Any = Roots(x, x, np.arange(slots), x, status)  # type: ignore[arg-type]
     pulse = np.int32(Status.OK)
-    places, evidence = jax.device_get(with_evidence(places, seen, pulse, dt, ENERGY_TOLERANCE))
+    places, evidence = with_evidence(places, seen, pulse, dt, ENERGY_TOLERANCE)
     order, status = places.time[: found.x.size], places.status[: found.x.size]
     x, failed = found.x[order], np.where(status == Status.OK, 0, complex(np.nan, np.nan))
     log_b = equation.without_axis(found.log_b[:, order] - 2j * x * start / dt + failed)
-    with np.errstate(all="ignore"):
-        b, residues = np.exp(log_b), np.exp(log_b - found.log_slope[order]) / dt
-        exponents = np.nan_to_num(equation.with_axis(log_b).real.max(0))
-        scaled = np.exp(log_b - exponents), exponents
+    b, residues = np.exp(log_b), np.exp(log_b - found.log_slope[order]) / dt
+    exponents = np.nan_to_num(equation.with_axis(log_b).real.max(0))
+    scaled = np.exp(log_b - exponents), exponents
     lam = x / dt + failed
     return jax.device_put(
         DiscreteSpectrum(lam, b, residues, status, evidence, equation, None, *scaled)
     )
 
 
-def _census(
+class _Counted(NamedTuple):
+    """A census, and what goes on from it. The methods hold the pulse, if that was padded."""
+
+    census: Census
+    solver: Solver
+    method: Method
+    surveyor: Integrator
+
+
+def _count(
     q: Array, dt: float, method: Method, equation: Equation, attempt: tuple[int, int]
-) -> tuple[Census, Method, Integrator]:
-    """With the method and its surveyor, which hold the pulse if that was padded."""
-    count, surveyor = solver_for(method, equation).census, surveyor_for(method)
+) -> _Counted:
+    solver, surveyor = solver_for(method, equation), surveyor_for(method)
     if not (isinstance(method, Integrator) and is_eager(q)):
-        return count(q, dt, surveyor, equation, *attempt), method, surveyor
+        census = solver.census(q, dt, surveyor, equation, *attempt)
+        return _Counted(census, solver, method, surveyor)
     (factor, density), samples = attempt, equation.in_sample_units(np.asarray(q), dt)
     parts = method.subdivide(samples, factor, equation)
     size = padded_size(parts.shape[1])
@@ -92,14 +103,18 @@ def _census(
     surveyor = (
         own if surveyor == method else jax.device_put(padded(parts, surveyor, equation, size)[1])
     )
-    return count(equation.without_axis(longer), 1.0, surveyor, equation, 1, density), own, surveyor
+    if equation.root_finder == "newton" and size * density <= _MOST_IN_NUMPY:
+        solver = NEWTON_IN_NUMPY
+    census = solver.census(equation.without_axis(longer), 1.0, surveyor, equation, 1, density)
+    return _Counted(census, solver, own, surveyor)
 
 
 def _on_a_raised_line(census: Census, surveyor: Integrator, equation: Equation) -> Census:
-    seen = survey_above(lax.stop_gradient(census.samples), census.survey, surveyor, equation)
-    return Census(census.samples, jnp.zeros_like(census.status), seen.zeros, seen)
+    seen = survey_above(concrete(census.samples), census.survey, surveyor, equation)
+    return Census(census.samples, np.int32(Status.OK), seen.zeros, seen)  # type: ignore[arg-type]
 
 
+@np.errstate(all="ignore")  # as in XLA, a failure is NaN and gets a status
 def _attempt(
     q: Array,
     start: float,
@@ -110,7 +125,7 @@ def _attempt(
     progress: bool | None,
 ) -> DiscreteSpectrum | int:
     """The spectrum; or on cells too coarse for so many eigenvalues, their number."""
-    census, method, surveyor = _census(q, dt, method, equation, attempt)
+    census, solver, method, surveyor = _count(q, dt, method, equation, attempt)
     if raised := int(census.status) == Status.ILL_CONDITIONED:
         census = _on_a_raised_line(census, surveyor, equation)
     where = start, dt / attempt[0]
@@ -131,7 +146,7 @@ def _attempt(
         if count > checks.MAX_EIGENVALUES:
             return count if found is None else found
     checks.count("The number of eigenvalues", count, least=0, most=checks.MAX_EIGENVALUES)
-    spectrum = solver_for(method, equation).locate(census, *where, method, equation, _slots(count))
+    spectrum = solver.locate(census, *where, method, equation, _slots(count))
     return _without_padding(spectrum, count)
 
 
@@ -163,6 +178,25 @@ def search_exact(
         cause = f"q is undersampled. {Status.UNDERSAMPLED.message}"
         raise ValueError(f"{problem}. See Fiber for the units." if problem else cause)
     return spectrum
+
+
+def polished(
+    q: Array, eigenvalues: np.ndarray, dt: float, method: Integrator, equation: Equation
+) -> Roots:
+    """The roots that `method` has at eigenvalues which a search found, by that search's program."""
+    size, slots = padded_size(q.shape[-1]), _slots(eigenvalues.size)
+    samples, own = padded(equation.in_sample_units(np.asarray(q), dt), method, equation, size)
+    x = with_zeros(eigenvalues * dt, slots)
+    too_coarse = abs2(samples).sum(0).max() > method.reach**2
+    status = first_status(
+        (np.arange(slots) >= eigenvalues.size, Status.EMPTY),
+        (too_coarse | (np.abs(x) > method.reach), Status.UNDERSAMPLED),
+    )
+    # So near the roots, Newton's method needs no survey to steer it.
+    _, density = NEWTON_IN_NUMPY.attempts[0]
+    flat, height = np.zeros(density * size), np.zeros(())
+    found = refined(samples, x, status, flat, height, jax.device_put(own), equation)
+    return jax.tree.map(lambda values: np.asarray(values)[: eigenvalues.size], found)
 
 
 def search_each(

@@ -29,8 +29,6 @@ _ITERATIONS, _PER_ROOT = 100, 0.5  # at most, and more for each root
 _ROOM = 1.25  # around the estimates
 _OFFSETS = np.sinh(np.linspace(-8, 8, 97))  # in heights: a mesh that is fine below each estimate
 
-_first_guesses = jax.jit(first_guesses, static_argnums=1)
-
 
 class Crowd(NamedTuple):
     """In sample units. Many solitons take b and a′ out of the range of doubles."""
@@ -74,7 +72,7 @@ def _missing(seen: Survey, found: np.ndarray, count: int, region: Region) -> np.
     rest = np.maximum.accumulate(seen.phase - _phase(found, points(seen.phase.size)))
     changes: Any = {"phase": rest, "zeros": np.int64(count), "low_zeros": np.full(1, np.nan + 0j)}
     left = seen._replace(**changes)
-    x = np.array(_first_guesses(left, 16 << (count // 16).bit_length()))[:count]
+    x = first_guesses(left, count)
     return x.real + 1j * np.minimum(x.imag, region.top / _ROOM)
 
 

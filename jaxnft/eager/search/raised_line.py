@@ -39,30 +39,31 @@ def _with_rounding(
     return map_batch(at, x.shape, 2**15 // q.size, x)
 
 
-def _evaluate(q: Array, x: np.ndarray, method: Integrator, equation: Equation) -> list[np.ndarray]:
+def _evaluate(
+    q: np.ndarray, x: np.ndarray, method: Integrator, equation: Equation
+) -> list[np.ndarray]:
     pieces = [
         _with_rounding(q, piece, method, equation) for piece in x.reshape(-1, _POINTS_PER_CALL)
     ]
     return [np.reshape(parts, x.shape) for parts in zip(*pieces, strict=True)]
 
 
-def survey_above(q: Array, real_line: Survey, method: Integrator, equation: Equation) -> Survey:
-    """On the lowest readable line with few enough zeros above it. `q` must be concrete."""
+def survey_above(
+    q: np.ndarray, real_line: Survey, method: Integrator, equation: Equation
+) -> Survey:
+    """On the lowest readable line with few enough zeros above it."""
     drowned = points(real_line.log_modulus.size)[np.asarray(real_line.log_modulus) < _DROWNED]
     probes = np.quantile(drowned, np.linspace(0, 1, _PROBES), method="nearest")
     # No eigenvalue is higher than the pulse's peak.
-    heights = (
-        math.sqrt(abs2(np.asarray(q)).sum(0).max()) * (np.arange(_HEIGHTS) + 0.618) / (_HEIGHTS - 1)
-    )
+    heights = math.sqrt(abs2(q).sum(0).max()) * (np.arange(_HEIGHTS) + 0.618) / (_HEIGHTS - 1)
     a, rounding = _evaluate(q, probes[None] + 1j * heights[:, None], method, equation)
     clear = (np.abs(a) > _CLEAR * rounding).all(1)
     readable = heights[:-1][clear[:-1]]
     for height in [*readable[:3], *readable[3::8], heights[-1]]:
         wanted = min(_POINTS_PER_HEIGHT * math.pi / height, 4 * q.shape[1])
         size = max(1 << math.ceil(math.log2(wanted)), 4 * _POINTS_PER_CALL)
-        seen = read_line(
-            q, _evaluate(q, points(size) + 1j * height, method, equation)[0], height, method
-        )
+        a, _ = _evaluate(q, points(size) + 1j * height, method, equation)
+        seen = read_line(q, a, height, jax.device_get(method))
         if seen.certain and np.isnan(seen.real_zero) and seen.zeros <= MAX_EIGENVALUES:
             break
     return seen

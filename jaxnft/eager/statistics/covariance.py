@@ -88,6 +88,14 @@ def as_covariance(
     return result if rows.discrete is None else result[..., own, own], rows.equation
 
 
+def _variances(matrix: Array, equation: Equation) -> tuple[Array, Array]:
+    re_lam, im_lam, re_b, im_b = real_parts(matrix.diagonal(axis1=-2, axis2=-1), equation)
+    return re_lam + im_lam, re_b + im_b
+
+
+_compiled_variances = jax.jit(_variances)
+
+
 def variances(
     covariance: ArrayInput,
     *,
@@ -105,8 +113,8 @@ def variances(
         part: "continuous" gives Var a(ξ) and Var b(ξ) instead, if the matrix includes ξ.
     """
     matrix, equation = as_covariance(covariance, equation, part)
-    re_lam, im_lam, re_b, im_b = real_parts(matrix.diagonal(axis1=-2, axis2=-1), equation)
-    return re_lam + im_lam, re_b + im_b
+    # As one program: JAX would compile each of its operations by itself.
+    return (_compiled_variances if isinstance(matrix, Array) else _variances)(matrix, equation)
 
 
 def polar_covariance(

@@ -2,22 +2,33 @@
 
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft._support.tracing import is_eager
 from jaxnft.eager.forward.continuous import as_xi, subdivision
 from jaxnft.eager.forward.discrete import guess_or_search
 from jaxnft.eager.forward.discrete_verdicts import marked_discrete
 from jaxnft.eager.runtime.verb import verb
+from jaxnft.eager.search.attempts import polished
 from jaxnft.eager.verdicts import status_verdict
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete import from_guesses
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
-from jaxnft.statistics.noise_map import NoiseMap, by_autodiff, by_formulas, mapped, on_real_line
+from jaxnft.statistics.noise_map import (
+    NoiseMap,
+    at_roots,
+    by_autodiff,
+    by_formulas,
+    mapped,
+    on_real_line,
+)
 from jaxnft.types.grid import Grid, as_pulse
 
 
@@ -50,9 +61,17 @@ def noise_map(
     """
     q = as_pulse(q, grid, equation)
     check_derivative(derivative)
+    # A search has just compiled Newton's method, which `by_formulas` would compile again.
+    searched = guess is None and equation.root_finder == "newton" and is_eager(q)
     guess, verdict = guess_or_search(q, grid, guess, method, equation)
-    core = by_formulas if derivative == "analytic" else by_autodiff
-    if guess.size:
+    if guess.size and searched and derivative == "analytic" and isinstance(method, Integrator):
+        found = polished(q, guess, grid.dt, method, equation)
+        with np.errstate(all="ignore"):
+            spectrum, d, h = jax.device_put(
+                at_roots(q, found, grid.start, grid.dt, method, equation)
+            )
+    elif guess.size:
+        core = by_formulas if derivative == "analytic" else by_autodiff
         spectrum, d, h = core(q, guess, grid.start, grid.dt, method, equation)
     else:
         spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)

@@ -58,14 +58,23 @@ def _devices(impl: Any) -> list[Any]:
     return jax.local_devices()[:1] if broken else jax.devices()
 
 
+@functools.partial(jax.jit, static_argnames=("size", "impl"))
+def _trials_from(
+    first: Array, end: Array, key_data: Array, size: int, impl: Any
+) -> tuple[Array, Array, Array]:
+    """A `Chunk`'s trial numbers, their keys, and which of them count."""
+    index = first + jnp.arange(size)
+    keys = jax.vmap(fold_in, (None, 0))(jax.random.wrap_key_data(key_data, impl=impl), index)
+    return index, keys, index < end
+
+
 @functools.partial(jax.jit, static_argnames=("chunk", "size", "impl"))
 def _step(
     chunk: Chunk, size: int, impl: Any, settings: Any, key_data: Array, first: Array, end: Array
 ) -> Sums:
     def on_device(settings: Any, key_data: Array, first: Array, end: Array) -> Sums:
-        index = first + lax.axis_index("trials") * size + jnp.arange(size)
-        keys = jax.vmap(fold_in, (None, 0))(jax.random.wrap_key_data(key_data, impl=impl), index)
-        return lax.psum(chunk(settings, index, keys, index < end), "trials")
+        own = _trials_from(first + lax.axis_index("trials") * size, end, key_data, size, impl)
+        return lax.psum(chunk(settings, *own), "trials")
 
     mesh, whole = Mesh(np.array(_devices(impl)), ("trials",)), PartitionSpec()
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
@@ -81,10 +90,12 @@ def sum_trials(
     run: Run,
     label: str,
     method: Method,
+    in_stages: bool = False,
 ) -> Sums:
     """Add up what `chunk` returns over all trials. Every process must make the same call.
 
     A checkpoint belongs to `identity`: the user's input, free of anything computed from it.
+    A `chunk` that works `in_stages` calls compiled programs, which one device can use as they are.
     """
     if any(concrete(leaf) is None for leaf in jax.tree.leaves(settings)):
         raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
@@ -106,6 +117,8 @@ def sum_trials(
     devices = len(_devices(impl))
 
     def summed_from(first: Any) -> Sums:
+        if in_stages and devices == 1:
+            return chunk(settings, *_trials_from(first, np.int64(trials), key_data, size, impl))
         return _step(chunk, size, impl, settings, key_data, first, np.int64(trials))
 
     with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:

@@ -1,21 +1,31 @@
-"""Every eigenvalue without guesses, with the evidence that none was missed."""
+"""Every eigenvalue without guesses, with the evidence that none was missed.
+
+Two steps cross the pulse: `_on_the_line` and `refined`. What lies between them is little work in
+many operations, and takes as long to compile. So it is written for NumPy's arrays as well.
+"""
 
 import dataclasses
 import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues import roots
 from jaxnft.scattering.eigenvalues.newton import Guesses, Roots
-from jaxnft.scattering.eigenvalues.survey import Survey, background, first_guesses, survey
+from jaxnft.scattering.eigenvalues.survey import (
+    Survey,
+    a_on_the_line,
+    background,
+    first_guesses,
+    read_line,
+)
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
+from jaxnft.xla.arrays import constant, like, namespace
 from jaxnft.xla.operands import program
 
 ENERGY_TOLERANCE = (
@@ -43,20 +53,21 @@ def surveyor_for(method: Method) -> Integrator:
 
 def _sorted(found: Roots) -> Roots:
     """By falling Im λ, then rising Re λ; failures follow, and padding comes last."""
-    x = lax.stop_gradient(found.x)
-    height = jnp.where(found.status == Status.OK, x.imag, -1.0 - (found.status == Status.EMPTY))
-    falling = -jnp.sort(-height)
-    new_tier = jnp.diff(falling, prepend=falling[:1]) < -_TIE * jnp.abs(falling)
+    xp, x = namespace(found.x), constant(found.x)
+    height = xp.where(found.status == Status.OK, x.imag, -1.0 - (found.status == Status.EMPTY))
+    falling = -xp.sort(-height)
+    new_tier = xp.diff(falling, prepend=falling[:1]) < -_TIE * xp.abs(falling)
     tier = ((falling[None] >= height[:, None]) & new_tier[None]).sum(1)
-    order = jnp.lexsort((x.real, tier))
+    order = xp.lexsort((x.real, tier))
     return jax.tree.map(lambda value: value[order], found)
 
 
 def _verdict(found: Roots, seen: Survey, pulse: Array, tolerance: float) -> tuple[Array, Array]:
+    xp = namespace(found.x)
     valid, double = found.status == Status.OK, found.status == Status.DOUBLE_EIGENVALUE
-    bound = 4 * jnp.where(valid | double, lax.stop_gradient(found.x.imag), 0).sum()
+    bound = 4 * xp.where(valid | double, constant(found.x.imag), 0).sum()
     error = seen.energy - bound - seen.radiation
-    balanced = jnp.abs(error) <= tolerance * seen.energy + seen.unseen + 1e-12
+    balanced = xp.abs(error) <= tolerance * seen.energy + seen.unseen + 1e-12
     blurred, raised = found.status == Status.ILL_CONDITIONED, seen.height > 0
     counted = (valid | double | blurred) & (found.x.imag > seen.height)
     complete = seen.certain & (balanced | raised | blurred.any()) & (counted.sum() == seen.zeros)
@@ -65,57 +76,84 @@ def _verdict(found: Roots, seen: Survey, pulse: Array, tolerance: float) -> tupl
         (double.any(), Status.DOUBLE_EIGENVALUE),
         (~complete, Status.INCOMPLETE),
         (raised | blurred.any(), Status.ILL_CONDITIONED),
-        (jnp.isfinite(seen.real_zero), Status.REAL_ZERO),
+        (xp.isfinite(seen.real_zero), Status.REAL_ZERO),
     )
-    return jnp.where(raised, jnp.nan, error), jnp.where(pulse == Status.OK, status, pulse)
+    return xp.where(raised, xp.nan, error), xp.where(pulse == Status.OK, status, pulse)
 
 
-@jax.jit
 def with_evidence(
     found: Roots, seen: Survey, pulse: Array, dt: float, tolerance: float
 ) -> tuple[Roots, Evidence]:
+    xp = namespace(found.x)
     error, verdict = _verdict(found, seen, pulse, tolerance)
     found = _sorted(found)
     # Padding claims that nothing is missing, so it carries the verdict when that is in doubt.
     doubtful = (found.status == Status.EMPTY) & (verdict == Status.INCOMPLETE)
-    found = found._replace(status=jnp.where(doubtful, verdict, found.status))
-    unknown_below = jnp.where(pulse == Status.OK, seen.height / dt, jnp.inf)
+    found = found._replace(status=xp.where(doubtful, verdict, found.status))
+    unknown_below = xp.where(pulse == Status.OK, seen.height / dt, xp.inf)
     balance = seen.zeros, seen.energy / dt, error / dt, seen.real_zero / dt
     return found, Evidence(*balance, verdict, unknown_below, seen.undecided)
 
 
 @functools.partial(jax.jit, static_argnames=("factor", "density"))
+def _on_the_line(
+    q: Array, dt: float, method: Integrator, equation: Equation, factor: int, density: int
+) -> tuple[Array, Array, Array]:
+    """The screened samples, their status, and a along the real line."""
+    q, status = roots.screened_parts(q, dt, factor, method, equation)
+    return q, status, a_on_the_line(q, method, equation, density)
+
+
 def count(
     q: Array, dt: float, method: Integrator, equation: Equation, factor: int, density: int
 ) -> Census:
     """By the winding of a, on cells cut into `factor` parts and at `density` points for each."""
-    q, status = roots.screened_parts(q, dt, factor, method, equation)
-    seen = survey(q, method, equation, density)
+    samples, status, a = like(q, _on_the_line(q, dt, method, equation, factor, density))
+    seen = read_line(samples, a, 0.0, like(q, method))
     status = first_status((seen.lost_in_rounding, Status.ILL_CONDITIONED), otherwise=status)
-    return Census(q, status, seen.zeros, seen)
+    return Census(samples, status, seen.zeros, seen)
 
 
 def slot_statuses(census: Census, slots: int) -> Array:
     """OK for the slots that an eigenvalue should fill."""
+    xp = namespace(census.total)
     status = first_status(
         (census.total > slots, Status.TOO_MANY_EIGENVALUES),
-        (jnp.arange(slots) >= census.total, Status.EMPTY),
+        (xp.arange(slots) >= census.total, Status.EMPTY),
     )
-    return jnp.where(census.status == Status.OK, status, census.status)
+    return xp.where(census.status == Status.OK, status, census.status)
 
 
-@functools.partial(jax.jit, static_argnames="slots")
+@jax.jit
+def refined(
+    q: Array,
+    estimates: Array,
+    status: Array,
+    log_modulus: Array,
+    height: Array,
+    method: Integrator,
+    equation: Equation,
+) -> Roots:
+    """The roots, from estimates of all of them. ln|a| along the line at `height` steers."""
+    steer = functools.partial(background, log_modulus, height)
+    found = roots.iterate(q, Guesses(estimates), status, method, equation, steer, height)
+    return roots.differentiable(q, found, method, equation)
+
+
 def by_newton(
     census: Census, start: float, dt: float, method: Integrator, equation: Equation, slots: int
 ) -> DiscreteSpectrum:
     q, seen, status = census.samples, census.survey, slot_statuses(census, slots)
-    guess, steer = first_guesses(seen, slots), functools.partial(background, seen)
-    found = roots.iterate(q, Guesses(guess), status, method, equation, steer, seen.height)
-    found = roots.differentiable(q, found, method, equation)
-    found, evidence = with_evidence(found, seen, census.status, dt, ENERGY_TOLERANCE)
+    estimates = first_guesses(seen, slots)
+    found = refined(q, estimates, status, seen.log_modulus, seen.height, method, equation)
+    found, evidence = with_evidence(like(q, found), seen, census.status, dt, ENERGY_TOLERANCE)
     return dataclasses.replace(
         roots.in_physical_units(found, start, dt, equation), evidence=evidence
     )
+
+
+compiled_count = jax.jit(count, static_argnames=("factor", "density"))
+compiled_by_newton = jax.jit(by_newton, static_argnames="slots")
 
 
 @functools.partial(program, static_argnames="slots")

@@ -18,13 +18,15 @@ from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.padded import Padded
 from jaxnft.scattering.integrators.transfer import Cells, match, prepare, segment_matrices
-from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+from jaxnft.xla.arrays import constant, namespace
 from jaxnft.xla.derivatives import without_derivative
 from jaxnft.xla.loops import chunked
 from jaxnft.xla.split import abs2, total
 
 CHUNK = 6000  # samples times eigenvalues that are worked on together, to stay in cache
 _LARGEST_EXPONENT = 709.0  # of a double
+_FAILED = complex(np.nan, np.nan)
 
 Inspect = Callable[[Array], Any]  # of a pulse (P, n)
 
@@ -120,34 +122,37 @@ def scaled_amplitudes(roots: Roots, start: Any) -> tuple[Array, Array]:
 
     b is 1 for a failed root. The mantissas carry the whole derivative.
     """
-    valid = roots.status == Status.OK
-    shift = -2j * jnp.where(valid, roots.x, 0) * (roots.time + start)
-    exponents = lax.stop_gradient(shift.real)
+    xp, valid = namespace(roots.x), roots.status == Status.OK
+    shift = -2j * xp.where(valid, roots.x, 0) * (roots.time + start)
+    exponents = constant(shift.real)
     return (
-        jnp.where(valid[:, None], roots.ratio, 1) * jnp.exp(shift - exponents)[:, None]
+        xp.where(valid[:, None], roots.ratio, 1) * xp.exp(shift - exponents)[:, None]
     ).T, exponents
 
 
 def unscaled(mantissas: Array, exponents: Array) -> Array:
     """An infinite value leaves the gradients of the others alone."""
-    far = jnp.broadcast_to(exponents > _LARGEST_EXPONENT, mantissas.shape)
-    values = mantissas * jnp.exp(jnp.minimum(exponents, _LARGEST_EXPONENT))[None]
-    return without_derivative(values, far) + jnp.where(far, complex(np.inf, np.nan), 0)
+    xp = namespace(mantissas)
+    far = xp.broadcast_to(exponents > _LARGEST_EXPONENT, mantissas.shape)
+    values = mantissas * xp.exp(xp.minimum(exponents, _LARGEST_EXPONENT))[None]
+    if xp is jnp:
+        values = without_derivative(values, far)
+    return values + xp.where(far, complex(np.inf, np.nan), 0)
 
 
 def in_physical_units(
     roots: Roots, start: float, dt: float, equation: Equation
 ) -> DiscreteSpectrum:
-    valid, (mantissas, exponents) = roots.status == Status.OK, scaled_amplitudes(roots, start / dt)
-    x, slope = (jnp.where(valid, value, HARMLESS) for value in (roots.x, roots.slope))
+    xp, valid = namespace(roots.x), roots.status == Status.OK
+    mantissas, exponents = scaled_amplitudes(roots, start / dt)
+    x, slope = (xp.where(valid, value, HARMLESS) for value in (roots.x, roots.slope))
     vectors = [unscaled(v, exponents) for v in (mantissas, mantissas / (slope[None] * dt))]
     b, residues, mantissas = (
-        equation.without_axis(masked(valid[None], v)) for v in (*vectors, mantissas)
+        equation.without_axis(xp.where(valid[None], v, _FAILED)) for v in (*vectors, mantissas)
     )
     scaled: Any = {"mantissas": mantissas, "exponents": exponents}
-    return DiscreteSpectrum(
-        masked(valid, x / dt), b, residues, roots.status, None, equation, **scaled
-    )
+    eigenvalues = xp.where(valid, x / dt, _FAILED)
+    return DiscreteSpectrum(eigenvalues, b, residues, roots.status, None, equation, **scaled)
 
 
 def differentiable(q: Array, roots: Roots, method: Integrator, equation: Equation) -> Roots:

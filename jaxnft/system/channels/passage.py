@@ -12,6 +12,7 @@ from jax import Array
 from jaxnft.channel.propagate import Plan, Scheme, Stretches, travel
 from jaxnft.eager.channel.propagate import make_plan
 from jaxnft.eager.channel.verdicts import check_finite_change
+from jaxnft.system import stages
 from jaxnft.system.channels import wdm
 from jaxnft.system.parts import System
 from jaxnft.system.trains import modulate
@@ -23,6 +24,7 @@ from jaxnft.types.perturbation import on_grid
 from jaxnft.xla.keys import draw, fold_in
 
 _STEP_TOLERANCE = 2e-3  # of the train's norm, against half as many steps again
+_TRIAL_TRAINS = 2  # on which the steps are tried
 _FEWEST_STEPS = 8  # along a link, so that distributed noise comes in small doses
 _SHORT_LOOPS = (8, 32)  # steps, up to which a gradient keeps every state
 _SECTIONS = 16  # of a fiber with PMD but no spans, between which the polarizations mix
@@ -125,12 +127,12 @@ def received(key: Array, q: Array, system: System, impaired: bool = True) -> Arr
 
 
 @jax.jit
-def _without_noise(keys: Array, system: System) -> Array:
-    def one(key: Array) -> Array:
-        q = system.channel.launched(modulate(key, system)[1], system)
-        return across(key, system.equation.with_axis(q), system, None, system.calibration)
+def _without_noise(keys: Array, sent: Array, system: System) -> Array:
+    def one(key: Array, q: Array) -> Array:
+        q = system.equation.with_axis(system.channel.launched(q, system))
+        return across(key, q, system, None, system.calibration)
 
-    return jax.vmap(one)(keys)
+    return jax.vmap(one)(keys[:_TRIAL_TRAINS], sent[:_TRIAL_TRAINS])
 
 
 def planned(system: System, each: int) -> tuple[Plan, Scheme]:
@@ -155,10 +157,14 @@ def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[
     if system.steps is not None:
         return planned(system, -(-int(system.steps) // count))
 
+    # As many as the simulation makes at a time, so that its program for that serves.
+    keys = jax.random.split(key, max(stages.trains_per_call(system), _TRIAL_TRAINS))
+    _, sent = stages.modulated(keys, stages.as_arrays(system)[0])
+
     def arrived(each: int) -> np.ndarray:
         trial = calibration._replace(split_steps=planned(system, each))
         ready = dataclasses.replace(system, calibration=trial)._for_programs()
-        return np.asarray(_without_noise(jax.random.split(key, 2), ready))
+        return np.asarray(_without_noise(keys, sent, stages.without_method(ready, system.channel)))
 
     each = -(-_FEWEST_STEPS // count)
     coarse = arrived(each)

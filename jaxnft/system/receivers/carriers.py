@@ -68,6 +68,9 @@ class CarrierReceiver(Receiver):
             raise ValueError("correlations are for NFDM, and backpropagation is for OFDM.")
         return bursts
 
+    def _transforms(self, system: System) -> bool:
+        return isinstance(system.transmitter, NFDM)
+
     def observe(self, slots: Array, system: System) -> Read:
         bursts, z = self._bursts(system), system.z
         if not isinstance(bursts, NFDM):

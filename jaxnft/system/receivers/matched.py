@@ -50,6 +50,9 @@ class MatchedReceiver(Receiver):
             )
         return system.transmitter
 
+    def _transforms(self, system: System) -> bool:
+        return False
+
     def observe(self, slots: Array, system: System) -> Array:
         qam, train, z = self._qam(system), joined(slots), system.z
         if self.backpropagation:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnft.system import trains
+from jaxnft.system import stages
 from jaxnft.system.channels.optical import OpticalChannel
 from jaxnft.system.parts import Channel, Receiver
 from jaxnft.system.receivers.matched import MatchedReceiver
@@ -51,7 +51,7 @@ def at_best_power(
     @functools.cache
     def error_db(step: int) -> float:
         trial = dataclasses.replace(system, transmitter=guess.amplified(step * _STEP_DB))
-        sent, observed = trains.known_symbols(symbol_key, receiver.pilots, trial, receiver, False)
+        sent, observed = stages.known_symbols(symbol_key, receiver.pilots, trial, receiver, False)
         return 10 * math.log10(receiver.learn(symbol_key, observed, sent, trial).variance)
 
     best = 0

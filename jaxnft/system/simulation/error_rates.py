@@ -17,7 +17,7 @@ from jaxnft.eager.statistics.trials import Run, check_trials, chunk_size_for, su
 from jaxnft.eager.synthesis.darboux import loss_verdict
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.system import trains
+from jaxnft.system import stages, trains
 from jaxnft.system.channels.optical import spacing_of
 from jaxnft.system.channels.passage import Calibration
 from jaxnft.system.legacy.lone_symbols import simulate_alone
@@ -101,14 +101,11 @@ def simulate_errors(
     if isinstance(symbols, SolitonSymbols):
         loss_verdict(*typical_spectra(symbols), system.symbol_grid)
     count = trains.trains_for(run.trials, system)
-    per_train = run.trials / count
-    size = (
-        None
-        if chunk_size is None
-        else math.ceil(checks.count("chunk_size", chunk_size) / per_train)
-    )
-    weights = trains.learned(pilot_key, system, receiver, progress)
-    size = chunk_size_for(size, count, 4 * system.train.n * system.equation.polarizations)
+    size = stages.trains_per_call(system)
+    if chunk_size is not None:
+        asked = math.ceil(checks.count("chunk_size", chunk_size) / (run.trials / count))
+        size = chunk_size_for(asked, count, system.train.n)
+    weights = stages.learned(pilot_key, system, receiver, progress, size)
     sums = sum_trials(
         _count_errors,
         _Settings(system._for_programs(receiver), receiver, weights, run.trials),
@@ -117,6 +114,7 @@ def simulate_errors(
         run=run._replace(trials=count, chunk_size=size),
         label="Trains",
         method=method,
+        in_stages=True,
     )
     return _summary(sums, run.trials, assembled._replace(system=system), slot)
 
@@ -159,12 +157,21 @@ def checked_symbols(transmitter: Any, equation: Equation) -> Any:
 
 
 def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
+    sent = stages.sent(keys, settings.system, settings.receiver)
+    system = stages.without_method(settings.system, settings.receiver)
+    return _judged(settings._replace(system=system), index, counted, *sent)
+
+
+@jax.jit
+def _judged(
+    settings: _Settings, index: Array, counted: Array, digits: Array, observed: Any, power: Array
+) -> Sums:
+    """The receiver's decisions on these trains, against the digits that were sent."""
     system, receiver, weights, trials = settings
     transmitter, orders = system.transmitter, system.transmitter.orders
     bits = np.log2(orders).sum()
 
-    def one(key: Array) -> dict[str, Array]:
-        sent, observed, power = trains.send(key, system, receiver)
+    def one(sent: Array, observed: Any, power: Array) -> dict[str, Array]:
         scores, valid = trains.checked_scores(observed, weights, system, receiver)
         decided = scores.argmax(-1)
         wrong = lax.population_count(transmitter.bits(sent) ^ transmitter.bits(decided)).sum(1)
@@ -181,7 +188,7 @@ def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array
             results["vectors"] = jnp.where(valid, abs2(vectors).mean(1), 0)
         return results
 
-    results = trains.map_trains(one, keys, system)
+    results = trains.map_trains(one, digits, system, observed, power)
     each = results["failures"].shape[1]
     counts = counted[:, None] & (each * index[:, None] + np.arange(each)[None] < trials)
     sizes, sums = counts.sum(1).astype(float), {}

@@ -21,10 +21,11 @@ from jaxnft.system.channels.optical import OpticalChannel, noise_band, spacing_o
 from jaxnft.system.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.system.trains import random_digits
 from jaxnft.system.transmitters.footprint import outer_ends
+from jaxnft.types.filters import Filter
 from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Medium, amplifiers, check_medium, distance, noise_of
 from jaxnft.xla.loops import fast_length, ladder
-from jaxnft.xla.operands import as_operands
+from jaxnft.xla.operands import as_operands, program
 from jaxnft.xla.pytrees import as_pytree, is_foreign
 
 _SLOTS = 8  # in a periodic train, so that a symbol is far from its own copy
@@ -95,9 +96,6 @@ def _mean_power(transmitter: Transmitter, grid: Grid, stops: Array) -> tuple[Arr
     return lax.map(at, stops)
 
 
-_ends_of_rows = jax.jit(jax.vmap(outer_ends, (0, None, None)))
-
-
 def _judge(lost: float, limits: tuple[float, float], what: str, cure: str) -> None:
     message = f"{what} is too narrow: it cuts off {lost:.0%} of the symbols' energy. {cure}"
     if lost > limits[1]:
@@ -115,13 +113,16 @@ def _check_band(channel: OpticalChannel, band: float) -> None:
             )
 
 
+_gain = program(Filter.gain)  # or JAX would compile each of its operations by itself
+
+
 def _check_filters(channel: OpticalChannel, spectra: np.ndarray, dt: float, band: float) -> None:
     frequencies = np.fft.fftshift(np.fft.fftfreq(spectra.shape[1], dt))
     places = {"transmitter_filter": spectra[0], "amplifier_filter": spectra.mean(0)}
     for name, optical in channel._filters().items():
         spectrum = places.get(name, spectra[-1])
         passes = amplifiers(channel.link) if name == "amplifier_filter" else 1
-        kept = spectrum @ np.asarray(optical.gain(frequencies)) ** (2 * passes) / spectrum.sum()
+        kept = spectrum @ np.asarray(_gain(optical, frequencies)) ** (2 * passes) / spectrum.sum()
         what = f"The {name.replace('_', ' ')} of bandwidth {optical.bandwidth:.4g}"
         _judge(1 - kept, _FILTER_LOSS, what, f"They take up a band of {band:.3g}: widen it.")
 
@@ -202,8 +203,8 @@ def lay_out(
     )
     if not (np.isfinite(in_time).all() and in_time.any()):
         raise ValueError("The transmitter's waveforms must be finite, and not all zero.")
-    first, last = np.asarray(_ends_of_rows(in_time, window.start, window.dt))[-1]
-    bands = np.asarray(_ends_of_rows(spectra, 0.0, 1 / (4 * window.duration)))
+    first, last = outer_ends(in_time[-1], window.start, window.dt)
+    bands = [outer_ends(spectrum, 0.0, 1 / (4 * window.duration)) for spectrum in spectra]
     bandwidth = float(np.ptp(bands, axis=1).max())
 
     center, duration = window.center, window.duration
@@ -223,7 +224,9 @@ def lay_out(
 
     if grid is None:
         rate = max(1 / least.dt, needed if needed < math.inf else 0)
-        samples = (fast_length if exact else ladder)(max(math.ceil(duration * rate - 1e-9), 2))
+        fewest = max(math.ceil(duration * rate - 1e-9), 2)
+        # The samples of a burst's slot do not depend on the distance, and hardly on the power.
+        samples = fast_length(fewest) if exact else ladder(fewest, fine=transmitter._tabulated)
     else:
         samples = max(math.ceil(duration / grid.dt - 1e-9), 2)
         if samples / duration < 1.5 * bandwidth:

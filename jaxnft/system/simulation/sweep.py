@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxnft._support import checks
 from jaxnft._support.atomic import FilePath
 from jaxnft._support.checks import ArrayInput
+from jaxnft.eager.runtime.notice import announced
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.system.channels.optical import OpticalChannel
 from jaxnft.system.parts import Channel, Transmitter, has_own_parts
@@ -44,6 +45,7 @@ def _varied(channel: Channel, over: Over, value: float) -> Channel:
     return dataclasses.replace(channel, link=dataclasses.replace(channel.link, z=value))
 
 
+@announced
 def sweep_errors(
     key: Array,
     constellation: Transmitter,

@@ -12,6 +12,7 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.synthesis.darboux.multisoliton import synthesize
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import MaybeNone
+from jaxnft.xla.arrays import namespace
 from jaxnft.xla.loops import ladder
 from jaxnft.xla.operands import program
 from jaxnft.xla.split import abs2
@@ -46,14 +47,15 @@ def stops(lam: Any, z: float, density: int = 1) -> Stops | None:
 
 def outer_ends(power: Array, first_edge: float, step: float) -> Array:
     """Where the share _OUTSIDE of the power lies beyond, on the left and on the right."""
+    xp = namespace(power)
 
     def depth(power: Array) -> Array:
         # Tails fall exponentially, so interpolating the logarithm keeps the ends smooth.
-        shares = jnp.log(jnp.cumsum(power) / power.sum() + 1e-300)
-        i = jnp.clip((shares < np.log(_OUTSIDE)).sum(), 1, power.size - 1)
+        shares = xp.log(xp.cumsum(power) / power.sum() + 1e-300)
+        i = xp.clip((shares < np.log(_OUTSIDE)).sum(), 1, power.size - 1)
         return i + (np.log(_OUTSIDE) - shares[i - 1]) / (shares[i] - shares[i - 1])
 
-    return first_edge + step * jnp.stack([depth(power), power.size - depth(power[::-1])])
+    return first_edge + step * xp.stack([depth(power), power.size - depth(power[::-1])])
 
 
 @program

@@ -182,7 +182,7 @@ class Bursts(Transmitter):
     def _on_ladder(self, grid: Grid) -> Self:
         assert self.layout.half is not None
         # Each is a little short of a whole number of cells, which rounding must not push past.
-        half = ladder(math.ceil(self.layout.half / grid.dt)) * grid.dt * (1 - 1e-9)
+        half = ladder(math.ceil(self.layout.half / grid.dt), fine=True) * grid.dt * (1 - 1e-9)
         if not self.layout.step:  # a linear burst is made on the grid itself
             return self._with_layout(half=half)
         kicks_in_two_cells = ladder(max(math.ceil(2 * grid.dt / self.layout.step), 2))
@@ -224,7 +224,7 @@ class Bursts(Transmitter):
     @property
     def alphabet(self) -> Complex[Array, "F M"]:
         """What `demodulate` should return for each value of each digit. A row has unit power."""
-        return self._table() / self._units()[:, None]
+        return _alphabet(self._without_layout())
 
     def _sum(self, digits: Any, xi: np.ndarray) -> Array:
         """u, of shape (N, P, points)."""
@@ -291,6 +291,11 @@ class Bursts(Transmitter):
             )
         checks.require("digits", values, lambda d: (d >= 0) & (d < orders), "lie below the orders")
         return values
+
+
+@jax.jit
+def _alphabet(bursts: Bursts) -> Array:
+    return bursts._table() / bursts._units()[:, None]
 
 
 @jax.jit
