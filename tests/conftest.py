@@ -9,21 +9,18 @@ from hypothesis import settings
 
 from jaxnft.eager.runtime.programs import memory_maps
 
-# Most programs here run once, so LLVM's slower passes would not repay themselves.
-FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+# Most programs here run once, so they are not optimized. They then compile in a third of the time,
+# and run three times as long. With XLA_FLAGS="" the tests take XLA's defaults, as users do.
+UNOPTIMIZED = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+UNOPTIMIZED += " --xla_cpu_parallel_codegen_split_count=1"  # each worker has just one core
 if jax.__version_info__ < (0, 11):
-    # The older code generator, which the commands use too, compiles a third quicker.
-    FLAGS += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", FLAGS)
-ARITHMETIC = (  # whose last bits matter
-    "xla/",
-    "synthesis/test_precision.py",
-    "release/test_release.py::test_a_half_finished_checkpoint_resumes_to_the_releases_result[nfdm]",
-)
-SIMULATIONS = ("system/", "setups/", "design/", "lab/", "cli/")  # some long tests run for minutes
+    UNOPTIMIZED += " --xla_cpu_use_fusion_emitters=false"  # the older code generator
+os.environ.setdefault("XLA_FLAGS", UNOPTIMIZED)
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)  # only profiles of XLA show these
+gc.set_threshold(100_000, 20, 20)  # by default, collecting takes a fifth of JAX's tracing
 matplotlib.use("Agg")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -50,12 +47,3 @@ def pytest_runtest_setup():
 @pytest.fixture
 def key():
     return jax.random.key(0)
-
-
-@pytest.fixture(autouse=True)
-def _compiler_effort(request):
-    """Unoptimized code compiles in half the time, and runs three times as long."""
-    path, long = request.node.nodeid.removeprefix("tests/"), request.node.get_closest_marker("long")
-    optimized = path.startswith(ARITHMETIC) or (long and path.startswith(SIMULATIONS))
-    ours = os.environ["XLA_FLAGS"] == FLAGS
-    jax.config.update("jax_disable_most_optimizations", ours and not optimized)

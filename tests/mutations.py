@@ -39,7 +39,7 @@ MUTATIONS = {
     "tests/scattering/test_continuous.py": [
         ("scattering/continuous", "jnp.exp(-2j * x * (start", "jnp.exp(2j * x * (start"),
         ("scattering/integrators/real_axis", "_TAPS = 30", "_TAPS = 14"),
-        ("scattering/trace_formula", "2 / (np.pi * lag)", "1 / (np.pi * lag)"),
+        ("scattering/trace_formula", "2 / (np.pi * xp.where(lag", "1 / (np.pi * xp.where(lag"),
     ],
     "tests/scattering/test_discrete.py": [
         ("scattering/eigenvalues/evaluation", "LAST_STEP = 1e-6", "LAST_STEP = 1e-2"),

@@ -123,10 +123,16 @@ def _by_integrals(
     return spectrum, [rows @ parts for rows in mapped(spectrum, d, h, grid, *line).on_samples()]
 
 
+@program
+def _change(term: Any, q: Array, grid: Grid) -> Array:
+    """A program of its own, so that all terms share the large one."""
+    return term(q, grid)
+
+
 @functools.partial(program, static_argnames="analytic")
 def _rates(
     q: Array,
-    term: Any,
+    change: Array,
     guess: Array,
     xi: Any,
     grid: Grid,
@@ -134,7 +140,7 @@ def _rates(
     equation: Equation,
     analytic: bool,
 ) -> Rates:
-    route, change = _by_integrals if analytic else _by_autodiff, term(q, grid)
+    route = _by_integrals if analytic else _by_autodiff
     spectrum, (of_lam, of_b, *of_line) = route(q, change, guess, xi, grid, method, equation)
     of_lam = masked(spectrum.valid, of_lam)
     of_b = masked(equation.spread(spectrum.valid), of_b.reshape(spectrum.b.shape))
@@ -201,7 +207,8 @@ def rates(
         raise ValueError("A defocusing pulse has no eigenvalues: leave guess out.")
     if xi is not None:
         xi = checked_xi(xi, q, grid, method, equation)
-    found = _rates(q, term, guess, xi, grid, method, equation, derivative == "analytic")
+    change = _change(term, q, grid)
+    found = _rates(q, change, guess, xi, grid, method, equation, derivative == "analytic")
     finite = warn_if(evaluate(_has_nan, found), lambda: "Some rates are NaN: |a| overflowed.")
     spectrum = marked_discrete(
         found.spectrum, verdict, status_verdict(found.spectrum.status), finite

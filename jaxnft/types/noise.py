@@ -15,14 +15,14 @@ from jaxnft._support.tracing import is_tracer
 from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid, as_pulse, centering, check_grid
-from jaxnft.xla.arrays import namespace
+from jaxnft.xla.arrays import EitherArray, namespace
 from jaxnft.xla.keys import draw
 from jaxnft.xla.split import Split, abs2
 
 Number = float | Float[Array, ""]
 
 
-def _filtered(rows: Array, gain: Array) -> Array:
+def _filtered(rows: Array, gain: EitherArray) -> Array:
     xp = namespace(rows)
     return xp.fft.ifft(xp.fft.fft(rows) * xp.broadcast_to(gain, rows.shape))
 
@@ -49,7 +49,7 @@ class Noise(abc.ABC):
     def _shape(self, white: Array, grid: Grid) -> Array:
         """A real-linear map of the n complex samples in each row, NumPy's or JAX's."""
 
-    def _scaled(self, parts: Array, grid: Grid) -> Array:
+    def _scaled(self, parts: EitherArray, grid: Grid) -> Array:
         """The noise made from standard normal `parts` (2, ..., n), row by row."""
         white = Split(*parts).join()
         return namespace(white).sqrt(self._level(grid) / 2) * self._shape(white, grid)

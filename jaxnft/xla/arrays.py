@@ -10,6 +10,8 @@ import scipy
 
 from jaxnft.xla.loops import batch_max, map_batch
 
+EitherArray = jax.Array | np.ndarray
+
 _BLOCK = 16  # terms that are summed by one product with a triangle of ones
 
 

@@ -53,20 +53,7 @@ def test_ten_lengths_compile_twice_at_most(span):
     assert sum(compiled) <= 2
 
 
-def test_the_ladder_has_two_sizes_to_an_octave():
-    assert sorted({ladder(n) for n in range(1, 97)}) == [
-        1,
-        2,
-        3,
-        4,
-        6,
-        8,
-        12,
-        16,
-        24,
-        32,
-        48,
-        64,
-        96,
-    ]
+def test_the_ladder_has_two_sizes_to_an_octave_or_four():
+    assert sorted({ladder(n) for n in range(13, 97)}) == [16, 24, 32, 48, 64, 96]
+    assert sorted({ladder(n, fine=True) for n in range(15, 41)}) == [16, 20, 24, 28, 32, 40]
     assert all(n <= ladder(n) < 1.5 * n for n in range(1, 5000))

@@ -4,7 +4,6 @@ import json
 import shutil
 import sys
 
-import jax
 import numpy as np
 import pytest
 
@@ -96,8 +95,6 @@ def test_a_half_finished_checkpoint_resumes_to_the_releases_result(name, tmp_pat
     assert checkpoints
     if name == "own_perturbation" and sys.version_info[:2] != (3, 11):
         pytest.skip("a function is known by its bytecode, which is that of Python 3.11 here")
-    if name == "nfdm":  # version 1 hashes a computed amplitude, so no unoptimized program may stay
-        jax.clear_caches()
     for checkpoint in checkpoints:
         path, truth = shutil.copy(checkpoint, tmp_path), recorded(checkpoint.parent, "results")
         with runs.steps_allowed(runs.STEPS // 2):

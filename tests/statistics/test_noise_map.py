@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.statistics import analytic_maps
-from jaxnft.statistics.noise_map import by_formulas
+from jaxnft.statistics import analytic_maps, noise_map
+from tests.compilation.counting import compilations
 from tests.truth import GRID, LAM, UNIT_NOISE, WIDE, B, complex_noise, error, sech, slope
 
 FC = nft.FourierCollocation()
@@ -32,7 +32,6 @@ def test_formulas_autodiff_and_finite_differences_agree(method, grid, tolerance)
 
 
 def test_the_cross_check_catches_a_wrong_formula(monkeypatch):
-
     right = analytic_maps._response
 
     def swapped(*kernels):
@@ -41,8 +40,11 @@ def test_the_cross_check_catches_a_wrong_formula(monkeypatch):
     q = nft.darboux(LAM, B, GRID)
     monkeypatch.setattr(analytic_maps, "_response", swapped)
     # A fresh jit, so that the wrong formula is neither missed nor left in a cache.
+    monkeypatch.setattr(noise_map, "_responses", noise_map._responses.__wrapped__)
     _, wrong, _ = jax.jit(
-        lambda: by_formulas.__wrapped__(q, LAM, GRID.start, GRID.dt, nft.Magnus(), nft.NLSE())
+        lambda: noise_map.by_formulas.__wrapped__(
+            q, LAM, GRID.start, GRID.dt, nft.Magnus(), nft.NLSE()
+        )
     )()
     assert error(wrong, nft.noise_map(q, GRID, LAM, derivative="autodiff").D) > 0.5
 
@@ -69,5 +71,14 @@ def test_the_continuous_spectrum_joins_the_map():
 
 
 def test_without_guesses_the_search_supplies_them():
-    assert nft.noise_map(2.2 * sech(GRID.t), GRID).D.shape == (2, 730)
+    q = 2.2 * sech(GRID.t - 1) * np.exp(0.4j * GRID.t)
+    eigenvalues = nft.discrete_spectrum(q, GRID).eigenvalues
+    with compilations() as names:
+        searched = nft.noise_map(q, GRID)
+    assert not {"jit(refined)", "jit(by_formulas)"} & set(names)  # the search's Newton serves
+    guessed = nft.noise_map(q, GRID, eigenvalues)
+    assert searched.D.shape == (2, 730) and searched.spectrum.accurate
+    for ours, theirs in zip(*map(jax.tree.leaves, (searched, guessed)), strict=True):
+        assert isinstance(ours, jax.Array) == isinstance(theirs, jax.Array)
+        np.testing.assert_allclose(ours, theirs, atol=1e-10)
     assert nft.noise_map(0.2 * sech(GRID.t), GRID).D.shape == (0, 730)

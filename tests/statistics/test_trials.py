@@ -10,7 +10,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.eager.statistics.checkpoints import Checkpoint
-from tests.release.runs import Killed, steps_allowed
+from tests.release.runs import RUNS, STEPS, Killed, steps_allowed
 from tests.statistics import simulation_job
 from tests.truth import run_python
 
@@ -64,6 +64,15 @@ def test_a_checkpoint_of_each_version_resumes(tmp_path, version):
     resumed, straight = run(path), run(None, method=nft.Magnus())
     assert resumed.method == nft.Magnus() and run(None).method == nft.Kicks()
     np.testing.assert_allclose(resumed.covariance, straight.covariance, rtol=1e-7)
+
+
+@pytest.mark.long
+def test_a_checkpoint_of_version_3_resumes_on_the_same_rung_of_the_ladder(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "data" / "checkpoint_v3.npz", tmp_path)
+    assert np.load(path)["checkpoint_version"] == 3
+    with steps_allowed(STEPS // 2):
+        resumed = RUNS["ofdm"](path)
+    np.testing.assert_allclose(resumed, RUNS["ofdm"](None), rtol=1e-7)
 
 
 def test_a_run_resumes_where_the_input_has_other_last_bits(tmp_path):

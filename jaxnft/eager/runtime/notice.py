@@ -9,7 +9,7 @@ import functools
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 
@@ -46,7 +46,7 @@ class _Call:
             return
         self.quiet = True
         text = f"jaxnft: compiling {self.name}, once for these shapes."
-        if not jax.config.jax_compilation_cache_dir:
+        if not jax.config.values["jax_compilation_cache_dir"]:
             text += " With nft.cache_compilations(), the next run starts at once."
         with contextlib.suppress(OSError, ValueError):  # the terminal has gone
             print(text, file=sys.stderr, flush=True)
@@ -55,14 +55,14 @@ class _Call:
 _running: _Call | None = None  # one for the process, since worker threads compile for it too
 
 
-def _on_start(event: str, _: Any, **details: Any) -> None:
+def _on_start(event: str, value: float, **kwargs: str | int) -> None:
     if event == _COMPILATION and (call := _running) is not None:
         call.compilation_began()
 
 
-def _on_end(event: str, seconds: float, **details: Any) -> None:
+def _on_end(event: str, duration_secs: float, **kwargs: str | int) -> None:
     if event == _COMPILATION and (call := _running) is not None:
-        call.compilation_ended(seconds)
+        call.compilation_ended(duration_secs)
 
 
 @functools.cache

@@ -72,7 +72,7 @@ def _missing(seen: Survey, found: np.ndarray, count: int, region: Region) -> np.
     rest = np.maximum.accumulate(seen.phase - _phase(found, points(seen.phase.size)))
     changes: Any = {"phase": rest, "zeros": np.int64(count), "low_zeros": np.full(1, np.nan + 0j)}
     left = seen._replace(**changes)
-    x = first_guesses(left, count)
+    x = np.asarray(first_guesses(left, count))
     return x.real + 1j * np.minimum(x.imag, region.top / _ROOM)
 
 

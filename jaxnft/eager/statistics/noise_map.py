@@ -30,6 +30,7 @@ from jaxnft.statistics.noise_map import (
     on_real_line,
 )
 from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.spectra import DiscreteSpectrum
 
 
 @verb
@@ -61,15 +62,10 @@ def noise_map(
     """
     q = as_pulse(q, grid, equation)
     check_derivative(derivative)
-    # A search has just compiled Newton's method, which `by_formulas` would compile again.
     searched = guess is None and equation.root_finder == "newton" and is_eager(q)
     guess, verdict = guess_or_search(q, grid, guess, method, equation)
     if guess.size and searched and derivative == "analytic" and isinstance(method, Integrator):
-        found = polished(q, guess, grid.dt, method, equation)
-        with np.errstate(all="ignore"):
-            spectrum, d, h = jax.device_put(
-                at_roots(q, found, grid.start, grid.dt, method, equation)
-            )
+        spectrum, d, h = _after_a_search(q, np.asarray(guess), grid, method, equation)
     elif guess.size:
         core = by_formulas if derivative == "analytic" else by_autodiff
         spectrum, d, h = core(q, guess, grid.start, grid.dt, method, equation)
@@ -84,6 +80,15 @@ def noise_map(
     checks.count("xi.size times n", xi.size * grid.n, most=checks.MAX_SAMPLES)
     a, b = on_real_line(q, xi, grid.start, grid.dt, method, equation, derivative)
     return mapped(spectrum, d, h, grid, a, b)
+
+
+@np.errstate(all="ignore")  # as in XLA, a failure is NaN and has a status
+def _after_a_search(
+    q: Array, eigenvalues: np.ndarray, grid: Grid, method: Integrator, equation: Equation
+) -> tuple[DiscreteSpectrum, Array, Array]:
+    """`by_formulas`, without compiling again the Newton's method that the search has compiled."""
+    found = polished(q, eigenvalues, grid.dt, method, equation)
+    return jax.device_put(at_roots(q, found, grid.start, grid.dt, method, equation))
 
 
 def check_derivative(derivative: str) -> None:

@@ -33,6 +33,7 @@ def chunk_size(n: int, count: int) -> int:
     return 1 << max(min(_LANES // count, _MOST_SAMPLES // n).bit_length() - 1 + (count > 2), 0)
 
 
+@jax.jit  # every `vmap` around it would trace its long step again
 def sweep_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
     """Through `counts` (K, sides, lanes) of the `kicks`, from each end.
 
@@ -86,8 +87,9 @@ def _through_cell(v: _Vectors, free: Split, cosine: Array, sine: Split) -> _Vect
 @in_lanes
 def _sweep_busy_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
     """A few pulses need twice the passes of the rest, so those last passes take only them."""
-    lanes = counts.shape[-1]
-    if (few := lanes // _FEW) < _LEAST_LANES:
+    count, _, lanes = counts.shape
+    # With two eigenvalues it would gain 5 % at most, for a fifth more compilation.
+    if (few := lanes // _FEW) < _LEAST_LANES or count <= 2:
         return sweep_lanes(kicks, turn, counts)
     busy = counts.max((0, 1)) > 0
 

@@ -82,7 +82,7 @@ def _verdict(found: Roots, seen: Survey, pulse: Array, tolerance: float) -> tupl
 
 
 def with_evidence(
-    found: Roots, seen: Survey, pulse: Array, dt: float, tolerance: float
+    found: Roots, seen: Survey, pulse: Any, dt: float, tolerance: float
 ) -> tuple[Roots, Evidence]:
     xp = namespace(found.x)
     error, verdict = _verdict(found, seen, pulse, tolerance)

@@ -61,7 +61,7 @@ def a_on_the_line(q: Array, method: Integrator, equation: Equation, density: int
     return real_axis.fast(lax.stop_gradient(q), x, method, equation, with_b=False)[0]
 
 
-def read_line(q: Array, a: Array, height: Any, method: Integrator) -> Survey:
+def read_line(q: Any, a: Any, height: Any, method: Integrator) -> Survey:
     """From a at `points` + j height. Only on the real line does the energy balance."""
     xp, q = namespace(a), constant(q)
     x, step, n = points(a.size, xp), math.pi / a.size, q.shape[1]

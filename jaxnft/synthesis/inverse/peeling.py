@@ -86,7 +86,7 @@ def _block(column: Array, levels: tuple[int, ...], sign: int) -> tuple[Array, Ar
         return total([inner[:, i : i + 1] * theta[i : i + 1] for i in range(size)]), g
 
     identity = jnp.broadcast_to(_identity(size)[..., None], (*_identity(size).shape, length))
-    theta, g = lax.scan(step, identity, (np.arange(0, length, part), powers))
+    theta, g = lax.scan(step, identity, (jnp.arange(0, length, part), jnp.asarray(powers)))
     return g.reshape(length, -1), jnp.fft.ifft(theta * delay.conj())
 
 
