@@ -1,8 +1,9 @@
 PYTHON ?= python3
+NEWER ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-docs test-lowest lint docs
+.PHONY: demo test test-long test-docs test-lowest test-versions lint docs
 
 demo: $(VENV)/runtime
 	$(BIN)/jaxnft design
@@ -10,8 +11,10 @@ demo: $(VENV)/runtime
 test: $(VENV)/dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
 
+# XLA reads its flags once in a process, so the tests that need the default ones have their own.
 test-long: $(VENV)/dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m long $(TESTS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "long and not optimized"
+	XLA_FLAGS="" $(BIN)/pytest -q -n 2 --dist worksteal -m optimized
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .
@@ -30,6 +33,10 @@ test-docs: $(VENV)/dev
 # The commands, files and plots, with every dependency at the lowest version that we claim.
 test-lowest: .venv-lowest/ready
 	.venv-lowest/bin/pytest -q -n 2 --dist loadfile -m "not long" tests/cli tests/io tests/test_plot.py
+
+# What CI has no time for. Run it before a release, with PYTHON at 3.11 and NEWER at 3.12 or later.
+test-versions: test-lowest
+	$(MAKE) test-long PYTHON=$(NEWER) VENV=.venv-newest
 
 .venv-lowest/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-lowest

@@ -38,7 +38,9 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
-def pytest_runtest_setup():
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("optimized") and os.environ["XLA_FLAGS"] == UNOPTIMIZED:
+        pytest.skip('needs the default flags: set XLA_FLAGS=""')
     if memory_maps() > 30_000:  # the tests compile programs of their own, which only this drops
         jax.clear_caches()
         gc.collect()

@@ -94,6 +94,7 @@ def test_each_loss_leaves_its_own_energy(monkeypatch):
             assert np.sum(abs(end) ** 2) / np.sum(q**2) == pytest.approx(left, abs=5e-5)
 
 
+@pytest.mark.long
 def test_a_stopped_gradient_changes_the_derivative_of_the_rates_and_not_the_rates():
     def slope(power):
         def rate(height):

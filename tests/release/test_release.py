@@ -10,7 +10,9 @@ import pytest
 import jaxnft as nft
 from tests.release import files, runs, surface
 
-QUICK = ("white", "errors")
+MARKS = dict.fromkeys(runs.RUNS, [pytest.mark.long]) | {"white": [], "errors": []}
+# The oldest checkpoint of NFDM holds a digest of a computed amplitude, down to its last bit.
+MARKS["nfdm"] = [pytest.mark.long, pytest.mark.optimized]
 LAB = ["modem", "transmit", "receive"]  # each reads what the one before wrote
 
 
@@ -87,9 +89,7 @@ def test_json_fields(commands):
         assert surface.released_fields(command) <= set(fields), command
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.long) for n in runs.RUNS]
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS[name]) for name in runs.RUNS])
 def test_a_half_finished_checkpoint_resumes_to_the_releases_result(name, tmp_path):
     checkpoints = stored(f"checkpoint_{name}.npz")
     assert checkpoints

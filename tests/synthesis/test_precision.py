@@ -80,6 +80,7 @@ def test_what_is_built_on_the_step_knows_its_loss_too():
 
 
 @pytest.mark.long
+@pytest.mark.optimized
 def test_the_covariance_of_solitons_in_phase_states_an_error_that_covers_its_own():
     (lam, b, _), grid = in_phase(16), nft.Grid(2**14, 24.0)
 
