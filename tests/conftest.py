@@ -12,7 +12,6 @@ from jaxnft.eager.runtime.programs import memory_maps
 # Most programs here run once, so they are not optimized. They then compile in a third of the time,
 # and run three times as long. With XLA_FLAGS="" the tests take XLA's defaults, as users do.
 UNOPTIMIZED = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-UNOPTIMIZED += " --xla_cpu_parallel_codegen_split_count=1"  # each worker has just one core
 if jax.__version_info__ < (0, 11):
     UNOPTIMIZED += " --xla_cpu_use_fusion_emitters=false"  # the older code generator
 os.environ.setdefault("XLA_FLAGS", UNOPTIMIZED)
@@ -33,9 +32,9 @@ def pytest_configure(config):
         directory = tempfile.TemporaryDirectory(prefix="jaxnft-tests-")
         config.add_cleanup(directory.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = directory.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def pytest_runtest_setup(item):

@@ -19,6 +19,12 @@ from tests.truth import run_python
 ROOT = Path(__file__).parents[1]
 MODULES = [module.name for module in pkgutil.walk_packages(nft.__path__, "jaxnft.")]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SIMULATIONS = (  # these run for longer than they compile
+    "4_batched_simulation.ipynb",
+    "5_constellation_for_a_link.ipynb",
+    "8_perturbed_solitons.ipynb",
+    "constellation_design.py",
+)
 
 
 def blocks(page, language):
@@ -29,14 +35,21 @@ def name(path):
     return path.name
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)
+def files(pattern):
+    return [
+        pytest.param(path, marks=[pytest.mark.optimized] if path.name in SIMULATIONS else [])
+        for path in sorted(ROOT.glob(pattern))
+    ]
+
+
+@pytest.mark.parametrize("path", files("notebooks/*.ipynb"), ids=name)
 def test_notebook(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells) and path.stat().st_size < 300_000
     nbclient.execute(notebook, cwd=tmp_path, timeout=900)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=name)
+@pytest.mark.parametrize("path", files("examples/*.py"), ids=name)
 def test_example(path, tmp_path):
     result = run_python(path, cwd=tmp_path)
     assert result.returncode == 0 and result.stdout and "Warning" not in result.stderr, (

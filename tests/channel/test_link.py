@@ -7,6 +7,7 @@ import jaxnft as nft
 from tests.truth import LAM, UNIT_NOISE, WIDE, B, slope
 
 
+@pytest.mark.long
 def test_gordon_haus_closed_form_and_its_gradient():
     def spread(eta, z):
         matrix = nft.link_covariance([1j * eta], [1.0], WIDE, z, UNIT_NOISE)

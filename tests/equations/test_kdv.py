@@ -184,6 +184,7 @@ def test_evolved_solitons_solve_the_equation():
     assert nft.Grid.for_solitons([1j], [1], z=2.0, equation=KDV).center == pytest.approx(4.0)
 
 
+@pytest.mark.long
 def test_one_solitons_variance_has_its_closed_form_and_simulation_agrees(key):
     """δκ = ∫ sech² κt δq dt / 4, so Var κ = N0 / (12 κ)."""
     q, noise = 2 * sech(WIDE.t) ** 2, nft.WhiteNoise(1e-4)

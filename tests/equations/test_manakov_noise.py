@@ -86,7 +86,6 @@ def test_monte_carlo_bears_out_the_covariance(key):
 
 
 @long
-@pytest.mark.optimized
 def test_the_bias_of_one_soliton():
     grid, noise = nft.Grid(64, 20.0), nft.WhiteNoise(1e-3)
     q = np.array([0.6, 0.8j])[:, None] / np.cosh(grid.t)

@@ -32,6 +32,7 @@ def test_figure_1_has_plateaus_of_1_and_b_on_which_only_plain_collocation_rings(
     assert np.abs(curves["FC"][1][right] - 1 / 3).max() > 0.1
 
 
+@pytest.mark.long
 def test_figure_4_and_the_table_of_deviations(key):
     matrix, _, _ = experiments.noise_covariance(TWO_SOLITON.turned(0.5), "fc_analytic", 10, key, 0)
     simulated = experiments.variances(

@@ -74,7 +74,8 @@ def hirota(q, grid):
     return P.derivative(q, grid, 3) + 6 * jnp.abs(q) ** 2 * P.derivative(q, grid)
 
 
-@pytest.mark.parametrize("derivative", ["autodiff", pytest.param("analytic", marks=long)])
+@long
+@pytest.mark.parametrize("derivative", ["autodiff", "analytic"])
 def test_an_integrable_term_only_turns_b(derivative):
     q, xi = 2.2 * sech(GRID.t - 1) * np.exp(0.3j * GRID.t), np.array([-0.4, 0.2])
     r = P.rates(q, GRID, hirota, [1.7j - 0.15, 0.7j - 0.15], xi, derivative=derivative)

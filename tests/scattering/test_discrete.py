@@ -44,6 +44,7 @@ def test_orders_against_a_closed_form_and_the_default_is_the_most_accurate():
 
 
 @pytest.mark.filterwarnings("ignore:The pulse has not decayed")  # interpolated noise is smooth
+@pytest.mark.long
 def test_magnus_beats_cfqm_on_noisy_pulses():
     noisy = np.asarray(nft.darboux(LAM, B, GRID)) + 0.1 * complex_noise(0, GRID.n)
     fine = nft.Grid(8 * GRID.n, GRID.duration)

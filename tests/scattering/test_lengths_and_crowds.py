@@ -71,7 +71,8 @@ def test_forty_eigenvalues_of_a_sech():
     assert error(s.eigenvalues, 1j * (39.7 - k)) < 1e-8 and error(s.b, -((-1.0) ** k)) < 1e-6
 
 
-@pytest.mark.parametrize("equation", [nft.NLSE(), pytest.param(MANAKOV, marks=long)])
+@long
+@pytest.mark.parametrize("equation", [nft.NLSE(), MANAKOV])
 def test_a_gas_is_found_from_polynomials_alone(equation, monkeypatch):
     monkeypatch.setitem(SOLVERS, "newton", SOLVERS["newton"]._replace(locate=None))
     random, grid = np.random.default_rng(0), nft.Grid(4096, 160.0, 3.0)

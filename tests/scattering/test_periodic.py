@@ -109,6 +109,7 @@ def by_hills_method(q, period, modes=70):
     return np.linalg.eigvals(matrices).ravel()
 
 
+@long
 def test_random_signals_against_hills_method():
     random, grid = np.random.default_rng(0), nft.Grid(33, 5.0)
     waves = np.exp(2j * np.pi * np.outer(np.arange(-1, 2), grid.t) / 5)

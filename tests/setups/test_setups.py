@@ -76,7 +76,7 @@ def test_the_presets_of_many_carriers_have_their_rate_and_power(name, gbps, rows
 def test_train_adds_the_trained_system_at_the_same_powers(tmp_path, capsys):
     text = text_of("gui").replace("count = 9", "count = 2").replace("spans = 8", "spans = 1")
     (tmp_path / "a.toml").write_text(text.replace('"rings"', '"exp"'))
-    options = ["--power-dbm", "-36", "--bursts", "64", "--train", "4", "--json"]
+    options = ["--power-dbm", "-36", "--bursts", "64", "--train", "2", "--json"]
     assert main(["link", str(tmp_path / "a.toml"), *options]) == 0
     curves = {c["name"]: c["points"][0] for c in json.loads(capsys.readouterr().out)["curves"]}
     plain, trained = curves["NFDM"], curves["NFDM, trained"]

@@ -34,6 +34,7 @@ def test_reference_values_of_the_papers_solitons():
     assert nft.variances(matrix)[0].sum() == pytest.approx(3.5655, abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_whole_soliton_covariance_equals_the_noise_maps_under_colored_noise():
     noise = nft.ColoredNoise(1 / (1 + (WIDE.frequencies - 0.2) ** 2))
     lam, b = LAM[::-1], B[::-1]

@@ -51,7 +51,6 @@ def test_a_guess_that_fails_without_noise_is_refused(key):
 
 
 @pytest.mark.long
-@pytest.mark.optimized
 def test_the_bias_and_the_snr_limit_are_borne_out_by_simulation(key):
     q = nft.darboux(PAIR, OPPOSED, GRID)
     clean = as_real(nft.discrete_spectrum(q, GRID, PAIR))

@@ -8,10 +8,14 @@ from tests.compilation.counting import compilations
 from tests.truth import GRID, LAM, UNIT_NOISE, WIDE, B, complex_noise, error, sech, slope
 
 FC = nft.FourierCollocation()
-CASES = [(nft.CFQM(), WIDE, 1e-6), (FC, nft.Grid(160, 36.0, 0.5), 1e-8), (nft.Magnus(), GRID, 1e-6)]
+CASES = [
+    pytest.param(nft.CFQM(), WIDE, 1e-6, id="cfqm"),
+    pytest.param(FC, nft.Grid(160, 36.0, 0.5), 1e-8, id="fc", marks=pytest.mark.long),
+    pytest.param(nft.Magnus(), GRID, 1e-6, id="magnus"),
+]
 
 
-@pytest.mark.parametrize(("method", "grid", "tolerance"), CASES, ids=["cfqm", "fc", "magnus"])
+@pytest.mark.parametrize(("method", "grid", "tolerance"), CASES)
 def test_formulas_autodiff_and_finite_differences_agree(method, grid, tolerance):
     q = np.asarray(nft.darboux(LAM, B, grid))
     analytic = nft.noise_map(q, grid, LAM, method=method)

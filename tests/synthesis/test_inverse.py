@@ -17,6 +17,7 @@ def test_forward_then_inverse_returns_the_pulse():
     assert error(nft.inverse(grid, continuous=continuous, discrete=discrete), q) < 1e-9
 
 
+@pytest.mark.long
 def test_a_batch_from_reflections_and_residues_with_padding_and_a_bad_element():
     grid = nft.Grid(255, 50.0, 0.5)
     lam, b = sech_spectrum(1.3)

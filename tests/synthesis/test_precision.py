@@ -44,6 +44,7 @@ def test_the_tuned_kernel_equals_the_steps():
 
 
 @pytest.mark.long
+@pytest.mark.optimized
 def test_extended_precision_under_jit_and_grad():
     def peak(scale):
         q = nft.darboux(LAM * scale, B, GRID, precision="extended")
@@ -54,6 +55,7 @@ def test_extended_precision_under_jit_and_grad():
 
 
 @pytest.mark.long
+@pytest.mark.optimized
 @pytest.mark.parametrize("count", [50, 100])
 def test_a_gas_in_phase_peaks_at_twice_the_sum_of_its_heights(count):
     random = np.random.default_rng(0)
@@ -63,6 +65,7 @@ def test_a_gas_in_phase_peaks_at_twice_the_sum_of_its_heights(count):
 
 
 @pytest.mark.long
+@pytest.mark.optimized
 def test_256_sech_is_right_and_256_in_phase_are_beyond_reach():
     grid, (lam, b) = nft.Grid(41, 8.0), sech_spectrum(256)
     assert error(nft.darboux(lam, b, grid), 256 * sech(grid.t)) < 1e-10
@@ -71,6 +74,7 @@ def test_256_sech_is_right_and_256_in_phase_are_beyond_reach():
 
 
 @pytest.mark.long
+@pytest.mark.optimized
 def test_what_is_built_on_the_step_knows_its_loss_too():
     assert deviation(nft.inverse(GRID, discrete=nft.DiscreteSpectrum(LAM, B))) < 1e-10
     with pytest.warns(nft.AccuracyWarning, match="lost"):

@@ -138,7 +138,6 @@ def test_the_carriers_covariance_by_formula_autodiff_and_simulation(key):
 
 
 @long
-@pytest.mark.optimized
 def test_correlations_and_training_both_gain(key):
     options = SMALL | {"points": 16, "spectrum": "b/a", "mapping": None, "accuracy_db": -50}
     tx, noise = nft.NFDM(**options, energy=2.5), nft.BandLimitedNoise(0.015, 4.0)

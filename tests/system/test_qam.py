@@ -68,6 +68,7 @@ def test_a_train_is_the_sum_of_its_pulses_and_has_no_interference(key):
     np.testing.assert_allclose(sent._matched(q, system, 0.0), points[:, 0], atol=1e-12)
 
 
+@pytest.mark.long
 def test_at_low_power_the_amplifiers_set_the_snr_and_the_spacing_the_efficiency(key):
     rates = nft.simulate_errors(key, qam(-22.0), THREE, equation=nft.Manakov())
     assert -rates.error_vector_db == pytest.approx(amplifiers_snr_db(-22.0), abs=0.1)

@@ -10,6 +10,7 @@ GRID = nft.Grid(160, 36.0, 0.5)
 PSK = nft.Constellation.psk([0.5j], [1], [16])
 
 
+@pytest.mark.long
 def test_the_fit_attains_the_cramer_rao_bound():
     psd, trials = 1e-4, 2000
     noisy = np.asarray(nft.darboux(LAM, B, GRID)) + np.sqrt(psd / GRID.dt) * complex_noise(
@@ -32,6 +33,7 @@ def test_the_fit_is_differentiable():
     assert error(jax.grad(fitted)(0.0), slope(fitted, 1e-3)) < 1e-4
 
 
+@pytest.mark.long
 def test_error_rates_match_the_closed_form_and_the_fit_does_better(key):
     # At 16 phases, and so 16 times the noise, second order already adds a third to the errors.
     symbols, noise, trials = nft.Constellation.psk([0.5j], [1], [64]), nft.WhiteNoise(7.5e-4), 65536

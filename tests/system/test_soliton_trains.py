@@ -58,7 +58,6 @@ def test_large_alphabets_become_products_with_the_same_symbols():
 
 
 @long
-@pytest.mark.optimized
 def test_neighbors_cost_what_was_measured_by_hand_and_a_trained_receiver_mends_it(key):
     """19 % is from `darboux`, `propagate` and `detect` on 8,192 symbols in trains of 8."""
     plain = nft.simulate_errors(key, PSK, LINK, slot=10.8, trials=4096)
@@ -132,7 +131,6 @@ def test_the_gradient_passes_synthesis_fiber_and_transform(key):
 
 
 @long
-@pytest.mark.optimized
 def test_training_beats_psk_under_the_same_receiver_within_its_limits(key):
     options, vary = {"slot": 8.0, "receiver": SMALL}, ("phases", "magnitudes")
     design = nft.design_constellation(key, [0.5j], [1], 16, SHORT, vary=vary, steps=120, **options)
