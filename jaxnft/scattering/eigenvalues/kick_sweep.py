@@ -21,7 +21,6 @@ from jaxnft.xla.split import Split, abs2, computed_once
 
 _LANES = 256  # pulses times eigenvalues: enough to hide a step's fixed cost, and still in cache
 _MOST_SAMPLES = 2**17  # of the pulses that share the lanes
-_FEW, _LEAST_LANES = 8, 8  # one lane in so many, if that makes so many
 _AT_ONCE = 8  # cells that one kernel crosses
 _ROUNDING = 2e-15  # of |φ||χ|: that of `transfer`, and more for one long sweep
 _FAINT = 0.03  # of its peak: where the bound state is fainter, b would lose as much
@@ -84,21 +83,7 @@ def _through_cell(v: _Vectors, free: Split, cosine: Array, sine: Split) -> _Vect
     )
 
 
-@in_lanes
-def _sweep_busy_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
-    """A few pulses need twice the passes of the rest, so those last passes take only them."""
-    count, _, lanes = counts.shape
-    # With two eigenvalues it would gain 5 % at most, for a fifth more compilation.
-    if (few := lanes // _FEW) < _LEAST_LANES or count <= 2:
-        return sweep_lanes(kicks, turn, counts)
-    busy = counts.max((0, 1)) > 0
-
-    def of_few() -> Array:
-        chosen = jnp.nonzero(busy, size=few)[0]
-        parts = jax.tree.map(lambda x: x.take(chosen, -1, mode="clip"), (kicks, turn, counts))
-        return sweep_lanes(*parts).take(jnp.cumsum(busy) - 1, -1, mode="clip")
-
-    return lax.cond(busy.sum() <= few, of_few, lambda: sweep_lanes(kicks, turn, counts))
+_sweep = in_lanes(sweep_lanes)
 
 
 @in_lanes
@@ -142,7 +127,7 @@ class ByKicks(NamedTuple):
     def at(self, x: Array, solutions: _Met, active: Array) -> Evaluation:
         time, turn = solutions.next_time, jnp.exp(2j * x)
         counts = jnp.stack([time, self.size - time], 1) * active[:, None]
-        state = _sweep_busy_lanes(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
+        state = _sweep(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
         vectors, slopes = lax.complex(state[:, :, 0], state[:, :, 1]).transpose(0, 2, 3, 1)
         weights = jnp.stack([jnp.ones_like(turn), turn], 1)
         terms = vectors[:, 0] * vectors[:, 1] * weights
