@@ -29,7 +29,7 @@ docs: $(VENV)/docs
 # Runs every notebook, every example, and every code block of the docs and docstrings.
 test-docs: $(VENV)/dev
 	$(BIN)/pytest -q -n 2 --dist worksteal tests/documents.py -m "not optimized"
-	XLA_FLAGS="" $(BIN)/pytest -q -n 2 --dist worksteal tests/documents.py -m optimized
+	XLA_FLAGS="" $(BIN)/pytest -q -n 2 tests/documents.py -m optimized
 
 # The commands, files and plots, with every dependency at the lowest version that we claim.
 test-lowest: .venv-lowest/ready

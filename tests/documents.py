@@ -22,7 +22,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SIMULATIONS = (  # these run for longer than they compile
     "4_batched_simulation.ipynb",
     "5_constellation_for_a_link.ipynb",
-    "8_perturbed_solitons.ipynb",
     "constellation_design.py",
 )
 
