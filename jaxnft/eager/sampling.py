@@ -120,7 +120,7 @@ def sampling_verdict(
     edge, nyquist, of_kicks = levels or _measured(q, grid.dt, equation, kicked)
     return combined(
         warn_above(
-            of_kicks / 3,
+            of_kicks,
             TOO_COARSE / 3,
             lambda error: (
                 f"The cells are too coarse for Kicks() (relative errors near {error:.1e}). "

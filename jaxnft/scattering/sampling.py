@@ -10,7 +10,7 @@ import scipy
 
 from jaxnft.equations.base import Equation
 from jaxnft.xla.arrays import both, fft_for, namespace
-from jaxnft.xla.split import abs2
+from jaxnft.xla.split import abs2, computed_once
 
 # Relative to the peak, the most that may be left at the window's edge and at the Nyquist frequency.
 # A spectrum's error is about as large.
@@ -25,7 +25,7 @@ _BURST_CELLS = 6  # of four samples, on either side: a lone spike fills a sixth 
 def _peaks(values: Any, equation: Equation) -> Any:
     """For each row, the peak power of its pulse. A faint polarization is not judged by itself."""
     # With the axis of the polarizations, even of one: XLA 0.10 is five times slower without it.
-    xp, peaks = namespace(values), abs2(equation.with_axis(values)).max((-2, -1))
+    xp, peaks = namespace(values), computed_once(abs2(equation.with_axis(values))).max((-2, -1))
     peaks = peaks[..., None] if equation.shape else peaks
     return xp.broadcast_to(xp.maximum(peaks, 1e-300), values.shape[:-1])
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from jaxnft.xla.loops import batch_max, map_batch
+from jaxnft.xla.loops import batch_max, fast_length, map_batch
+from jaxnft.xla.split import computed_once
 
 EitherArray = jax.Array | np.ndarray
 
@@ -22,6 +23,11 @@ def namespace(*arrays: Any) -> Any:
 
 def fft_for(array: Any) -> Any:
     return jnp.fft if isinstance(array, jax.Array) else scipy.fft
+
+
+def padded_fft(q: Any) -> Any:
+    """The FFT of a pulse that has decayed, after zeros up to a length with small factors."""
+    return fft_for(q).fft(q, fast_length(q.shape[-1]))
 
 
 def like(model: Any, tree: Any) -> Any:
@@ -90,4 +96,4 @@ def running_sum(values: Any) -> Any:
     blocks = jnp.pad(values, [(0, 0)] * len(rows) + [(0, -n % _BLOCK)]).reshape(*rows, -1, _BLOCK)
     within = blocks @ np.tri(_BLOCK).T
     before = running_sum(within[..., -1]) - within[..., -1]
-    return (within + before[..., None]).reshape(*rows, -1)[..., :n]
+    return computed_once(within + before[..., None]).reshape(*rows, -1)[..., :n]

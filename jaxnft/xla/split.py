@@ -56,6 +56,12 @@ class Split:
     def conj(self) -> "Split":
         return Split(self.re, -self.im)
 
+    def conj_times(self, other: "Split") -> "Split":
+        """`self.conj() * other`. XLA gives a broadcast array a kernel of its own if it is negated."""
+        return Split(
+            self.re * other.re + self.im * other.im, self.re * other.im - self.im * other.re
+        )
+
     def times_j(self) -> "Split":
         return Split(-self.im, self.re)
 

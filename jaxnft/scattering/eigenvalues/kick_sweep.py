@@ -49,7 +49,8 @@ def sweep_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
         )
         # χ meets the transposed kicks, whose sines have the other real part.
         mirrored = from_right[::-1] * np.array([1, -1, 1])[None, :, None]
-        block = computed_once(jnp.stack([from_left, mirrored], 2))
+        is_left = np.array([True, False])[None, None, :, None]
+        block = computed_once(jnp.where(is_left, from_left[:, :, None], mirrored[:, :, None]))
         for k in range(_AT_ONCE):
             cosine, *sine = (block[k, part][None] for part in range(3))
             moved = _through_cell(state, free, cosine, Split(*sine))
@@ -77,9 +78,9 @@ def _through_cell(v: _Vectors, free: Split, cosine: Array, sine: Split) -> _Vect
     lower_slope = (v.lower_slope + v.lower.times_j() * 2) * free
     return _Vectors(
         v.upper * cosine + sine * lower,
-        lower * cosine - sine.conj() * v.upper,
+        lower * cosine - sine.conj_times(v.upper),
         v.upper_slope * cosine + sine * lower_slope,
-        lower_slope * cosine - sine.conj() * v.upper_slope,
+        lower_slope * cosine - sine.conj_times(v.upper_slope),
     )
 
 
@@ -111,7 +112,8 @@ class ByKicks(NamedTuple):
         """From q dt, of shape (1, n)."""
         kick, densities = chain(q, 1)
         cosine, sinc = rotation(kick, 1)
-        sine, power = kick[0] * computed_once(sinc), densities[0]
+        sine = kick[0] * computed_once(sinc)
+        power = computed_once(abs2(q))[0]  # as the checks write it, so that they share it
         kicks = batch_last(_table(*computed_once((cosine, sine.re, sine.im))))
         center = power @ (np.arange(power.size) + 1.0) / (power.sum() + 1e-300)
         return cls(kicks, gauge_of(densities, 1), jnp.floor(center), power.max())

@@ -22,9 +22,9 @@ from jax import Array
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.series import cosh_sqrt
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.xla.arrays import fft_for, namespace, running_sum
+from jaxnft.xla.arrays import fft_for, namespace, padded_fft, running_sum
 from jaxnft.xla.matrices import stacked
-from jaxnft.xla.split import Split, computed_once, total
+from jaxnft.xla.split import Split, abs2, computed_once, total
 
 TOO_COARSE = 1e-2  # a `relative_error` that leaves λ and b about two and a half digits
 
@@ -43,9 +43,10 @@ def _times(left: Any, right: Any) -> Any:
 
 def _slope(q: Any) -> Any:
     """q′, but for a change of higher order that makes the correction exact in weak white noise."""
-    fft, omega = fft_for(q), 2 * np.pi * np.fft.fftfreq(q.shape[-1])[1:]
+    spectrum = padded_fft(q)
+    omega = 2 * np.pi * np.fft.fftfreq(spectrum.shape[-1])[1:]
     symbol = omega * np.polyval([1 / 3991680, 1 / 100800, 1 / 2520, 1 / 60, 1], omega**2)
-    return fft.ifft(fft.fft(q) * np.append(0, 1j * symbol)[None])
+    return fft_for(q).ifft(spectrum * np.append(0, 1j * symbol)[None])[..., : q.shape[-1]]
 
 
 def _densities(q: Split, slope: Split) -> Any:
@@ -101,11 +102,11 @@ def relative_error(q: Any) -> Any:
     It is the correction's relative size, times the square of the fastest rate in a cell.
     """
     xp, parts, whole = namespace(q), computed_once(Split.of(q)), (q.shape[-1] - 1) // 16
-    power, overlap = parts.abs2(), parts[..., :-1].conj() * parts[..., 1:]
+    power, overlap = computed_once((abs2(q), parts[..., :-1].conj() * parts[..., 1:]))
     # Opposite carriers both count, and noise cancels within a block.
     blocks = overlap.im[..., : 16 * whole].reshape(*q.shape[:-1], whole, 16) @ np.ones(16)
     energy, peak = power.sum((-2, -1)), power.max(-1).sum(-1)
-    spread = 2 * abs(energy - overlap.re.sum((-2, -1)))  # Σ |δq|²
+    spread = 2 * abs(energy - (overlap.re @ np.ones(q.shape[-1] - 1)).sum(-1))  # Σ |δq|²
     size = (2 * peak + abs(blocks).sum((-2, -1)) + xp.sqrt(energy * spread) / 2) / 12
     return size * (size + (peak + spread / (energy + 1e-300)) / 12)
 
