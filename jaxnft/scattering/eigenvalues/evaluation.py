@@ -67,6 +67,6 @@ class BySegments(NamedTuple):
         return Evaluation(a, slope, rounding, moved)
 
     def read(self, x: Array, solutions: Split) -> tuple[Array, Array]:
-        return match(self.cells, x, jax.tree.map(lambda part: jnp.moveaxis(part, 0, 2), solutions))[
-            1:
-        ]
+        matrices = jax.tree.map(lambda part: jnp.moveaxis(part, 0, 2), solutions)
+        _, ratio, time = match(self.cells, x, matrices)
+        return ratio, time

@@ -131,7 +131,9 @@ def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jos
     """The Jost solutions at every segment boundary, from the `segment_matrices` at x."""
     size, rate = 1 + cells.equation.polarizations, cells.equation.turn_rate
     turn = 1j * cells.length * x[None, None, None]
-    forward = jnp.moveaxis(matrices.join(), -1, 0) * jnp.exp(rate * turn)
+    # Otherwise XLA may take this sine and cosine anew for each entry of each matrix.
+    scaling = computed_once(Split.of(jnp.exp(rate * turn))).join()
+    forward = jnp.moveaxis(matrices.join(), -1, 0) * scaling
     # χ moves leftward by the transposed matrices, so one scan carries every solution.
     *starts, determinant = cells.equation.free_solutions(x)
     lanes = [forward, forward[::-1].swapaxes(1, 2)]
