@@ -44,7 +44,7 @@ def _dressed(
     xp = xp if isinstance(discrete.eigenvalues, np.ndarray) else jnp
     used = (discrete.status == Status.OK) & (discrete.eigenvalues.imag > 0)
     # Padding stands in as distinct solitons, too low to count in the bound on the loss.
-    negligible = np.broadcast_to(1j * np.geomspace(1e-12, 1e-15, used.shape[-1]), used.shape)
+    negligible = 1j * 10 ** np.linspace(-12, -15, used.shape[-1])
     lam = xp.where(used, discrete.eigenvalues, negligible)
 
     def changed(lam: Array, values: Array, arithmetic: Arithmetic) -> Any:

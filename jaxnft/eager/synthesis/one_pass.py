@@ -11,6 +11,7 @@ from jaxnft._support.tracing import is_eager
 from jaxnft.eager.runtime.padding import padded_size
 from jaxnft.eager.runtime.threads import in_pieces
 from jaxnft.scattering.integrators.padded import with_zeros
+from jaxnft.scattering.trace_formula import given_values
 from jaxnft.synthesis.inverse.one_pass import Estimate, estimate_batch, with_one_batch, without_xi
 from jaxnft.synthesis.inverse.radiation import PHASES, Window
 from jaxnft.types.grid import Grid
@@ -28,6 +29,20 @@ def _extended(continuous: ContinuousSpectrum, size: int) -> ContinuousSpectrum:
     return dataclasses.replace(
         values, xi=xi[0] + (xi[-1] - xi[0]) / (xi.size - 1) * np.arange(size)
     )
+
+
+def _is_one_pulse(
+    continuous: ContinuousSpectrum, discrete: DiscreteSpectrum | None, trust: Array
+) -> bool:
+    batch_shape = continuous.equation.batch_shape
+    batches = [trust.shape, batch_shape(given_values(continuous))]
+    if continuous.a is not None:
+        batches += [continuous.a.shape[:-1]]
+    if discrete is not None:
+        amplitudes = discrete.residues if discrete.b is None else discrete.b
+        batches += [batch_shape(amplitudes), discrete.eigenvalues.shape[:-1]]
+        batches += [discrete.status.shape[:-1]]
+    return not any(batches)
 
 
 def rough_inverse(
@@ -52,11 +67,11 @@ def rough_inverse(
     parts = without_xi(continuous), discrete, trust[..., None]
     if not is_eager(continuous, parts):
         return core(*parts)
-    batch, spread = with_one_batch(jax.tree.map(np.asarray, parts), np)
-    if batch:
+    if not _is_one_pulse(continuous, discrete, trust):
+        batch, spread = with_one_batch(jax.tree.map(np.asarray, parts), np)
         return in_pieces(core, batch, _WORK * n, *spread)
     # One pulse takes a program that other lengths share. Its window grows to the left.
     wider = _extended(continuous, padded_size(continuous.xi.size))
-    found = core(without_xi(wider), spread[1], spread[2], wider.xi, padded_size(n))
+    found = core(without_xi(wider), discrete, np.asarray(trust)[None], wider.xi, padded_size(n))
     found = jax.tree.map(np.asarray, found)  # what follows is small, and quicker in NumPy
     return found._replace(q=found.q[..., -n:])

@@ -20,7 +20,7 @@ from jaxnft.synthesis.inverse.kicks import smoothed
 from jaxnft.synthesis.inverse.peeling import LEAF_ALONE, LEAF_IN_A_BATCH, peel
 from jaxnft.types.spectra import static
 from jaxnft.xla.loops import batch_max, fast_length
-from jaxnft.xla.split import abs2
+from jaxnft.xla.split import Split, abs2, computed_once
 
 # Of a cell, for the three chains, and Richardson's weights on their results.
 _DIVISIONS = np.array([1, 2, 3])
@@ -60,13 +60,21 @@ class Radiation(NamedTuple):
     log_error: Array  # what is left of the transform of ln|a| at its far end
 
 
+def _largest(values: Array) -> Array:
+    """The largest modulus, for an estimate of an error: it has no derivative."""
+    return jnp.sqrt(abs2(lax.stop_gradient(values)).max())
+
+
 def _chirp_transform(values: Array, angle: Array, size: int) -> Array:
     """Σ_i values[:, i] exp(j angle i m) for m < size, by Bluestein's convolution."""
     points = values.shape[1]
     length = fast_length(points + size - 1)
-    lags = np.concatenate([np.arange(size), np.arange(size - length, 0)]).astype(float)
     chirp = jnp.exp(0.5j * angle * np.arange(max(points, size), dtype=float)[None] ** 2)
-    kernel = jnp.fft.fft(jnp.exp(-0.5j * angle * lags[None] ** 2))
+    chirp = computed_once(Split.of(chirp)).join()  # sines are slow, and it is read three times
+    # The lags m − i run up to size − 1, and from 1 − points at the far end of the circle.
+    unused = jnp.zeros((1, length - size - points + 1))
+    by_lag = jnp.concatenate([chirp[:, :size], unused, chirp[:, 1:points][:, ::-1]], 1)
+    kernel = jnp.fft.fft(by_lag.conj())
     spread = jnp.fft.ifft(jnp.fft.fft(values * chirp[:, :points], length) * kernel)
     return spread[:, :size] * chirp[:, :size]
 
@@ -99,7 +107,7 @@ def _finer_cepstrum(b: Array, sign: int, size: int, phases: int) -> tuple[Array,
 
     nothing = jnp.zeros((len(b), size), complex), jnp.zeros(size, complex)
     (first, last), _ = lax.scan(jax.checkpoint(add), nothing, np.arange(phases) / phases)
-    return first, jnp.abs(lax.stop_gradient(last)).max()
+    return first, _largest(last)
 
 
 def _outer_polynomials(cepstrum: Array, count: int, damping: Array) -> Array:
@@ -115,7 +123,7 @@ def _a_chains(b: Array, sign: int, order: int, phases: int, trust: Any) -> tuple
     """a for each chain, what is left of its cepstrum, and whether a given a should replace it."""
     size, finest = 2 * fast_length(_PADDING * b.shape[-1] // 2), abs2(lax.stop_gradient(b[-1]))
     cepstrum, peak = _cepstrum(b, sign, size), jnp.sqrt(finest.max())
-    leftover = jnp.abs(lax.stop_gradient(cepstrum[-1, 3 * size // 8 : size // 2])).max()
+    leftover = _largest(cepstrum[-1, 3 * size // 8 : size // 2])
     from_line = trust + (leftover > _LOG_TOLERANCE * peak) > 1
     largest_kick = peak / jnp.sqrt(1 + (sign < 0) * finest.sum())
     poor = ~from_line & (leftover > _LOG_ERROR[order] * largest_kick)
@@ -168,9 +176,8 @@ def radiation(
     q = jnp.where((np.arange(n) >= n - live)[None, None], q, 0)
     if order == 4:
         best = smoothed(q[0] * dt, sign) / dt
-        change = jnp.abs(lax.stop_gradient(best - q[0])).max()
-        gap = change**2 / (jnp.abs(lax.stop_gradient(best)).max() + 1e-300)
+        gap = _largest(best - q[0]) ** 2 / (_largest(best) + 1e-300)
     else:
         best = jnp.tensordot(_SIXTH_ORDER, q, 1)
-        gap = jnp.abs(jnp.tensordot(_SIXTH_ORDER - _FOURTH_ORDER, lax.stop_gradient(q), 1)).max()
+        gap = _largest(jnp.tensordot(_SIXTH_ORDER - _FOURTH_ORDER, q, 1))
     return Radiation(best, gap, jnp.abs(missed), leftover / steps[-1])
