@@ -114,3 +114,8 @@ def computed_once(values: Tree) -> Tree:
     return jax.tree.map(
         lambda x: computed_once_primitive.bind(x) if isinstance(x, jax.Array) else x, values
     )
+
+
+def exp_once(z: Any) -> jax.Array:
+    """exp z. XLA would otherwise take the sine and the cosine anew wherever the result is read."""
+    return computed_once(Split.of(jnp.exp(z))).join()

@@ -17,7 +17,7 @@ from jaxnft.scattering.integrators.kicks import chain, gauge_of, rotation
 from jaxnft.scattering.integrators.transfer import gauged
 from jaxnft.xla.loops import batch_last, in_lanes
 from jaxnft.xla.packing import packed_loop
-from jaxnft.xla.split import Split, abs2, computed_once
+from jaxnft.xla.split import Split, abs2, computed_once, exp_once
 
 _LANES = 256  # pulses times eigenvalues: enough to hide a step's fixed cost, and still in cache
 _MOST_SAMPLES = 2**17  # of the pulses that share the lanes
@@ -127,7 +127,7 @@ class ByKicks(NamedTuple):
         return _Met(jnp.ones((count, 2, 2), complex), time, time)
 
     def at(self, x: Array, solutions: _Met, active: Array) -> Evaluation:
-        time, turn = solutions.next_time, jnp.exp(2j * x)
+        time, turn = solutions.next_time, exp_once(2j * x)
         counts = jnp.stack([time, self.size - time], 1) * active[:, None]
         state = _sweep(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
         vectors, slopes = lax.complex(state[:, :, 0], state[:, :, 1]).transpose(0, 2, 3, 1)

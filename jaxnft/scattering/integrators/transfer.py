@@ -16,7 +16,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.spectra import static
 from jaxnft.xla.matrices import adjugate, dot, matrix_product, rows_of, stacked
-from jaxnft.xla.split import Split, abs2, computed_once, total
+from jaxnft.xla.split import Split, abs2, computed_once, exp_once, total
 
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16
@@ -94,7 +94,7 @@ def cells_of(
 
 def gauged(a: Array, x: Array, gauge: Array | None) -> Array:
     """The pulse's a, from that of its cells. See `Integrator.gauge`."""
-    return a if gauge is None else a * jnp.exp(1j * (gauge[0] + gauge[1] * x))
+    return a if gauge is None else a * exp_once(1j * (gauge[0] + gauge[1] * x))
 
 
 def free_halves(x: Array, equation: Equation) -> Split:
@@ -131,15 +131,13 @@ def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jos
     """The Jost solutions at every segment boundary, from the `segment_matrices` at x."""
     size, rate = 1 + cells.equation.polarizations, cells.equation.turn_rate
     turn = 1j * cells.length * x[None, None, None]
-    # Otherwise XLA may take this sine and cosine anew for each entry of each matrix.
-    scaling = computed_once(Split.of(jnp.exp(rate * turn))).join()
-    forward = jnp.moveaxis(matrices.join(), -1, 0) * scaling
+    forward = jnp.moveaxis(matrices.join(), -1, 0) * exp_once(rate * turn)
     # χ moves leftward by the transposed matrices, so one scan carries every solution.
     *starts, determinant = cells.equation.free_solutions(x)
     lanes = [forward, forward[::-1].swapaxes(1, 2)]
     if with_psi and size > 2:  # a single ψ follows from χ; a plane needs the inverse matrices
         inverse = stacked([*map(stacked, computed_once(adjugate(rows_of(matrices, size))))])
-        backward = jnp.moveaxis(inverse.join(), -1, 0)[::-1] * jnp.exp((2 - rate) * turn)
+        backward = jnp.moveaxis(inverse.join(), -1, 0)[::-1] * exp_once((2 - rate) * turn)
         lanes += [backward] * (size - 1)
         starts += [np.eye(size, dtype=complex)[:, [p] * x.size] for p in range(1, size)]
 

@@ -20,7 +20,7 @@ from jaxnft.synthesis.inverse.kicks import smoothed
 from jaxnft.synthesis.inverse.peeling import LEAF_ALONE, LEAF_IN_A_BATCH, peel
 from jaxnft.types.spectra import static
 from jaxnft.xla.loops import batch_max, fast_length
-from jaxnft.xla.split import Split, abs2, computed_once
+from jaxnft.xla.split import abs2, exp_once
 
 # Of a cell, for the three chains, and Richardson's weights on their results.
 _DIVISIONS = np.array([1, 2, 3])
@@ -69,8 +69,7 @@ def _chirp_transform(values: Array, angle: Array, size: int) -> Array:
     """Σ_i values[:, i] exp(j angle i m) for m < size, by Bluestein's convolution."""
     points = values.shape[1]
     length = fast_length(points + size - 1)
-    chirp = jnp.exp(0.5j * angle * np.arange(max(points, size), dtype=float)[None] ** 2)
-    chirp = computed_once(Split.of(chirp)).join()  # sines are slow, and it is read three times
+    chirp = exp_once(0.5j * angle * np.arange(max(points, size), dtype=float)[None] ** 2)
     # The lags m − i run up to size − 1, and from 1 − points at the far end of the circle.
     unused = jnp.zeros((1, length - size - points + 1))
     by_lag = jnp.concatenate([chirp[:, :size], unused, chirp[:, 1:points][:, ::-1]], 1)
