@@ -57,7 +57,7 @@ class Split:
         return Split(self.re, -self.im)
 
     def conj_times(self, other: "Split") -> "Split":
-        """`self.conj() * other`. XLA gives a broadcast array a kernel of its own if it is negated."""
+        """`self.conj() * other`, without the negated copy that can cost XLA a kernel."""
         return Split(
             self.re * other.re + self.im * other.im, self.re * other.im - self.im * other.re
         )
