@@ -26,8 +26,10 @@ def fft_for(array: Any) -> Any:
 
 
 def padded_fft(q: Any) -> Any:
-    """The FFT of a pulse that has decayed, after zeros up to a length with small factors."""
-    return fft_for(q).fft(q, fast_length(q.shape[-1]))
+    """The FFT on a length with small factors. The last sample is held, so no jump is added."""
+    xp, n = namespace(q), q.shape[-1]
+    held = xp.broadcast_to(q[..., -1:], (*q.shape[:-1], fast_length(n) - n))
+    return fft_for(q).fft(xp.concatenate([q, held], -1))
 
 
 def like(model: Any, tree: Any) -> Any:

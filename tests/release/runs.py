@@ -24,9 +24,9 @@ OPTIONS = {"trials": 256, "chunk_size": 64}
 STEPS = 4
 
 
-def moments(noise, checkpoint, q=Q, guess=(0.5j,), **options):
+def moments(noise, checkpoint, q=Q, guess=(0.5j,), grid=GRID, **options):
     r = nft.monte_carlo(
-        jax.random.key(3), q, GRID, noise(), guess, checkpoint=checkpoint, **OPTIONS, **options
+        jax.random.key(3), q, grid, noise(), guess, checkpoint=checkpoint, **OPTIONS, **options
     )
     kept = () if r.b is None else r.b.real.ravel()
     return [*r.mean, *r.covariance.ravel(), r.failures, *kept]
@@ -136,6 +136,9 @@ RUNS = {
     "ofdm": functools.partial(trains, functools.partial(bursts, nft.OFDM)),
     "nfdm": functools.partial(trains, functools.partial(bursts, nft.NFDM)),
     "kicks": functools.partial(moments, lambda: nft.WhiteNoise(1e-3), method=nft.Kicks()),
+    "kicks_on_a_prime_length": functools.partial(
+        moments, lambda: nft.WhiteNoise(1e-3), q=Q[7:], grid=nft.Grid(89, 22.25), method=nft.Kicks()
+    ),
     "qam_with_neighbors": functools.partial(trains, qam_with_neighbors),
     "catalogue_perturbation": functools.partial(
         trains, functools.partial(perturbed, lambda: nft.perturbation.Raman(0.01)), slot=16.0

@@ -57,6 +57,13 @@ def test_poor_sampling_is_warned_of(q, message):
         sampling_verdict(q, GRID)
 
 
+def test_a_pulse_on_a_level_is_not_called_undersampled_though_its_fft_is_padded():
+    grid = nft.Grid(101, 20.0)
+    with pytest.warns(nft.AccuracyWarning, match="rest at the level") as warned:
+        sampling_verdict(0.5 + sech(grid.t), grid)
+    assert len(warned) == 1
+
+
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_the_papers_pulses_raise_no_warning_with_or_without_noise(case, recwarn):
     grid = case.grid()

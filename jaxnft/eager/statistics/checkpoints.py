@@ -10,13 +10,14 @@ import hashlib
 import types
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxnft._support.atomic import FilePath, atomic_write
 from jaxnft.eager.legacy import checkpoint_v1
+from jaxnft.eager.legacy.unpadded_kicks import UnpaddedKicks
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
@@ -24,9 +25,10 @@ from jaxnft.types.grid import Grid
 from jaxnft.xla.pytrees import TRACED_NAMES
 
 Sums = dict[str, Any]
+AnyMethod = TypeVar("AnyMethod", bound=Method)
 
-
-# Version 3 has the fields of version 2, but its simulation took its sizes from the ladder.
+# Version 3 has the fields of version 2, but its simulation took its sizes from the ladder,
+# and its kicks padded their FFT.
 VERSION, _BEFORE_THE_LADDER = 3, 2
 _RELATIVE, _OF_THE_PEAK = 1e-11, 1e-13  # far above rounding, and far below what trials resolve
 _NOT_A_CHECKPOINT = ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile
@@ -93,6 +95,11 @@ def has_exact_sizes(path: FilePath | None) -> bool:
     with contextlib.suppress(OSError, *_NOT_A_CHECKPOINT), np.load(path or "") as file:
         return int(file["checkpoint_version"]) <= _BEFORE_THE_LADDER
     return False
+
+
+def as_begun(path: FilePath | None, method: AnyMethod) -> AnyMethod | Kicks:
+    """`method` for the programs of this run: one from before the ladder keeps its own kicks."""
+    return UnpaddedKicks() if isinstance(method, Kicks) and has_exact_sizes(path) else method
 
 
 class Checkpoint:

@@ -16,7 +16,7 @@ from jaxnft._support.tracing import concrete, staging
 from jaxnft.eager import choice
 from jaxnft.eager.forward.discrete import guess_or_search
 from jaxnft.eager.runtime.devices import off_mesh
-from jaxnft.eager.statistics.checkpoints import Sums, resumed_method
+from jaxnft.eager.statistics.checkpoints import Sums, as_begun, resumed_method
 from jaxnft.eager.statistics.layouts import Rows, labeled
 from jaxnft.eager.statistics.noise_map import checked_xi
 from jaxnft.eager.statistics.trials import Run, check_trials, chunk_size_for, sum_trials
@@ -156,8 +156,9 @@ def monte_carlo(
         method = resumed_method(checkpoint, choice.for_pulses(q, grid, noise, equation, trials))
 
     kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
+    running = as_begun(checkpoint, method)
     settings = as_operands(
-        _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+        _Settings(q, grid, noise, running, equation, guess, center, kept, xi, np.float64(0))
     )
     # One trial without noise gives the center, by the program that the others need anyway.
     once = Run(1, size, False, None)

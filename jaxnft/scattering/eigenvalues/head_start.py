@@ -32,7 +32,7 @@ def _by_kicks(inspect: Inspect, q: Array, x: Array) -> tuple[Guesses, Any]:
     q, status = roots.screen(q, reach)
     status = jnp.where(relative_error(q) < TOO_COARSE, status, Status.UNDERSAMPLED.value)
     status = roots.screen_guesses(x, reach, status)
-    return newton.improved(ByKicks.of(q), x, status, reach, _PASSES), inspect(q)
+    return newton.improved(ByKicks.of(q, Kicks()), x, status, reach, _PASSES), inspect(q)
 
 
 def head_start(q: Array, x: Array, inspect: Inspect) -> tuple[Guesses, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.scattering.eigenvalues.evaluation import LAST_STEP, Evaluation
-from jaxnft.scattering.integrators.kicks import chain, gauge_of, rotation
+from jaxnft.scattering.integrators.kicks import Kicks, chain, gauge_of, rotation
 from jaxnft.scattering.integrators.transfer import gauged
 from jaxnft.xla.loops import batch_last, in_lanes
 from jaxnft.xla.packing import packed_loop
@@ -108,9 +108,9 @@ class ByKicks(NamedTuple):
     height: Array  # the largest |q|²
 
     @classmethod
-    def of(cls, q: Array) -> "ByKicks":
+    def of(cls, q: Array, method: Kicks) -> "ByKicks":
         """From q dt, of shape (1, n)."""
-        kick, densities = chain(q, 1)
+        kick, densities = chain(q, 1, method.pads)
         cosine, sinc = rotation(kick, 1)
         sine = kick[0] * computed_once(sinc)
         power = computed_once(abs2(q))[0]  # as the checks write it, so that they share it

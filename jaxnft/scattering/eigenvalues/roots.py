@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues import kick_sweep, newton
-from jaxnft.scattering.eigenvalues.evaluation import BySegments
+from jaxnft.scattering.eigenvalues.evaluation import BySegments, Evaluator
 from jaxnft.scattering.eigenvalues.kick_sweep import ByKicks
 from jaxnft.scattering.eigenvalues.newton import HARMLESS, Background, Guesses, Roots
 from jaxnft.scattering.integrators.kicks import Kicks
@@ -31,7 +31,7 @@ _FAILED = complex(np.nan, np.nan)
 Inspect = Callable[[Array], Any]  # of a pulse (P, n)
 
 
-def is_swept(method: object, equation: Equation) -> bool:
+def is_swept(method: object, equation: Equation) -> TypeGuard[Kicks]:
     return isinstance(method, Kicks) and equation.polarizations == 1
 
 
@@ -53,9 +53,11 @@ def iterate(
 ) -> Roots:
     """`newton.iterate` for a pulse (P, n). Nothing is differentiated."""
     q = lax.stop_gradient(q)
-    pulse = (
-        ByKicks.of(q) if is_swept(method, equation) else BySegments(prepare(q, method, equation))
-    )
+    pulse: Evaluator
+    if is_swept(method, equation):
+        pulse = ByKicks.of(q, method)
+    else:
+        pulse = BySegments(prepare(q, method, equation))
     return newton.iterate(pulse, guesses, status, method.reach, background, height)
 
 

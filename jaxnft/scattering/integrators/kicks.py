@@ -12,7 +12,7 @@ exp(−Σ (tr K + 4jx tr M) / 24), and its solutions within the pulse are in the
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +41,9 @@ def _times(left: Any, right: Any) -> Any:
     return total([left[:, i : i + 1] * right[i : i + 1] for i in range(len(right))])
 
 
-def _slope(q: Any) -> Any:
+def _slope(q: Any, pads: bool) -> Any:
     """q′, but for a change of higher order that makes the correction exact in weak white noise."""
-    spectrum = padded_fft(q)
+    spectrum = padded_fft(q) if pads else fft_for(q).fft(q)
     omega = 2 * np.pi * np.fft.fftfreq(spectrum.shape[-1])[1:]
     symbol = omega * np.polyval([1 / 3991680, 1 / 100800, 1 / 2520, 1 / 60, 1], omega**2)
     return fft_for(q).ifft(spectrum * np.append(0, 1j * symbol)[None])[..., : q.shape[-1]]
@@ -80,9 +80,9 @@ def correction(q: Split, slope: Split, sign: int) -> Split:
     return _of_one_polarization(q, slope, sign)
 
 
-def chain(q: Any, sign: int) -> tuple[Split, Any]:
+def chain(q: Any, sign: int, pads: bool) -> tuple[Split, Any]:
     """The kicks (P, n) of q dt, and the densities that `gauge_of` takes."""
-    parts, slope = computed_once((Split.of(q), Split.of(_slope(q))))
+    parts, slope = computed_once((Split.of(q), Split.of(_slope(q, pads))))
     return computed_once(parts - correction(parts, slope, sign)), _densities(parts, slope)
 
 
@@ -126,10 +126,11 @@ class Kicks(Integrator):
     kicked = True
     needs = Feature.KICKS
     real_axis_division = 2  # on whole cells, a would be off by a percent at the Nyquist frequency
+    pads: ClassVar[bool] = True  # the pulse, to a length whose FFT is quick
 
     def features(self, q: Array, equation: Equation) -> Array:
         """The kicks, and a share of the two densities as the parts of one number."""
-        (kicks, densities), xp = chain(q, equation.sign), namespace(q)
+        (kicks, densities), xp = chain(q, equation.sign, self.pads), namespace(q)
         return xp.stack([kicks.join(), xp.broadcast_to(Split(*densities / len(q)).join(), q.shape)])
 
     def gauge(self, features: Array, equation: Equation) -> Array:

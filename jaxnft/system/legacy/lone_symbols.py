@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, travel
 from jaxnft.eager import choice
 from jaxnft.eager.channel.propagate import make_plan
-from jaxnft.eager.statistics.checkpoints import Sums, has_exact_sizes, resumed_method
+from jaxnft.eager.statistics.checkpoints import Sums, as_begun, has_exact_sizes, resumed_method
 from jaxnft.eager.statistics.trials import Run, chunk_size_for, sum_trials
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import Integrator
@@ -77,8 +77,9 @@ def simulate_alone(
     method = choice.for_pulses(pulses, grid, noise, SCALAR, dose=distance(channel) or 1)
     method = resumed_method(run.checkpoint, method)
     size = chunk_size_for(run.chunk_size, run.trials, grid.n * (1 if split_steps is None else 4))
+    running = as_begun(run.checkpoint, method)
     settings = _Settings(
-        pulses, symbols.labels, grid, channel, receiver, model, split_steps, method
+        pulses, symbols.labels, grid, channel, receiver, model, split_steps, running
     )
     sums = sum_trials(
         _count_errors,

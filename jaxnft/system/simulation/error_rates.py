@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxnft._support import checks
 from jaxnft._support.atomic import FilePath
 from jaxnft.eager.runtime.devices import off_mesh
-from jaxnft.eager.statistics.checkpoints import Sums, has_exact_sizes, resumed_method
+from jaxnft.eager.statistics.checkpoints import Sums, as_begun, has_exact_sizes, resumed_method
 from jaxnft.eager.statistics.trials import Run, check_trials, chunk_size_for, sum_trials
 from jaxnft.eager.synthesis.darboux import loss_verdict
 from jaxnft.equations.base import Equation, Feature
@@ -97,7 +97,7 @@ def simulate_errors(
         resumed_method(checkpoint, assembled.system.method),
         symbols.slot if slot is None else slot,
     )
-    system = dataclasses.replace(assembled.system, method=method)
+    system = dataclasses.replace(assembled.system, method=as_begun(checkpoint, method))
     if isinstance(symbols, SolitonSymbols):
         loss_verdict(*typical_spectra(symbols), system.symbol_grid)
     count = trains.trains_for(run.trials, system)
@@ -116,7 +116,8 @@ def simulate_errors(
         method=method,
         in_stages=True,
     )
-    return _summary(sums, run.trials, assembled._replace(system=system), slot)
+    reported = dataclasses.replace(system, method=method)
+    return _summary(sums, run.trials, assembled._replace(system=reported), slot)
 
 
 def receiver_for(transmitter: Any, receiver: Receiver, default: Receiver) -> Receiver:
