@@ -50,6 +50,7 @@ _EXPONENTIAL_STEPS, _STEPS_PER_RADIAN, _STIFF = 1.25, 20.0, 4.0
 # At the Nyquist frequency. Bound solitons magnify aliasing: a level of 4e-4 can mean 10 % error.
 _HARMLESS_LEVEL = 2e-5
 CHUNK = 2**13  # samples that travel together, to stay in cache
+FEW_SPANS = 32  # up to so many share one program that may be differentiated
 
 
 class Stretches(NamedTuple):
@@ -260,7 +261,10 @@ def travel(
     if scheme.most_stretches == 1:
         q, extremes = cross(jnp.zeros((), int), start)
     else:
-        q, extremes = repeat(cross, start, way.count, (1, scheme.most_stretches))
+        # In blocks, so that the idle turns of a long loop are skipped many at a time.
+        blocks = -(-scheme.most_stretches // FEW_SPANS)
+        block = blocks, -(-scheme.most_stretches // blocks)
+        q, extremes = repeat(cross, start, way.count, block)
     return masked(finite & (steps == plan.steps) & (plan.loss >= 0), q), extremes
 
 

@@ -47,6 +47,7 @@ def test_loss_and_amplifiers():
     assert gain(1.0) == pytest.approx(np.exp(-0.5))
     assert gain(1.0, span=0.4) == pytest.approx(np.exp(-0.1))
     assert gain(1.2, span=0.4) == pytest.approx(1)
+    assert gain(1.01, span=0.02) == pytest.approx(np.exp(-0.005))  # a loop of several blocks
 
 
 def test_a_soliton_survives_short_spans_at_the_path_averaged_power():

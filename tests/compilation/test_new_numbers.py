@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
+from jaxnft.system.channels import passage
+from jaxnft.system.simulation.layout import lay_out
 from jaxnft.xla.loops import ladder
 from tests.compilation import calls
 from tests.compilation.counting import compilations
@@ -51,6 +53,14 @@ def test_ten_lengths_compile_twice_at_most(span):
             calls.errors(calls.psk(1.0), channel, slot=14.0)
         compiled.append(bool(names))
     assert sum(compiled) <= 2
+
+
+def test_a_city_link_and_an_ocean_link_share_their_loop_over_spans():
+    links = (nft.Link(0.05 * spans, nft.WhiteNoise(1e-3), 1.0, 0.05) for spans in (2, 200))
+    channels = (nft.OpticalChannel(link, receiver_filter=nft.Filter(1.3)) for link in links)
+    systems = (lay_out(calls.psk(1.0), channel, None, None).system for channel in channels)
+    short, long = (passage.planned(system, 1)[1] for system in systems)
+    assert short == long
 
 
 def test_the_ladder_has_two_sizes_to_an_octave_or_four():

@@ -1,5 +1,6 @@
 """Propagation: its steps, and its checks of the window and the band."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete, fixed, inside_jit, is_tracer
 from jaxnft.channel.propagate import (
+    FEW_SPANS,
     FRACTIONS,
     Plan,
     Scheme,
@@ -41,7 +43,7 @@ from jaxnft.types.spectra import masked
 from jaxnft.xla.loops import loop_bound
 
 _MAX_SPANS = 2**16  # far more than any real link has
-_FEW_SPANS = 32  # up to so many share one program
+_SIMULATED_SPANS = 8 * FEW_SPANS  # an ocean's. Without a gradient, idle turns cost next to nothing
 _NAN = "Some results are NaN: a pulse holds NaN or inf, or there are too few steps."
 
 
@@ -82,9 +84,16 @@ def make_plan(
     else:
         each = np.int64(-(-checks.count("steps", steps) // count))
     # The user's own jit compiles for this z in any case, and its gradient keeps idle turns too.
-    most = loop_bound(count, _FEW_SPANS) if lumped and not inside_jit() else count
+    most = loop_bound(count, FEW_SPANS) if lumped and not inside_jit() else count
     plan = Plan(way, loss, each, perturbation=perturbation)
     return plan, Scheme(order, block_for(each), most, lumped, equation)
+
+
+def for_simulations(scheme: Scheme) -> Scheme:
+    """With a loop over the spans that serves links of nearly any length."""
+    if not scheme.lumped:
+        return scheme
+    return dataclasses.replace(scheme, most_stretches=max(scheme.most_stretches, _SIMULATED_SPANS))
 
 
 @verb

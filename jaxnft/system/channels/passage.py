@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.channel.propagate import Plan, Scheme, Stretches, travel
-from jaxnft.eager.channel.propagate import make_plan
+from jaxnft.channel.propagate import FEW_SPANS, Plan, Scheme, Stretches, travel
+from jaxnft.eager.channel.propagate import for_simulations, make_plan
 from jaxnft.eager.channel.verdicts import check_finite_change
 from jaxnft.system import stages
 from jaxnft.system.channels import wdm
@@ -22,6 +22,7 @@ from jaxnft.types.link import amplifiers, noise_of, path_average_gain
 from jaxnft.types.noise import BandLimitedNoise, Noise
 from jaxnft.types.perturbation import on_grid
 from jaxnft.xla.keys import draw, fold_in
+from jaxnft.xla.loops import loop_bound
 
 _STEP_TOLERANCE = 2e-3  # of the train's norm, against half as many steps again
 _TRIAL_TRAINS = 2  # on which the steps are tried
@@ -145,7 +146,7 @@ def planned(system: System, each: int) -> tuple[Plan, Scheme]:
         length = np.float64(link.z / count)
         plan = plan._replace(stretches=Stretches(length, length, np.int64(count), np.int64(0)))
         scheme = dataclasses.replace(scheme, most_stretches=count)
-    return plan, scheme
+    return plan, for_simulations(scheme)
 
 
 def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[Plan, Scheme]:
@@ -176,10 +177,13 @@ def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[
 
 
 def for_gradients(system: System, share: float = 1.0) -> System:
-    """With this share of the steps, in a short loop: a gradient pays for idle turns."""
+    """With this share of the steps, in short loops: a gradient pays for idle turns."""
     if not isinstance(system.calibration, Calibration) or system.calibration.split_steps is None:
         return system
     plan, scheme = system.calibration.split_steps
+    if scheme.lumped:
+        spans = loop_bound(int(plan.stretches.count), FEW_SPANS)
+        scheme = dataclasses.replace(scheme, most_stretches=spans)
     each = math.ceil(share * plan.steps)
     if loops := [length for length in _SHORT_LOOPS if each <= length]:
         scheme = dataclasses.replace(scheme, block=(1, loops[0]))

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxnft.channel.propagate import CHUNK, Plan, Scheme, travel
 from jaxnft.eager import choice
-from jaxnft.eager.channel.propagate import make_plan
+from jaxnft.eager.channel.propagate import for_simulations, make_plan
 from jaxnft.eager.statistics.checkpoints import Sums, as_begun, has_exact_sizes, resumed_method
 from jaxnft.eager.statistics.trials import Run, chunk_size_for, sum_trials
 from jaxnft.equations.nlse import SCALAR
@@ -68,7 +68,8 @@ def simulate_alone(
             launched = pulses * math.sqrt(path_average_gain(channel.loss, channel.span))
             plan, _ = make_plan(launched, grid, *along, None, 4)
             steps = max(int(plan.steps) // _FEWER_STEPS, 4) * int(plan.stretches.count)
-        split_steps = make_plan(pulses, grid, *along, steps, 4)
+        plan, scheme = make_plan(pulses, grid, *along, steps, 4)
+        split_steps = plan, for_simulations(scheme)
 
     model = receiver_model(symbols, grid, channel, receiver)
     if not (np.linalg.eigvalsh(np.nan_to_num(model.covariances))[:, 0] > 0).all():
