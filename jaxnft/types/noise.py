@@ -17,7 +17,7 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid, as_pulse, centering, check_grid
 from jaxnft.xla.arrays import EitherArray, namespace
 from jaxnft.xla.keys import draw
-from jaxnft.xla.split import Split, abs2
+from jaxnft.xla.split import Split, abs2, computed_once
 
 Number = float | Float[Array, ""]
 
@@ -71,7 +71,7 @@ class Noise(abc.ABC):
         check_equation(equation)
         shape = (2, *equation.shape, grid.n)
         parts = draw(lambda k: jax.random.normal(k, shape), checks.random_key(key))
-        return equation.own_noise(self._scaled(parts, grid))
+        return equation.own_noise(self._scaled(computed_once(parts), grid))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

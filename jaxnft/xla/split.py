@@ -116,6 +116,11 @@ def computed_once(values: Tree) -> Tree:
     )
 
 
+def complex_once(z: jax.Array) -> jax.Array:
+    """`computed_once` for a complex array."""
+    return computed_once(Split.of(z)).join()
+
+
 def exp_once(z: Any) -> jax.Array:
     """exp z. XLA would otherwise take the sine and the cosine anew wherever the result is read."""
-    return computed_once(Split.of(jnp.exp(z))).join()
+    return complex_once(jnp.exp(z))

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxnft.scattering.eigenvalues.evaluation import LAST_STEP, Evaluator
 from jaxnft.types.spectra import Status, first_status
-from jaxnft.xla.split import abs2
+from jaxnft.xla.split import abs2, complex_once, computed_once
 
 # The longest last step from the roots of kicks. Its square is near the error of eighth order there.
 _AFTER_HEAD_START = 5e-4
@@ -64,8 +64,8 @@ class _State(NamedTuple):
 def hyperbolic_step(x: Any, newton: Any) -> Any:
     """The step that is exact when a = (λ − λ0)/(λ − λ0*). It cannot cross the real line."""
     xp = x.__array_namespace__()
-    u = newton / (2j * x.imag)
-    w = 2 * u / (1 + xp.sqrt(1 + 4 * xp.abs(u) ** 2))
+    u = -0.5j * newton * (1 / x.imag)
+    w = 2 * u / (1 + xp.sqrt(1 + 4 * abs2(u)))
     w *= _LONGEST_STEP / xp.maximum(xp.abs(w), _LONGEST_STEP)
     # A long level step means a zero without the mirrored pole; the arc would dive short of it.
     level = (xp.abs(newton.real) > x.imag) & (xp.abs(newton.imag) < x.imag)
@@ -86,8 +86,8 @@ def neighbors(x: Any, others: Any, counted: Any) -> Any:
 def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
     """Of several guesses that reached one root, only the nearest keeps it."""
     found = status == Status.OK
-    same = jnp.abs(x[:, None] - x[None]) < 0.1 * DOUBLE_WITHIN * x.imag[None]
-    distance = jnp.abs(x - guess)
+    same = abs2(x[:, None] - x[None]) < (0.1 * DOUBLE_WITHIN * x.imag[None]) ** 2
+    distance = abs2(x - guess)
     rows, columns = distance[:, None], distance[None]
     nearer = (columns < rows) | ((columns == rows) & jnp.tri(x.size, k=-1, dtype=bool))
     taken = (same & nearer & found[None]).any(1)
@@ -95,34 +95,43 @@ def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
 
 
 def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _State:
-    """One step of every active estimate."""
+    """One step of every active estimate.
+
+    Lengths are compared by their squares: XLA compiles a complex `abs` anew wherever it is read.
+    """
     x, (x0, a0, slope0) = state.roots.x, state.previous
     a, slope, rounding, moved_by = pulse.at(x, state.roots.solutions, state.active)
     counted = (state.active | (state.roots.status == Status.OK))[None]
-    step = hyperbolic_step(x, -a / (slope - a * steer(x, jnp.abs(a / slope), counted)))
-    blur, (solutions, last_step) = rounding / jnp.abs(slope), moved_by(step)
+    steepness = computed_once(jnp.abs(slope))
+    distance = jnp.abs(a) / steepness  # to the root, by Newton's method
+    step = hyperbolic_step(x, -a / (slope - a * steer(x, distance, counted)))
+    step = complex_once(step)
+    blur, (solutions, last_step) = rounding / steepness, moved_by(step)
 
     # a″ from the cubic through this evaluation and the last, unless rounding would rule it.
     h = x - x0
     shortest = jnp.maximum(LAST_STEP * x.imag, jnp.sqrt(30 * blur * x.imag))
-    usable = (jnp.abs(h) > shortest) & (jnp.abs(h) < 0.05 * x.imag)
+    usable = (abs2(h) > shortest**2) & (abs2(h) < (0.05 * x.imag) ** 2)
     given = jnp.where(state.iteration == 0, state.roots.curvature, 0)
     curvature = jnp.where(usable, (4 * slope + 2 * slope0 - 6 * (a - a0) / h) / h, given)
-    room = jnp.minimum(x.imag, jnp.abs(slope) / jnp.abs(curvature))
+    room = jnp.minimum(x.imag, steepness / jnp.abs(curvature))
     tolerance = jnp.where(usable | (state.iteration > 1), last_step, 1e-5 * last_step)
     tolerance = jnp.where(given != 0, _AFTER_HEAD_START, tolerance)
-    settled = (jnp.abs(step) < tolerance * room) | (jnp.abs(a) < _AT_THE_FLOOR * rounding)
+    settled = (abs2(step) < (tolerance * room) ** 2) | (distance < _AT_THE_FLOOR * blur)
     settled &= last_step > 0
 
     x_next = x + step
     finite = jnp.isfinite(x_next)
     outcome = first_status(
         (~finite, Status.NOT_CONVERGED),
-        (jnp.maximum(room, jnp.abs(step)) < DOUBLE_WITHIN * x.imag, Status.DOUBLE_EIGENVALUE),
+        (
+            jnp.maximum(room**2, abs2(step)) < (DOUBLE_WITHIN * x.imag) ** 2,
+            Status.DOUBLE_EIGENVALUE,
+        ),
         (x_next.imag * pulse.size < REAL_WITHIN, Status.LEFT_HALF_PLANE),
         (settled & (blur > RESOLVED * x.imag), Status.ILL_CONDITIONED),
         (settled, Status.OK),
-        (jnp.abs(x_next) > reach, Status.UNDERSAMPLED),
+        (abs2(x_next) > reach**2, Status.UNDERSAMPLED),
         otherwise=Status.NOT_CONVERGED,
     )
     slope_next = slope + curvature * step
@@ -177,7 +186,7 @@ def _with_second_roots(first: _Estimates, second: _Estimates, guess: Array) -> _
 
 def _steering(repel: Any, background: Background = None, height: Any = 0.0) -> Steer:
     def steer(x: Array, distance: Array, counted: Array) -> Array:
-        apart = repel | (distance[:, None] < 0.4 * jnp.abs(x[:, None] - x[None]))
+        apart = repel | ((distance[:, None] / 0.4) ** 2 < abs2(x[:, None] - x[None]))
         known = neighbors(x - 1j * height, x - 1j * height, counted & apart)
         return known if background is None else known + background(x)
 
