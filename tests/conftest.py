@@ -12,6 +12,8 @@ from jaxnft.eager.runtime.programs import memory_maps
 # Most programs here run once, so they are not optimized. They then compile in a third of the time,
 # and run three times as long. With XLA_FLAGS="" the tests take XLA's defaults, as users do.
 UNOPTIMIZED = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+# Compiling a program in parts costs a tenth more, and the workers leave no core free for them.
+UNOPTIMIZED += " --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):
     UNOPTIMIZED += " --xla_cpu_use_fusion_emitters=false"  # the older code generator
 os.environ.setdefault("XLA_FLAGS", UNOPTIMIZED)
