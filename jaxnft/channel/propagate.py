@@ -262,9 +262,9 @@ def travel(
         q, extremes = cross(jnp.zeros((), int), start)
     else:
         # In blocks, so that the idle turns of a long loop are skipped many at a time.
-        blocks = -(-scheme.most_stretches // FEW_SPANS)
-        block = blocks, -(-scheme.most_stretches // blocks)
-        q, extremes = repeat(cross, start, way.count, block)
+        blocks = math.ceil(scheme.most_stretches / FEW_SPANS)
+        spans_per_block = math.ceil(scheme.most_stretches / blocks)
+        q, extremes = repeat(cross, start, way.count, (blocks, spans_per_block))
     return masked(finite & (steps == plan.steps) & (plan.loss >= 0), q), extremes
 
 

@@ -15,7 +15,7 @@ from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.types.spectra import ContinuousSpectrum, Status, masked
 from jaxnft.xla.loops import batch_max, map_batch
-from jaxnft.xla.split import Split, computed_once
+from jaxnft.xla.split import complex_once
 
 FAST_FROM = 64  # points; the fast path costs about as much as this many direct ones
 # The fast path's error is relative to the largest |a|, which a defocusing pulse can make huge.
@@ -56,7 +56,7 @@ def continuous_core(
         q, status = screened_parts(q, dt, factor, method, equation)
         a, b = _a_and_b(q, x, method, equation, band)
         b *= jnp.exp(-2j * x * (start * factor / dt))[None]
-        a, b = (computed_once(Split.of(v)).join() for v in (a, b))  # b/a reads them too
+        a, b = complex_once(a), complex_once(b)  # b/a reads them too
         valid = in_band & (status == Status.OK)
         vectors = (
             masked(valid[None], v).reshape(equation.shape + xi.shape) for v in (b, b / a[None])

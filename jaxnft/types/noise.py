@@ -71,7 +71,8 @@ class Noise(abc.ABC):
         check_equation(equation)
         shape = (2, *equation.shape, grid.n)
         parts = draw(lambda k: jax.random.normal(k, shape), checks.random_key(key))
-        return equation.own_noise(self._scaled(computed_once(parts), grid))
+        parts = computed_once(parts)  # or each kernel that reads them compiles the draw again
+        return equation.own_noise(self._scaled(parts, grid))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

@@ -64,7 +64,7 @@ class _State(NamedTuple):
 def hyperbolic_step(x: Any, newton: Any) -> Any:
     """The step that is exact when a = (λ − λ0)/(λ − λ0*). It cannot cross the real line."""
     xp = x.__array_namespace__()
-    u = -0.5j * newton * (1 / x.imag)
+    u = -0.5j * newton * (1 / x.imag)  # a real division, which costs less than a complex one
     w = 2 * u / (1 + xp.sqrt(1 + 4 * abs2(u)))
     w *= _LONGEST_STEP / xp.maximum(xp.abs(w), _LONGEST_STEP)
     # A long level step means a zero without the mirrored pole; the arc would dive short of it.
@@ -106,7 +106,8 @@ def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _St
     distance = jnp.abs(a) / steepness  # to the root, by Newton's method
     step = hyperbolic_step(x, -a / (slope - a * steer(x, distance, counted)))
     step = complex_once(step)
-    blur, (solutions, last_step) = rounding / steepness, moved_by(step)
+    blur = rounding / steepness  # how far rounding may move the root
+    solutions, last_step = moved_by(step)
 
     # a″ from the cubic through this evaluation and the last, unless rounding would rule it.
     h = x - x0
@@ -122,12 +123,10 @@ def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _St
 
     x_next = x + step
     finite = jnp.isfinite(x_next)
+    double = jnp.maximum(room**2, abs2(step)) < (DOUBLE_WITHIN * x.imag) ** 2
     outcome = first_status(
         (~finite, Status.NOT_CONVERGED),
-        (
-            jnp.maximum(room**2, abs2(step)) < (DOUBLE_WITHIN * x.imag) ** 2,
-            Status.DOUBLE_EIGENVALUE,
-        ),
+        (double, Status.DOUBLE_EIGENVALUE),
         (x_next.imag * pulse.size < REAL_WITHIN, Status.LEFT_HALF_PLANE),
         (settled & (blur > RESOLVED * x.imag), Status.ILL_CONDITIONED),
         (settled, Status.OK),
