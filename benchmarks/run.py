@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 import jaxnft as nft
 from benchmarks import (
+    calibration,
     compilation,
     costs,
     everyday,
@@ -46,6 +47,7 @@ JOBS = (
     | records.JOBS
     | perturbations.JOBS
     | {
+        "calibration": calibration.calibration,
         "fusions": compilation.fusions,
         "hot-loop": kernel.hot_loop,
         "design": processes.design_command,

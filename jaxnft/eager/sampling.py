@@ -1,10 +1,8 @@
 """The verdict on pulses that do not fit their grid."""
 
-import functools
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxnft._support.tracing import concrete, fixed, is_eager
@@ -13,7 +11,7 @@ from jaxnft.eager.verdicts import PASSED, Verdict, combined, evaluate, warn_abov
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks
+from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.levels import Levels, levels_in_chunks, levels_of
 from jaxnft.scattering.sampling import (
@@ -28,6 +26,7 @@ from jaxnft.scattering.sampling import (
     seam_level,
 )
 from jaxnft.types.grid import Grid
+from jaxnft.xla.operands import program
 
 _LOUD, _ABSURDLY_LOUD = 5.0, 50.0  # |q| dt: twice what Magnus reaches, and twice what any does
 
@@ -64,15 +63,9 @@ def _scale_verdict(q: Any, grid: Grid, equation: Equation) -> Verdict:
     )
 
 
-def _levels(q: Any, dt: float, equation: Equation, kicked: bool) -> Levels:
-    return levels_of(
-        equation.with_axis(q) * dt if kicked else equation.with_axis(q), equation, kicked
-    )
-
-
-@functools.partial(jax.jit, static_argnames="kicked")
-def _compiled_levels(q: Any, dt: float, equation: Equation, kicked: bool) -> Levels:
-    return levels_in_chunks(equation.with_axis(q) * (dt if kicked else 1), equation, kicked)
+@program
+def _compiled_levels(q: Any, dt: float, equation: Equation, method: Method | None) -> Levels:
+    return levels_in_chunks(equation.in_sample_units(q, dt), equation, method)
 
 
 def is_judged_by_xla(q: Any, equation: Equation) -> bool:
@@ -81,13 +74,14 @@ def is_judged_by_xla(q: Any, equation: Equation) -> bool:
     return (large and is_eager(q)) or concrete(q) is None
 
 
-def _measured(q: Any, dt: float, equation: Equation, kicked: bool) -> Levels:
+def measured_levels(q: Any, dt: float, equation: Equation, method: Method | None = None) -> Levels:
+    """With a `method`, they include the change that stands for its error."""
     if not is_judged_by_xla(q, equation):
         with np.errstate(all="ignore"):
-            return _levels(concrete(q), dt, equation, kicked)
+            return levels_of(equation.in_sample_units(concrete(q), dt), equation, method)
     batch = equation.batch_shape(q)
     work = q.size // math.prod(batch) // 2
-    return in_pieces(lambda q: _compiled_levels(q, dt, equation, kicked), batch, work, fixed(q))
+    return in_pieces(lambda q: _compiled_levels(q, dt, equation, method), batch, work, fixed(q))
 
 
 def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
@@ -116,19 +110,8 @@ def sampling_verdict(
     """
     if not method.band_limited or q.size == 0:
         return PASSED
-    kicked = isinstance(method, Kicks)
-    edge, nyquist, of_kicks = levels or _measured(q, grid.dt, equation, kicked)
+    edge, nyquist, _ = levels or measured_levels(q, grid.dt, equation)
     return combined(
-        warn_above(
-            of_kicks,
-            TOO_COARSE / 3,
-            lambda error: (
-                f"The cells are too coarse for Kicks() (relative errors near {error:.1e}). "
-                f"Use more samples than n = {grid.n}, or the default method."
-            ),
-        )
-        if kicked
-        else PASSED,
         _scale_verdict(q, grid, equation) if grid.duration < SHORTEST_WINDOW else PASSED,
         warn_above(
             edge,
@@ -143,6 +126,20 @@ def sampling_verdict(
                 f"{level:.1e} of its peak. Use more samples than n = {grid.n}, or Midpoint() if it "
                 "has jumps."
             ),
+        ),
+    )
+
+
+def kicks_verdict(q: Any, grid: Grid, equation: Equation, method: Method) -> Verdict:
+    """Beforehand, for a and b at given points. A discrete spectrum is judged by its result."""
+    if not isinstance(method, Kicks) or q.size == 0:
+        return PASSED
+    return warn_above(
+        evaluate(relative_error, equation.in_sample_units(fixed(q), grid.dt)) / 3,
+        TOO_COARSE / 3,
+        lambda error: (
+            f"The cells are too coarse for Kicks() (relative errors near {error:.1e}). "
+            f"Use more samples than n = {grid.n}, or the default method."
         ),
     )
 

@@ -11,9 +11,11 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues.newton import HARMLESS
 from jaxnft.scattering.eigenvalues.roots import screened_parts
 from jaxnft.scattering.integrators import real_axis
+from jaxnft.scattering.integrators.finer import error_from
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
-from jaxnft.types.spectra import ContinuousSpectrum, Status, masked
+from jaxnft.types.spectra import ContinuousErrors, ContinuousSpectrum, Status, masked
+from jaxnft.xla.arrays import EitherArray, namespace
 from jaxnft.xla.loops import batch_max, map_batch
 from jaxnft.xla.split import complex_once
 
@@ -84,3 +86,28 @@ def a_core(
         return masked(in_reach & (status == Status.OK), a)
 
     return map_batch(one, equation.batch_shape(q), 1, q)
+
+
+def distances(
+    found: ContinuousSpectrum, finer: ContinuousSpectrum, share: float, exact: EitherArray
+) -> ContinuousErrors:
+    """The errors of `found`, of which this `share` shows. `exact` pulses have only rounding."""
+    xp, exact = namespace(found.a), namespace(found.a).asarray(exact)
+
+    def error(own: EitherArray, other: EitherArray) -> EitherArray:
+        is_exact = exact.reshape(exact.shape + (1,) * (own.ndim - exact.ndim))
+        return error_from(xp.where(is_exact, 0, other - own), share, abs(own))
+
+    return ContinuousErrors(
+        error(found.a, finer.a), error(found.b, finer.b), error(found.reflection, finer.reflection)
+    )
+
+
+def largest_relative_error(spectrum: ContinuousSpectrum) -> EitherArray:
+    """For each pulse, that of a or of b, over the largest of |a| and |b|."""
+    xp, axes = namespace(spectrum.a), spectrum.a.ndim - spectrum.xi.ndim
+
+    def largest(*values: EitherArray) -> EitherArray:
+        return xp.maximum(*(abs(x).max(tuple(range(axes, x.ndim))) for x in values))
+
+    return largest(spectrum.errors.a, spectrum.errors.b) / largest(spectrum.a, spectrum.b)

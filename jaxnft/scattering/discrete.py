@@ -11,7 +11,6 @@ from jaxnft.scattering.eigenvalues import head_start, roots
 from jaxnft.scattering.eigenvalues.locate import surveyor_for
 from jaxnft.scattering.eigenvalues.newton import Guesses
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.levels import Levels, levels_of
 from jaxnft.scattering.solvers import solver_for
 from jaxnft.types.spectra import DiscreteSpectrum
@@ -52,8 +51,7 @@ def from_guesses_with_levels(
     q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
 ) -> tuple[DiscreteSpectrum, Levels]:
     """The same for a method that `brings_levels`. A pulse that fails its screening has none."""
-    kicked = isinstance(method, Kicks)
-    inspect = functools.partial(levels_of, equation=equation, kicked=kicked)
+    inspect = functools.partial(levels_of, equation=equation, method=method)
     return _from_guesses(q, guess, start, dt, method, equation, inspect)
 
 

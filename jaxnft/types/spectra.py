@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -87,23 +87,28 @@ _MESSAGES = {
 }
 
 
-def _shown(name: str, value: Any) -> str:
+def _shown(name: str, value: Any, floats: str | None) -> str:
     values = concrete(value) if isinstance(value, jax.Array | np.ndarray) else None
     if values is None:
         return repr(value)
-    formatter: Any = {"int": lambda code: Status(code).name} if "status" in name else None
+    formatter: Any = {"int": lambda code: Status(code).name} if "status" in name else {}
+    formatter |= {} if floats is None else {"float": floats.format}
     return np.array2string(values, precision=6, threshold=40, separator=", ", formatter=formatter)
 
 
 class Printable:
     """Gives a dataclass of arrays a short repr, one field to a line, with statuses by name."""
 
+    _floats: ClassVar[str | None] = None  # their format, if not NumPy's
+
     def _shown_fields(self) -> dict[str, Any]:
         return vars(self)
 
     def __repr__(self) -> str:
         lines = [
-            f"  {name}={_shown(name, value)},".replace("\n", "\n" + " " * (len(name) + 3))
+            f"  {name}={_shown(name, value, self._floats)},".replace(
+                "\n", "\n" + " " * (len(name) + 3)
+            )
             for name, value in self._shown_fields().items()
             if value is not None and not (name == "equation" and value == SCALAR)
         ]
@@ -170,6 +175,34 @@ class Evidence(Printable):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
+class DiscreteErrors(Printable):
+    """The measured error of the method: absolute, and shaped as the values of the same name.
+
+    It is NaN where the value is. Far from t = 0, that of b leaves the range of doubles with b.
+    """
+
+    eigenvalues: Float[Array, "*batch K"]
+    b: Float[Array, "... K"]
+    positions: Float[Array, "*batch K"]
+    phases: Float[Array, "... K"]
+
+    _floats = "{:.1e}"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class ContinuousErrors(Printable):
+    """The measured error of the method: absolute, and shaped as the values of the same name."""
+
+    a: Float[Array, "*batch M"]
+    b: Float[Array, "... M"]
+    reflection: Float[Array, "... M"]
+
+    _floats = "{:.1e}"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
 class DiscreteSpectrum(Checked):
     """Eigenvalues λ_k, amplitudes b_k and residues b_k / a′(λ_k), each of shape (..., K).
 
@@ -187,6 +220,8 @@ class DiscreteSpectrum(Checked):
         checks_passed: what `accurate` is read from.
         mantissas, exponents: from a transform, b = mantissas · exp(exponents). These stay finite
             far from t = 0, where b does not.
+        errors: with `estimate_error=True`, those of `.eigenvalues`, `.b`, `.positions` and
+            `.phases`, under the same names. Otherwise None.
     """
 
     eigenvalues: Complex[Array, "*batch K"] | AsGiven
@@ -198,6 +233,9 @@ class DiscreteSpectrum(Checked):
     checks_passed: Float[Array, "*batch"] | MaybeNone = None
     mantissas: Complex[Array, "... K"] | MaybeNone = None
     exponents: Float[Array, "*batch K"] | MaybeNone = None
+    errors: DiscreteErrors | MaybeNone = None
+    # From the root finder to the verb, which drops them. See `eigenvalues/sensitivity.py`.
+    _sensitivities: Float[Array, "*batch K"] | MaybeNone = None
 
     def _shown_fields(self) -> dict[str, Any]:
         return super()._shown_fields() | {"mantissas": None, "exponents": None}
@@ -266,6 +304,8 @@ class ContinuousSpectrum(Checked):
         focusing: whether κ is +1.
         equation: the one that the spectrum belongs to, in its focusing form.
         checks_passed: what `accurate` is read from.
+        errors: with `estimate_error=True`, those of `.a`, `.b` and `.reflection`, under the same
+            names. Otherwise None.
     """
 
     xi: Float[Array, " M"] | AsGiven
@@ -275,6 +315,7 @@ class ContinuousSpectrum(Checked):
     focusing: bool = static(True)
     equation: Equation = static(SCALAR)
     checks_passed: Float[Array, "*batch"] | MaybeNone = None
+    errors: ContinuousErrors | MaybeNone = None
 
     def _looks_whole(self) -> Any:
         vectors = self.reflection if self.b is None else self.b

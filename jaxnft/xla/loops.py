@@ -149,6 +149,36 @@ def for_large_batches(
     return over(())
 
 
+def where_needed(function: Callable[..., Any], chunk: int) -> Callable[..., Any]:
+    """Of (needed, *arguments): `function` of them, or else zeros. It has no derivative.
+
+    Under `vmap` a `cond` would run it for all elements. Here the needed ones are gathered, `chunk`
+    at a time, so that the others cost nothing.
+    """
+
+    def over(batch: tuple[int, ...]) -> Callable[..., Any]:
+        size = math.prod(batch)
+        width = min(max(chunk, 1), size)
+
+        def run(*args: Any) -> Any:
+            needed, *rows = jax.tree.map(lambda x: x.reshape(size, *x.shape[len(batch) :]), args)
+            # Places past the end read some element, and their results are dropped.
+            (places,) = jnp.nonzero(needed, size=size + width, fill_value=size)
+
+            def fill(i: jax.Array, results: Any) -> Any:
+                own = lax.dynamic_slice_in_dim(places, i * width, width)
+                new = jax.vmap(function)(*jax.tree.map(lambda x: x.at[own].get(mode="clip"), rows))
+                return jax.tree.map(lambda x, y: x.at[own].set(y, mode="drop"), results, new)
+
+            zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(jax.vmap(function), *rows))
+            results = lax.fori_loop(0, -(-needed.sum() // width), fill, zeros)
+            return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), results)
+
+        return _with_whole_batch(run, lambda size: over((size, *batch)))
+
+    return over(())
+
+
 def _move_batch_last(arguments: list[jax.Array], axes: list[int]) -> tuple[jax.Array, int]:
     return computed_once(jnp.moveaxis(arguments[0], axes[0], -1)), arguments[0].ndim - 1
 

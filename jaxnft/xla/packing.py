@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxnft.xla.split import computed_once
 
 State = TypeVar("State")
+_Carried = tuple[Array, Array]  # the packed state, and what was seen of it
 
 
 def _packed(parts: list[Array], turn: Any) -> Array:
@@ -28,34 +29,50 @@ def _packed(parts: list[Array], turn: Any) -> Array:
     return result
 
 
-def packed_loop(count: Any, step: Callable[[Array, State], State], start: State) -> State:
+def packed_loop(
+    count: Any,
+    step: Callable[[Array, State], State],
+    start: State,
+    watch: Callable[[Array, State, Array], Array],
+) -> tuple[State, Array]:
     """`fori_loop(0, count, step, start)`, for an elementwise step. It is three times as quick.
 
     The state is 2, 4 or 8 real arrays of one shape, with a long last axis. XLA's kernels have one
     result each, so it would pass all that they share through memory. Here they fill a new last
     axis. LLVM unrolls that, computes what is shared once, and vectorizes the axis before it.
+
+    `watch` sees the state before each step, and updates one more such array, which starts as zeros.
     """
     parts, structure = jax.tree.flatten(start)
 
     def unpacked(state: Array) -> State:
         return jax.tree.unflatten(structure, jnp.unstack(state, axis=-1))
 
-    def turn(i: Array, state: Array) -> Array:
-        return _packed(jax.tree.leaves(step(i, unpacked(state))), i)
+    def turn(i: Array, carried: _Carried) -> _Carried:
+        packed, seen = carried
+        state = unpacked(packed)
+        return _packed(jax.tree.leaves(step(i, state)), i), watch(i, state, seen)
 
     loop = _in_two_places if jax.__version_info__ < (0, 12) else functools.partial(lax.fori_loop, 0)
-    return unpacked(loop(count, turn, jnp.stack(parts, -1)))
+    packed, seen = loop(count, turn, (jnp.stack(parts, -1), jnp.zeros_like(parts[0])))
+    return unpacked(packed), seen
 
 
-def _in_two_places(count: Any, turn: Callable[[Array, Array], Array], start: Array) -> Array:
+def _in_two_places(
+    count: Any, turn: Callable[[Array, _Carried], _Carried], start: _Carried
+) -> _Carried:
     """The same loop, with steps that write to the two halves of one array by turns.
 
     Before JAX 0.12, XLA spreads each step over its threads, which for so short a kernel doubles
     the processor time. It never does that to an update in place.
     """
 
-    def update(i: Array, both: Array) -> Array:
-        state = computed_once(lax.dynamic_index_in_dim(both, i & 1, 0, False))
-        return lax.dynamic_update_index_in_dim(both, turn(i, state), ~i & 1, 0)
+    def update(i: Array, carried: _Carried) -> _Carried:
+        both, seen = carried
+        packed = computed_once(lax.dynamic_index_in_dim(both, i & 1, 0, False))
+        packed, seen = turn(i, (packed, seen))
+        return lax.dynamic_update_index_in_dim(both, packed, ~i & 1, 0), seen
 
-    return lax.fori_loop(0, count, update, jnp.stack([start, start]))[count & 1]
+    packed, seen = start
+    both, seen = lax.fori_loop(0, count, update, (jnp.stack([packed, packed]), seen))
+    return both[count & 1], seen

@@ -12,21 +12,22 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import concrete, is_eager
+from jaxnft._support.tracing import concrete, fixed, is_eager
 from jaxnft.eager.runtime.padding import padded_size
 from jaxnft.eager.runtime.threads import in_pieces
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.sampling import sampling_verdict
-from jaxnft.eager.verdicts import evaluate, marked, warn_if
+from jaxnft.eager.sampling import kicks_verdict, sampling_verdict
+from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.continuous import FAST_FROM, a_core, continuous_core
-from jaxnft.scattering.integrators import real_axis
+from jaxnft.scattering.continuous import FAST_FROM, a_core, continuous_core, distances, largest_relative_error
+from jaxnft.scattering.eigenvalues.sensitivity import B_TOLERANCE
+from jaxnft.scattering.integrators import finer, real_axis
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.scattering.integrators.padded import padded, with_zeros
 from jaxnft.scattering.sampling import roughness
 from jaxnft.types.grid import Grid, as_pulse
-from jaxnft.types.spectra import ContinuousSpectrum
+from jaxnft.types.spectra import ContinuousErrors, ContinuousSpectrum
 from jaxnft.xla.arrays import namespace
 
 _HALVINGS = 6  # of the Nyquist band; each narrower band has its own, quicker program
@@ -78,6 +79,7 @@ def continuous_spectrum(
     focusing: bool = True,
     method: Integrator = DEFAULT_METHOD,
     equation: Equation = SCALAR,
+    estimate_error: bool = False,
 ) -> ContinuousSpectrum:
     """a(ξ), b(ξ) and b/a at any real `xi`, whose shape takes the place of q's last axis.
 
@@ -92,6 +94,9 @@ def continuous_spectrum(
         focusing: whether κ is +1, or −1.
         method: an integrator: `Magnus()`, `Kicks()`, `CFQM()` or `Midpoint()`.
         equation: `NLSE()`, `Manakov()` or `KdV()`.
+        estimate_error: whether to measure the method's error, on finer cells, and return it as
+            `.errors.a`, `.errors.b` and `.errors.reflection`. What the samples never held is not
+            in it.
 
     >>> grid = nft.Grid(n=512, duration=50.0)
     >>> c = nft.continuous_spectrum(0.25 / jnp.cosh(grid.t), grid, [0.0])
@@ -100,15 +105,51 @@ def continuous_spectrum(
     """
     q, xi = as_pulse(q, grid, equation, batched=True), as_xi(xi, equation)
     check_integrator(method, equation)
-    launch = _launcher(xi, q, grid, method, equation.with_focusing(focusing))
-    collect = launch(q)  # XLA works while NumPy judges the sampling
+    equation = equation.with_focusing(focusing)
+    factor = subdivision("xi", xi, q, grid, method, equation)
+    collect = _launcher(xi, grid, method, equation, factor)(q)  # XLA works while NumPy judges
     sampling = sampling_verdict(q, grid, equation, method)
     spectrum = collect()
     finite = warn_if(
         evaluate(_has_nan, spectrum.a, xi),
         lambda: "Some results are NaN: a pulse holds NaN or inf, or |a| overflowed.",
     )
-    return marked(spectrum, equation.batch_shape(q), sampling, finite)
+    if estimate_error:
+        errors = _measured_errors(spectrum, fixed(q), fixed(xi), grid, method, equation, factor)
+        spectrum = dataclasses.replace(spectrum, errors=jax.device_put(errors))
+        cells = _error_verdict(spectrum, grid, method)
+    else:
+        cells = kicks_verdict(q, grid, equation, method)
+    return marked(spectrum, equation.batch_shape(q), sampling, cells, finite)
+
+
+def _measured_errors(
+    found: ContinuousSpectrum,
+    q: Array,
+    xi: Array,
+    grid: Grid,
+    method: Integrator,
+    equation: Equation,
+    factor: int,
+) -> ContinuousErrors:
+    """By the same transform on finer cells. The call itself cut each into `factor` parts."""
+    reference = finer.reference_for(method)
+    fine = evaluate(finer.on_finer_cells, q)
+    fine_grid = dataclasses.replace(grid, n=fine.shape[-1])
+    better = _launcher(xi, fine_grid, reference, equation, factor)(fine)()
+    exact = False if method.band_limited else evaluate(finer.has_jumps, q, equation)
+    return evaluate(distances, found, better, finer.visible_share(reference), exact)
+
+
+def _error_verdict(spectrum: ContinuousSpectrum, grid: Grid, method: Integrator) -> Verdict:
+    return warn_above(
+        evaluate(largest_relative_error, spectrum),
+        B_TOLERANCE,
+        lambda error: (
+            f"The cells are too coarse for {method!r}: a or b is off by {error:.1e} of its largest "
+            f"value. Use more samples than n = {grid.n}."
+        ),
+    )
 
 
 def _has_nan(a: Any, xi: Any) -> Any:
@@ -119,14 +160,15 @@ def continuous_program(
     xi: Array, q: Array, grid: Grid, method: Integrator, equation: Equation
 ) -> Callable[[Array], ContinuousSpectrum]:
     """The compiled transform that suits these points, and pulses like `q`."""
-    launch = _launcher(xi, q, grid, method, equation)
+    factor = subdivision("xi", xi, q, grid, method, equation)
+    launch = _launcher(xi, grid, method, equation, factor)
     return lambda q: launch(q)()
 
 
 def _launcher(
-    xi: Array, q: Array, grid: Grid, method: Integrator, equation: Equation
+    xi: Array, grid: Grid, method: Integrator, equation: Equation, factor: int
 ) -> Callable[[Array], _Pending]:
-    factor, known = subdivision("xi", xi, q, grid, method, equation), concrete(xi)
+    known = concrete(xi)
     reach = math.inf if known is None else np.abs(known).max() * grid.dt
 
     def core(q: Array) -> ContinuousSpectrum:
@@ -211,5 +253,6 @@ def a_coefficient(
     _check_poles("points", lam, equation)
     check_integrator(method, equation)
     sampling_verdict(q, grid, equation, method)
+    kicks_verdict(q, grid, equation, method)
     factor = subdivision("points", lam, q, grid, method, equation)
     return a_core(q, lam, grid.dt, method, equation.with_focusing(focusing), factor)

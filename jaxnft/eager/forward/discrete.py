@@ -10,12 +10,13 @@ from jax import Array
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete, is_eager, staging
-from jaxnft.eager.forward.discrete_verdicts import marked_discrete, search_verdict
+from jaxnft.eager.forward.discrete_errors import with_errors
+from jaxnft.eager.forward.discrete_verdicts import error_verdict, marked_discrete, search_verdict
 from jaxnft.eager.runtime.padding import padded_size
 from jaxnft.eager.runtime.threads import PIECE_WORK, in_pieces
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.sampling import is_judged_by_xla, sampling_verdict
-from jaxnft.eager.search.attempts import search_each, search_exact
+from jaxnft.eager.sampling import is_judged_by_xla, measured_levels, sampling_verdict
+from jaxnft.eager.search.attempts import Searched, search_each, search_exact
 from jaxnft.eager.verdicts import Verdict, combined, status_verdict
 from jaxnft.equations.base import Equation, Feature, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
@@ -60,6 +61,7 @@ def discrete_spectrum(
     max_eigenvalues: int | Literal["auto"] | None = None,
     progress: bool | None = None,
     equation: Equation = SCALAR,
+    estimate_error: bool = False,
 ) -> DiscreteSpectrum:
     """The eigenvalues λ_k (the zeros of a above the real line), with their b_k and residues.
 
@@ -74,6 +76,8 @@ def discrete_spectrum(
             an eager call searches a batch pulse by pulse, and pads to the largest count.
         progress: whether a search shows a bar. By default, long ones on a terminal do.
         equation: `NLSE()`, `Manakov()` or `KdV()`.
+        estimate_error: whether to measure the method's error, on finer cells, and return it as
+            `.errors.eigenvalues` and `.errors.b`. What the samples never held is not in it.
 
     >>> grid = nft.Grid(n=512, duration=40.0)
     >>> s = nft.discrete_spectrum(2.2 / jnp.cosh(grid.t), grid)
@@ -83,15 +87,34 @@ def discrete_spectrum(
     q = as_pulse(q, grid, equation, batched=True)
     check_method(method, equation)
     if guess is None:
-        sampling = sampling_verdict(q, grid, equation, method)
-        spectrum = search(q, grid, method, equation, max_eigenvalues, progress)
+        levels = _levels(q, grid, method, equation)
+        sampling = sampling_verdict(q, grid, equation, method, levels)
+        spectrum, parts = search(q, grid, method, equation, max_eigenvalues, progress)
         found = search_verdict(spectrum)
     else:
         guess = _checked_guess(guess, equation.batch_shape(q), max_eigenvalues)
-        spectrum, levels = _followed(q, guess, grid, method, equation)
-        sampling = sampling_verdict(q, grid, equation, method, levels)  # in NumPy, while XLA works
+        (spectrum, levels), parts = _followed(q, guess, grid, method, equation), 1
+        levels = levels or _levels(q, grid, method, equation)  # in NumPy, while XLA works
+        sampling = sampling_verdict(q, grid, equation, method, levels)
         found = status_verdict(spectrum.status)
-    return marked_discrete(spectrum, sampling, found)
+    spectrum = with_errors(
+        spectrum, q, grid, method, levels, everywhere=estimate_error, parts=parts
+    )
+    within = error_verdict(spectrum, grid, method)
+    return marked_discrete(spectrum, sampling, found, within, keep_errors=estimate_error)
+
+
+def _levels(q: Array, grid: Grid, method: Method, equation: Equation) -> Levels | None:
+    return measured_levels(q, grid.dt, equation, method) if q.size else None
+
+
+def judged(
+    spectrum: DiscreteSpectrum, q: Array, grid: Grid, method: Method, *verdicts: Verdict
+) -> DiscreteSpectrum:
+    """For another verb, which has followed guesses on its way. It adds its own `verdicts`."""
+    found = status_verdict(spectrum.status)
+    within = error_verdict(with_errors(spectrum, q, grid, method), grid, method)
+    return marked_discrete(spectrum, found, within, *verdicts)
 
 
 def _checked_guess(guess: ArrayInput, batch: tuple[int, ...], slots: Any) -> Array:
@@ -121,11 +144,11 @@ def _followed(
 ) -> tuple[DiscreteSpectrum, Levels | None]:
     """With the pulses' levels, where the same program gives those for less."""
     batch = np.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
-    judged = brings_levels(method, equation) and is_judged_by_xla(q, equation)
+    with_levels = brings_levels(method, equation) and is_judged_by_xla(q, equation)
 
     def follow(q: Any, guess: Any, method: Method = method) -> Any:
         arguments = q, guess, grid.start, grid.dt, method, equation
-        return from_guesses_with_levels(*arguments) if judged else (from_guesses(*arguments), None)
+        return from_guesses_with_levels(*arguments) if with_levels else (from_guesses(*arguments), None)
 
     if not (guess.size and is_eager(q, guess)):
         return follow(q, guess)
@@ -146,7 +169,7 @@ def search(
     equation: Equation,
     slots: Any = None,
     progress: bool | None = None,
-) -> DiscreteSpectrum:
+) -> Searched:
     if isinstance(method, FourierCollocation) and grid.n > collocation.MAX_DENSE_SAMPLES:
         raise ValueError(
             f"n = {grid.n} is too large for dense Fourier collocation (the limit is "
@@ -157,16 +180,14 @@ def search(
         options = {"method": method, "equation": equation, "slots": slots}
         each = functools.partial(search_batch, start=grid.start, dt=grid.dt, **options)
         work = _SEARCH_WORK * slots * grid.n * equation.polarizations
-        spectrum = in_pieces(each, equation.batch_shape(q), work, q, factors=True)
-    elif (slots or not equation.batch_shape(q)) and q.size and not staging(q):
+        return Searched(in_pieces(each, equation.batch_shape(q), work, q, factors=True), 1)
+    if (slots or not equation.batch_shape(q)) and q.size and not staging(q):
         find = search_each if equation.batch_shape(q) else search_exact
-        spectrum = find(q, grid.start, grid.dt, method, equation, progress)
-    else:
-        raise ValueError(
-            "Under jit or vmap, or for a batch, the number of results must be static: "
-            "pass a guess or max_eigenvalues."
-        )
-    return spectrum
+        return find(q, grid.start, grid.dt, method, equation, progress)
+    raise ValueError(
+        "Under jit or vmap, or for a batch, the number of results must be static: "
+        "pass a guess or max_eigenvalues."
+    )
 
 
 def guess_or_search(
@@ -181,6 +202,6 @@ def guess_or_search(
         raise ValueError(
             "Under jit or vmap the number of eigenvalues must be static: pass a guess."
         )
-    found = search(concrete(q), grid, DEFAULT_METHOD if method.band_limited else method, equation)
+    found, _ = search(concrete(q), grid, DEFAULT_METHOD if method.band_limited else method, equation)
     eigenvalues: Any = np.asarray(found.eigenvalues)[np.asarray(found.status) == Status.OK]
     return eigenvalues, combined(sampling, search_verdict(found))

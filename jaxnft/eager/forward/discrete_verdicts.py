@@ -1,5 +1,6 @@
 """The verdicts on a discrete spectrum, and their messages."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -7,8 +8,12 @@ import numpy as np
 
 from jaxnft._support import checks
 from jaxnft._support.tracing import concrete
-from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_if
+from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, marked, warn_if
 from jaxnft.equations.base import Equation
+from jaxnft.scattering.eigenvalues.errors import is_off, relative_b_errors
+from jaxnft.scattering.fourier.collocation import Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum, Status
 from jaxnft.xla.arrays import namespace
 
@@ -18,8 +23,40 @@ def _amplitudes_out_of_range(b: Any, status: Any, equation: Equation) -> Any:
     return ((status == Status.OK.value) & ~((sizes < np.inf) & (sizes > 0))).sum(-1)
 
 
-def marked_discrete(spectrum: DiscreteSpectrum, *verdicts: Verdict) -> DiscreteSpectrum:
-    """With these verdicts, and that on the range of its b."""
+def error_verdict(spectrum: DiscreteSpectrum, grid: Grid, method: Method) -> Verdict:
+    """On the result of `with_errors`."""
+    if spectrum.errors is None:
+        return PASSED
+    off = evaluate(is_off, spectrum)
+    return warn_if(off, lambda: _describe_errors(spectrum, off, grid, method))
+
+
+@np.errstate(all="ignore")
+def _describe_errors(
+    spectrum: DiscreteSpectrum, off: np.ndarray, grid: Grid, method: Method
+) -> str:
+    known = jax.tree.map(concrete, spectrum)
+    of_lam, of_b = (
+        np.fmax.reduce(x[off], axis=None)
+        for x in (known.errors.eigenvalues, relative_b_errors(known))
+    )
+    which = f" in {off.sum()} of {off.size} pulses" if off.ndim else ""
+    sizes = f"{which}: λ is off by up to {of_lam:.1e}, and b by {of_b:.1e} of its size."
+    if not isinstance(method, Integrator):
+        return f"FourierCollocation is inaccurate{sizes} Use a longer window, or the default method."
+    cure = "" if method == DEFAULT_METHOD else ", or the default method"
+    return (
+        f"The cells are too coarse for {method!r}{sizes} Close eigenvalues magnify errors. "
+        f"Use more samples than n = {grid.n}{cure}."
+    )
+
+
+def marked_discrete(
+    spectrum: DiscreteSpectrum, *verdicts: Verdict, keep_errors: bool = False
+) -> DiscreteSpectrum:
+    """As users get it: with these verdicts, and that on the range of its b."""
+    errors = jax.device_put(spectrum.errors) if keep_errors else None
+    spectrum = dataclasses.replace(spectrum, errors=errors, _sensitivities=None)
     lost = evaluate(_amplitudes_out_of_range, spectrum.b, spectrum.status, spectrum.equation)
     in_range = warn_if(
         lost > 0,

@@ -35,8 +35,12 @@ from jaxnft.xla.split import abs2
 
 _LARGEST_RETRY = 2**23  # points
 _MOST_IN_NUMPY = 2**14  # points on the line. Beyond, XLA reads it quicker and in less memory
-_CROWD = 16  # more eigenvalues than this are found from polynomials
 _LARGEST_SECOND_OPINION = 2**22  # eigenvalues times samples, for which Newton's method tries again
+
+
+class Searched(NamedTuple):
+    spectrum: DiscreteSpectrum
+    parts: int  # into which its last attempt cut each cell
 
 
 def _slots(count: int) -> int:
@@ -63,20 +67,14 @@ def _locate_crowd(
     slots = 1 << (found.x.size - 1).bit_length()
     x, status = (np.resize(values, slots) for values in (found.x, found.status.astype(np.int32)))
     status[found.x.size :] = Status.EMPTY
-    # The places take the part of the times, and so tell the order.
-    places: Any = Roots(x, x, np.arange(slots), x, status)  # type: ignore[arg-type]
-    pulse = np.int32(Status.OK)
-    places, evidence = with_evidence(places, seen, pulse, dt, ENERGY_TOLERANCE)
-    order, status = places.time[: found.x.size], places.status[: found.x.size]
-    x, failed = found.x[order], np.where(status == Status.OK, 0, complex(np.nan, np.nan))
-    log_b = equation.without_axis(found.log_b[:, order] - 2j * x * start / dt + failed)
-    b, residues = np.exp(log_b), np.exp(log_b - found.log_slope[order]) / dt
-    exponents = np.nan_to_num(equation.with_axis(log_b).real.max(0))
-    scaled = np.exp(log_b - exponents), exponents
-    lam = x / dt + failed
-    return jax.device_put(
-        DiscreteSpectrum(lam, b, residues, status, evidence, equation, None, *scaled)
-    )
+    # Each root's place rides along as its ratio, and so tells the order.
+    places = np.arange(slots)
+    unsorted: Any = Roots(x, places, x, x, status)  # type: ignore[arg-type]
+    in_order, evidence = with_evidence(unsorted, seen, np.int32(Status.OK), dt, ENERGY_TOLERANCE)
+    order, status = in_order.ratio[: found.x.size], in_order.status[: found.x.size]
+    found = crowd.Crowd(*(values[..., order] for values in found))._replace(status=status)
+    spectrum = crowd.in_physical_units(found, start, dt, equation)
+    return jax.device_put(dataclasses.replace(spectrum, evidence=evidence))
 
 
 class _Counted(NamedTuple):
@@ -134,7 +132,7 @@ def _attempt(
     count = checks.count("The number of eigenvalues", int(census.total), least=0, most=most)
     if (
         may_crowd
-        and count > _CROWD
+        and count > crowd.FEW
         and isinstance(method, Padded)
         and method.unitary
         and not raised
@@ -157,12 +155,13 @@ def search_exact(
     method: Method,
     equation: Equation,
     progress: bool | None = False,
-) -> DiscreteSpectrum:
+) -> Searched:
     """As many slots as eigenvalues, refining until the evidence agrees. `q` must be concrete."""
     for factor, density in solver_for(method, equation).attempts:
         if factor > 1 and factor * density * q.shape[-1] > _LARGEST_RETRY:
             break
         spectrum = _attempt(q, start, dt, method, equation, (factor, density), progress)
+        parts = factor
         if isinstance(spectrum, int):
             continue
         evidence: Any = spectrum.evidence
@@ -177,7 +176,7 @@ def search_exact(
         problem = absurd_scale(concrete(q), Grid(q.shape[-1], q.shape[-1] * dt))
         cause = f"q is undersampled. {Status.UNDERSAMPLED.message}"
         raise ValueError(f"{problem}. See Fiber for the units." if problem else cause)
-    return spectrum
+    return Searched(spectrum, parts)
 
 
 def polished(
@@ -201,14 +200,15 @@ def polished(
 
 def search_each(
     q: Array, start: float, dt: float, method: Method, equation: Equation, progress: bool | None
-) -> DiscreteSpectrum:
+) -> Searched:
     """`search_exact` for every pulse of a concrete batch, padded to the largest count."""
     batch = equation.batch_shape(q)
     pulses = np.asarray(q).reshape(-1, *q.shape[len(batch) :])
-    spectra = []
+    spectra, finest = [], 1
     with progress_bar("Pulses", len(pulses), progress) as update:
         for found in in_parallel(lambda q: search_exact(q, start, dt, method, equation), pulses):
-            spectra.append(found)
+            spectra.append(found.spectrum)
+            finest = max(finest, found.parts)
             update(len(spectra))
     slots = max(s.status.size for s in spectra)
 
@@ -221,4 +221,4 @@ def search_each(
         stacked = np.stack([pad(part) if part.ndim else part for part in parts])
         return jax.device_put(stacked.reshape(batch + stacked.shape[1:]))
 
-    return jax.tree.map(stack, *spectra)
+    return Searched(jax.tree.map(stack, *spectra), finest)

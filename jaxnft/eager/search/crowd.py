@@ -15,10 +15,12 @@ from jaxnft.eager.search import polynomials
 from jaxnft.eager.search.polynomials import Polynomials, Region
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues import newton
+from jaxnft.scattering.eigenvalues.sensitivity import sensitivities
 from jaxnft.scattering.eigenvalues.survey import Survey, first_guesses, points
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.types.spectra import Status
+from jaxnft.types.spectra import DiscreteSpectrum, Status
 
+FEW = 16  # more eigenvalues than this are a crowd
 _SETTLED = 1e-8  # of Im λ, or of 1 / duration if that is more
 _OUTSIDE = 0.02  # of the linear spectrum, on either side of the first estimates
 _FINER = 32  # points in the height of a zero
@@ -36,6 +38,7 @@ class Crowd(NamedTuple):
     x: np.ndarray
     log_b: np.ndarray
     log_slope: np.ndarray
+    log_peak: np.ndarray  # of |φ||χ|
     status: np.ndarray
 
 
@@ -144,8 +147,47 @@ def find(
             x[lost] = _missing(seen, x[~lost], int(lost.sum()), region)
             status[lost] = Status.NOT_CONVERGED
         assert table is not None
-        _, slope, log_scale = polynomials.scaled_a(table, x)
         gaps = np.abs(x[:, None] - x[None]) + np.diag(np.full(x.size, np.inf))
         double = (gaps[:, status == Status.OK] < newton.DOUBLE_WITHIN * x.imag[:, None]).any(1)
         status[double] = Status.DOUBLE_EIGENVALUE
-        return Crowd(x, polynomials.log_b(table, x), np.log(slope) + log_scale, status)
+        return _read(table, x, status)
+
+
+def _read(table: Polynomials, x: np.ndarray, status: np.ndarray) -> Crowd:
+    _, slope, log_scale = polynomials.scaled_a(table, x)
+    log_b, log_peak = polynomials.log_b_and_peak(table, x)
+    return Crowd(x, log_b, np.log(slope) + log_scale, log_peak, status)
+
+
+def stepped(q: np.ndarray, x: np.ndarray, method: Integrator, equation: Equation) -> Crowd | None:
+    """`errors.stepped` for a crowd, or None if polynomials cannot hold it."""
+    known = np.isfinite(x)
+    if not known.any():
+        return None
+    x = np.where(known, x, x[known][0])
+    if (table := polynomials.fitted(q, method, equation, _around(x))) is None:
+        return None
+    a, slope, _ = polynomials.scaled_a(table, x)
+    status = np.where(known, Status.OK, Status.EMPTY)
+    return _read(table, x - np.nan_to_num(a / slope), status)
+
+
+def in_physical_units(
+    found: Crowd, start: float, dt: float, equation: Equation
+) -> DiscreteSpectrum:
+    valid = found.status == Status.OK
+    failed = np.where(valid, 0, complex(np.nan, np.nan))
+    lam, log_slope = found.x / dt, found.log_slope + np.log(dt)
+    log_b = found.log_b - 2j * lam * start + failed
+    exponents = np.nan_to_num(log_b.real.max(0))
+    log_b = equation.without_axis(log_b)
+    return DiscreteSpectrum(
+        lam + failed,
+        np.exp(log_b),
+        np.exp(log_b - log_slope),
+        found.status,
+        equation=equation,
+        mantissas=np.exp(log_b - exponents),
+        exponents=exponents,
+        _sensitivities=sensitivities(lam, valid, exponents, log_slope.real, found.log_peak),
+    )

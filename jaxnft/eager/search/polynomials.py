@@ -133,7 +133,10 @@ def _swept(matrices: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _log_b(table: Polynomials, x: np.ndarray) -> np.ndarray:
-    """As `transfer.match` reads it: by least squares, where the two passes peak together."""
+    """As `transfer.match` reads it: by least squares, where the two passes peak together.
+
+    A last row holds the logarithm of that peak.
+    """
     forward = np.ascontiguousarray(_matrices(table, x)[0].transpose(3, 1, 2, 0))
     size, own = forward.shape[1], np.arange(x.size)
     rows = [[forward[:, i, j] for j in range(size)] for i in range(size)]
@@ -148,11 +151,13 @@ def _log_b(table: Polynomials, x: np.ndarray) -> np.ndarray:
     meet = (log_phi + log_chi).argmax(0)
     weights = np.linalg.pinv(psi[meet, :, :, own]) @ phi[meet, :, :, own]
     gain = (log_phi - log_psi)[meet, own] - 1j * x * len(forward) * table.length
+    log_peak = (log_phi + log_chi)[meet, own] - x.imag * len(forward) * table.length
     with np.errstate(divide="ignore"):
-        return np.log(weights[..., 0].T) + gain
+        return np.vstack([np.log(weights[..., 0].T) + gain, log_peak])
 
 
-def log_b(table: Polynomials, x: np.ndarray) -> np.ndarray:
-    """Shape (P, K), with time counted from the window's left edge."""
+def log_b_and_peak(table: Polynomials, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ln b (P, K), with time counted from the window's left edge; and ln of the largest |φ||χ|."""
     size = 16 * _PAIRS_AT_ONCE // table.coefficients.shape[-1]
-    return _in_groups(functools.partial(_log_b, table), x, size)
+    rows = _in_groups(functools.partial(_log_b, table), x, size)
+    return rows[:-1], rows[-1].real

@@ -11,11 +11,9 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import is_eager
 from jaxnft.eager.forward.continuous import as_xi, subdivision
-from jaxnft.eager.forward.discrete import guess_or_search
-from jaxnft.eager.forward.discrete_verdicts import marked_discrete
+from jaxnft.eager.forward.discrete import guess_or_search, judged
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.eager.search.attempts import polished
-from jaxnft.eager.verdicts import status_verdict
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete import from_guesses
@@ -72,7 +70,7 @@ def noise_map(
     else:
         spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
         d = h = jnp.zeros((0, 2 * q.size), complex)
-    spectrum = marked_discrete(spectrum, verdict, status_verdict(spectrum.status))
+    spectrum = judged(spectrum, q, grid, method, verdict)
     if xi is None:
         return mapped(spectrum, d, h, grid)
 

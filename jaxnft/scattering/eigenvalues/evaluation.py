@@ -9,7 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.scattering.integrators.transfer import Cells, a_and_rounding, match, segment_matrices
+from jaxnft.scattering.integrators.transfer import (
+    ROUNDING,
+    Cells,
+    a_and_rounding,
+    match,
+    segment_matrices,
+)
 from jaxnft.xla.split import Split
 
 # The last step is applied to λ, b and a′ without another pass, so errors are near its square.
@@ -19,6 +25,7 @@ LAST_STEP = 1e-6
 class Evaluation(NamedTuple):
     a: Array
     slope: Array
+    peak: Array  # the largest |φ||χ| over time
     rounding: Array  # the error that it leaves in a
     # From a step to the solutions after it, and the longest last step, or 0 if none may be last.
     moved: Callable[[Array], tuple[Any, Any]]
@@ -64,7 +71,7 @@ class BySegments(NamedTuple):
             later = matrices + slopes * Split.of(step[None, None, :, None])
             return jax.tree.map(lambda part: jnp.moveaxis(part, 2, 0), later), LAST_STEP
 
-        return Evaluation(a, slope, rounding, moved)
+        return Evaluation(a, slope, rounding / ROUNDING, rounding, moved)
 
     def read(self, x: Array, solutions: Split) -> tuple[Array, Array]:
         matrices = jax.tree.map(lambda part: jnp.moveaxis(part, 0, 2), solutions)

@@ -37,7 +37,8 @@ def sweep_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
     """Through `counts` (K, sides, lanes) of the `kicks`, from each end.
 
     `turn` holds the two parts of exp(2jx), each (K, lanes).
-    The result's axes are: value or slope, component, real or imaginary part, K, side, and lane.
+    The result is (9, K, sides, lanes). Its rows are the eight parts of `_Vectors`, and the largest
+    power that the vector had on its way, as of the start of its last block.
     """
     free, last = Split(*turn[:, :, None]), len(kicks) - _AT_ONCE
 
@@ -57,10 +58,17 @@ def sweep_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
             state = jax.tree.map(functools.partial(jnp.where, first + k < counts), moved, state)
         return state
 
+    # The vectors are scaled so that they never grow. What they were before fades at that rate.
+    fading = computed_once(free.abs2() ** (_AT_ONCE // 2))
+
+    def watch(i: Array, state: _Vectors, largest: Array) -> Array:
+        power = state.upper.abs2() + state.lower.abs2()
+        return jnp.where(i * _AT_ONCE < counts, jnp.maximum(largest * fading, power), largest)
+
     zero = jnp.zeros(counts.shape)
     start = _Vectors(Split(zero + 1, zero), *[Split(zero, zero)] * 3)
-    end = packed_loop(-(-counts.max().astype(int) // _AT_ONCE), step, start)
-    return jnp.stack(jax.tree.leaves(end)).reshape(2, 2, 2, *counts.shape)
+    end, largest = packed_loop(-(-counts.max().astype(int) // _AT_ONCE), step, start, watch)
+    return jnp.stack([*jax.tree.leaves(end), largest])
 
 
 class _Vectors(NamedTuple):
@@ -129,7 +137,8 @@ class ByKicks(NamedTuple):
     def at(self, x: Array, solutions: _Met, active: Array) -> Evaluation:
         time, turn = solutions.next_time, exp_once(2j * x)
         counts = jnp.stack([time, self.size - time], 1) * active[:, None]
-        state = _sweep(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
+        swept = _sweep(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
+        state, largest = swept[:-1].reshape(2, 2, 2, *counts.shape), swept[-1]
         vectors, slopes = lax.complex(state[:, :, 0], state[:, :, 1]).transpose(0, 2, 3, 1)
         weights = jnp.stack([jnp.ones_like(turn), turn], 1)
         terms = vectors[:, 0] * vectors[:, 1] * weights
@@ -149,11 +158,14 @@ class ByKicks(NamedTuple):
             met = _Met(later, time, jnp.where(misses, jnp.floor(place), time))
             return met, jnp.where(misses, 0, longest)
 
-        size = jnp.maximum(jnp.sqrt(abs2(vectors).sum(-1)).prod(1), peak)
+        # At an eigenvalue χ is a multiple of φ, so |φ||χ| peaks where either of them did.
+        powers = abs2(vectors).sum(-1) + 1e-300
+        in_last_block = counts - _AT_ONCE * jnp.floor((counts - 1) / _AT_ONCE)
+        rise = largest * jnp.exp(-2 * x.imag[:, None] * in_last_block) / powers
+        size = jnp.maximum(jnp.sqrt(powers).prod(1) * jnp.maximum(rise.max(1), 1), peak)
         a, factor = terms.sum(1), gauged(jnp.ones_like(x), x, self.gauge)
-        return Evaluation(
-            a * factor, (slope + 1j * self.gauge[1] * a) * factor, _ROUNDING * size, moved
-        )
+        slope = (slope + 1j * self.gauge[1] * a) * factor
+        return Evaluation(a * factor, slope, size, _ROUNDING * size, moved)
 
     def read(self, x: Array, solutions: _Met) -> tuple[Array, Array]:
         (phi, chi), half = solutions.vectors.transpose(1, 2, 0), jnp.exp(1j * x)

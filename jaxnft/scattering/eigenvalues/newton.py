@@ -39,6 +39,7 @@ class Roots(NamedTuple):
     time: Array
     slope: Array  # da/dx
     status: Array
+    peak: Array | None = None  # the largest |φ||χ|, if the root finder has seen it
 
 
 class Guesses(NamedTuple):
@@ -51,6 +52,7 @@ class _Estimates(NamedTuple):
     solutions: Any  # the evaluator's, from which b is read at the end
     slope: Array
     curvature: Array  # 0 if unknown
+    peak: Array
     status: Array
 
 
@@ -100,7 +102,7 @@ def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _St
     Lengths are compared by their squares: XLA compiles a complex `abs` anew wherever it is read.
     """
     x, (x0, a0, slope0) = state.roots.x, state.previous
-    a, slope, rounding, moved_by = pulse.at(x, state.roots.solutions, state.active)
+    a, slope, peak, rounding, moved_by = pulse.at(x, state.roots.solutions, state.active)
     counted = (state.active | (state.roots.status == Status.OK))[None]
     steepness = computed_once(jnp.abs(slope))
     distance = jnp.abs(a) / steepness  # to the root, by Newton's method
@@ -134,7 +136,8 @@ def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _St
         otherwise=Status.NOT_CONVERGED,
     )
     slope_next = slope + curvature * step
-    moved = _Estimates(jnp.where(finite, x_next, x), solutions, slope_next, curvature, outcome)
+    kept = jnp.where(finite, x_next, x)
+    moved = _Estimates(kept, solutions, slope_next, curvature, peak, outcome)
     return _State(
         _choose(state.active, moved, state.roots),
         state.active & finite & (outcome == Status.NOT_CONVERGED),
@@ -195,7 +198,7 @@ def _steering(repel: Any, background: Background = None, height: Any = 0.0) -> S
 def _start(pulse: Evaluator, guesses: Guesses, status: Array) -> _Estimates:
     x = jnp.where(status == Status.OK, guesses.x, HARMLESS)
     curvature = jnp.broadcast_to(guesses.curvature, x.shape).astype(complex)
-    return _Estimates(x, pulse.blank(x.size), jnp.ones_like(x), curvature, status)
+    return _Estimates(x, pulse.blank(x.size), jnp.ones_like(x), curvature, jnp.ones(x.shape), status)
 
 
 def improved(pulse: Evaluator, x: Array, status: Array, reach: float, passes: int) -> Guesses:
@@ -245,4 +248,4 @@ def iterate(
         found = _with_second_roots(first, second, guess)
     ratio, time = pulse.read(found.x, found.solutions)
     ratio = jnp.where((found.status == Status.OK)[:, None], ratio, 1)
-    return Roots(found.x, ratio, time, found.slope, found.status)
+    return Roots(found.x, ratio, time, found.slope, found.status, found.peak)

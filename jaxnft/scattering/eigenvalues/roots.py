@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.eigenvalues import kick_sweep, newton
+from jaxnft.scattering.eigenvalues import kick_sweep, newton, sensitivity
 from jaxnft.scattering.eigenvalues.evaluation import BySegments, Evaluator
 from jaxnft.scattering.eigenvalues.kick_sweep import ByKicks
 from jaxnft.scattering.eigenvalues.newton import HARMLESS, Background, Guesses, Roots
@@ -42,6 +42,12 @@ def chunk_size(n: int, count: int, method: Any, equation: Equation) -> int:
     return CHUNK // (equation.polarizations * n * count)
 
 
+def evaluator(q: Array, method: Integrator, equation: Equation) -> Evaluator:
+    if is_swept(method, equation):
+        return ByKicks.of(q, method)
+    return BySegments(prepare(q, method, equation))
+
+
 def iterate(
     q: Array,
     guesses: Guesses,
@@ -52,12 +58,7 @@ def iterate(
     height: Any = 0.0,
 ) -> Roots:
     """`newton.iterate` for a pulse (P, n). Nothing is differentiated."""
-    q = lax.stop_gradient(q)
-    pulse: Evaluator
-    if is_swept(method, equation):
-        pulse = ByKicks.of(q, method)
-    else:
-        pulse = BySegments(prepare(q, method, equation))
+    pulse = evaluator(lax.stop_gradient(q), method, equation)
     return newton.iterate(pulse, guesses, status, method.reach, background, height)
 
 
@@ -152,9 +153,16 @@ def in_physical_units(
     b, residues, mantissas = (
         equation.without_axis(xp.where(valid[None], v, _FAILED)) for v in (*vectors, mantissas)
     )
-    scaled: Any = {"mantissas": mantissas, "exponents": exponents}
-    eigenvalues = xp.where(valid, x / dt, _FAILED)
-    return DiscreteSpectrum(eigenvalues, b, residues, roots.status, None, equation, **scaled)
+    return DiscreteSpectrum(
+        xp.where(valid, x / dt, _FAILED),
+        b,
+        residues,
+        roots.status,
+        equation=equation,
+        mantissas=mantissas,
+        exponents=exponents,
+        _sensitivities=sensitivity.of_roots(roots, start, dt),
+    )
 
 
 def differentiable(q: Array, roots: Roots, method: Integrator, equation: Equation) -> Roots:

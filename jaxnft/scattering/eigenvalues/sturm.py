@@ -131,7 +131,9 @@ def by_rank(
         (wanted & ~(jnp.abs(slope) > _SMALLEST_SLOPE), Status.ILL_CONDITIONED),
         otherwise=status,
     )
-    return Roots(x, jnp.where((status == Status.OK)[:, None], ratio, 1), time, slope, status)
+    ratio = jnp.where((status == Status.OK)[:, None], ratio, 1)
+    # The problem is self-adjoint, so each eigenvalue is as well conditioned as a lone soliton's.
+    return Roots(x, ratio, time, slope, status, 2 * found.kappa * jnp.abs(slope))
 
 
 def _with_slope(cells: Cells, x: Array) -> tuple[Array, list[Array], Array]:

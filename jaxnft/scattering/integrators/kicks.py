@@ -12,7 +12,7 @@ exp(−Σ (tr K + 4jx tr M) / 24), and its solutions within the pulse are in the
 """
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,19 +96,50 @@ def rotation(kick: Split, sign: int) -> tuple[Array, Array]:
     return cosh_sqrt(0, w), 2 * cosh_sqrt(1, w)
 
 
-def relative_error(q: Any) -> Any:
-    """About three times the error of the chain, relative to the pulse q dt (..., P, n).
+class Coarseness(NamedTuple):
+    """The sums over a pulse q dt that say how coarse its cells are."""
 
-    It is the correction's relative size, times the square of the fastest rate in a cell.
-    """
-    xp, parts, whole = namespace(q), computed_once(Split.of(q)), (q.shape[-1] - 1) // 16
+    peak: Any  # the largest |q|²
+    energy: Any
+    current: Any  # Σ |Im q* δq|
+    spread: Any  # Σ |δq|²
+
+    @property
+    def correction(self) -> Any:
+        """The relative size of the kicks' correction."""
+        drift = namespace(self.energy).sqrt(self.energy * self.spread) / 2
+        return (2 * self.peak + self.current + drift) / 12
+
+    @property
+    def error(self) -> Any:
+        """That size, times the square of the fastest rate in a cell."""
+        size = self.correction
+        return size * (size + (self.peak + self.spread / (self.energy + 1e-300)) / 12)
+
+
+def coarseness(q: Any) -> tuple[Coarseness, Coarseness]:
+    """That of pulses q dt (..., P, n); and the same without what white noise adds to the spread."""
+    parts, n = computed_once(Split.of(q)), q.shape[-1]
     power, overlap = computed_once((abs2(q), parts[..., :-1].conj() * parts[..., 1:]))
+    farther = computed_once(parts[..., :-2].conj_times(parts[..., 2:]).re)
     # Opposite carriers both count, and noise cancels within a block.
+    whole = (n - 1) // 16
     blocks = overlap.im[..., : 16 * whole].reshape(*q.shape[:-1], whole, 16) @ np.ones(16)
-    energy, peak = power.sum((-2, -1)), power.max(-1).sum(-1)
-    spread = 2 * abs(energy - (overlap.re @ np.ones(q.shape[-1] - 1)).sum(-1))  # Σ |δq|²
-    size = (2 * peak + abs(blocks).sum((-2, -1)) + xp.sqrt(energy * spread) / 2) / 12
-    return size * (size + (peak + spread / (energy + 1e-300)) / 12)
+    energy = power.sum((-2, -1))
+    one_apart, two_apart = ((x @ np.ones(x.shape[-1])).sum(-1) for x in (overlap.re, farther))
+    found = Coarseness(
+        peak=power.max(-1).sum(-1),
+        energy=energy,
+        current=abs(blocks).sum((-2, -1)),
+        spread=2 * abs(energy - one_apart),
+    )
+    # The autocorrelation falls as the square of the lag, and white noise adds to it only at 0.
+    return found, found._replace(spread=2 * abs(one_apart - two_apart) / 3)
+
+
+def relative_error(q: Any) -> Any:
+    """About three times the error of the chain, relative to the pulse q dt (..., P, n)."""
+    return coarseness(q)[0].error
 
 
 @jax.tree_util.register_static

@@ -20,7 +20,7 @@ from jaxnft.xla.split import Split, abs2, computed_once, exp_once, total
 
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16
-_ROUNDING = 4e-16  # of |φ||χ|: the typical error of a, measured on chirped pulses
+ROUNDING = 4e-16  # of |φ||χ|: the typical error of a, measured on chirped pulses
 
 
 @jax.tree_util.register_dataclass
@@ -180,7 +180,7 @@ def a_and_rounding(cells: Cells, x: Array, matrices: Split | None = None) -> tup
     jost = sweep(cells, x, matrices, with_psi=False)
     phi, chi, _ = jost.at(meeting_point(jost))
     size = jnp.sqrt(lax.stop_gradient(abs2(phi).sum(0) * abs2(chi).sum(0)))
-    return gauged(dot([*phi], [*chi]), x, cells.gauge), _ROUNDING * size
+    return gauged(dot([*phi], [*chi]), x, cells.gauge), ROUNDING * size
 
 
 def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]:

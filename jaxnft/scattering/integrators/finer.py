@@ -1,0 +1,58 @@
+"""What a transform is held against to measure its error: the same pulse on finer cells.
+
+The pulse is the band-limited one through the samples. Its cells are cut to two thirds, which
+leaves a fifth of the error at fourth order and a 25th at eighth, at less cost than halving has.
+"""
+
+import math
+
+import numpy as np
+
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.integrators.kicks import Kicks
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.sampling import NYQUIST_LEVEL, nyquist_level
+from jaxnft.xla.arrays import EitherArray, fft_for, namespace
+from jaxnft.xla.loops import fast_length
+
+_REFINEMENT = 1.5
+_LAST_BITS = 4e-16  # of a value: two results that agree still have this error
+
+
+def finer_size(n: int) -> int:
+    return fast_length(math.ceil(_REFINEMENT * n))
+
+
+def reference_for(method: object) -> Integrator:
+    """The default method, but for kicks, beside which it would cost too much."""
+    return Kicks() if isinstance(method, Kicks) else DEFAULT_METHOD
+
+
+def visible_share(reference: Integrator) -> float:
+    """The share of a method's error that shows in its distance from this reference."""
+    return 1 - _REFINEMENT**-reference.order
+
+
+def resampled(q: EitherArray, size: int) -> EitherArray:
+    """The band-limited pulse through q (..., n), at the midpoints of more cells of its window."""
+    xp, fft, n = namespace(q), fft_for(q), q.shape[-1]
+    # The first midpoint moves toward the window's edge.
+    shift = np.exp(1j * np.pi * np.fft.fftfreq(n) * (n / size - 1)) * (size / n)
+    spectrum = fft.fft(q) * xp.broadcast_to(shift, q.shape)
+    rising, falling = xp.split(spectrum, [(n + 1) // 2], -1)
+    above = xp.zeros((*q.shape[:-1], size - n), complex)
+    return fft.ifft(xp.concatenate([rising, above, falling], -1))
+
+
+def on_finer_cells(q: EitherArray) -> EitherArray:
+    return resampled(q, finer_size(q.shape[-1]))
+
+
+def error_from(gap: EitherArray, share: float, size: EitherArray) -> EitherArray:
+    """From the `gap` to the reference. It is infinite if that failed, and NaN if `size` is."""
+    return namespace(gap).where(gap != gap, np.inf, abs(gap)) / share + _LAST_BITS * size
+
+
+def has_jumps(q: EitherArray, equation: Equation) -> EitherArray:
+    """Whether `Midpoint` is exact for these pulses, since no band-limited one fits the samples."""
+    return nyquist_level(q, equation) > NYQUIST_LEVEL
