@@ -37,6 +37,7 @@ class Status(enum.IntEnum):
     REAL_ZERO = 11
     ILL_CONDITIONED = 12
     MULTIPLE_POINT = 13
+    OUT_OF_RANGE = 14
 
     @property
     def message(self) -> str:
@@ -83,6 +84,10 @@ _MESSAGES = {
     Status.MULTIPLE_POINT: (
         "This point of a periodic spectrum is multiple. The least change of q splits it, so it "
         "has no derivative and no covariance."
+    ),
+    Status.OUT_OF_RANGE: (
+        "Among so many close solitons, a(λ) is too small for the range of doubles. A search of one "
+        "pulse, outside jit and without guesses or max_eigenvalues, keeps it in range."
     ),
 }
 

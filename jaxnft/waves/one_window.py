@@ -22,6 +22,7 @@ TAPER = 1 / 16  # of a window, at each end
 _TOUCHED = 1e-3  # of an eigenfunction's weight in the tapers; λ is then off by about as much
 _AT_THE_SEAM = 0.25  # of that weight: such a soliton is made by the cut
 _TWINS, _TILT = 1e-7, 1e-2  # eigenvalues this close are split by such a slope across the window
+_NARROW_GAP = 1e-5  # of a soliton's κ²: periodic windows are tilted below this
 _SPREAD_OUT = 2.5  # deviation in time × Im λ; a lone soliton has 0.8 or 0.9
 _ALIKE = 0.05  # of Im λ: solitons that may share their eigenfunctions
 _SAME = 0.25  # of Im λ, by which two sightings of a soliton may differ; and in time, 1 / Im λ
@@ -84,37 +85,41 @@ def _periodic(q: np.ndarray, grid: Grid, equation: Equation) -> _Seen:
     modes = min(max(1 << int(1.2 * trapped + 4).bit_length(), _FEWEST_MODES), grid.n // 2)
     plan = bands.plan_for(q * grid.duration**2, modes, equation, coarsely=True)
     p = jax.device_get(bands.band_spectrum(plan, grid, equation, band_verdict(q, equation)))
-    energies, (cells, segments) = p.band_edges[1::2][p.solitons], (plan.samples.size, plan.sizes[1])
+    lower, upper = (p.band_edges[first:-1:2][p.solitons] for first in (0, 1))
+    # One edge of each band has a periodic eigenfunction. Those are orthogonal, so in a train their
+    # squares add up to the same weight on every soliton.
+    periodic_edges = np.where(np.arange(upper.size) % 2, upper, lower)
+    sizes = {"cells": plan.samples.size, "segments": plan.sizes.segments}
     gradients = functools.partial(
-        edge_gradients, q, period=grid.duration, cells=cells, segments=segments, equation=equation
+        edge_gradients, q, period=grid.duration, equation=equation, **sizes
     )
-    lam, weights = (
-        1j * np.sqrt(p.reference_level - energies),
-        _in_eights(gradients, energies, grid.n),
-    )
-    return _Seen(
-        lam, energies, weights, bool(p.accurate), _has_twins(lam), -float(p.reference_level)
-    )
+    weights = _in_eights(gradients, periodic_edges, grid.n)
+    lam = 1j * np.sqrt(p.reference_level - upper)
+    # An even train closes the gaps between its bands, and their edges have no one eigenfunction.
+    closed = (lower[1:] - upper[:-1] < _NARROW_GAP * lam.imag[1:] ** 2).any()
+    return _Seen(lam, upper, weights, bool(p.accurate), closed, -float(p.reference_level))
 
 
-def _quantiles(weights: np.ndarray, grid: Grid, count: int) -> np.ndarray:
+def _medians(weights: np.ndarray, grid: Grid) -> np.ndarray:
     edges = grid.start + grid.dt * np.arange(grid.n + 1)
-    return np.interp(np.arange(count) + 0.5, np.r_[0, weights.cumsum()], edges)
+    return np.array([np.interp(0.5, np.r_[0, row.cumsum()], edges) for row in weights])
 
 
-def _times(lam: np.ndarray, weights: np.ndarray, grid: Grid) -> np.ndarray:
-    """Medians. Nearly equal solitons share their eigenfunctions, so those divide their sum."""
+def _each_by_itself(lam: np.ndarray, weights: np.ndarray, grid: Grid) -> np.ndarray:
+    """Nearly equal solitons share their eigenfunctions. Their sum is cut into a piece for each."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
-    times = np.array([_quantiles(row, grid, 1)[0] for row in weights])
+    times = _medians(weights, grid)
     spread = np.sqrt((weights * (grid.t[None] - times[:, None]) ** 2).sum(1))
     shared = spread * lam.imag > _SPREAD_OUT
     alike = np.abs(lam[:, None] - lam[None]) < _ALIKE * lam.imag[None]
     count, groups = connected_components(alike & shared[:, None] & shared[None], directed=False)
+    pieces = weights.copy()
     for members in (np.flatnonzero(groups == group) for group in range(count)):
-        in_order = members[np.argsort(times[members])]
-        times[in_order] = _quantiles(weights[members].sum(0), grid, members.size)
-    return times
+        running = np.r_[0, weights[members].sum(0).cumsum()]
+        for rank, member in enumerate(members[np.argsort(times[members])]):
+            pieces[member] = np.diff(np.clip(running - rank, 0, 1))
+    return pieces
 
 
 def pairs(a: Solitons, b: Solitons, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -131,7 +136,11 @@ def pairs(a: Solitons, b: Solitons, periodic: bool) -> tuple[np.ndarray, np.ndar
 
 def _located(seen: _Seen, grid: Grid, dimension: int) -> Solitons:
     lam, limit = seen.eigenvalues, (0.5 - TAPER) * grid.duration
-    times, touched = _times(lam, seen.weights, grid), seen.weights[:, abs(grid.t) > limit].sum(1)
+    weights = _each_by_itself(lam, seen.weights, grid)
+    times = _medians(weights, grid)
+    # A tail goes on past the window. That of a low eigenvalue, made by a taper, holds most of it.
+    beyond = (weights[:, 0] + weights[:, -1]) / (2 * lam.imag * grid.dt)
+    touched = weights[:, abs(grid.t) > limit].sum(1) + beyond
     heights, levels = 2 * lam.imag**dimension, np.full(lam.size, seen.level)
     found = times, lam, heights, levels, seen.marks, touched < _TOUCHED
     return Solitons(*(x[(abs(times) < limit) & (touched < _AT_THE_SEAM)] for x in found))

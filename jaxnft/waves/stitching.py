@@ -4,9 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jaxnft.waves.one_window import Solitons, pairs
+from jaxnft.waves.one_window import TAPER, Solitons, pairs
 
 _AGREED = 0.05  # of its height, between two windows that see a soliton whole
+_CLEAR_OF_TAPERS = 5.0  # over Im λ: a soliton that far from them is whole
+_COUNTED = 0.5  # of the tallest. Lower ones come and go with a window's level and its noise
 
 
 @dataclasses.dataclass
@@ -16,6 +18,7 @@ class Window:
     passed: bool
     kept: np.ndarray
     discrepancies: np.ndarray
+    miscounted: bool = False  # whether a neighbor counts other solitons in their overlap
 
     @classmethod
     def of(cls, center: float, solitons: Solitons, passed: bool) -> "Window":
@@ -25,15 +28,26 @@ class Window:
 
     def rows(self) -> tuple[np.ndarray, ...]:
         s = self.solitons
-        accurate = self.passed & s.whole & ~(self.discrepancies > _AGREED * s.heights)
+        accurate = (self.passed and not self.miscounted) & s.whole & ~(self.discrepancies > _AGREED * s.heights)
         columns = s.times, s.eigenvalues, s.heights, s.levels, self.discrepancies, accurate
         return tuple(column[self.kept] for column in columns)
 
 
-def divide(earlier: Window, later: Window, periodic: bool) -> None:
+def _is_missed(own: Window, paired: np.ndarray, other: Window, length: float) -> bool:
+    """Whether `own` has a tall soliton that `other` should see as well, and does not."""
+    s, tallest = own.solitons, max(w.solitons.heights.max(initial=0) for w in (own, other))
+    room = (0.5 - TAPER) * length - abs(s.times - other.center)
+    in_view = s.whole & (room * s.eigenvalues.imag > _CLEAR_OF_TAPERS)
+    return bool(np.delete(in_view & (s.heights > _COUNTED * tallest), paired).any())
+
+
+def divide(earlier: Window, later: Window, length: float, periodic: bool) -> None:
     """Each soliton goes to the window whose center is nearer. One that both saw is placed once."""
     a, b = earlier.solitons, later.solitons
     (i, j), boundary = pairs(a, b, periodic), (earlier.center + later.center) / 2
+    # Either window gives the list half of the overlap, so the other's count there is a check on it.
+    if _is_missed(earlier, i, later, length) or _is_missed(later, j, earlier, length):
+        earlier.miscounted = later.miscounted = True
     mine, theirs = a.times.copy(), b.times.copy()
     mine[i] = theirs[j] = (mine[i] + theirs[j]) / 2
     earlier.kept &= mine < boundary

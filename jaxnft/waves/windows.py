@@ -25,6 +25,10 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 2**18  # in a window
 _LEAST_OVERLAP, _MOST_OVERLAP = 0.25, 0.9  # less would leave solitons to the tapers
 _BLOCK = 2**16  # samples of an array that are copied at a time
 _MOST_REFUSALS = 8  # in a row from the start, after which the settings are at fault
+_MISCOUNTED = (
+    "This window and its neighbor count different solitons where they overlap, so the list may "
+    "miss or repeat one. Try a longer window."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,8 +101,9 @@ def _sizes(window: float, overlap: float, dt: float) -> tuple[int, int]:
 class _Ledger:
     """What the windows gave. Only the last one is kept whole."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, length: float) -> None:
         self.analysis, self.first_doubt = analysis, ""
+        self.length = length  # of a window
         self.last: Window | None = None
         self.rows = [tuple(np.zeros(0, kind) for kind in "dDddd?")]
         self.windows: list[tuple[float, bool, bool]] = []
@@ -107,7 +112,10 @@ class _Ledger:
     def follow(self, window: Window | None) -> None:
         if self.last is not None:
             if window is not None:
-                divide(self.last, window, self.analysis.periodic)
+                divide(self.last, window, self.length, self.analysis.periodic)
+            if self.last.miscounted:
+                self.windows[-1] = self.last.center, False, True
+                self._doubt(self.last.center, [_MISCOUNTED])
             self.rows.append(self.last.rows())
         self.last = window
 
@@ -118,10 +126,14 @@ class _Ledger:
         self.windows.append((center, found is None and not doubtful, doubtful))
         self.transformed += found is not None
         self.refused += found is None and doubtful
-        if doubtful and not self.first_doubt:
+        if doubtful:
+            self._doubt(center, said)
+
+    def _doubt(self, center: float, said: list[str]) -> None:
+        if not self.first_doubt:
             self.first_doubt = f"At t = {center:.6g}: {' '.join(dict.fromkeys(said))}"
 
-    def table(self, length: float) -> SolitonTable:
+    def table(self) -> SolitonTable:
         self.follow(None)
         if not self.transformed:
             gaps = f"All {len(self.windows)} have gaps. Try a shorter window."
@@ -134,7 +146,7 @@ class _Ledger:
         columns = [np.concatenate(parts) for parts in zip(*self.rows, strict=True)]
         order, (equation, _, water) = np.argsort(columns[0], kind="stable"), self.analysis
         fields: Any = *(x[order] for x in columns), *map(np.array, zip(*self.windows, strict=True))
-        fields += length, water and water.depth, equation
+        fields += self.length, water and water.depth, equation
         return SolitonTable(*fields)
 
 
@@ -149,7 +161,8 @@ def along(
 ) -> SolitonTable:
     checks.require_x64()
     analysis, (n, hop) = _analysis(equation, periodic, water), _sizes(window, overlap, stream.dt)
-    grid, ledger = Grid(n, n * stream.dt), _Ledger(analysis)
+    grid = Grid(n, n * stream.dt)
+    ledger = _Ledger(analysis, grid.duration)
 
     def work(cut: tuple[int, np.ndarray]) -> tuple[int, Any, list[str]]:
         (first, samples), outcome = cut, None
@@ -168,7 +181,7 @@ def along(
             if ledger.refused == _MOST_REFUSALS and not ledger.transformed:
                 break
             update(first + n)
-    return ledger.table(grid.duration)
+    return ledger.table()
 
 
 @announced

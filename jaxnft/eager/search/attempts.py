@@ -130,6 +130,7 @@ def _attempt(
     may_crowd = isinstance(method, Padded) and not method.kicked and census.survey is not None
     most = checks.MAX_FOUND if may_crowd else checks.MAX_EIGENVALUES
     count = checks.count("The number of eigenvalues", int(census.total), least=0, most=most)
+    found = None
     if (
         may_crowd
         and count > crowd.FEW
@@ -145,7 +146,13 @@ def _attempt(
             return count if found is None else found
     checks.count("The number of eigenvalues", count, least=0, most=checks.MAX_EIGENVALUES)
     spectrum = solver.locate(census, *where, method, equation, _slots(count))
-    return _without_padding(spectrum, count)
+    spectrum = _without_padding(spectrum, count)
+    # A second opinion counts only where it finds no less than the first.
+    return found if found is not None and _valid_count(found) > _valid_count(spectrum) else spectrum
+
+
+def _valid_count(spectrum: DiscreteSpectrum) -> int:
+    return int(np.sum(np.asarray(spectrum.status) == Status.OK))
 
 
 def search_exact(

@@ -18,10 +18,11 @@ from jaxnft.scattering.eigenvalues import newton
 from jaxnft.scattering.eigenvalues.sensitivity import sensitivities
 from jaxnft.scattering.eigenvalues.survey import Survey, first_guesses, points
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
 
 FEW = 16  # more eigenvalues than this are a crowd
 _SETTLED = 1e-8  # of Im λ, or of 1 / duration if that is more
+_APART = 10 * _SETTLED
 _OUTSIDE = 0.02  # of the linear spectrum, on either side of the first estimates
 _FINER = 32  # points in the height of a zero
 _RESTARTS = 4  # of the estimates that failed, from new places
@@ -147,10 +148,21 @@ def find(
             x[lost] = _missing(seen, x[~lost], int(lost.sum()), region)
             status[lost] = Status.NOT_CONVERGED
         assert table is not None
-        gaps = np.abs(x[:, None] - x[None]) + np.diag(np.full(x.size, np.inf))
-        double = (gaps[:, status == Status.OK] < newton.DOUBLE_WITHIN * x.imag[:, None]).any(1)
-        status[double] = Status.DOUBLE_EIGENVALUE
-        return _read(table, x, status)
+        return _with_doubles(_read(table, x, status))
+
+
+def _with_doubles(found: Crowd) -> Crowd:
+    x, valid = found.x, found.status == Status.OK
+    gaps = np.abs(x[:, None] - x[None]) + np.diag(np.full(x.size, np.inf))
+    gap = gaps[:, valid].min(1, initial=np.inf) / x.imag
+    condition = np.exp(found.log_peak - found.log_slope.real) / (2 * x.imag)
+    # Polynomials tell simple zeros apart as far as the estimates settle.
+    double = newton.is_double(gap, condition, simple_from=_APART)
+    unread = valid & ~np.isfinite(found.log_b.real.max(0))
+    status = first_status(
+        (double, Status.DOUBLE_EIGENVALUE), (unread, Status.OUT_OF_RANGE), otherwise=found.status
+    )
+    return found._replace(status=status)
 
 
 def _read(table: Polynomials, x: np.ndarray, status: np.ndarray) -> Crowd:

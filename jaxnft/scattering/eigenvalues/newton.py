@@ -17,6 +17,9 @@ _AFTER_HEAD_START = 5e-4
 
 
 DOUBLE_WITHIN = 1e-4  # of Im λ; discretization splits a double zero by less than this
+# Two simple eigenvalues can be closer still, as those of like solitons far apart are.
+_SIMPLE_FROM = 1e-5
+SMALLEST_SLOPE = 1e-150  # of a, whose square is still a double
 REAL_WITHIN = 1e-6  # of 1 / duration
 _LONGEST_STEP = 0.8  # pseudo-hyperbolic distance: Im λ changes at most ninefold
 _ITERATIONS = 50  # at most. A good guess needs three or four
@@ -85,10 +88,18 @@ def neighbors(x: Any, others: Any, counted: Any) -> Any:
     ).sum(1)
 
 
+def is_double(gap: Any, condition: Any, simple_from: float = _SIMPLE_FROM) -> Any:
+    """For a root this far from the next, in units of its Im λ, and with this condition number.
+
+    The halves of a split double zero have a condition number near 1 / gap, and simple zeros near 1.
+    """
+    return (gap < simple_from) | ((gap < DOUBLE_WITHIN) & (condition * gap > 1e-2))
+
+
 def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
     """Of several guesses that reached one root, only the nearest keeps it."""
     found = status == Status.OK
-    same = abs2(x[:, None] - x[None]) < (0.1 * DOUBLE_WITHIN * x.imag[None]) ** 2
+    same = abs2(x[:, None] - x[None]) < (_SIMPLE_FROM * x.imag[None]) ** 2
     distance = abs2(x - guess)
     rows, columns = distance[:, None], distance[None]
     nearer = (columns < rows) | ((columns == rows) & jnp.tri(x.size, k=-1, dtype=bool))
@@ -125,8 +136,10 @@ def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _St
 
     x_next = x + step
     finite = jnp.isfinite(x_next)
-    double = jnp.maximum(room**2, abs2(step)) < (DOUBLE_WITHIN * x.imag) ** 2
+    gap = jnp.maximum(room, jnp.sqrt(abs2(step))) / x.imag
+    double = is_double(gap, peak / (2 * x.imag * steepness))
     outcome = first_status(
+        (steepness < SMALLEST_SLOPE, Status.OUT_OF_RANGE),
         (~finite, Status.NOT_CONVERGED),
         (double, Status.DOUBLE_EIGENVALUE),
         (x_next.imag * pulse.size < REAL_WITHIN, Status.LEFT_HALF_PLANE),
@@ -247,5 +260,7 @@ def iterate(
         first, second, *_ = lax.while_loop(lambda state: state[2].any(), again, state)
         found = _with_second_roots(first, second, guess)
     ratio, time = pulse.read(found.x, found.solutions)
-    ratio = jnp.where((found.status == Status.OK)[:, None], ratio, 1)
-    return Roots(found.x, ratio, time, found.slope, found.status, found.peak)
+    unread = (found.status == Status.OK) & ~jnp.isfinite(ratio).all(1)
+    status = first_status((unread, Status.OUT_OF_RANGE), otherwise=found.status)
+    ratio = jnp.where((status == Status.OK)[:, None], ratio, 1)
+    return Roots(found.x, ratio, time, found.slope, status, found.peak)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.scattering.eigenvalues.newton import HARMLESS, NEAR_HEIGHT, Roots, neighbors
+from jaxnft.scattering.eigenvalues.newton import HARMLESS, NEAR_HEIGHT, SMALLEST_SLOPE, Roots, neighbors
 from jaxnft.scattering.integrators.real_axis import identity, real_step
 from jaxnft.scattering.integrators.transfer import Cells, match, segment_matrices
 from jaxnft.types.spectra import Status, first_status
@@ -19,7 +19,6 @@ from jaxnft.xla.split import Split
 
 _LOWEST = 1e-6  # of √max|q|. Below it, the tails and the grid decide whether there is a soliton
 _APART = 1e-10  # of κ. In a closer pair, rounding decides between the two b
-_SMALLEST_SLOPE = 1e-150  # whose square is still a double
 _ITERATIONS = 200  # at most. Halving alone would settle in about 60
 
 
@@ -128,7 +127,7 @@ def by_rank(
     status = first_status(
         (wanted & found.active, Status.NOT_CONVERGED),
         (wanted & (sides[: x.size] - sides[x.size :] > 1), Status.DOUBLE_EIGENVALUE),
-        (wanted & ~(jnp.abs(slope) > _SMALLEST_SLOPE), Status.ILL_CONDITIONED),
+        (wanted & ~(jnp.abs(slope) > SMALLEST_SLOPE), Status.ILL_CONDITIONED),
         otherwise=status,
     )
     ratio = jnp.where((status == Status.OK)[:, None], ratio, 1)
