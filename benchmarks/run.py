@@ -29,6 +29,7 @@ from benchmarks import (
     perturbations,
     processes,
     records,
+    reports,
     waves,
     wdm,
 )
@@ -48,6 +49,7 @@ JOBS = (
     | perturbations.JOBS
     | {
         "calibration": calibration.calibration,
+        "reports": reports.reports,
         "fusions": compilation.fusions,
         "hot-loop": kernel.hot_loop,
         "design": processes.design_command,

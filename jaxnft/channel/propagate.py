@@ -139,9 +139,9 @@ def delayed(q: Any, cells: float) -> Any:
     return fft_for(q).ifft(fft_for(q).fft(q) * np.broadcast_to(turn, q.shape))
 
 
-@functools.partial(jax.jit, static_argnames="order")
-def step_count(q: Array, dt: float, way: Stretches, order: int, equation: Equation) -> Array:
-    """Steps for each stretch that suit every pulse of the batch, however it evolves.
+@jax.jit
+def phase_rates(q: Array, dt: float, equation: Equation) -> Array:
+    """For each pulse, the fastest that its phase may turn, however it evolves.
 
     The peak can grow on the way: solitons that come into phase pile up to half the energy.
     """
@@ -151,7 +151,13 @@ def step_count(q: Array, dt: float, way: Stretches, order: int, equation: Equati
     dispersion = (power * omega**2).sum(-1) / (power.sum(-1) + 1e-300)
     peak = equation.power(q).max(-1)
     piled_up = jnp.minimum((equation.power(q).sum(-1) * dt / 2) ** 2, 16 * peak)
-    rate = (2 * jnp.maximum(peak, piled_up) + dispersion).max(initial=0)
+    return 2 * jnp.maximum(peak, piled_up) + dispersion
+
+
+@functools.partial(jax.jit, static_argnames="order")
+def step_count(q: Array, dt: float, way: Stretches, order: int, equation: Equation) -> Array:
+    """Steps for each stretch that suit every pulse of the batch."""
+    rate = phase_rates(q, dt, equation).max(initial=0)
     first, whole = rate * jnp.abs(lax.stop_gradient(jnp.stack([way.length_of(0), way.total])))
     steps = jnp.ceil(_STEP_FACTOR[order] * first * whole ** (1 / order))
     return jnp.clip(steps, 8, 2**40).astype(int)

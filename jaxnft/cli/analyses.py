@@ -11,9 +11,9 @@ from jaxnft.cli import inputs, panels, spectra, water
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, complex_list
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
+from jaxnft.eager.choice import QUICKEST
 from jaxnft.eager.statistics.monte_carlo import MonteCarloResult
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.statistics.covariance import complex_parts
 from jaxnft.statistics.noise_map import NoiseMap
 from jaxnft.types.spectra import Status
@@ -187,7 +187,7 @@ def simulate(
         noise,
         spectrum.eigenvalues,
         trials=trials,
-        method=DEFAULT_METHOD if method is None else inputs.method_from(method),
+        method=QUICKEST if method is None else inputs.method_from(method),
         keep=KEPT_TRIALS,
         checkpoint=checkpoint,
         equation=equation,

@@ -20,6 +20,7 @@ from jaxnft.cli.terminal import Table, say, show
 from jaxnft.eager.runtime.cache import cache_compilations
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.types.covariance import Covariance
 
 _JSON_PIECE = 2**14  # values that become Python objects at a time
 
@@ -44,7 +45,7 @@ def start() -> None:
 
 def plain(value: Any) -> Any:
     """For strict JSON: complex numbers become {"re", "im"}, and NaN and inf become null."""
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
+    if isinstance(value, np.ndarray | np.generic | jax.Array | Covariance):
         value = np.asarray(value).tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Magnus
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.xla.split import abs2
@@ -17,6 +17,20 @@ from jaxnft.xla.split import abs2
 # one is a third of that or less, so a receiver loses at most 0.04 dB.
 _HIDDEN = 0.3
 _IN_A_MEAN = 7.0  # standard errors of a mean, with the same margin
+
+
+class _Quickest(Magnus):
+    """The default of a `method` that a simulation may choose for itself."""
+
+    def __repr__(self) -> str:
+        return repr(DEFAULT_METHOD)
+
+
+QUICKEST = _Quickest()
+
+
+def is_left_open(method: object) -> bool:
+    return isinstance(method, _Quickest)
 
 
 def quickest(

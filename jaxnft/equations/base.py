@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxnft._support import checks
+from jaxnft.xla.arrays import namespace
 from jaxnft.xla.matrices import dot
 from jaxnft.xla.split import Split, abs2
 
@@ -118,6 +119,14 @@ class Equation(abc.ABC):
     def peak_rate(self, heights: np.ndarray) -> float:
         """One over the least width of a pulse with these Im λ. In phase, its solitons pile up."""
         return heights.sum(-1).max()
+
+    def bandwidth(self, lam: Any) -> Any:
+        """An angular frequency past which these solitons (..., K) hold under 1e-3 of their peak."""
+        xp, rate = namespace(lam), self.peak_rate(lam.imag)
+        # Two solitons far apart in frequency mix, and put a tone as far again beyond each of them.
+        apart = (lam.real.max(-1) - lam.real.min(-1)).max()
+        tones = xp.clip(3 * (apart - 1.5 * rate), 0, 2 * apart)
+        return 2 * abs(lam.real).max() + 12 * rate + tones
 
     def is_pole(self, lam: Any) -> Any:
         """Where a and b are infinite for almost every pulse."""

@@ -126,3 +126,17 @@ class NLSE(Equation):
 
 
 SCALAR = NLSE()
+
+
+class _Unnamed(NLSE):
+    """The default of an `equation` that what is passed beside it may overrule."""
+
+    def __repr__(self) -> str:
+        return repr(SCALAR)
+
+
+UNNAMED = _Unnamed()
+
+
+def is_named(equation: Equation) -> bool:
+    return not isinstance(equation, _Unnamed)

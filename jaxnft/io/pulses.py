@@ -13,7 +13,7 @@ from jaxnft._support.atomic import FilePath
 from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.equations.manakov import Manakov
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import SCALAR, UNNAMED, is_named
 from jaxnft.io.field import Field, field_of, prefixed
 from jaxnft.io.formats.base import VERSION_KEY, FileError, Variable, opened
 from jaxnft.io.formats.detect import list_variables
@@ -83,7 +83,7 @@ def read_pulse(
     scale: float | None = None,
     offset: float | str | None = None,
     conjugate: bool = False,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
     header_lines: int | None = None,
     time_range: tuple[float, float] | None = None,
     resample: bool = False,
@@ -126,7 +126,7 @@ def read_pulse(
         gauge: for a wave gauge's real record, which is converted to metres and seconds.
     """
     check_equation(equation)
-    asked = fiber.equation if fiber is not None and equation is SCALAR else equation
+    asked = equation if is_named(equation) else SCALAR if fiber is None else fiber.equation
     where, axes = (variable, time_variable, columns, axis), (duration, dt, center)
     units = fiber, time_unit, scale, offset, conjugate
     treatment = Treatment(time_range, resample, gaps, missing, drop_last)

@@ -14,7 +14,7 @@ from jaxnft.design.phases import PhaseDesign
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.equations.manakov import Manakov
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import SCALAR, UNNAMED
 from jaxnft.io import objects
 from jaxnft.io.formats.base import (
     MAX_FILE_BYTES,
@@ -121,7 +121,7 @@ def save(
     path: FilePath,
     *items: Any,
     covariance: checks.ArrayInput | None = None,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
 ) -> None:
     """Write to an .npz or .mat file, atomically and without losing a digit.
 

@@ -17,13 +17,14 @@ from jaxnft.channel import adiabatic as core
 from jaxnft.eager.channel.verdicts import REFUSED, check_finite_change, window_and_band_verdict
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.eager.synthesis.darboux import checked_solitons, loss_verdict
-from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_above
+from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.perturbation.departure import B_LIMIT, EIGENVALUE_LIMIT, errors_of
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Function, on_grid
-from jaxnft.types.spectra import Checked, masked
+from jaxnft.types.spectra import Checked, MaybeNone, masked
 from jaxnft.xla.arrays import namespace
 
 _MOST_RADIATION = 0.01  # of the energy. The eigenvalues are then off by about as much
@@ -39,6 +40,7 @@ class Adiabatic(Checked):
         radiation: an estimate of the largest share of the energy that was radiation on the way.
             The theory holds while it is small.
         path: the eigenvalues at each of the 33 `distances`.
+        error: an estimate of that of the eigenvalues, relative to the largest Im λ.
     """
 
     eigenvalues: Complex[Array, " K"]
@@ -47,6 +49,7 @@ class Adiabatic(Checked):
     path: Complex[Array, "33 K"]
     distances: Float[Array, " 33"]
     checks_passed: Any = None
+    error: Float[Array, ""] | MaybeNone = None
 
 
 def _is_whole(way: core.Way) -> Any:
@@ -67,8 +70,9 @@ def adiabatic(
 ) -> Adiabatic:
     """λ and b after the distance z, if the pulse stays a multi-soliton all the way.
 
-    The result has `.eigenvalues`, `.b`, `.radiation`, `.path`, `.distances` and `.accurate`. The
-    error of λ falls as the square of the perturbation.
+    The result has `.eigenvalues`, `.b`, `.radiation`, `.path`, `.distances`, `.error` and
+    `.accurate`. The error of λ falls as the square of the perturbation. Where the radiation is
+    enough to put it in doubt, it is measured against `propagate`, which takes longer.
 
     Args:
         eigenvalues: distinct λ_k above the real line, shape (K,).
@@ -106,6 +110,8 @@ def adiabatic(
             "The solitons became NaN on the way: an eigenvalue reached the real line or another "
             "eigenvalue, or the perturbation returned NaN."
         )
+    is_sound = fits.passed & whole & (radiation <= _MOST_RADIATION)
+    errors = errors_of(way, q, grid, z, term, is_sound, equation)
     verdicts = (
         fits,
         Verdict(whole),
@@ -125,7 +131,15 @@ def adiabatic(
                 "the adiabatic theory is poor here. Use propagate."
             ),
         ),
+        warn_if(
+            is_sound & ((errors.eigenvalues > EIGENVALUE_LIMIT) | (errors.b > B_LIMIT)),
+            lambda: (
+                f"The adiabatic theory is poor here: λ is off by {errors.eigenvalues:.1%} and b by "
+                f"{errors.b:.1%}. Use propagate, or if you gave the steps, more of them."
+            ),
+        ),
     )
     path, final = (masked(fits.error <= REFUSED, x) for x in (way.eigenvalues, way.b))
-    result = Adiabatic(path[-1], final, radiation, path, z * jnp.linspace(0, 1, core.STOPS + 1))
+    distances = z * jnp.linspace(0, 1, core.STOPS + 1)
+    result = Adiabatic(path[-1], final, radiation, path, distances, error=errors.eigenvalues)
     return marked(result, (), *(Verdict(namespace(v.passed).all(v.passed)) for v in verdicts))

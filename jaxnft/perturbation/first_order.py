@@ -12,19 +12,19 @@ from jaxtyping import Complex, Float
 
 from jaxnft._support.checks import ArrayInput
 from jaxnft.eager.channel.verdicts import check_finite_change
-from jaxnft.eager.forward.discrete import guess_or_search
-from jaxnft.eager.forward.discrete_verdicts import marked_discrete
+from jaxnft.eager.forward.discrete import guess_or_search, judged
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.eager.sampling import sampling_verdict
 from jaxnft.eager.statistics.noise_map import check_derivative, checked_xi
-from jaxnft.eager.verdicts import evaluate, status_verdict, warn_if
+from jaxnft.eager.verdicts import evaluate, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous import continuous_core
 from jaxnft.scattering.discrete import from_guesses
+from jaxnft.scattering.eigenvalues.roots import unscaled
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.statistics.noise_map import by_formulas, mapped, on_real_line
+from jaxnft.statistics.noise_map import NoiseMap, by_formulas, on_real_line
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
@@ -50,6 +50,10 @@ class Rates(Printable):
     b: Complex[Array, "*P K"]
     spectrum: DiscreteSpectrum
     continuous: ContinuousSpectrum | MaybeNone = None
+    _mantissas: Complex[Array, "*P K"] | MaybeNone = None  # their rates, which stay in range
+
+    def _shown_fields(self) -> dict[str, Any]:
+        return vars(self) | {"_mantissas": None}
 
     @property
     def accurate(self) -> Any:
@@ -58,7 +62,8 @@ class Rates(Printable):
     @property
     def log_b(self) -> Complex[Array, " K"]:
         """d ln b_k/dz. In two polarizations, the part of db_k/dz along b_k, over b_k."""
-        b, change = map(self.spectrum.equation.with_axis, (self.spectrum.b, self.b))
+        with_axis = self.spectrum.equation.with_axis
+        b, change = with_axis(self.spectrum.mantissas), with_axis(self._mantissas)
         unit = b / jnp.abs(b).max(-2, keepdims=True)
         return (unit.conj() * change).sum(-2) / (unit.conj() * b).sum(-2)
 
@@ -74,22 +79,17 @@ class Rates(Printable):
         return -self.eigenvalues.real / jnp.pi
 
     @property
-    def _position(self) -> Array:
-        sizes = jnp.abs(self.spectrum.equation.with_axis(self.spectrum.b))
-        log_size = jax.nn.logsumexp(2 * jnp.log(sizes + 1e-300), -2) / 2
-        return log_size / (2 * self.spectrum.eigenvalues.imag)
-
-    @property
     def delay(self) -> Float[Array, " K"]:
         """dt0/dz, where t0 = ln‖b‖ / (2 Im λ)."""
-        moved = self.log_b.real / 2 - self._position * self.eigenvalues.imag
+        moved = self.log_b.real / 2 - self.spectrum.positions * self.eigenvalues.imag
         return moved / self.spectrum.eigenvalues.imag
 
     @property
     def phase(self) -> Float[Array, " K"]:
         """dφ/dz, where φ = π − arg b − 2 t0 Re λ is the phase at the soliton's center."""
         carried = (
-            self._position * self.eigenvalues.real + self.delay * self.spectrum.eigenvalues.real
+            self.spectrum.positions * self.eigenvalues.real
+            + self.delay * self.spectrum.eigenvalues.real
         )
         return -self.log_b.imag - 2 * carried
 
@@ -101,7 +101,7 @@ def _by_autodiff(
     def transform(q: Array) -> tuple[list[Array], DiscreteSpectrum]:
         found = from_guesses(q, guess, grid.start, grid.dt, method, equation)
         line = None if xi is None else continuous_core(q, xi, grid.start, grid.dt, method, equation)
-        return [found.eigenvalues, found.b, *((line.a, line.b) if line else ())], found
+        return [found.eigenvalues, found.mantissas, *((line.a, line.b) if line else ())], found
 
     _, changes, spectrum = jax.jvp(transform, (q,), (change,), has_aux=True)
     return spectrum, changes
@@ -120,7 +120,8 @@ def _by_integrals(
         d = h = jnp.zeros((0, 2 * q.size), complex)
     line = () if xi is None else on_real_line(q, xi, *where, "analytic")
     parts = jnp.append(change.real, change.imag)
-    return spectrum, [rows @ parts for rows in mapped(spectrum, d, h, grid, *line).on_samples()]
+    scaled = NoiseMap(d, h, spectrum, grid, *line)  # H is that of the mantissas
+    return spectrum, [rows @ parts for rows in scaled.on_samples()]
 
 
 @program
@@ -141,18 +142,18 @@ def _rates(
     analytic: bool,
 ) -> Rates:
     route = _by_integrals if analytic else _by_autodiff
-    spectrum, (of_lam, of_b, *of_line) = route(q, change, guess, xi, grid, method, equation)
+    spectrum, (of_lam, scaled, *of_line) = route(q, change, guess, xi, grid, method, equation)
     of_lam = masked(spectrum.valid, of_lam)
-    of_b = masked(equation.spread(spectrum.valid), of_b.reshape(spectrum.b.shape))
+    scaled = masked(equation.spread(spectrum.valid), scaled.reshape(spectrum.b.shape))
+    of_b = equation.without_axis(unscaled(equation.with_axis(scaled), spectrum.exponents))
     if xi is None:
-        return Rates(of_lam, of_b, spectrum)
+        return Rates(of_lam, of_b, spectrum, None, scaled)
     line = continuous_core(q, xi, grid.start, grid.dt, method, equation)
     da = masked(jnp.isfinite(line.a), of_line[0])
     db = masked(jnp.isfinite(line.b), of_line[1].reshape(line.b.shape))
     reflection = (db - line.reflection * equation.spread(da)) / equation.spread(line.a)
-    return Rates(
-        of_lam, of_b, spectrum, dataclasses.replace(line, a=da, b=db, reflection=reflection)
-    )
+    changes = dataclasses.replace(line, a=da, b=db, reflection=reflection)
+    return Rates(of_lam, of_b, spectrum, changes, scaled)
 
 
 def _has_nan(rates: Rates) -> Any:
@@ -210,7 +211,5 @@ def rates(
     change = _change(term, q, grid)
     found = _rates(q, change, guess, xi, grid, method, equation, derivative == "analytic")
     finite = warn_if(evaluate(_has_nan, found), lambda: "Some rates are NaN: |a| overflowed.")
-    spectrum = marked_discrete(
-        found.spectrum, verdict, status_verdict(found.spectrum.status), finite
-    )
+    spectrum = judged(found.spectrum, q, grid, method, verdict, finite)
     return dataclasses.replace(found, spectrum=spectrum)

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 
-from jaxnft.eager.statistics.layouts import rows_of
 from jaxnft.equations.base import Equation
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.plot.style import (
     COLORS,
     MOST_POINTS,
@@ -18,6 +17,7 @@ from jaxnft.plot.style import (
     labeled_axes,
     legend,
 )
+from jaxnft.types.covariance import rows_of
 
 
 def _discrete(covariance: Any, equation: Equation) -> tuple[np.ndarray, Equation]:
@@ -35,7 +35,7 @@ def clouds(
     zoom: int | None = None,
     ax: Axes | None = None,
     title: str | None = None,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
 ) -> Axes:
     """Simulated values, with the ellipses predicted to hold 95 % of them.
 
@@ -98,7 +98,7 @@ def clouds(
 
 
 def covariance(
-    matrix: Any, *, ax: Axes | None = None, title: str | None = None, equation: Equation = SCALAR
+    matrix: Any, *, ax: Axes | None = None, title: str | None = None, equation: Equation = UNNAMED
 ) -> Axes:
     """A covariance of (Re λ, Im λ, Re b, Im b), on a signed logarithmic color scale.
 

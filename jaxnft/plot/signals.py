@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxnft.equations.base import Equation
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import SCALAR, UNNAMED
 from jaxnft.plot.style import (
     COLORS,
     DASHES,
@@ -139,7 +139,7 @@ def continuous(
     *,
     ax: Axes | None = None,
     title: str | None = None,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
 ) -> Axes:
     """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|, by polarization.
 

@@ -70,7 +70,8 @@ def _from_guesses(
     guess = jnp.broadcast_to(guess, (*batch, count))
     if guess.size == 0:
         b, status = jnp.zeros((*q.shape[:-1], count), complex), jnp.zeros(guess.shape, jnp.int32)
-        return DiscreteSpectrum(guess, b, b, status, None, equation, None, b, guess.real), None
+        scaled: Any = {"mantissas": b, "exponents": guess.real, "_sensitivities": guess.real}
+        return DiscreteSpectrum(guess, b, b, status, equation=equation, **scaled), None
 
     samples, guesses = equation.in_sample_units(q, dt), Guesses(guess * dt, jnp.zeros_like(guess))
     early = None

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
+from jaxnft.types.covariance import plain
 from jaxnft.types.spectra import Checked, MaybeNone, Status, static
 from jaxnft.xla.arrays import namespace
 
@@ -101,6 +102,7 @@ class BandSpectrum(Checked):
                 f"covariance must belong to these {self.band_edges.shape} edges of one signal, "
                 f"got the shape {np.shape(covariance)}."
             )
+        covariance = plain(covariance)
         xp, lower = namespace(covariance, self.band_edges), np.arange(1, len(covariance), 2)
         upper, c = (
             xp.where(self.solitons, 2 * self.solitons.sum(), lower + 1),

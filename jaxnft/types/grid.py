@@ -119,8 +119,7 @@ class Grid:
         drift = equation.rate(lam).real / (2 * eta) * z
         left = np.min(position + np.minimum(drift, 0) - half_width)
         right = np.max(position + np.maximum(drift, 0) + half_width)
-        bandwidth = 2 * np.abs(lam.real).max() + 12 * equation.peak_rate(eta)
-        n = 32 * math.ceil((right - left) * bandwidth / math.pi / 32)
+        n = 32 * math.ceil((right - left) * equation.bandwidth(lam) / math.pi / 32)
         if n > checks.MAX_SAMPLES:
             raise ValueError(
                 f"These solitons need a grid of {n:,} samples, above the limit of "

@@ -12,12 +12,17 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from jaxnft._support.tracing import concrete
 from jaxnft.equations.base import Equation, Feature, check_equation
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import SCALAR, is_named
 from jaxnft.xla.arrays import namespace
 
 # For fields that results always have, but a user's own spectrum may leave out.
 MaybeNone = Any
 AsGiven = Any  # for fields that also keep the NumPy arrays and lists that they are built from
+
+
+def is_in_range(size: Any) -> Any:
+    """Whether a double holds all digits of this |b|. Below 1e-292 its parts begin to lose some."""
+    return (size > 1e-292) & (size < np.inf)
 
 
 class Status(enum.IntEnum):
@@ -253,7 +258,7 @@ class DiscreteSpectrum(Checked):
         lam, b = xp.asarray(self.eigenvalues), xp.asarray(self.b)
         b = b if b.ndim > lam.ndim else b[..., None, :]
         size = abs(b).max(-2)
-        held = (size < np.inf) & (size > 0) if self.mantissas is not None else size == size
+        held = is_in_range(size) if self.mantissas is not None else size == size
         unit = xp.where(held, size, 1)
         own = xp.where(held[..., None, :], b, 1) / unit[..., None, :]
         far = (np.nan, np.nan) if self.mantissas is None else (self.mantissas, self.exponents)
@@ -334,7 +339,8 @@ def equation_of(equation: Equation, *spectra: Any, needs: Feature | None = None)
     check_equation(equation)
     carried = [s.equation for s in spectra if getattr(s, "equation", SCALAR) != SCALAR]
     focusing = all(getattr(s, "focusing", True) for s in (*spectra, equation))
-    equation = carried[0] if carried and equation is SCALAR else equation
+    if not is_named(equation):
+        equation = carried[0] if carried else SCALAR
     check_equation(equation, needs)
     return equation.with_focusing(focusing)
 

@@ -28,7 +28,8 @@ class Window:
 
     def rows(self) -> tuple[np.ndarray, ...]:
         s = self.solitons
-        accurate = (self.passed and not self.miscounted) & s.whole & ~(self.discrepancies > _AGREED * s.heights)
+        trusted = self.passed and not self.miscounted
+        accurate = trusted & s.whole & ~(self.discrepancies > _AGREED * s.heights)
         columns = s.times, s.eigenvalues, s.heights, s.levels, self.discrepancies, accurate
         return tuple(column[self.kept] for column in columns)
 

@@ -12,25 +12,31 @@ from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete
 from jaxnft.channel.link import distributed_covariance, doses_of, lumped_covariance
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.statistics.layouts import labels
 from jaxnft.eager.statistics.solitons import guarded_covariance
 from jaxnft.eager.synthesis.darboux import checked_solitons
 from jaxnft.eager.synthesis.precision import Precision
 from jaxnft.equations.base import Equation
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import SCALAR, UNNAMED
+from jaxnft.types.covariance import labels
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Link, check_link
 from jaxnft.types.noise import Noise, check_noise
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of
+from jaxnft.types.spectra import (
+    ContinuousSpectrum,
+    DiscreteSpectrum,
+    equation_of,
+    is_in_range,
+    masked,
+)
 
 Spectrum = TypeVar("Spectrum", DiscreteSpectrum, ContinuousSpectrum)
 
 
-def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = SCALAR) -> Spectrum:
+def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = UNNAMED) -> Spectrum:
     """A `DiscreteSpectrum` or `ContinuousSpectrum` after the distance z, exactly.
 
     b, the residues and the reflection gain exp(4jλ²z), or for KdV exp(8jλ³z). The eigenvalues and a
-    stay.
+    stay. Measured `errors` do not hold there, and are dropped.
 
     Args:
         spectrum: the one at distance 0, or a batch.
@@ -53,7 +59,13 @@ def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = SCALAR) ->
     if isinstance(spectrum, DiscreteSpectrum) and spectrum.mantissas is not None:
         evolved["mantissas"] = spectrum.mantissas * jnp.broadcast_to(turn, spectrum.mantissas.shape)
         evolved["exponents"] = spectrum.exponents + growth.real
-    return dataclasses.replace(spectrum, **evolved)
+        if "b" in given:  # one that was out of range may come back into it
+            own = equation.spread(is_in_range(jnp.abs(equation.with_axis(given["b"])).max(-2)))
+            scaled = evolved["mantissas"] * equation.spread(jnp.exp(evolved["exponents"]))
+            evolved["b"] = jnp.where(own, evolved["b"], scaled)
+            if "residues" in given:  # a′ is lost with them
+                evolved["residues"] = masked(own, evolved["residues"])
+    return dataclasses.replace(spectrum, errors=None, **evolved)
 
 
 @labels()

@@ -10,7 +10,7 @@ from jaxtyping import Complex
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import concrete, fixed, inside_jit, is_tracer
+from jaxnft._support.tracing import concrete, fixed, inside_jit, is_tracer, staging
 from jaxnft.channel.propagate import (
     FEW_SPANS,
     FRACTIONS,
@@ -124,7 +124,8 @@ def propagate(
         loss: the power attenuation per unit z.
         span: the distance between amplifiers. Each makes up its span's loss and adds its span's
             noise in one lump. Without it, noise is distributed and loss is not made up.
-        steps: how many in all. By default they are chosen for the pulse.
+        steps: how many in all. By default they are chosen for the pulse. If far fewer are given,
+            an eager call measures their error, and warns of it.
         order: 4, or 2 for the plain symmetric split step.
         equation: `NLSE()`, or `Manakov()` for pulses (..., 2, n) with the noise in each row.
         perturbation: a further term `R(q, grid)` of the equation: see `nft.perturbation`. Then a
@@ -169,6 +170,8 @@ def propagate(
     unforeseen = perturbation is not None and steps is None and noise is None
     if full_output or unforeseen:
         verdicts.append(trial.of_steps(halved=unforeseen))
+    elif steps is not None and not staging(result) and np.all(verdicts[-1].passed):
+        trial.warn_of_few_steps()
     doubtful = evaluate(may_alias, q, extremes.widest, equation) & (levels[1] <= NYQUIST_LEVEL)
     if full_output and (is_tracer(doubtful) or doubtful.any()):
         verdicts.append(trial.of_aliasing(doubtful))

@@ -12,7 +12,16 @@ from jax import Array
 
 from jaxnft._support import checks
 from jaxnft._support.tracing import concrete, fixed, is_eager
-from jaxnft.channel.propagate import Extremes, Plan, Scheme, delayed, travel_batch
+from jaxnft.channel.propagate import (
+    Extremes,
+    Plan,
+    Scheme,
+    delayed,
+    perturbed_step_count,
+    phase_rates,
+    step_count,
+    travel_batch,
+)
 from jaxnft.eager.runtime.threads import in_pieces
 from jaxnft.eager.verdicts import Verdict, warn_above
 from jaxnft.synthesis.darboux.precision import relative_gap
@@ -21,6 +30,7 @@ from jaxnft.types.noise import Noise
 
 _STEP_ERROR = 1e-3  # of the peak: ten times what the default steps of order 2 leave
 _ALIASING_ERROR = 1e-2  # of the peak. It is mostly a phase, which grows with the distance
+_SAFE_SHARE = {2: 1.0, 4: 0.5}  # of the default steps, for each order: so many need no check
 _BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretch
 
 
@@ -80,6 +90,23 @@ class Trial:
             _STEP_ERROR,
             lambda error: f"The steps are too long (relative errors near {error:.1e}). Use more.",
         )
+
+    def warn_of_few_steps(self) -> None:
+        """For known pulses in the user's own steps. The quickest one will do for a warning."""
+        plan = jax.tree.map(fixed, self.plan)
+        order, equation = self.scheme.order, self.scheme.equation
+        if plan.perturbation is None:
+            ample = step_count(self.q, self.grid.dt, plan.stretches, order, equation)
+        else:
+            term = plan.perturbation
+            ample = perturbed_step_count(self.q, self.grid, plan.stretches, order, term, equation)
+        if int(plan.steps) >= _SAFE_SHARE[order] * int(ample):
+            return
+        rates = np.asarray(phase_rates(self.q, self.grid.dt, equation))
+        quickest = self.one(np.unravel_index(rates.argmax(), rates.shape))
+        # Half the steps cost least, and where even they are nearly right, that settles it.
+        if quickest._gap(quickest._run(quickest.q, plan.steps // 2)) > _STEP_ERROR:
+            quickest.of_steps(halved=False)
 
     def of_aliasing(self, judged: Any = True) -> Verdict:
         """Aliasing changes its sign when the pulse is moved by half a cell."""

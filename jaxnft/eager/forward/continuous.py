@@ -20,7 +20,13 @@ from jaxnft.eager.sampling import kicks_verdict, sampling_verdict
 from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.continuous import FAST_FROM, a_core, continuous_core, distances, largest_relative_error
+from jaxnft.scattering.continuous import (
+    FAST_FROM,
+    a_core,
+    continuous_core,
+    distances,
+    largest_relative_error,
+)
 from jaxnft.scattering.eigenvalues.sensitivity import B_TOLERANCE
 from jaxnft.scattering.integrators import finer, real_axis
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator

@@ -148,7 +148,11 @@ def _followed(
 
     def follow(q: Any, guess: Any, method: Method = method) -> Any:
         arguments = q, guess, grid.start, grid.dt, method, equation
-        return from_guesses_with_levels(*arguments) if with_levels else (from_guesses(*arguments), None)
+        return (
+            from_guesses_with_levels(*arguments)
+            if with_levels
+            else (from_guesses(*arguments), None)
+        )
 
     if not (guess.size and is_eager(q, guess)):
         return follow(q, guess)
@@ -202,6 +206,8 @@ def guess_or_search(
         raise ValueError(
             "Under jit or vmap the number of eigenvalues must be static: pass a guess."
         )
-    found, _ = search(concrete(q), grid, DEFAULT_METHOD if method.band_limited else method, equation)
+    found, _ = search(
+        concrete(q), grid, DEFAULT_METHOD if method.band_limited else method, equation
+    )
     eigenvalues: Any = np.asarray(found.eigenvalues)[np.asarray(found.status) == Status.OK]
     return eigenvalues, combined(sampling, search_verdict(found))

@@ -14,13 +14,13 @@ from jaxnft.scattering.eigenvalues.errors import is_off, relative_b_errors
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum, Status, is_in_range
 from jaxnft.xla.arrays import namespace
 
 
 def _amplitudes_out_of_range(b: Any, status: Any, equation: Equation) -> Any:
     sizes = abs(equation.with_axis(b)).max(-2)
-    return ((status == Status.OK.value) & ~((sizes < np.inf) & (sizes > 0))).sum(-1)
+    return ((status == Status.OK.value) & ~is_in_range(sizes)).sum(-1)
 
 
 def error_verdict(spectrum: DiscreteSpectrum, grid: Grid, method: Method) -> Verdict:
@@ -43,7 +43,9 @@ def _describe_errors(
     which = f" in {off.sum()} of {off.size} pulses" if off.ndim else ""
     sizes = f"{which}: λ is off by up to {of_lam:.1e}, and b by {of_b:.1e} of its size."
     if not isinstance(method, Integrator):
-        return f"FourierCollocation is inaccurate{sizes} Use a longer window, or the default method."
+        return (
+            f"FourierCollocation is inaccurate{sizes} Use a longer window, or the default method."
+        )
     cure = "" if method == DEFAULT_METHOD else ", or the default method"
     return (
         f"The cells are too coarse for {method!r}{sizes} Close eigenvalues magnify errors. "
@@ -62,7 +64,7 @@ def marked_discrete(
         lost > 0,
         lambda: (
             f"{lost.sum()} solitons lie so far from t = 0 that their b is out of the range of "
-            "doubles, and 0 or infinite. Their eigenvalues, positions and phases are right."
+            "doubles. Their eigenvalues, positions and phases are right."
         ),
     )
     batch = spectrum.status.shape[:-1]

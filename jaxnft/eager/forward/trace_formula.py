@@ -13,7 +13,7 @@ from jaxnft.eager.forward.continuous import as_closed_upper_half_plane, as_xi
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.eager.verdicts import Verdict, evaluate, warn_above
 from jaxnft.equations.base import Equation, Feature
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering.trace_formula import (
     SPACING_JITTER,
     TRUNCATION_LIMIT,
@@ -80,7 +80,7 @@ def a_from_b(
     eigenvalues: ArrayInput,
     points: ArrayInput,
     *,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
 ) -> Complex[Array, "..."]:
     """a(λ) at `points` on or above the real line, from b(ξ) on an even grid and the eigenvalues.
 

@@ -6,13 +6,16 @@ another machine may compute the user's own input with other last bits.
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import types
 import zipfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxnft._support.atomic import FilePath, atomic_write
@@ -32,6 +35,8 @@ AnyMethod = TypeVar("AnyMethod", bound=Method)
 VERSION, _BEFORE_THE_LADDER = 3, 2
 _RELATIVE, _OF_THE_PEAK = 1e-11, 1e-13  # far above rounding, and far below what trials resolve
 _NOT_A_CHECKPOINT = ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile
+_OWN = "checkpoint_"  # starts the names of the arrays that are no sums
+_NOT_REPORTED = {"sensitivities"}  # so older checkpoints can do without them
 _MOST_NUMBERS = 4096  # of one array. A larger one is kept as weighted sums
 
 
@@ -58,8 +63,19 @@ def _given_fields(part: Any) -> dict[str, Any]:
     }
 
 
-def _describe(value: Any, numbers: list[np.ndarray]) -> str:
-    """The text. Arrays of floats go to `numbers`."""
+def _plain_constants(function: types.FunctionType) -> list[Any]:
+    """What every version of a checkpoint knows of a function, beside its bytecode."""
+    given = (*function.__code__.co_consts, *(function.__defaults__ or ()), *_captured(function))
+    return [x for x in given if isinstance(x, int | float | complex | np.ndarray)]
+
+
+def _captured(function: types.FunctionType) -> list[Any]:
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    return cells + [function.__globals__.get(name) for name in function.__code__.co_names]
+
+
+def _describe(value: Any, numbers: list[np.ndarray], functions: list[types.FunctionType]) -> str:
+    """The text. Arrays of floats go to `numbers`, and the functions on the way to `functions`."""
     if isinstance(value, jax.Array | np.ndarray | np.number | float | complex):
         array = np.asarray(value)
         if array.dtype.kind not in "fc":
@@ -69,18 +85,66 @@ def _describe(value: Any, numbers: list[np.ndarray]) -> str:
     if isinstance(value, Grid):  # its center may be a rounding error, but its ends are not
         value = value.n, np.array([value.start, value.start + value.duration])
     if isinstance(value, types.FunctionType):
-        captured = [cell.cell_contents for cell in value.__closure__ or ()]
-        captured += [value.__globals__.get(name) for name in value.__code__.co_names]
-        given = (*value.__code__.co_consts, *(value.__defaults__ or ()), *captured)
-        constants = [x for x in given if isinstance(x, int | float | complex | np.ndarray)]
-        value = value.__code__.co_code, value.__code__.co_names, constants
+        functions.append(value)
+        value = value.__code__.co_code, value.__code__.co_names, _plain_constants(value)
     if isinstance(value, tuple | list):
-        return f"({', '.join(_describe(item, numbers) for item in value)})"
+        return f"({', '.join(_describe(item, numbers, functions) for item in value)})"
     if isinstance(value, dict):
-        return _describe(sorted(value.items(), key=lambda item: str(item[0])), numbers)
+        return _describe(sorted(value.items(), key=lambda item: str(item[0])), numbers, functions)
     if hasattr(value, "__dict__") and not jax.tree_util.all_leaves([value]):
-        return type(value).__name__ + _describe(_given_fields(value), numbers)
+        return type(value).__name__ + _describe(_given_fields(value), numbers, functions)
     return repr(value)
+
+
+def _reached(value: Any, seen: list[Any]) -> Iterator[Any]:
+    """Every number, word and piece of bytecode that a user's function depends on."""
+    if any(value is earlier for earlier in seen):
+        return
+    if isinstance(value, jax.Array | np.ndarray | np.number | int | float | complex | str | bytes):
+        is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+        yield jax.random.key_data(value) if is_key else value
+        return
+    seen.append(value)
+    parts: Iterable[Any] = ()
+    if isinstance(value, types.CodeType):
+        parts = value.co_code, value.co_names, value.co_consts
+    elif isinstance(value, types.FunctionType) and _is_the_users(value):
+        parts = value.__code__, value.__defaults__, value.__kwdefaults__, _captured(value)
+    elif isinstance(value, functools.partial):
+        parts = value.func, value.args, value.keywords
+    elif isinstance(value, tuple | list | dict):
+        parts = value.values() if isinstance(value, dict) else value
+    elif hasattr(value, "__wrapped__"):  # as by jit
+        parts = [value.__wrapped__]
+    elif isinstance(value, types.FunctionType | types.ModuleType | type):
+        parts = [value.__name__]  # a library's own code may change with an upgrade
+    elif dataclasses.is_dataclass(value) or not jax.tree_util.all_leaves([value]):
+        parts = _given_fields(value).values() if hasattr(value, "__dict__") else ()
+    for part in parts:
+        yield from _reached(part, seen)
+
+
+def _is_the_users(function: types.FunctionType) -> bool:
+    return (function.__module__ or "").split(".")[0] not in ("jax", "jaxnft", "numpy", "scipy")
+
+
+class _Fingerprint:
+    """A digest of a description's text, and its numbers with the slack that each may have."""
+
+    def __init__(self, value: Any) -> None:
+        arrays: list[np.ndarray] = [np.zeros(0, complex)]
+        self.functions: list[types.FunctionType] = []
+        self.digest = hashlib.sha256(_describe(value, arrays, self.functions).encode()).hexdigest()
+        self.numbers = np.concatenate(arrays)
+        sizes = [np.nan_to_num(abs(array), posinf=0) for array in arrays]
+        self.slack = np.concatenate(
+            [_RELATIVE * x + _OF_THE_PEAK * x.max(initial=0) for x in sizes]
+        )
+
+    def matches(self, digest: Any, numbers: Any) -> bool:
+        if str(digest) != self.digest or np.shape(numbers) != self.numbers.shape:
+            return False
+        return bool(np.isclose(numbers, self.numbers, 0, self.slack, equal_nan=True).all())
 
 
 def resumed_method(path: FilePath | None, chosen: Integrator) -> Integrator:
@@ -106,23 +170,19 @@ class Checkpoint:
     """`identity` is the user's input, free of anything computed from it."""
 
     def __init__(self, path: FilePath, run: tuple[str, int], key_data: Any, identity: Any) -> None:
-        arrays: list[np.ndarray] = [np.zeros(0, complex)]
-        text = _describe((run, key_data, identity), arrays)
         self.path, self.as_given = Path(path), (run, key_data, identity)
         self.version = _BEFORE_THE_LADDER if has_exact_sizes(path) else VERSION
-        self.digest = hashlib.sha256(text.encode()).hexdigest()
-        self.numbers = np.concatenate(arrays)
-        sizes = [np.nan_to_num(abs(array), posinf=0) for array in arrays]
-        self.slack = np.concatenate(
-            [_RELATIVE * x + _OF_THE_PEAK * x.max(initial=0) for x in sizes]
-        )
+        self.settings = _Fingerprint(self.as_given)
+        # The settings miss what a function calls, and most of what it captured. Their digest must
+        # stay what older checkpoints hold, so the rest has one of its own.
+        self.details = _Fingerprint([*_reached(self.settings.functions, [])])
 
-    def _is_of_this_run(self, version: int, digest: str, numbers: Any) -> bool:
-        if version == 1:
-            return digest == checkpoint_v1.fingerprint(*self.as_given)
-        if digest != self.digest or np.shape(numbers) != self.numbers.shape:
+    def _is_of_this_run(self, own: Sums) -> bool:
+        if own["version"] == 1:
+            return str(own["settings"]) == checkpoint_v1.fingerprint(*self.as_given)
+        if "details" in own and not self.details.matches(own["details"], own.get("detail_numbers")):
             return False
-        return bool(np.isclose(numbers, self.numbers, 0, self.slack, equal_nan=True).all())
+        return self.settings.matches(own["settings"], own.get("numbers"))
 
     def read(self) -> tuple[int, Sums]:
         """How many trials are done, and their sums."""
@@ -131,9 +191,9 @@ class Checkpoint:
         try:
             with np.load(self.path, allow_pickle=False) as file:
                 sums = dict(file)
-            version, digest, done = (
-                sums.pop(f"checkpoint_{name}") for name in ("version", "settings", "done")
-            )
+            names = [name for name in sums if name.startswith(_OWN)]
+            own = {name.removeprefix(_OWN): sums.pop(name) for name in names}
+            version, done, _ = int(own["version"]), int(own["done"]), own["settings"]
         except _NOT_A_CHECKPOINT:
             raise ValueError(
                 f"{self.path} is not a jaxnft checkpoint. Choose another path."
@@ -142,17 +202,32 @@ class Checkpoint:
             raise ValueError(
                 f"The checkpoint {self.path} is from a newer jaxnft. Upgrade to resume it."
             )
-        if not self._is_of_this_run(version, str(digest), sums.pop("checkpoint_numbers", None)):
+        if not self._is_of_this_run(own):
             raise ValueError(
                 f"The checkpoint {self.path} is from a run with other settings (key, pulse, noise, "
                 "method or trials). Restore them, or choose another path."
             )
-        sums.pop("checkpoint_kicks", None)
-        return int(done), sums
+        return done, sums
+
+    def check_whole(self, sums: Sums, shapes: dict[str, Any]) -> None:
+        """A sum that started again from 0 would give a plausible wrong result."""
+        for name in shapes.keys() - _NOT_REPORTED:
+            if name not in sums or sums[name].shape != shapes[name].shape:
+                raise ValueError(
+                    f"The checkpoint {self.path} is damaged: its array {name} is missing or has "
+                    "another shape. Delete it to start again, or choose another path."
+                )
 
     def write(self, done: int, sums: Sums, method: Method = DEFAULT_METHOD) -> None:
-        own: Sums = {"version": self.version, "settings": self.digest, "numbers": self.numbers}
-        own |= {"done": done, "kicks": isinstance(method, Kicks)}
+        own: Sums = {
+            "version": self.version,
+            "settings": self.settings.digest,
+            "numbers": self.settings.numbers,
+            "details": self.details.digest,
+            "detail_numbers": self.details.numbers,
+            "done": done,
+            "kicks": isinstance(method, Kicks),
+        }
         if jax.process_index() == 0:
             with atomic_write(self.path) as file:
-                np.savez(file, **{f"checkpoint_{name}": own[name] for name in own}, **sums)
+                np.savez(file, **{_OWN + name: own[name] for name in own}, **sums)

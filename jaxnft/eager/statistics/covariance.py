@@ -3,15 +3,17 @@
 from typing import Literal
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
+from jaxnft._support.tracing import concrete
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.statistics.layouts import Rows, labeled, rows_of
 from jaxnft.equations.base import Equation, check_equation
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.statistics.covariance import (
     ErrorBars,
     mapped_covariance,
@@ -20,7 +22,11 @@ from jaxnft.statistics.covariance import (
     sheared,
 )
 from jaxnft.statistics.noise_map import NoiseMap
+from jaxnft.types.covariance import Rows, labeled, plain, rows_of
 from jaxnft.types.noise import Noise, check_noise
+from jaxnft.types.spectra import masked
+
+_DECADES = 140  # of b, either way from 1: its square, times a noise density, is then a double
 
 
 def _check_map(linear_map: NoiseMap, noise: Noise) -> None:
@@ -37,7 +43,8 @@ def covariance(
     """The covariance of (Re λ, Im λ, Re b, Im b): 4K × 4K, or in two polarizations 6K × 6K.
 
     There b is raveled, and each polarization gets the `noise` independently.
-    If the map has a continuous part, (Re a(ξ), Im a(ξ), Re b(ξ), Im b(ξ)) follow.
+    If the map has a continuous part, (Re a(ξ), Im a(ξ), Re b(ξ), Im b(ξ)) follow. That
+    matrix carries its layout through scaling, sums and `jit`, and otherwise serves as an array.
 
     Args:
         linear_map: the result of `noise_map`.
@@ -78,7 +85,7 @@ def as_covariance(
     """One block, and the equation that it belongs to."""
     check_equation(equation)
     rows = rows_of(matrix, equation)
-    result, each = checks.as_real("covariance", matrix), 2 + 2 * rows.equation.polarizations
+    result, each = checks.as_real("covariance", plain(matrix)), 2 + 2 * rows.equation.polarizations
     if result.ndim < 2 or result.shape[-1] != result.shape[-2] or result.shape[-1] % each:
         raise ValueError(
             f"covariance must have shape (..., {each}K, {each}K) for the {equation.name} equation, "
@@ -99,13 +106,13 @@ _compiled_variances = jax.jit(_variances)
 def variances(
     covariance: ArrayInput,
     *,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
     part: Literal["discrete", "continuous"] = "discrete",
 ) -> tuple[Float[Array, "... K"], Float[Array, "... K"]]:
     """Var λ_k and Var b_k, in the shapes of λ and b, where Var z = Var Re z + Var Im z.
 
-    A matrix that comes straight from jaxnft is known for what it is. A copy is not, nor is one that
-    has left `jit` or `vmap`: give its `equation`, and take `covariance(..., part=...)` before.
+    A plain array is taken as that of λ and b in the given `equation`. So name the equation in two
+    polarizations, and do not make one with ξ a plain array before, as `jnp.asarray` does.
 
     Args:
         covariance: a real matrix, or a stack, in the order Re λ, Im λ, Re b, Im b.
@@ -118,7 +125,7 @@ def variances(
 
 
 def polar_covariance(
-    covariance: ArrayInput, b: ArrayInput, *, equation: Equation = SCALAR
+    covariance: ArrayInput, b: ArrayInput, *, equation: Equation = UNNAMED
 ) -> Float[Array, "N N"]:
     """The covariance of (Re λ, Im λ, ln|b|, arg b), from that of (Re λ, Im λ, Re b, Im b).
 
@@ -137,5 +144,13 @@ def polar_covariance(
             f"got {matrix.shape}."
         )
     checks.require("b", amplitudes, lambda x: x != 0, "be nonzero")
+    checks.require(
+        "b",
+        amplitudes,
+        lambda x: abs(np.log10(abs(x))) < _DECADES,
+        f"lie within 1e±{_DECADES}, or its variance is out of range (use error_bars)",
+    )
     polar = verb(jax.jit(sheared))(matrix, equation, 1 / amplitudes.reshape(*equation.shape, -1))
+    if concrete(amplitudes) is None:
+        polar = masked((abs(jnp.log10(abs(amplitudes))) < _DECADES).all(), polar)
     return labeled(polar, Rows(equation))

@@ -1,6 +1,7 @@
 """The statistics of the spectrum by simulation."""
 
 import dataclasses
+import os
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +15,13 @@ from jaxnft._support.atomic import FilePath
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete, staging
 from jaxnft.eager import choice
+from jaxnft.eager.choice import QUICKEST
 from jaxnft.eager.forward.discrete import guess_or_search
+from jaxnft.eager.forward.discrete_errors import is_in_doubt, with_errors
+from jaxnft.eager.forward.discrete_verdicts import error_verdict
 from jaxnft.eager.runtime.devices import off_mesh
+from jaxnft.eager.sampling import measured_levels
 from jaxnft.eager.statistics.checkpoints import Sums, as_begun, resumed_method
-from jaxnft.eager.statistics.layouts import Rows, labeled
 from jaxnft.eager.statistics.noise_map import checked_xi
 from jaxnft.eager.statistics.trials import Run, check_trials, chunk_size_for, sum_trials
 from jaxnft.equations.base import Equation
@@ -26,6 +30,7 @@ from jaxnft.scattering.continuous import continuous_core
 from jaxnft.scattering.discrete import from_guesses
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.types.covariance import Rows, labeled, plain
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
 from jaxnft.types.spectra import ContinuousSpectrum, MaybeNone, Printable, Status, static
@@ -34,6 +39,7 @@ from jaxnft.xla.operands import as_operands
 _MOST_POINTS = 512  # of xi; the fourth moments take their number squared
 _LARGEST_B = 1e70
 _LONG_RUN = 512  # trials. Fewer take no time by either method
+_MATRICES = "covariance", "covariance_error"
 _STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
 
 
@@ -64,20 +70,21 @@ class MonteCarloResult(Printable):
     method: Method | MaybeNone = static(None)
     _rows: Rows = static(Rows())
 
-    def __post_init__(self) -> None:
-        for matrix in (self.covariance, self.covariance_error):
-            if isinstance(matrix, np.ndarray):
-                labeled(matrix, self._rows)
-
     def _shown_fields(self) -> dict[str, Any]:
-        return vars(self) | {"_rows": None}
+        return (
+            vars(self) | {name: plain(getattr(self, name)) for name in _MATRICES} | {"_rows": None}
+        )
 
     def part(self, name: str) -> "MonteCarloResult":
         """The statistics of the "discrete" or of the "continuous" spectrum alone."""
         own = self._rows.part(name)
         cut: Any = {x: getattr(self, x)[own] for x in ("mean", "mean_error")}
-        cut |= {x: getattr(self, x)[own, own] for x in ("covariance", "covariance_error")}
-        return dataclasses.replace(self, _rows=Rows(self._rows.equation), **cut)
+        cut |= {x: getattr(self, x)[own, own] for x in _MATRICES}
+        return dataclasses.replace(self, **cut)._with_rows(Rows(self._rows.equation))
+
+    def _with_rows(self, rows: Rows) -> "MonteCarloResult":
+        matrices: Any = {name: labeled(getattr(self, name), rows) for name in _MATRICES}
+        return dataclasses.replace(self, _rows=rows, **matrices)
 
 
 class _Settings(NamedTuple):
@@ -102,7 +109,7 @@ def monte_carlo(
     guess: ArrayInput | None = None,
     *,
     trials: int = 1024,
-    method: Method = DEFAULT_METHOD,
+    method: Method = QUICKEST,
     xi: ArrayInput | None = None,
     keep: int = 0,
     chunk_size: int | None = None,
@@ -123,7 +130,7 @@ def monte_carlo(
         guess: the eigenvalues to follow. Without it, all of them are searched for.
         trials: how many noisy pulses to transform.
         method: an integrator, or `FourierCollocation()`. If it is left out, a long run takes
-            `Kicks()` where its error is far below the noise.
+            `Kicks()` where that is accurate for `q`, and its error far below the noise.
         xi: real frequencies at which to follow a and b as well. Then q needs no eigenvalue.
         keep: how many single results to return, for plots.
         chunk_size: the trials in one call. It changes only the rounding.
@@ -142,6 +149,8 @@ def monte_carlo(
     check_noise(noise)
     keep = min(checks.count("keep", keep, least=0), trials)
     size = chunk_size_for(chunk_size, trials, q.size)
+    is_free = choice.is_left_open(method)
+    method = DEFAULT_METHOD if is_free else method
     guess, _ = guess_or_search(q, grid, guess, method, equation)
     if xi is not None:
         xi = checked_xi(xi, q, grid, method, equation)
@@ -152,29 +161,38 @@ def monte_carlo(
         )
     if concrete(q) is None:
         raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
-    if method is DEFAULT_METHOD and xi is None and trials >= _LONG_RUN and not staging(noise):
+    if is_free and xi is None and trials >= _LONG_RUN and not staging(noise):
         method = resumed_method(checkpoint, choice.for_pulses(q, grid, noise, equation, trials))
 
     kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
-    running = as_begun(checkpoint, method)
-    settings = as_operands(
-        _Settings(q, grid, noise, running, equation, guess, center, kept, xi, np.float64(0))
-    )
-    # One trial without noise gives the center, by the program that the others need anyway.
-    once = Run(1, size, False, None)
-    clean = sum_trials(_moments, settings, key, identity=(), run=once, label="", method=method)
+    settings = _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+    clean = _without_noise(settings, key, size, checkpoint)
+    complaints = _complaints(settings, clean)
+    has_begun = checkpoint is not None and os.path.exists(checkpoint)
+    if (
+        is_free
+        and method != DEFAULT_METHOD
+        and not has_begun
+        and (complaints or not clean["count"])
+    ):
+        method = DEFAULT_METHOD  # what the noise would hide still moves the center, and the labels
+        settings = settings._replace(method=method)
+        clean = _without_noise(settings, key, size, checkpoint)
+        complaints = _complaints(settings, clean)
     if not clean["count"]:
         codes = np.asarray(from_guesses(q, guess, grid.start, grid.dt, method, equation).status)
         for k in np.flatnonzero(codes):
             raise ValueError(f"guess[{k}] fails even without noise. {Status(codes[k]).message}")
         raise ValueError(f"The transform fails even without noise. {Status.UNDERSAMPLED.message}")
+    for message in complaints:
+        checks.warn(message)
     center = clean["x"]
     eigenvalues = center[: guess.size] + 1j * center[guess.size : 2 * guess.size]
     # Scalar checkpoints have never named their equation.
     named = (() if equation == SCALAR else (equation,)) + (() if xi is None else (xi,))
     sums = sum_trials(
         _moments,
-        settings._replace(eigenvalues=eigenvalues, center=center, gain=np.float64(1)),
+        _as_run(settings._replace(eigenvalues=eigenvalues, center=center, gain=1.0), checkpoint),
         key,
         identity=(q, grid, noise, method, eigenvalues.round(5) + 0j, keep, *named),
         run=Run(trials, size, progress, checkpoint),
@@ -183,8 +201,9 @@ def monte_carlo(
     )
     rows = Rows(equation, None if xi is None else _length(guess, None, equation))
     with np.errstate(all="ignore"):
-        result = dataclasses.replace(_summary(sums, center, trials), method=method, _rows=rows)
+        result = dataclasses.replace(_summary(sums, center, trials), method=method)
     _without_lost_amplitudes(result, center, guess.size, equation)
+    result = result._with_rows(rows)
     if xi is not None and keep:
         a, b = sums["a_xi"], sums["b_xi"]
         kept_line = ContinuousSpectrum(xi, a, b, b / equation.spread(a), equation=equation)
@@ -196,6 +215,30 @@ def monte_carlo(
             f"most often with status {cause.name}. The noise is strong for this spectrum."
         )
     return result
+
+
+def _as_run(settings: _Settings, checkpoint: FilePath | None) -> _Settings:
+    return as_operands(settings._replace(method=as_begun(checkpoint, settings.method)))
+
+
+def _without_noise(settings: _Settings, key: Array, size: int, checkpoint: FilePath | None) -> Sums:
+    """One trial that gives the center, by the program that the others need anyway."""
+    once, own = Run(1, size, False, None), _as_run(settings, checkpoint)
+    return sum_trials(_moments, own, key, identity=(), run=once, label="", method=settings.method)
+
+
+def _complaints(settings: _Settings, clean: Sums) -> list[str]:
+    """The warnings about the method's error for the pulse without noise, if that is in doubt."""
+    q, grid, _, method, equation, guess, *_ = settings
+    if not (guess.size and clean["count"]):
+        return []
+    change = measured_levels(q, grid.dt, equation, method).change
+    if not is_in_doubt(clean["sensitivities"], change, grid.dt):
+        return []
+    found = from_guesses(q, guess, grid.start, grid.dt, method, equation)
+    with checks.gathered_warnings() as messages:
+        error_verdict(with_errors(found, q, grid, method), grid, method)
+    return messages
 
 
 def _without_lost_amplitudes(
@@ -246,6 +289,7 @@ def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> 
     sums = {
         "count": good.sum(),
         "causes": jnp.bincount(causes, length=_STATUS_SLOTS),
+        "sensitivities": jnp.where(good[:, None], spectra._sensitivities, 0).sum(0),
         "x": x.sum(0),
         "xy": x.T @ x,
         "xxy": (x**2).T @ x,

@@ -13,6 +13,7 @@ from jaxnft._support.tracing import is_eager
 from jaxnft.eager.forward.continuous import as_xi, subdivision
 from jaxnft.eager.forward.discrete import guess_or_search, judged
 from jaxnft.eager.runtime.verb import verb
+from jaxnft.eager.sampling import kicks_verdict
 from jaxnft.eager.search.attempts import polished
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
@@ -100,4 +101,5 @@ def checked_xi(xi: ArrayInput, q: Array, grid: Grid, method: Method, equation: E
         raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")
     if subdivision("xi", points, q, grid, method, equation) > 1:
         raise ValueError("xi must lie in the Nyquist band |ξ| ≤ π/(2 dt). Use more samples.")
+    kicks_verdict(q, grid, equation, method)
     return points

@@ -8,15 +8,15 @@ from jaxnft.eager.forward import bands
 from jaxnft.eager.forward.periodic import has_bands, spectrum_of, without_padding
 from jaxnft.eager.forward.periodic_plan import Region, planned
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.statistics.layouts import labels
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.periodic import edge_covariance, main_covariance
+from jaxnft.types.covariance import PERIODIC_POINTS, labels
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
 
 
-@labels("the points of a periodic spectrum")
+@labels(PERIODIC_POINTS)
 @verb
 def periodic_covariance(
     q: ArrayInput,

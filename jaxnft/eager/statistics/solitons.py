@@ -13,7 +13,6 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete
 from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.statistics.layouts import labels
 from jaxnft.eager.synthesis.darboux import checked_solitons
 from jaxnft.eager.synthesis.precision import STATISTIC, Demand, Precision, guarded
 from jaxnft.equations.base import Equation
@@ -24,6 +23,7 @@ from jaxnft.statistics.solitons import (
     polar_fit_covariance,
     polar_soliton_covariance,
 )
+from jaxnft.types.covariance import labels
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise, WhiteNoise, check_noise
 from jaxnft.types.spectra import masked

@@ -121,6 +121,8 @@ def sum_trials(
             return chunk(settings, *_trials_from(first, np.int64(trials), key_data, size, impl))
         return _step(chunk, size, impl, settings, key_data, first, np.int64(trials))
 
+    if done:
+        file.check_whole(sums, jax.eval_shape(summed_from, np.int64(0)))
     with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:
         update(done)
         firsts = range(done, trials, size * devices)

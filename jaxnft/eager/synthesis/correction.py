@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxnft._support.tracing import concrete, fixed, staging
 from jaxnft.eager.forward.continuous import continuous_program
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering.discrete import from_guesses
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.synthesis.inverse.correction import (
@@ -38,7 +38,7 @@ def corrected(
     # A traced loop of unknown length has no reverse derivative.
     if traced := rounds is None and staging(given):
         given, first = jax.tree.map(fixed, (given, first))
-    (continuous, discrete), equation = given, equation_of(SCALAR, given[0])
+    (continuous, discrete), equation = given, equation_of(UNNAMED, given[0])
     discrete = discrete and without_low_eigenvalues(discrete, first.a_fits, grid)
     on_the_line = continuous_program(continuous.xi, first.q, grid, method, equation)
 

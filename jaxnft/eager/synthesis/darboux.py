@@ -11,6 +11,7 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete, is_tracer, staging
 from jaxnft.eager.runtime.verb import verb
+from jaxnft.eager.synthesis.aliasing import aliasing_verdict
 from jaxnft.eager.synthesis.precision import (
     IN_DOUBLES,
     PULSE,
@@ -55,6 +56,7 @@ def darboux(
 
     The samples are good to 1e-10 of the peak, whatever the grid, or else a warning gives their
     error. Where nothing can warn, as under `jit`, invalid input or an error above 1e-7 gives NaN.
+    A grid so coarse that the samples alias, and so stand for other solitons, gets a warning too.
 
     Args:
         eigenvalues: distinct λ_k above the real line, shape (K,).
@@ -75,12 +77,16 @@ def darboux(
     check_precision(precision)
     if lam.size == 0:
         q = jnp.zeros((*equation.shape, grid.n), float if equation.real else complex)
-        verdict = PASSED
-    elif equation.soliton_formula == "determinant":
-        q, verdict = _by_determinant(lam, amplitudes, grid)
-    else:
-        q, verdict = _by_darboux(lam, amplitudes, grid, precision, full_output)
-    return reported(q, equation, full_output, verdict)
+        return reported(q, equation, full_output)
+
+    def on(grid: Grid) -> tuple[Array, Verdict]:
+        if equation.soliton_formula == "determinant":
+            return _by_determinant(lam, amplitudes, grid)
+        return _by_darboux(lam, amplitudes, grid, precision, full_output)
+
+    q, rounding = on(grid)
+    aliasing = aliasing_verdict(q, lam, grid, equation, lambda grid: on(grid)[0], full_output)
+    return reported(q, equation, full_output, rounding, aliasing)
 
 
 def _by_determinant(lam: Array, b: Array, grid: Grid) -> tuple[Array, Verdict]:

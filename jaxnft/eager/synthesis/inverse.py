@@ -1,5 +1,6 @@
 """The inverse transform: its arguments, and their checks."""
 
+import dataclasses
 import math
 
 import jax.numpy as jnp
@@ -16,12 +17,13 @@ from jaxnft.eager.synthesis.inversion import solitons_only, with_radiation
 from jaxnft.eager.synthesis.precision import Precision, check_precision
 from jaxnft.eager.verdicts import reported
 from jaxnft.equations.base import Equation, Feature
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering import trace_formula
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.report import WithReport
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, equation_of
+from jaxnft.xla.arrays import namespace
 
 
 @verb
@@ -34,7 +36,7 @@ def inverse(
     order: int = 6,
     corrections: int | None = None,
     precision: Precision = "auto",
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
     full_output: bool = False,
 ) -> Complex[Array, "... n"] | WithReport:
     """The pulse on `grid` that has this spectrum, in O(n log² n).
@@ -75,6 +77,9 @@ def inverse(
     if continuous is None and discrete is None:
         raise ValueError("inverse needs a continuous spectrum, a discrete one, or both.")
     equation = equation_of(equation, continuous, discrete, needs=Feature.INVERSE)
+    if isinstance(discrete, DiscreteSpectrum) and _is_far(discrete, grid):
+        continuous, discrete = _seen_from(grid.center, continuous, discrete, equation)
+        grid = dataclasses.replace(grid, center=0.0)
     discrete = None if discrete is None else _checked_discrete(discrete, equation)
     if continuous is not None:
         continuous = checked_continuous(continuous, equation, with_a=order == 6)
@@ -86,6 +91,33 @@ def inverse(
     else:
         q, verdicts = jnp.zeros((*equation.shape, grid.n), complex), []
     return reported(q, equation, full_output, *verdicts)
+
+
+def _is_far(discrete: DiscreteSpectrum, grid: Grid) -> bool:
+    """Whether b may be out of range for no other reason than where the window lies."""
+    is_scaled = discrete.b is not None and discrete.mantissas is not None
+    return is_scaled and abs(grid.center) > grid.duration / 2
+
+
+def _seen_from(
+    time: float,
+    continuous: ContinuousSpectrum | None,
+    discrete: DiscreteSpectrum,
+    equation: Equation,
+) -> tuple[ContinuousSpectrum | None, DiscreteSpectrum]:
+    """The spectra with this time as t = 0, which multiplies every b by exp(2jλ time)."""
+    with np.errstate(all="ignore"):
+        lam, mantissas, exponents = discrete._scaled_b()
+        gain = namespace(lam, exponents).exp(exponents + 2j * lam * time)
+        b = equation.without_axis(mantissas * gain[..., None, :])
+    if continuous is not None:
+        continuous = checked_continuous(continuous, equation, with_a=True)
+        name = "reflection" if continuous.b is None else "b"
+        values = getattr(continuous, name)
+        xp = namespace(values, continuous.xi)
+        turn = xp.broadcast_to(xp.exp(2j * continuous.xi * time), values.shape)
+        continuous = dataclasses.replace(continuous, **{name: values * turn})
+    return continuous, dataclasses.replace(discrete, b=b)
 
 
 def _checked_discrete(discrete: DiscreteSpectrum, equation: Equation) -> DiscreteSpectrum | None:

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxnft._support.tracing import concrete, fixed, is_tracer, staging
 from jaxnft.eager.forward.trace_formula import width_verdict
 from jaxnft.eager.synthesis import diagnosis
+from jaxnft.eager.synthesis.aliasing import aliasing_verdict
 from jaxnft.eager.synthesis.correction import corrected
 from jaxnft.eager.synthesis.one_pass import rough_inverse
 from jaxnft.eager.synthesis.precision import IN_DOUBLES, PULSE, Demand, Precision, guarded
@@ -62,14 +63,25 @@ def _dressed(
 def solitons_only(
     discrete: DiscreteSpectrum, grid: Grid, precision: Precision, reported: bool
 ) -> tuple[Array, list[Verdict]]:
-    def compute(solitons: DiscreteSpectrum, arithmetic: Arithmetic) -> Any:
-        return solitons_alone(solitons, grid.start, grid.dt, grid.n, arithmetic)
-
     # Residues become b in doubles, so more digits than that gain little.
     demand = PULSE if discrete.b is not None else Demand(1e-7, most_limbs=2)
     demand = demand._replace(reported=reported)
-    (q, possible), rounding = _dressed(compute, discrete, grid, precision, demand)
-    return q, [rounding, warn_if(evaluate(operator.invert, possible), lambda: _NAN)]
+
+    def on(grid: Grid) -> tuple[Any, Verdict]:
+        def compute(solitons: DiscreteSpectrum, arithmetic: Arithmetic) -> Any:
+            return solitons_alone(solitons, grid.start, grid.dt, grid.n, arithmetic)
+
+        return _dressed(compute, discrete, grid, precision, demand)
+
+    (q, possible), rounding = on(grid)
+    lam = evaluate(_without_padding, discrete.eigenvalues, discrete.status)
+    equation = discrete.equation
+    aliasing = aliasing_verdict(q, lam, grid, equation, lambda grid: on(grid)[0][0], reported)
+    return q, [rounding, aliasing, warn_if(evaluate(operator.invert, possible), lambda: _NAN)]
+
+
+def _without_padding(lam: Any, status: Any) -> Any:
+    return namespace(lam, status).where(status == Status.OK.value, lam, 0)
 
 
 def with_radiation(

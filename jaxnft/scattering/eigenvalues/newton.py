@@ -211,7 +211,9 @@ def _steering(repel: Any, background: Background = None, height: Any = 0.0) -> S
 def _start(pulse: Evaluator, guesses: Guesses, status: Array) -> _Estimates:
     x = jnp.where(status == Status.OK, guesses.x, HARMLESS)
     curvature = jnp.broadcast_to(guesses.curvature, x.shape).astype(complex)
-    return _Estimates(x, pulse.blank(x.size), jnp.ones_like(x), curvature, jnp.ones(x.shape), status)
+    return _Estimates(
+        x, pulse.blank(x.size), jnp.ones_like(x), curvature, jnp.ones(x.shape), status
+    )
 
 
 def improved(pulse: Evaluator, x: Array, status: Array, reach: float, passes: int) -> Guesses:

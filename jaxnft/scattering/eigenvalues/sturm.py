@@ -11,7 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.scattering.eigenvalues.newton import HARMLESS, NEAR_HEIGHT, SMALLEST_SLOPE, Roots, neighbors
+from jaxnft.scattering.eigenvalues.newton import (
+    HARMLESS,
+    NEAR_HEIGHT,
+    SMALLEST_SLOPE,
+    Roots,
+    neighbors,
+)
 from jaxnft.scattering.integrators.real_axis import identity, real_step
 from jaxnft.scattering.integrators.transfer import Cells, match, segment_matrices
 from jaxnft.types.spectra import Status, first_status

@@ -12,7 +12,7 @@ from jaxtyping import Int
 from jaxnft._support.checks import ArrayInput
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.equations.base import Equation, Feature, check_equation, check_solitons_exist
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import SCALAR, UNNAMED
 from jaxnft.scattering.eigenvalues import roots
 from jaxnft.scattering.eigenvalues.newton import Guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
@@ -218,7 +218,7 @@ def detect(
     channel: Medium,
     *,
     receiver: Receiver = DEFAULT_RECEIVER,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
 ) -> Int[Array, "*batch"]:
     """The index of the symbol that each pulse of `q` carries, or −1 where the receiver failed.
 

@@ -16,7 +16,7 @@ from jaxnft.eager.statistics.checkpoints import Sums, as_begun, has_exact_sizes,
 from jaxnft.eager.statistics.trials import Run, check_trials, chunk_size_for, sum_trials
 from jaxnft.eager.synthesis.darboux import loss_verdict
 from jaxnft.equations.base import Equation, Feature
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.system import stages, trains
 from jaxnft.system.channels.optical import spacing_of
 from jaxnft.system.channels.passage import Calibration
@@ -61,7 +61,7 @@ def simulate_errors(
     chunk_size: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
-    equation: Equation = SCALAR,
+    equation: Equation = UNNAMED,
 ) -> ErrorRates:
     """Send random symbols through the channel, and count the receiver's errors.
 
@@ -148,7 +148,7 @@ def goes_alone(symbols: Any, channel: Any, receiver: Receiver, slot: float | Non
 def checked_symbols(transmitter: Any, equation: Equation) -> Any:
     if isinstance(transmitter, SolitonSymbols):
         transmitter = transmitter._checked()
-    own = getattr(transmitter, "equation", equation)
+    own = getattr(transmitter, "equation", equation_of(equation))
     if equation_of(equation, transmitter, own, needs=Feature.FIBER) != own:
         raise ValueError(
             f"These symbols belong to the {own.name} equation, not to {equation!r}. Build them "

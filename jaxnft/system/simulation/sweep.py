@@ -13,7 +13,7 @@ from jaxnft._support import checks
 from jaxnft._support.atomic import FilePath
 from jaxnft._support.checks import ArrayInput
 from jaxnft.eager.runtime.notice import announced
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.system.channels.optical import OpticalChannel
 from jaxnft.system.parts import Channel, Transmitter, has_own_parts
 from jaxnft.system.simulation.error_rates import checked_symbols, simulate_errors
@@ -75,7 +75,7 @@ def sweep_errors(
         raise ValueError(f"values must be a vector of one or more, got shape {points.shape}.")
     if over == "slot" and slot is not None:
         raise ValueError("A sweep over slot takes its slots from values: leave out slot=.")
-    symbols = checked_symbols(constellation, options.get("equation", SCALAR))
+    symbols = checked_symbols(constellation, options.get("equation", UNNAMED))
     channel, each = as_channel(channel), points.tolist()
     # All powers take the grids of the highest, and so share its compilations.
     strongest = symbols.amplified(max(each)) if over == "power_db" else None

@@ -14,7 +14,7 @@ from jaxtyping import Complex, Int
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.base import Equation, Feature
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.system.parts import System, Transmitter
 from jaxnft.system.transmitters.carriers.alphabets import checked_points, gray_axes
 from jaxnft.types.fiber import Fiber
@@ -85,7 +85,7 @@ class QAM(Transmitter):
         power_dbm: float | None = None,
         power: float | None = None,
         fiber: Fiber | None = None,
-        equation: Equation = SCALAR,
+        equation: Equation = UNNAMED,
     ) -> None:
         checks.require_x64()
         self.equation = equation_of(equation, fiber, needs=Feature.FIBER)

@@ -16,7 +16,7 @@ from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import is_tracer, staging
 from jaxnft.equations.base import Equation, Feature, check_equation
-from jaxnft.equations.nlse import SCALAR
+from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.system.parts import Transmitter
 from jaxnft.system.transmitters.carriers.alphabets import checked_points
@@ -70,7 +70,7 @@ class Bursts(Transmitter):
         energy: float | None = None,
         power_dbm: float | None = None,
         fiber: Fiber | None = None,
-        equation: Equation = SCALAR,
+        equation: Equation = UNNAMED,
     ) -> None:
         checks.require_x64()
         self.equation = equation_of(equation, fiber)

@@ -12,7 +12,6 @@ from jaxtyping import Complex, Float, Int
 
 from jaxnft._support import checks
 from jaxnft._support.checks import ArrayInput
-from jaxnft.eager.statistics.layouts import labels
 from jaxnft.scattering import trace_formula
 from jaxnft.scattering.eigenvalues import roots
 from jaxnft.scattering.eigenvalues.newton import Guesses
@@ -25,6 +24,7 @@ from jaxnft.system.transmitters.carriers import maps, noise, power, sizing
 from jaxnft.system.transmitters.carriers.bursts import Bursts
 from jaxnft.system.transmitters.carriers.ofdm import OFDM
 from jaxnft.system.transmitters.product import ProductConstellation
+from jaxnft.types.covariance import CARRIERS, labels
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Medium
 from jaxnft.types.spectra import Status, masked
@@ -234,7 +234,7 @@ class NFDM(Bursts):
     def _symbols(self, q: Array, grid: Grid, z: Any, method: Integrator = DEFAULT_METHOD) -> Array:
         return jnp.append(super()._symbols(q, grid, z, method), self._soliton_symbols(q, grid, z))
 
-    @labels("the carriers of a burst")
+    @labels(CARRIERS)
     def covariance(
         self,
         digits: ArrayInput,
