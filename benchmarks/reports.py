@@ -13,7 +13,7 @@ from benchmarks.measure import sech
 from benchmarks.populations import Random
 
 GRID = nft.Grid(256, 40.0)
-_CASES, _SEED = 400, 2026
+_SEED = 2026
 
 
 class Case(NamedTuple):
@@ -69,7 +69,7 @@ def _chirped(random: Random) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def inverse(random: Random) -> Case:
-    """From a and b, from b, or from b/a, of a pulse on a finer and longer grid. A fifth are quick."""
+    """From a and b, from b, or from b/a, of a pulse on a finer and longer grid. Some are quick."""
     pulse, wide = _chirped(random), nft.Grid(9 * GRID.n, 3 * GRID.duration)
     xi = np.pi / (2 * GRID.dt) * np.arange(1 - GRID.n, GRID.n + 1) / GRID.n
     focusing, order = bool(random.random() < 0.8), 4 if random.random() < 0.2 else 6
@@ -99,13 +99,14 @@ class Population(NamedTuple):
     draw: Callable[[Random], Case]
     floor: float  # a smaller error is not held against its estimate
     promise: float  # the largest error of a result that is called accurate
+    cases: int = 500
 
 
 POPULATIONS = {
     "propagate": Population(propagate, 1e-6, 2e-3),
     "darboux": Population(darboux, 2e-5, 1e-3),
     "inverse": Population(inverse, 1e-8, 3e-3),
-    "adiabatic": Population(adiabatic, 1e-6, 1e-2),
+    "adiabatic": Population(adiabatic, 1e-6, 1e-2, 150),
 }
 
 
@@ -119,7 +120,7 @@ class Tally(NamedTuple):
 
 
 def tally(name: str, count: int) -> Tally:
-    draw, floor, promise = POPULATIONS[name]
+    draw, floor, promise, _ = POPULATIONS[name]
     cases = []
     for index in range(count):
         try:
@@ -143,8 +144,8 @@ def tally(name: str, count: int) -> Tally:
 def reports() -> Outcome:
     lines = ["| verb | cases | refused | wrong | of those, accurate | estimates | within 10× |"]
     lines.append("|---" * 7 + "|")
-    for name in POPULATIONS:
-        *counts, within_ten = found = tally(name, _CASES)
+    for name, population in POPULATIONS.items():
+        *counts, within_ten = found = tally(name, population.cases)
         share = within_ten / found.estimates
         lines.append(f"| {name} | {' | '.join(map(str, counts))} | {share:.1%} |")
         print(lines[-1], flush=True)

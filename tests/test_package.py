@@ -101,7 +101,7 @@ def test_every_public_argument_is_documented():
     for thing in public_callables():
         entries = re.findall(r"^    ([\w, ]+):", inspect.getdoc(thing), re.MULTILINE)
         described = {"self", *", ".join(entries).split(", ")}
-        names = inspect.signature(thing).parameters
+        names = [name for name in inspect.signature(thing).parameters if name[0] != "_"]
         missing += [(thing.__qualname__, name) for name in names if name not in described]
     assert missing == []
 

@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.cli import inputs, panels, spectra, water
-from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source, complex_list
+from jaxnft.cli.numbers import complex_list
+from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.eager.choice import QUICKEST

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
-def _run(job: Callable[[], "Report"], output: o.Output, source: str | None = None) -> None:
+def _run(job: Callable[[], "Report"], output: o.Output, *sources: str | None) -> None:
+    """The `sources` are the files that the job reads, and that no output may replace."""
     from jaxnft.cli import runtime
 
     runtime.start()
-    runtime.run(job, output, source)
+    runtime.run(job, output, sources)
 
 
 @app.callback(invoke_without_command=True)
@@ -237,6 +238,7 @@ def simulate(
         ),
         output,
         source.file,
+        run.checkpoint,
     )
 
 
@@ -360,10 +362,16 @@ def modem(
 
     if not output.lower().endswith((".npz", ".mat")):
         raise ValueError(f"{output}: a modem's name must end in .npz or .mat.")
-    _run(lambda: lab.train(setup, choice, seed), o.Output(json, None, output), choice.constellation)
+    _run(
+        lambda: lab.train(setup, choice, seed),
+        o.Output(json, None, output),
+        setup,
+        choice.constellation,
+    )
 
 
 @app.command()
+@o.with_groups
 def transmit(
     modem: o.ModemFile,
     bits: Annotated[str, Argument(help="A text file of 0 and 1, or an .npy vector of them.")],
@@ -410,10 +418,18 @@ def receive(
     """
     from jaxnft.cli import lab
 
-    _run(lambda: lab.receive(modem, capture, sent, output), o.Output(json, plot), capture.file)
+    _run(
+        lambda: lab.receive(modem, capture, sent, output),
+        o.Output(json, plot),
+        capture.file,
+        modem,
+        sent,
+        output,
+    )
 
 
 @app.command()
+@o.with_groups
 def paper(
     directory: Annotated[str, Option(help="Where to put the four figures.")] = "paper-figures",
     trials: o.Trials = 1024,

@@ -9,14 +9,8 @@ import jaxnft as nft
 from jaxnft._support import checks
 from jaxnft.cli import inputs, panels
 from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
-from jaxnft.cli.options import (
-    EquationName,
-    Numbers,
-    PhaseSearch,
-    Solitons,
-    complex_list,
-    real_list,
-)
+from jaxnft.cli.numbers import complex_list, real_list
+from jaxnft.cli.options import EquationName, Numbers, PhaseSearch, Solitons
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.eager.runtime.threads import side_by_side

@@ -1,4 +1,4 @@
-"""Ctrl-C that works while XLA compiles.
+"""Ctrl-C and `kill` that work while XLA compiles, and leave no unfinished file.
 
 Python runs a signal's handler only between its own steps, and an exit that waits for XLA's threads
 can crash. So a thread of ours wakes on the signal and ends the process. Checkpoints are written
@@ -15,22 +15,27 @@ import threading
 from jaxnft._support.atomic import remove_unfinished
 
 _SHOW_CURSOR = b"\x1b[?25h\n"
+_ENDINGS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 def _watch(receiver: socket.socket, sender: socket.socket) -> None:
-    while receiver.recv(1) != bytes([signal.SIGINT]):
+    while (number := receiver.recv(1)[0]) not in _ENDINGS:
         pass
     remove_unfinished()
     with contextlib.suppress(OSError):
         os.write(2, _SHOW_CURSOR * sys.stderr.isatty() + b"interrupted\n")
-    os._exit(130)
+    os._exit(128 + number)
 
 
 def exit_on_interrupt() -> None:
-    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        return
+    """Signals that the caller ignores, as `nohup` does, stay ignored."""
+    defaults = signal.default_int_handler, signal.SIG_DFL
+    endings = [number for number in _ENDINGS if signal.getsignal(number) in defaults]
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.fileno())
-    signal.signal(signal.SIGINT, lambda *_: None)
+    for number in endings:
+        signal.signal(number, lambda *_: None)
     threading.Thread(target=_watch, args=(receiver, sender), daemon=True).start()

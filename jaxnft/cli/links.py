@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.cli import efficiencies, inputs
-from jaxnft.cli.options import LinkStudy, Neighbors, real_list
+from jaxnft.cli.numbers import real_list
+from jaxnft.cli.options import LinkStudy, Neighbors
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.setups import schema

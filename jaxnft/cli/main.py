@@ -41,6 +41,8 @@ def main(arguments: list[str] | None = None) -> int:
         say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
     except MemoryError:
         say("error: out of memory. Use fewer samples, eigenvalues or points.")
+    except ArithmeticError as error:
+        say(f"error: these numbers leave the range of doubles ({error}). Check their units.")
     except ValueError as error:
         say(f"error: {error}")
     except Exception as error:

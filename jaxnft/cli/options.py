@@ -4,34 +4,12 @@ import dataclasses
 import enum
 import functools
 import inspect
-import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-
-def parse_complex(text: str) -> complex:
-    """A number such as 0.6j, 0.6i, -0.2+0.45i or (1+2j)."""
-    try:
-        return complex(re.sub(r"\*?[iIJ](?=\)?$)", "j", text.replace("−", "-")))
-    except ValueError:
-        raise ValueError(f"{text!r} is not a number like 0.5, 0.6j or -0.2+0.45i.") from None
-
-
-def complex_list(values: list[str] | None) -> list[complex] | None:
-    """Numbers from an option that may be repeated, and may hold several with commas or spaces."""
-    if not values:
-        return None
-    joined = ",".join(re.sub(r"(?<=[\d.])\s+([+-])\s+", r"\1", value) for value in values)
-    return [parse_complex(word) for word in re.split(r"[\s,;\[\]]+", joined) if word]
-
-
-def real_list(flag: str, values: list[str] | None) -> list[float] | None:
-    numbers = complex_list(values)
-    if numbers is not None and any(number.imag for number in numbers):
-        raise ValueError(f"{flag} takes real numbers, got {' '.join(values or ())}.")
-    return None if numbers is None else [number.real for number in numbers]
+from jaxnft.cli.numbers import check_flag
 
 
 class MethodName(enum.StrEnum):
@@ -364,7 +342,10 @@ class Output:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter of `command` as the options in it."""
+    """Show Typer each dataclass parameter of `command` as the options in it.
+
+    Every number is held against its range first.
+    """
     parameters = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(parameters[name].annotation).parameters
@@ -375,6 +356,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
+        for name, value in values.items():
+            check_flag(name, value)
         for name, members in groups.items():
             members_given = {member: values.pop(member) for member in members}
             values[name] = parameters[name].annotation(**members_given)

@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.cli import inputs, panels, water
-from jaxnft.cli.options import FiberOptions, Periodic, Slots, Source, real_list
+from jaxnft.cli.numbers import real_list
+from jaxnft.cli.options import FiberOptions, Periodic, Slots, Source
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.cli.transforms import opened

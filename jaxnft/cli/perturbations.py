@@ -8,7 +8,8 @@ import numpy as np
 import jaxnft as nft
 from jaxnft._support import checks
 from jaxnft.cli import inputs, spectra
-from jaxnft.cli.options import FiberOptions, Numbers, Source, Terms, complex_list
+from jaxnft.cli.numbers import complex_list
+from jaxnft.cli.options import FiberOptions, Numbers, Source, Terms
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.perturbation.catalogue import named_sum

@@ -1,5 +1,6 @@
 """What every command does around its job: JAX's settings, warnings, JSON, plots and files."""
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -73,7 +74,7 @@ def _json(value: Any) -> Iterator[str]:
         yield json.dumps(plain(value), allow_nan=False)
 
 
-def _check_targets(output: Output, source: str | None) -> None:
+def _check_targets(output: Output, sources: Sequence[str | None]) -> None:
     """Fail before the work, not after it."""
     if output.output is not None:
         from jaxnft.io.store import check_suffix
@@ -81,8 +82,17 @@ def _check_targets(output: Output, source: str | None) -> None:
         check_suffix(output.output)
     if output.plot is not None and Path(output.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"{output.plot}: a plot's name must end in .png, .pdf or .svg.")
-    for name in filter(None, (output.output, output.plot)):
-        check_target(name, source)
+    if output.output is not None:
+        check_target(output.output, *sources)
+    if output.plot is not None:
+        check_target(output.plot, output.output, *sources)
+
+
+def _is_same_file(target: Path, other: str) -> bool:
+    """Also by a link, as standard input, or as a checkpoint that is yet to be written."""
+    with contextlib.suppress(OSError):
+        return os.path.samestat(target.stat(), os.fstat(0) if other == "-" else os.stat(other))
+    return os.path.normcase(target.resolve()) == os.path.normcase(Path(other).resolve())
 
 
 def check_target(name: str, *sources: str | None) -> None:
@@ -92,9 +102,11 @@ def check_target(name: str, *sources: str | None) -> None:
             f"Cannot write {target}: it is a folder, or its folder is missing or read-only."
         )
     check_writable(target)
-    inputs = [Path(source) for source in sources if source is not None]
-    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-        raise ValueError(f"Writing {target} would replace the input. Choose another name.")
+    if any(_is_same_file(target, source) for source in sources if source is not None):
+        raise ValueError(
+            f"Writing {target} would replace the input, the checkpoint or another output of this "
+            "command. Choose another name."
+        )
 
 
 def save_figure(path: str | Path, draw: Callable[[Any], None]) -> None:
@@ -106,8 +118,8 @@ def save_figure(path: str | Path, draw: Callable[[Any], None]) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower())
 
 
-def run(job: Callable[[], Report], output: Output, source: str | None) -> None:
-    _check_targets(output, source)
+def run(job: Callable[[], Report], output: Output, sources: Sequence[str | None]) -> None:
+    _check_targets(output, sources)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")  # such as JAX's, when its cache is full or damaged
         warnings.simplefilter("always", AccuracyWarning)

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.cli import inputs
-from jaxnft.cli.terminal import Table, plus_minus
+from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.eager.forward.discrete_verdicts import describe_real_zeros, describe_rounding
 from jaxnft.io.reading import Reading
 from jaxnft.statistics.covariance import ErrorBars
@@ -45,11 +45,23 @@ def physical(
 ) -> tuple[dict[str, Any], Table]:
     found = fiber.solitons(s)
     data, cells = {"physical": found._asdict()}, np.char.mod("%.5g", np.array(found))
+
+    def in_units(real: Any, imag: Any, positions: Any) -> list[Any]:
+        """From changes of λ's parts and of the positions to those of the columns."""
+        share = imag / s.eigenvalues.imag
+        return [
+            real / np.pi * fiber.frequency_unit_ghz,
+            share * found.duration_ps,
+            positions * fiber.time_scale_ps,
+            share * found.energy_pj,
+            2 * share * found.peak_power_mw,
+        ]
+
+    if s.errors is not None:
+        errors = in_units(s.errors.eigenvalues, s.errors.eigenvalues, s.errors.positions)
+        cells = np.vectorize(holding, [object])(found, errors, 5).astype(str)
     if bars is not None:
-        share = bars.imag / s.eigenvalues.imag
-        spread = [bars.real / np.pi * fiber.frequency_unit_ghz, share * found.duration_ps]
-        spread += [bars.positions * fiber.time_scale_ps, share * found.energy_pj]
-        spread += [2 * share * found.peak_power_mw]
+        spread = in_units(bars.real, bars.imag, bars.positions)
         data["physical_deviations"] = dict(zip(found._fields, spread, strict=True))
         cells = cells + np.char.mod(" ± %.2g", np.array(spread))
     rows = [(k, *row) for k, row in enumerate(cells.T, 1)]
@@ -82,6 +94,7 @@ def _data(s: nft.DiscreteSpectrum, fiber: nft.Fiber | None) -> dict[str, Any]:
     names = [Status(code).name for code in s.status]
     data = {"eigenvalues": s.eigenvalues, "b": s.b, "residues": s.residues, "status": names}
     data |= {"positions": s.positions, "phases": s.phases}
+    data |= {"errors": vars(s.errors), "accurate": s.accurate}
     data |= {"physical": fiber.solitons(s)._asdict()} if fiber else {}
     if s.evidence is None:
         return data
@@ -94,20 +107,35 @@ def _completeness(s: nft.DiscreteSpectrum, verdict: Status) -> str:
     return "None was missed." if verdict == Status.OK else verdict.message
 
 
+def _row(s: nft.DiscreteSpectrum, k: int) -> list[Any]:
+    """With the digits that hold, and then the errors that say so."""
+    lam, of_lam, with_axis = s.eigenvalues[k], s.errors.eigenvalues[k], s.equation.with_axis
+    b, of_b, residues = (with_axis(x)[:, k] for x in (s.b, s.errors.b, s.residues))
+    # A residue is b / a′, and a′ has a factor λ − λ_j for each other eigenvalue.
+    gaps = np.append(abs(np.delete(s.eigenvalues, k) - lam), lam.imag)
+    slope_error = 2 * of_lam * np.nansum(1 / gaps)
+    of_residues = abs(residues) * (of_b / abs(b) + slope_error)
+    phases = zip(with_axis(s.phases)[:, k], with_axis(s.errors.phases)[:, k], strict=True)
+    return [
+        k + 1,
+        holding(lam, of_lam),
+        *map(holding, b, of_b),
+        *map(holding, residues, of_residues),
+        holding_places(s.positions[k], s.errors.positions[k]),
+        *(() if s.equation.real else (holding_places(*phase) for phase in phases)),
+        Status(s.status[k]).name,
+        f"{of_lam:.0e}",
+        f"{of_b.max():.0e}",
+    ]
+
+
 def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[str | Table]:
-    b, residues = np.atleast_2d(s.b), np.atleast_2d(s.residues)
-    phases = np.atleast_2d(s.phases)[: 0 if s.equation.real else None]
-    places = [
-        (f"{x:z.4f}", *(f"{y:z.4f}" for y in own))
-        for x, own in zip(s.positions, phases.T, strict=True)
-    ]
-    rows = [
-        (k + 1, s.eigenvalues[k], *b[:, k], *residues[:, k], *places[k], Status(code).name)
-        for k, code in enumerate(s.status)
-    ]
+    with np.errstate(all="ignore"):
+        rows = [_row(s, k) for k in range(s.status.size)]
     amplitudes = [*inputs.components("b", s.equation), *inputs.components("residue", s.equation)]
-    located = "position", *inputs.components("phase", s.equation)[: len(phases)]
-    headers = ("k", "eigenvalue λ", *amplitudes, *located, "status")
+    phases = [] if s.equation.real else inputs.components("phase", s.equation)
+    located = "position", *phases, "status"
+    headers = ("k", "eigenvalue λ", *amplitudes, *located, "error of λ", "of b")
     text: list[str | Table] = [Table(title, headers, rows) if rows else f"{title}: no eigenvalues."]
     text += [physical(s, fiber)[1]] if fiber and rows else []
     if (evidence := s.evidence) is None:

@@ -9,12 +9,8 @@ import numpy as np
 import jaxnft as nft
 from jaxnft._support import checks
 from jaxnft.cli import inputs, panels, spectra
-from jaxnft.cli.options import (
-    EquationName,
-    MethodName,
-    Numbers,
-    complex_list,
-)
+from jaxnft.cli.numbers import complex_list
+from jaxnft.cli.options import EquationName, MethodName, Numbers
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.eager.sampling import sampling_verdict

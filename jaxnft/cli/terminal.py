@@ -53,6 +53,28 @@ def cell(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
+def holding(value: complex, error: float, most: int = 7) -> str:
+    """With the significant digits that this error leaves, and at `most` so many."""
+    if not 0 < abs(value) < math.inf or math.isnan(error):
+        return cell(value)
+    if error >= abs(value) / 2:
+        return f"0 ± {abs(value) + error:.0e}"
+    leading = math.floor(math.log10(abs(value)))
+    # The last place is the finest one in which the error is under half a unit.
+    last = max(math.ceil(math.log10(2 * error or 1e-320)), leading + 1 - most)
+    last = min(last, leading)
+    real, imag = (round(part, -last) + 0.0 for part in (value.real, value.imag))
+    return f"{real:.{most}g}" + (f"{imag:+.{most}g}j" if isinstance(value, complex) else "")
+
+
+def holding_places(value: float, error: float, most: int = 4) -> str:
+    """The same for a number whose zero is arbitrary, with at `most` so many decimal places."""
+    if error >= 0.5:
+        return f"{value:z.0f} ± {error:.1g}"
+    places = math.floor(-math.log10(2 * error)) if error > 0 else most
+    return f"{value:z.{min(places, most)}f}"
+
+
 def plus_minus(value: float, deviation: float) -> str:
     """With the digits that the deviation makes worth showing."""
     if not 0 < deviation < math.inf:

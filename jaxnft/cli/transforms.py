@@ -9,21 +9,18 @@ import numpy as np
 import jaxnft as nft
 from jaxnft._support import checks
 from jaxnft.cli import inputs, panels, spectra, water
-from jaxnft.cli.options import (
-    FiberOptions,
-    MethodName,
-    Numbers,
-    RealLine,
-    Slots,
-    Source,
-    complex_list,
-)
+from jaxnft.cli.numbers import complex_list
+from jaxnft.cli.options import FiberOptions, MethodName, Numbers, RealLine, Slots, Source
 from jaxnft.cli.runtime import Report
-from jaxnft.cli.terminal import Table, printable
+from jaxnft.cli.terminal import Table, holding, printable
 from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.scattering.trace_formula import fine_enough
 
 _MOST_SAMPLES = 2**23  # at 1.3 GB for each million
+_ON_ERRORS = (
+    "Only digits that hold are shown. The errors are the method's, measured on finer cells: they "
+    "leave out noise, and what the window or the samples missed."
+)
 
 
 def _points(signal: inputs.Signal, xi_points: int | None) -> int:
@@ -98,11 +95,18 @@ def forward(
             method=solver,
             max_eigenvalues="auto",
             equation=equation,
+            estimate_error=True,
         )
     )
     continuous = jax.device_get(
         nft.continuous_spectrum(
-            q, grid, xi, focusing=not defocusing, method=integrator, equation=equation
+            q,
+            grid,
+            xi,
+            focusing=not defocusing,
+            method=integrator,
+            equation=equation,
+            estimate_error=True,
         )
     )
     found, lines = spectra.described(discrete, None if defocusing else units)
@@ -117,13 +121,15 @@ def forward(
         data, text = data | more, [*text, table]
     in_metres, lines = water.heights(signal, discrete, bars)
     data, text = data | in_metres, text + lines
-    span, name, values = (
-        ("0 < ξ", "b/a", continuous.reflection) if equation.real else ("|ξ|", "b", continuous.b)
+    span, name, field = ("0 < ξ", "b/a", "reflection") if equation.real else ("|ξ|", "b", "b")
+    largest, error = (
+        equation.power(getattr(x, field)).max() ** 0.5 for x in (continuous, continuous.errors)
     )
     text.append(
         f"Continuous spectrum: {points} points in {span} ≤ {reach:.5g}; the largest |{name}| is "
-        f"{equation.power(values).max() ** 0.5:.5g}."
+        f"{holding(largest, error, 5)}, and the largest error {error:.0e}."
     )
+    text.append(_ON_ERRORS)
     if not equation.real and (points < 4 or not fine_enough(xi, grid.duration)):
         needed = max(math.ceil(2 * reach * grid.duration / math.pi) + 1, 4)
         text.append(f"To synthesize the pulse from it, use --xi-points {needed} or more.")
@@ -132,6 +138,7 @@ def forward(
         name: getattr(continuous, name)
         for name in ("xi", "a", "b", "reflection", "focusing", "accurate")
     }
+    data["continuous"]["errors"] = vars(continuous.errors)
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(13.5, 4.3)

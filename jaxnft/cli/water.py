@@ -8,7 +8,7 @@ import numpy as np
 import jaxnft as nft
 from jaxnft.cli import inputs
 from jaxnft.cli.spectra import Described
-from jaxnft.cli.terminal import Table, plus_minus
+from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.io.tables import of_modes
 from jaxnft.statistics.covariance import ErrorBars
 from jaxnft.types.bands import BandSpectrum
@@ -25,8 +25,12 @@ def heights(signal: inputs.Signal, s: nft.DiscreteSpectrum, bars: ErrorBars | No
     if found.ndim > 1:
         return {"heights_m": found}, []
     errors = np.nan * found if bars is None else 2 * found * bars.imag / s.eigenvalues.imag
-    times = [f"{time:z.3f}" for time in s.positions]
-    rows = zip(range(1, found.size + 1), map(plus_minus, found, errors), times, strict=True)
+    times = [holding_places(*time, 3) for time in zip(s.positions, s.errors.positions, strict=True)]
+    shown = [*map(plus_minus, found, errors)]
+    if bars is None:
+        of_method = 2 * found * s.errors.eigenvalues / s.eigenvalues.imag
+        shown = [holding(*height, 6) for height in zip(found, of_method, strict=True)]
+    rows = zip(range(1, found.size + 1), shown, times, strict=True)
     data = {"heights_m": found} | ({} if bars is None else {"height_errors_m": errors})
     return data, [Table("Solitons in the water", ("k", "height, m", "time, s"), rows)] * bool(
         found.size

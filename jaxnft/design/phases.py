@@ -32,6 +32,8 @@ from jaxnft.xla.operands import program
 
 Objective = Literal["sum", "worst"] | Callable[[Array], Array]
 
+_MOST_ITERATES = 2**24  # all of them are kept
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -159,6 +161,7 @@ def optimize_phases(
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
     key, weights = checks.random_key(key), _checked_weights(weights, objective, lam.size)
     starts, steps = checks.count("starts", starts), checks.count("steps", steps)
+    checks.count("starts times steps", starts * steps, most=_MOST_ITERATES)
     check_link(link)
     check_unperturbed(link, "optimize_phases")
     check_solitons_exist(equation, Feature.FIBER)

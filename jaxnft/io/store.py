@@ -32,13 +32,16 @@ from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midp
 from jaxnft.system.transmitters.constellation import Constellation
 from jaxnft.system.transmitters.product import ProductConstellation
 from jaxnft.types.bands import BandSpectrum
+from jaxnft.types.covariance import OTHERS, Covariance, Rows
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.solitons import SolitonTable
 from jaxnft.types.spectra import (
+    ContinuousErrors,
     ContinuousSpectrum,
+    DiscreteErrors,
     DiscreteSpectrum,
     Evidence,
     Printable,
@@ -46,7 +49,7 @@ from jaxnft.types.spectra import (
 )
 from jaxnft.waves.water import Water
 
-VERSION = 6  # a file gets the lowest version that can hold it, which the most releases read
+VERSION = 7  # a file gets the lowest version that can hold it, which the most releases read
 _LAYOUT_KEY, _MODEM_KEY = "jaxnft_layout", "jaxnft_modem"
 _KINDS: dict[str, type] = {
     "pulse": Pulse,
@@ -67,7 +70,13 @@ _EQUATIONS: dict[int, Equation] = {
 }
 _VECTORS = {"pulse_q", "discrete_b", "discrete_residues", "continuous_b", "continuous_reflection"}
 _METHODS = {method.order: method for method in (Magnus(), Kicks(), CFQM(), Midpoint())}
-_NESTED: dict[str, type] = {"grid": Grid, "evidence": Evidence}
+_NESTED: dict[str, type] = {  # by the ends of their names
+    "_grid": Grid,
+    "_evidence": Evidence,
+    "discrete_errors": DiscreteErrors,
+    "continuous_errors": ContinuousErrors,
+}
+_SINCE_VERSION_7 = "discrete_errors_", "continuous_errors_", "covariance_"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -93,11 +102,11 @@ class Stored(Printable):
 def _fields(kind: Any) -> tuple[str, ...]:
     """Without the equation, which a file has once for all its items."""
     names = getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind)]
-    return tuple(name for name in names if name != "equation")
+    return tuple(name for name in names if name != "equation" and not name.startswith("_"))
 
 
 def _flatten(prefix: str, item: Any) -> dict[str, np.ndarray]:
-    if not isinstance(item, (*_KINDS.values(), Evidence)):
+    if not isinstance(item, (*_KINDS.values(), *_NESTED.values())):
         values = np.asarray(item)
         if values.dtype.kind not in "biufc":
             raise TypeError(f"{prefix} must hold numbers, got {values.dtype}.")
@@ -108,6 +117,24 @@ def _flatten(prefix: str, item: Any) -> dict[str, np.ndarray]:
         if (value := getattr(item, name)) is not None:
             arrays |= _flatten(f"{prefix}_{name}", value)
     return arrays
+
+
+def _covariance_arrays(covariance: Any) -> dict[str, Any]:
+    arrays = {"covariance": covariance}
+    if isinstance(covariance, Covariance) and covariance.rows.discrete is not None:
+        arrays["covariance_discrete_rows"] = covariance.rows.discrete
+    if isinstance(covariance, Covariance) and covariance.rows.other is not None:
+        arrays["covariance_other"] = OTHERS.index(covariance.rows.other)
+    return arrays
+
+
+def _covariance_of(arrays: dict[str, np.ndarray], equation: Equation) -> Any:
+    matrix = arrays.get("covariance")
+    if "covariance_other" in arrays:
+        return Covariance(matrix, Rows(other=OTHERS[int(arrays["covariance_other"])]))
+    if "covariance_discrete_rows" in arrays:
+        return Covariance(matrix, Rows(equation, int(arrays["covariance_discrete_rows"])))
+    return matrix
 
 
 def check_suffix(path: FilePath) -> str:
@@ -139,9 +166,9 @@ def save(
     """
     suffix = check_suffix(path)
     equation = next((x for x in items if isinstance(x, Equation)), equation)
-    equation = equation_of(equation, *items)
+    equation = equation_of(equation, *items, getattr(covariance, "rows", None))
     items = tuple(item for item in items if not isinstance(item, Equation))
-    named: dict[str, Any] = {} if covariance is None else {"covariance": covariance}
+    named: dict[str, Any] = {} if covariance is None else _covariance_arrays(covariance)
     modems = [item for item in items if isinstance(item, Modem)]
     if len(modems) > 1 or (modems and suffix == ".csv"):
         raise ValueError("A file holds at most one Modem, and it must be an .npz or a .mat file.")
@@ -199,6 +226,8 @@ def save(
         contents |= {VERSION_KEY: 5, _MODEM_KEY: described[0]}
     if named.keys() & {"bands", "solitons", "water"}:
         contents[VERSION_KEY] = 6
+    if any(name.startswith(_SINCE_VERSION_7) for name in arrays):
+        contents[VERSION_KEY] = 7
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
     if (fiber := named.get("fiber")) is not None:
@@ -219,7 +248,8 @@ def _build(prefix: str, kind: type, arrays: dict[str, np.ndarray]) -> Any:
     values: dict[str, Any] = {}
     for name in _fields(kind):
         key = f"{prefix}_{name}"
-        value = _build(key, _NESTED[name], arrays) if name in _NESTED else arrays.get(key)
+        nested = next((own for end, own in _NESTED.items() if key.endswith(end)), None)
+        value = arrays.get(key) if nested is None else _build(key, nested, arrays)
         if value is not None:
             values[name] = (
                 value.item() if isinstance(value, np.ndarray) and not value.ndim else value
@@ -252,12 +282,11 @@ def unpack(variables: dict[str, Variable]) -> Stored:
         if _MODEM_KEY in variables:
             described = json.loads(variables[_MODEM_KEY].read().item())
             items["modem"] = objects.decoded(described, arrays)
-        return Stored(
-            covariance=arrays.get("covariance"), method=method, equation=equation, **items
-        )
+        covariance = _covariance_of(arrays, equation)
+        return Stored(covariance=covariance, method=method, equation=equation, **items)
     except FileError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise FileError(f"the file is damaged ({type(error).__name__}: {error}).") from None
 
 

@@ -50,6 +50,11 @@ def _of_eigenvalues(
         phases = np.moveaxis(equation.with_axis(np.asarray(s.phases)), -2, 0)
         names = ("phase_x", "phase_y") if equation.shape else ("phase",)
         columns |= {"position": np.asarray(s.positions)} | dict(zip(names, phases, strict=True))
+    if s.errors is not None:
+        of_b = np.moveaxis(equation.with_axis(np.asarray(s.errors.b)), -2, 0)
+        names = ("b_x_error", "b_y_error") if equation.shape else ("b_error",)
+        columns["eigenvalue_error"] = np.asarray(s.errors.eigenvalues)
+        columns |= dict(zip(names, of_b, strict=True))
     return {name: np.ravel(x)[status.ravel() != Status.EMPTY] for name, x in columns.items()}
 
 

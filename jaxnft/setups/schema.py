@@ -7,18 +7,18 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from jaxnft._support import ranges
 from jaxnft.perturbation.catalogue import BY_NAME
 
 PRESETS = ("gui", "le", "bulow", "dual", "goossens")
 _MOST_BYTES = 2**20  # a larger file is something else
 _NUMBERS, _WORDS = (float,), (str,)
-_FIBER = "time_scale_ps beta2 dispersion gamma loss_db_per_km span_km noise_figure_db wavelength_nm"
 KEYS: dict[str, Any] = {
     "title": str,
     "slot_ns": float,
     "power_dbm": float,
     "polarizations": int,
-    "fiber": dict.fromkeys(_FIBER.split(), float)
+    "fiber": dict.fromkeys(ranges.FIBER, float)
     | {"spans": int, "length_km": float, "pmd_ps_per_sqrt_km": float},
     "wdm": {"channels": int, "spacing_ghz": float},
     "filters": dict.fromkeys(("transmitter_ghz", "amplifier_ghz", "receiver_ghz"), float)
@@ -78,6 +78,9 @@ def _check(table: dict[str, Any], keys: dict[str, Any], prefix: str = "") -> Non
                 raise ValueError(f"{name} must be a list, each {_KINDS[kind[0]]}, got {value!r}.")
         elif not _is(value, kind):
             raise ValueError(f"{name} must be {_KINDS[kind]}, got {value!r}.")
+        for number in value if isinstance(value, list) else [value]:
+            if type(number) in (int, float):
+                ranges.check_range(name, number, ranges.KEYS[name])
 
 
 def parsed(text: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxnft._support import checks
+from jaxnft._support import checks, ranges
 from jaxnft._support.checks import ArrayInput
 from jaxnft.equations.base import Equation
 from jaxnft.equations.manakov import Manakov
@@ -111,9 +111,7 @@ def _built(table: dict[str, Any], name: str) -> Setup:
     spans, length = glass.pop("spans", None), glass.pop("length_km", None)
     if (spans is None) == (length is None):
         raise ValueError("Give the length as either fiber.spans or fiber.length_km.")
-    pmd = checks.number(
-        "fiber.pmd_ps_per_sqrt_km", glass.pop("pmd_ps_per_sqrt_km", 0), checks.nonnegative
-    )
+    pmd = glass.pop("pmd_ps_per_sqrt_km", 0)
     fiber = Fiber(**glass, equation=equation)
     length = length if spans is None else spans * required(table, "fiber.span_km")
     link = fiber.link(length, named_sum(table.get("perturbation", {}), fiber))
@@ -128,8 +126,7 @@ def _built(table: dict[str, Any], name: str) -> Setup:
     if "wdm" in table:
         optics["channels"] = required(table, "wdm.channels")
         optics["spacing"] = required(table, "wdm.spacing_ghz") / fiber.frequency_unit_ghz
-    checks.positive("slot_ns", required(table, "slot_ns"))
-    slot = 1e3 * table["slot_ns"] / fiber.time_scale_ps
+    slot = 1e3 * required(table, "slot_ns") / fiber.time_scale_ps
 
     transmitter: Any = _solitons(table, fiber.equation) if "solitons" in table else None
     if "carriers" in table:
@@ -153,9 +150,9 @@ def _built(table: dict[str, Any], name: str) -> Setup:
         power,
         tuple(sorted(set(powers))),
         tuple(sorted(set(sweep.get("baseline_powers_dbm", powers)))),
-        checks.count("sweep.bursts", sweep.get("bursts", 512), least=8),
-        checks.count("sweep.pilots", sweep.get("pilots", 256), least=16),
-        checks.count("sweep.steps", sweep["steps"]) if "steps" in sweep else None,
+        sweep.get("bursts", 512),
+        sweep.get("pilots", 256),
+        sweep.get("steps"),
     )
 
 
@@ -165,6 +162,8 @@ def _solitons(table: dict[str, Any], equation: Equation) -> ProductConstellation
         lam = np.array([complex(word.replace("i", "j").replace(" ", "")) for word in words])
     except ValueError:
         raise ValueError(f'solitons.eigenvalues must be like "-0.2+0.45j", got {words}.') from None
+    for value in lam:
+        ranges.check_range("solitons.eigenvalues", value, ranges.KEYS["solitons.eigenvalues"])
     sizes = given.get("magnitudes", given.get("log_residues", [1] * lam.size))
     if len(sizes) != lam.size or {"magnitudes", "log_residues"} <= set(given):
         raise ValueError(f"Give {lam.size} solitons.magnitudes, or as many solitons.log_residues.")
@@ -185,9 +184,7 @@ def _carriers(
 ) -> NFDM:
     count, ghz = required(table, "carriers.count"), required(table, "carriers.spacing_ghz")
     options = {k: v for k, v in table["carriers"].items() if k not in ("count", "spacing_ghz")}
-    checks.positive("carriers.spacing_ghz", ghz)
     spacing, split = math.pi * ghz / fiber.frequency_unit_ghz, options.pop("split", 0.5)
-    checks.require("carriers.split", split, lambda x: 0 <= x <= 1, "lie between 0 and 1")
     if table["slot_ns"] * ghz < 1 - 1e-9:
         raise ValueError(f"slot_ns is shorter than the burst, which lasts {1 / ghz:.4g} ns.")
     comb = Comb(count, spacing, options.get("shape", "sinc"), options.get("roll_off", 0.25))

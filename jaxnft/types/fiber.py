@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxnft._support import checks
+from jaxnft._support import checks, ranges
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.link import Link, check_link, path_average_gain
@@ -84,6 +84,9 @@ class Fiber:
             raise ValueError(f"wavelength_nm must be optical, in nm, got {self.wavelength_nm}.")
         if self._beta2 == 0:
             raise ValueError("A fiber without dispersion has no normalized units.")
+        for name, allowed in ranges.FIBER.items():
+            if getattr(self, name) is not None:
+                ranges.check_range(name, getattr(self, name), allowed)
         equation = dataclasses.replace(self.equation, focusing=bool(self._beta2 < 0))
         object.__setattr__(
             self, "equation", self.equation if equation == self.equation else equation

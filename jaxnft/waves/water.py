@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxnft._support import checks
+from jaxnft._support import checks, ranges
 from jaxnft._support.checks import ArrayInput
 from jaxnft._support.tracing import concrete
 from jaxnft.eager.verdicts import evaluate, warn_above
@@ -65,6 +65,7 @@ class Water:
             endless = name == "depth" and value == math.inf
             value = value if endless else checks.scalar(name, value, checks.positive)
             object.__setattr__(self, name, float(value))
+        ranges.check_range("depth", self.depth, ranges.FLAGS["depth"])
 
     @property
     def scale(self) -> float:

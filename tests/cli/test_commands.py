@@ -8,7 +8,7 @@ import scipy.io
 import jaxnft as nft
 from jaxnft.cli import main as program
 from jaxnft.cli.main import main
-from jaxnft.cli.options import complex_list
+from jaxnft.cli.numbers import complex_list
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, error, run_python, sech
 
 ODD_NAME = r"run [bold]$\frac$ 1.mat"

@@ -25,7 +25,8 @@ def test_dense_and_matrix_free_agree_on_an_even_off_center_grid():
 def test_spurious_eigenvalues_are_rejected():
     noise = 0.03 * complex_noise(0, EVEN.n)
     assert nft.discrete_spectrum(0.4 * sech(EVEN.t) + noise, EVEN, method=FC).b.size == 0
-    assert nft.discrete_spectrum(2.2 * sech(EVEN.t) + noise, EVEN, method=FC).b.size == 2
+    with pytest.warns(nft.AccuracyWarning, match="b by 8.6e-03"):  # noise in the tail that it reads
+        assert nft.discrete_spectrum(2.2 * sech(EVEN.t) + noise, EVEN, method=FC).b.size == 2
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,8 @@ def test_jost_solutions_solve_the_system_with_the_papers_normalization():
 def test_nothing_overflows_on_a_huge_window():
     grid = nft.Grid(512, 1e5)
     assert np.isfinite(nft.jost_solutions(LAM, B * 1e80, grid)).all()
-    gradient = jax.grad(lambda lam: jnp.sum(nft.darboux(lam, B, grid).real))(LAM)
+    with pytest.warns(nft.AccuracyWarning, match="aliased"):
+        gradient = jax.grad(lambda lam: jnp.sum(nft.darboux(lam, B, grid).real))(LAM)
     assert np.isfinite(gradient).all()
 
 

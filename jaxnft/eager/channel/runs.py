@@ -105,7 +105,8 @@ class Trial:
         rates = np.asarray(phase_rates(self.q, self.grid.dt, equation))
         quickest = self.one(np.unravel_index(rates.argmax(), rates.shape))
         # Half the steps cost least, and where even they are nearly right, that settles it.
-        if quickest._gap(quickest._run(quickest.q, plan.steps // 2)) > _STEP_ERROR:
+        half = plan.steps // 2
+        if not half or quickest._gap(quickest._run(quickest.q, half)) > _STEP_ERROR:
             quickest.of_steps(halved=False)
 
     def of_aliasing(self, judged: Any = True) -> Verdict:

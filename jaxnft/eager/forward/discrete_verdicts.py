@@ -44,7 +44,7 @@ def _describe_errors(
     sizes = f"{which}: λ is off by up to {of_lam:.1e}, and b by {of_b:.1e} of its size."
     if not isinstance(method, Integrator):
         return (
-            f"FourierCollocation is inaccurate{sizes} Use a longer window, or the default method."
+            f"FourierCollocation is inaccurate{sizes} Use the default method, or a longer window."
         )
     cure = "" if method == DEFAULT_METHOD else ", or the default method"
     return (

@@ -17,14 +17,21 @@ from jaxnft._support.tracing import concrete, fixed, staging
 from jaxnft.channel.propagate import delayed
 from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, warn_above
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.sampling import nyquist_level
+from jaxnft.scattering.sampling import EDGE_LEVEL, nyquist_level
 from jaxnft.types.grid import Grid
 from jaxnft.xla.arrays import EitherArray, namespace
 
 _LIMIT = 1e-3  # of the peak
 _NEGLIGIBLE = 1e-5  # of the peak, as are the tails that `Grid.for_solitons` cuts off
+_CUT_OUT = 10 * EDGE_LEVEL
 _AMPLE = 1.5  # times the `bandwidth`, past which no more than that is left
 _TAPER_CELLS, _TAPER_DEVIATIONS = 13, 4.4  # from the edge to the middle of the taper's rise
+
+
+def _is_cut_out(q: EitherArray, equation: Equation) -> EitherArray:
+    """Whether the grid only picks some times from the pulse. Transforms warn of such a piece."""
+    ends = abs(q[..., :: q.shape[-1] - 1]).max(equation.axes)
+    return ends > _CUT_OUT * abs(q).max(equation.axes)
 
 
 def _gap_between_samples(
@@ -45,7 +52,7 @@ def _gap_between_samples(
     peak = xp.maximum(abs(q).max(equation.axes), lam.imag.max(-1) ** equation.dimension)
     error = gap / peak
     is_ample = _AMPLE * equation.bandwidth(lam * dt) < math.pi
-    return xp.where((error > _NEGLIGIBLE) & ~is_ample, error, 0)
+    return xp.where((error > _NEGLIGIBLE) & ~is_ample & ~_is_cut_out(q, equation), error, 0)
 
 
 def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
@@ -55,7 +62,9 @@ def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
     # Solitons that overlap in frequency have a spectrum without gaps, so its end tells.
     overlap = np.ptp(x.real, axis=-1) < x.imag.sum(-1)
     is_in_band = 2 * abs(x.real).max(-1) + 4 * x.imag.max(-1) < math.pi
-    return not np.all(overlap & is_in_band & (nyquist_level(concrete(q), equation) < _LIMIT / 10))
+    samples = concrete(q)
+    is_resolved = overlap & is_in_band & (nyquist_level(samples, equation) < _LIMIT / 10)
+    return not np.all(is_resolved | _is_cut_out(samples, equation))
 
 
 def aliasing_verdict(

@@ -17,7 +17,14 @@ from jaxnft.eager.synthesis import diagnosis
 from jaxnft.eager.synthesis.aliasing import aliasing_verdict
 from jaxnft.eager.synthesis.correction import corrected
 from jaxnft.eager.synthesis.one_pass import rough_inverse
-from jaxnft.eager.synthesis.precision import IN_DOUBLES, PULSE, Demand, Precision, guarded
+from jaxnft.eager.synthesis.precision import (
+    IN_DOUBLES,
+    PULSE,
+    Demand,
+    Precision,
+    guarded,
+    without_lost,
+)
 from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, is_finite, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
@@ -25,6 +32,7 @@ from jaxnft.scattering.sampling import NYQUIST_LEVEL, nyquist_level
 from jaxnft.scattering.trace_formula import TRUNCATION_LIMIT, at_band_edge, truncation
 from jaxnft.synthesis.darboux.precision import Arithmetic, relative_gap
 from jaxnft.synthesis.inverse.correction import Spectra
+from jaxnft.synthesis.inverse.expected_error import OF_THE_CUT, OF_THE_STEP, expected_error
 from jaxnft.synthesis.inverse.one_pass import Estimate, own_shapes, solitons_alone
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
@@ -33,6 +41,10 @@ from jaxnft.xla.derivatives import without_derivative
 
 # Estimated errors, relative to the pulse: worth a correction, worth a warning, and refused.
 _CORRECTED, _WARNING, _LIMIT = 1e-5, 1e-3, 0.1
+_LOST = (
+    "Rounding leaves no digit of this pulse: too many of its solitons are close together or in "
+    "phase. Use fewer, or move them apart."
+)
 _NAN = "Some pulses are NaN: their spectrum is invalid, or the grid too coarse for it."
 
 
@@ -57,7 +69,15 @@ def _dressed(
         error = relative_gap(result[0], other[0], discrete.equation.axes, lam.imag.max(-1))
         return jnp.where(result[-1], error, 0)
 
-    return guarded(changed, (lam, getattr(discrete, name)), gap, grid, precision, demand)
+    result, rounding = guarded(
+        changed, (lam, getattr(discrete, name)), gap, grid, precision, demand
+    )
+    known = concrete(rounding.error)
+    if known is None or not (known > _LIMIT).any():
+        return result, rounding
+    if known.ndim == 0:
+        raise ValueError(_LOST)
+    return without_lost(result, known <= _LIMIT), rounding
 
 
 def solitons_only(
@@ -96,6 +116,8 @@ def with_radiation(
     q, error = first.q, first.errors.max(-1)
     wanted: Any = False
     width, sampling = Verdict(*(namespace(x).broadcast_to(x, error.shape) for x in width)), PASSED
+    expected = evaluate(_expected, given, first, OF_THE_STEP[order])
+    is_corrected: Any = False
     if corrections != 0:
         error, wanted = evaluate(_before_correction, given, first, band)
         if corrections is not None or not method.band_limited:
@@ -107,16 +129,30 @@ def with_radiation(
             taken = wanted & (left <= jnp.maximum(error, 0 if method.band_limited else _WARNING))
             derived = corrections is not None or not staging(given)
             q, error = _replaced(q, better, taken, equation, derived), jnp.where(taken, left, error)
+            is_corrected = taken
             if method.band_limited:
                 sampling = _sampling_verdict(q, wanted, grid, equation)
 
+    # The signs alone decide what is in doubt, unless the error to expect from them is larger.
+    xp = namespace(error, expected, is_corrected)
+    expected = xp.where(is_corrected, error, expected)
+    error = xp.maximum(error, expected)
     usable = (width.error <= TRUNCATION_LIMIT) & (error <= _LIMIT)
     if concrete(error) is None:  # past the warning, an eager call may end somewhere else
         usable &= (error <= _WARNING) | ~(wanted | (first.errors[..., 2] > _WARNING))
     accuracy = _accuracy_verdict(error, continuous, first, grid)
     q = masked(equation.spread(usable[..., None]), q)
     finite = warn_if(accuracy.passed & ~evaluate(is_finite, q, equation), lambda: _NAN)
+    width = width._replace(error=OF_THE_CUT * width.error)
+    accuracy = accuracy._replace(error=expected)
     return q, [width, rounding, sampling, accuracy, finite]
+
+
+def _expected(given: Spectra, first: Estimate, of_the_step: float) -> Any:
+    (continuous, discrete), xp = given, namespace(first.errors)
+    cut_off = OF_THE_CUT * truncation(continuous, discrete is not None)
+    error = xp.maximum(expected_error(continuous, first.errors, of_the_step), cut_off)
+    return xp.where(first.possible, error, 0)
 
 
 def _first_pass(rough: Any, given: Spectra, grid: Grid) -> tuple[Estimate, Verdict]:

@@ -96,16 +96,16 @@ def guarded(
                 return result, warn_above(known, demand.tolerance, describe)
             limbs += 1
             result = compute(*arguments, _arithmetic(limbs))
-    return _without_lost(result, error < _LOST), Verdict(error <= demand.tolerance, error)
+    return without_lost(result, error < _LOST), Verdict(error <= demand.tolerance, error)
 
 
 def _arithmetic(limbs: int) -> Arithmetic:
     return DOUBLE if limbs == 1 else Arithmetic(limbs, 0.0)
 
 
-def _without_lost(result: Any, kept: Array) -> Any:
+def without_lost(result: Any, kept: Array) -> Any:
     if isinstance(result, tuple):
-        return _without_lost(result[0], kept), *result[1:]
+        return without_lost(result[0], kept), *result[1:]
     return masked(kept.reshape(kept.shape + (1,) * (result.ndim - kept.ndim)), result)
 
 
