@@ -46,6 +46,15 @@ MUTATIONS = {
         ("scattering/eigenvalues/roots", "/ (slope[None] * dt)", "/ slope[None]"),
         ("scattering/eigenvalues/roots", "d_ratio + ratio_slope * dx[:, None]", "d_ratio"),
     ],
+    "tests/scattering/test_errors.py": [
+        ("scattering/eigenvalues/sensitivity", "condition * in_tolerances", "1e-3 * in_tolerances"),
+        ("scattering/eigenvalues/errors", "step = -found.a / found.slope", "step = 0 * found.a"),
+        ("scattering/integrators/finer", "(n / size - 1)", "(n / size + 1)"),
+    ],
+    "tests/test_reports.py": [
+        ("equations/base", "12 * rate + tones", "12 * rate"),
+        ("eager/channel/runs", "{2: 1.0, 4: 0.5}", "{2: 0.0, 4: 0.0}"),
+    ],
     "tests/synthesis/test_inverse.py": [
         ("synthesis/inverse/radiation", "1 / 24, -16 / 15, 81 / 40", "0, -4 / 5, 9 / 5"),
         ("eager/synthesis/inversion", "1e-5, 1e-3, 0.1", "1e-5, 1e-3, 10"),
@@ -118,7 +127,7 @@ def is_caught(copy, tests, module, old, new):
 
 
 def outcomes(copy, mutations):
-    for name in ("jaxnft", "tests"):
+    for name in ("jaxnft", "tests", "benchmarks"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", copy)
     for tests, faults in mutations.items():

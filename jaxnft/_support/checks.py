@@ -21,6 +21,7 @@ ArrayInput = jax.typing.ArrayLike | Sequence[Any]
 MAX_SAMPLES = 2**24  # one pulse then takes 256 MB, and its transform many times that
 MAX_EIGENVALUES = 1024  # a compiled program holds arrays of their number squared
 MAX_FOUND = 4096  # by an eager search
+_FAR = "for a soliton far from t = 0, count time from nearer to it"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -201,6 +202,10 @@ def _first_occurrences(values: np.ndarray) -> np.ndarray:
     return (values[..., :, None] == values[..., None, :]).argmax(-1) == np.arange(values.shape[-1])
 
 
+def _is_in_range(b: np.ndarray) -> np.ndarray:
+    return np.isfinite(b) & (abs(b) >= np.finfo(float).tiny)  # XLA makes 0 of a smaller one
+
+
 def solitons(
     eigenvalues: Any, b: Any, *, name: str = "b", batched: bool = False, shape: tuple[int, ...] = ()
 ) -> tuple[Any, Any]:
@@ -218,10 +223,12 @@ def solitons(
     if eigenvalues.size:
         require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
     if not shape:
-        require(name, b, lambda x: np.isfinite(x) & (x != 0), "be finite and nonzero")
+        require(name, b, _is_in_range, f"be finite and nonzero ({_FAR})")
     elif (known := concrete(b)) is not None:
         finite(name, known)
-        require(f"‖{name}‖", abs(known).max(-2), lambda x: x > 0, "be nonzero (no zero vector)")
+        require(
+            f"‖{name}‖", abs(known).max(-2), _is_in_range, f"be nonzero (no zero vector; {_FAR})"
+        )
     return eigenvalues, b
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
@@ -17,6 +18,8 @@ from jaxnft.xla.split import abs2
 # one is a third of that or less, so a receiver loses at most 0.04 dB.
 _HIDDEN = 0.3
 _IN_A_MEAN = 7.0  # standard errors of a mean, with the same margin
+_CLOSE = 5.0  # Im λ over the gap to the next eigenvalue, which magnifies errors so many times
+_MAGNIFIED = 3e-3  # a magnified `relative_error` that moves λ by about 1e-3
 
 
 class _Quickest(Magnus):
@@ -33,16 +36,32 @@ def is_left_open(method: object) -> bool:
     return isinstance(method, _Quickest)
 
 
+def _has_a_close_pair(eigenvalues: np.ndarray, error: float) -> bool:
+    """Whether two of them (..., K) are so close that kicks with this error would misplace both."""
+    gaps = np.abs(eigenvalues[..., :, None] - eigenvalues[..., None, :])
+    gaps = gaps + np.diag(np.full(eigenvalues.shape[-1], np.inf))
+    with np.errstate(divide="ignore"):
+        magnification = (eigenvalues.imag / gaps.min(-1, initial=np.inf)).max(initial=0)
+    return bool(magnification > _CLOSE and magnification * error > _MAGNIFIED)
+
+
 def quickest(
-    error: float, energy: float, psd: float, equation: Equation, trials: int = 0
+    error: float,
+    energy: float,
+    psd: float,
+    equation: Equation,
+    eigenvalues: ArrayLike = (),
+    trials: int = 0,
 ) -> Integrator:
     """For pulses of this energy and `relative_error`, under noise of this density.
 
     The error acts as a change of the pulse. Whatever is read from a spectrum, it moves that by at
     most its norm, where the noise moves it by √psd. Give the `trials` if their mean is reported.
+    That is first order, which fails for close `eigenvalues`.
     """
     share = min(_HIDDEN, _IN_A_MEAN / math.sqrt(trials)) if trials else _HIDDEN
     hidden = error < TOO_COARSE and error**2 * energy < share**2 * psd
+    hidden = hidden and not _has_a_close_pair(np.asarray(eigenvalues, complex), error)
     return Kicks() if hidden and Feature.KICKS in equation.offers else DEFAULT_METHOD
 
 
@@ -58,11 +77,18 @@ def _probed(q: np.ndarray, grid: Grid, noise: Noise) -> tuple[Any, Any]:
 
 
 def for_pulses(
-    q: Any, grid: Grid, noise: Noise, equation: Equation, trials: int = 0, dose: float = 1.0
+    q: Any,
+    grid: Grid,
+    noise: Noise,
+    equation: Equation,
+    trials: int = 0,
+    dose: float = 1.0,
+    eigenvalues: ArrayLike = (),
 ) -> Integrator:
     """`quickest` for known pulses, to each of which this noise is added `dose` times."""
     pulses = equation.with_axis(np.asarray(q, complex)).reshape(-1, equation.polarizations, grid.n)
     errors = relative_error(pulses * grid.dt)
     psd, with_noise = map(float, _probed(pulses[errors.argmax()], grid, noise))
     energy = float(abs2(pulses).sum((1, 2)).max()) * grid.dt
-    return quickest(errors.max(), energy, dose * psd * (with_noise < TOO_COARSE), equation, trials)
+    psd *= dose * (with_noise < TOO_COARSE)
+    return quickest(errors.max(), energy, psd, equation, eigenvalues, trials)

@@ -20,9 +20,13 @@ MaybeNone = Any
 AsGiven = Any  # for fields that also keep the NumPy arrays and lists that they are built from
 
 
-def is_in_range(size: Any) -> Any:
-    """Whether a double holds all digits of this |b|. Below 1e-292 its parts begin to lose some."""
-    return (size > 1e-292) & (size < np.inf)
+# XLA makes zeros of parts below 2e-308. So a smaller |b| than these loses digits, or is 1 % off.
+_WITH_ALL_DIGITS, LEAST_B = 1e-292, 3e-306
+
+
+def is_in_range(size: Any, least: float = _WITH_ALL_DIGITS) -> Any:
+    """Whether doubles hold a b of this size."""
+    return (size > least) & (size < np.inf)
 
 
 class Status(enum.IntEnum):

@@ -9,6 +9,7 @@ import jaxnft as nft
 from jaxnft.cli import main as program
 from jaxnft.cli.main import main
 from jaxnft.cli.numbers import complex_list
+from jaxnft.cli.terminal import holding
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, error, run_python, sech
 
 ODD_NAME = r"run [bold]$\frac$ 1.mat"
@@ -140,7 +141,7 @@ def test_constellation_in_trains(run):
     [
         ("design --eigenvalues 0.5j,-1j", "upper half plane"),
         ("design --eigenvalues 0.5j,0.5j", "repeated"),
-        ("design --eigenvalues 0.5j --magnitudes 0", "positive"),
+        ("design --eigenvalues 0.5j --magnitudes 0", "--magnitudes is 0.0, outside"),
         ("design --eigenvalues 0.5j --magnitudes 1,1", "same length"),
         ("design --eigenvalues half", "'half' is not a number"),
         ("design --plot missing/d.png", "Cannot write"),
@@ -223,3 +224,29 @@ def test_the_users_compiler_flags_hold_even_in_a_file(monkeypatch, flags):
     program._tune_the_compiler()
     *ours, theirs = os.environ["XLA_FLAGS"].split()
     assert theirs == flags and bool(ours) == flags.startswith("-")
+
+
+def test_transform_prints_the_digits_that_hold_and_keeps_them_all(run):
+    line = "transform pair.npy --duration 35.35 --method midpoint --xi-points 3"
+    report, text = run(f"{line} --json -o s.npz"), run(line)
+    lam = numbers(report["eigenvalues"])
+    assert report["errors"]["eigenvalues"] == pytest.approx(abs(lam - PAIR), rel=0.1)
+    stored = nft.load("s.npz")
+    assert stored.discrete.errors.b.tolist() == report["errors"]["b"]
+    assert stored.continuous.errors.a.tolist() == report["continuous"]["errors"]["a"]
+    # The errors are near 1e-4, so the true digits are all that is left.
+    assert abs(lam - PAIR).min() > 2e-5 and "0+0.6j" in text and "0+0.3j" in text
+
+
+@pytest.mark.parametrize(
+    ("value", "off", "shown"),
+    [
+        (0.123456789 + 1.7j, 1e-16, "0.123457+1.7j"),
+        (0.123456789 + 1.7j, 4e-4, "0.123+1.7j"),
+        (0.123456789 + 1.7j, 6e-4, "0.12+1.7j"),
+        (-1e-9 + 2.3456e30j, 3e27, "0+2.35e+30j"),
+        (1e-12, 3e-11, "0 ± 3e-11"),
+    ],
+)
+def test_a_number_is_rounded_to_its_error(value, off, shown):
+    assert holding(value, off) == shown

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -136,3 +137,23 @@ def test_a_crowd_that_no_polynomial_holds_is_retried_on_finer_cells_or_refused(m
     monkeypatch.setattr(crowd, "find", lambda *given: None)
     with pytest.raises(ValueError, match="is 18, above the limit of 17"):
         nft.discrete_spectrum(q, grid)
+
+
+@pytest.mark.long
+def test_a_condensate_of_128_solitons_comes_back_whole():
+    grid, q = nft.Grid(4096, 600.0), np.load(Path(__file__).parents[1] / "data" / "condensate.npy")
+    lam = 1j * np.sqrt(1 - ((np.arange(128) + 0.5) / 128) ** 2)
+    b = np.exp(2j * np.pi * np.random.default_rng(0).random(128))
+    # `darboux` takes a minute for these samples, so they are kept. Their energy is 4 Σ Im λ.
+    assert np.sum(abs(q) ** 2) * grid.dt == pytest.approx(4 * lam.imag.sum(), rel=1e-7)
+    found = nft.discrete_spectrum(q, grid, estimate_error=True)
+    assert found.accurate and found.valid.sum() == 128
+    for errors, estimates, limit in (
+        (abs(found.eigenvalues - lam), found.errors.eigenvalues, 1e-7),
+        (abs(found.b - b), found.errors.b, 2e-4),
+    ):
+        assert errors.max() < limit and estimates.max() == pytest.approx(errors.max(), rel=0.5)
+    with pytest.warns(nft.AccuracyWarning, match="too small for the range of doubles"):
+        followed = nft.discrete_spectrum(q, grid, lam)
+    assert set(followed.status.tolist()) == {nft.Status.OK, nft.Status.OUT_OF_RANGE}
+    assert abs(followed.b - b)[followed.valid].max() < 1e-4

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -73,15 +74,19 @@ def test_the_presets_of_many_carriers_have_their_rate_and_power(name, gbps, rows
 
 
 @pytest.mark.long
-def test_train_adds_the_trained_system_at_the_same_powers(tmp_path, capsys):
+def test_train_adds_a_better_system_at_the_same_powers(tmp_path, capsys, monkeypatch):
     text = text_of("gui").replace("count = 9", "count = 2").replace("spans = 8", "spans = 1")
     (tmp_path / "a.toml").write_text(text.replace('"rings"', '"exp"'))
-    options = ["--power-dbm", "-36", "--bursts", "64", "--train", "2", "--json"]
-    assert main(["link", str(tmp_path / "a.toml"), *options]) == 0
+    # So plain a link leaves nothing to learn. With uneven carriers, a few steps must gain.
+    setup = nft.read_setup(tmp_path / "a.toml")
+    uneven = setup.transmitter.replace(gains=np.array([[1.7, 0.59]]))
+    monkeypatch.setattr(nft, "read_setup", lambda _: dataclasses.replace(setup, transmitter=uneven))
+    options = ["--power-dbm", "-36", "--bursts", "64", "--train", "8", "--json"]
+    assert main(["link", "a.toml", *options]) == 0
     curves = {c["name"]: c["points"][0] for c in json.loads(capsys.readouterr().out)["curves"]}
     plain, trained = curves["NFDM"], curves["NFDM, trained"]
     assert trained["measured_power_dbm"] == pytest.approx(plain["measured_power_dbm"], abs=0.3)
-    assert 0 < abs(trained["error_vector_db"] - plain["error_vector_db"]) < 1
+    assert trained["error_vector_db"] < plain["error_vector_db"] - 0.1
 
 
 def test_neighbors_and_pmd_are_read_in_engineering_units(tmp_path):

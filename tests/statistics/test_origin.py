@@ -115,3 +115,23 @@ def test_a_broken_seam_is_noticed(q, message):
         with pytest.warns(nft.AccuracyWarning) as caught:
             nft.floquet_discriminant(q, nft.Grid(64, 6.0), 0.5)
         assert re.search(message, str(caught[0].message))
+
+
+@pytest.mark.filterwarnings("ignore:.*out of the range of doubles")
+@pytest.mark.parametrize("center", [-700.0, -735.0, 5000.0])
+def test_rates_inverse_and_evolve_hold_far_from_zero(center):
+    grid = nft.Grid(GRID.n, 40.0, center)
+    q = sech(grid.t - center) * np.exp(0.4j * (grid.t - center))
+    found = nft.perturbation.rates(q, grid, nft.perturbation.Loss(0.01), [-0.2 + 0.5j])
+    np.testing.assert_allclose([found.delay, found.phase], 0, atol=1e-11)
+    np.testing.assert_allclose(found.amplitude, -0.01, rtol=1e-7)
+    np.testing.assert_allclose(nft.inverse(grid, discrete=found.spectrum), q, atol=1e-7)
+    # It moves at 0.8, so it comes to t = 0, where |b| is 1.
+    np.testing.assert_allclose(abs(nft.evolve(found.spectrum, -center / 0.8).b), 1, rtol=1e-5)
+
+
+def test_a_b_that_doubles_cannot_hold_is_refused_with_its_cause():
+    with pytest.raises(ValueError, match="far from t = 0"):
+        nft.darboux([0.5j], [1e-319], GRID)
+    with pytest.raises(ValueError, match="use error_bars"):
+        nft.polar_covariance(np.eye(4), [1e-200])

@@ -146,3 +146,42 @@ def test_each_trial_draws_from_the_keys_own_generator(impl):
     kept = nft.monte_carlo(key, Q, GRID, noise, [0.5j], trials=4, keep=4, method=nft.Magnus()).b
     pulses = [Q + noise.sample(jax.random.fold_in(key, i), GRID) for i in range(4)]
     np.testing.assert_allclose(kept, [nft.discrete_spectrum(q, GRID, [0.5j]).b for q in pulses])
+
+
+def test_a_checkpoint_that_lacks_an_array_is_refused_and_left(tmp_path):
+    run(path := tmp_path / "a.npz")
+    whole = dict(np.load(path))
+    for name in whole.keys() - {"sensitivities", "checkpoint_details", "checkpoint_kicks"}:
+        np.savez(path, **{other: whole[other] for other in whole if other != name})
+        before = path.read_bytes()
+        with pytest.raises(ValueError, match="damaged|not a jaxnft checkpoint|other settings"):
+            run(path)
+        assert path.read_bytes() == before
+
+
+def called(rate):
+    def loss(q):
+        return -rate * q
+
+    return lambda q, grid: loss(q)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        called,
+        lambda rate: (lambda w: lambda q, grid: -w * q)(jax.numpy.asarray(rate)),
+        lambda rate: (lambda w: lambda q, grid: -w["rate"] * q)({"rate": rate}),
+        lambda rate: (lambda inner: lambda q, grid: inner(q, grid))(jax.jit(called(rate))),
+    ],
+    ids=["a function", "JAX's array", "a dict", "jit"],
+)
+def test_a_checkpoint_knows_all_that_a_perturbation_captured(tmp_path, make):
+    def checkpoint(rate):
+        link = nft.Link(1.0, nft.WhiteNoise(1e-3), perturbation=make(rate))
+        return Checkpoint(tmp_path / "a.npz", ("run", 100), np.zeros(2, int), link)
+
+    checkpoint(0.01).write(50, {})
+    assert checkpoint(0.01).read() == (50, {})
+    with pytest.raises(ValueError, match="other settings"):
+        checkpoint(0.2).read()

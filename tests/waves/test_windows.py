@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
+from jaxnft.waves.one_window import solitons_in
 from jaxnft.waves.windows import _cut
 from tests.truth import sech
 
@@ -127,3 +128,24 @@ def test_memory_does_not_hold_the_record():
 def test_bad_input_is_named(q, options, message):
     with pytest.raises(ValueError, match=message):
         nft.sliding_windows(q, DT, **{"window": WINDOW} | options)
+
+
+@pytest.mark.parametrize(("first", "spacing"), [(40, 16), (44, 12.8), (37, 6.4)])
+def test_an_even_train_has_each_soliton_once(first, spacing):
+    places = np.arange(first, 270, spacing)
+    q = 2 * (sech(T[None] - places[:, None]) ** 2).sum(0)
+    found = nft.sliding_windows(q, DT, WINDOW, equation=KDV)
+    np.testing.assert_allclose(found.times, places, atol=0.02)
+    np.testing.assert_allclose(found.heights, 2, atol=0.05)
+
+
+def test_a_window_that_misses_a_soliton_of_its_neighbors_is_doubtful(monkeypatch):
+    def forgetful(samples, *settings):
+        found, passed = solitons_in(samples, *settings)
+        kept = abs(found.times - (112 - 95.9375)) > 1e-3  # only the window at 96 has it there
+        return found._make(column[kept] for column in found), passed
+
+    monkeypatch.setattr("jaxnft.waves.windows.solitons_in", forgetful)
+    with pytest.warns(nft.AccuracyWarning, match="count different solitons"):
+        found = nft.sliding_windows(train(), DT, WINDOW)
+    assert found.centers[found.doubtful].round().tolist() == [96, 128]

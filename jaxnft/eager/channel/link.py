@@ -22,6 +22,7 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.link import Link, check_link
 from jaxnft.types.noise import Noise, check_noise
 from jaxnft.types.spectra import (
+    LEAST_B,
     ContinuousSpectrum,
     DiscreteSpectrum,
     equation_of,
@@ -60,7 +61,8 @@ def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = UNNAMED) -
         evolved["mantissas"] = spectrum.mantissas * jnp.broadcast_to(turn, spectrum.mantissas.shape)
         evolved["exponents"] = spectrum.exponents + growth.real
         if "b" in given:  # one that was out of range may come back into it
-            own = equation.spread(is_in_range(jnp.abs(equation.with_axis(given["b"])).max(-2)))
+            size = jnp.abs(equation.with_axis(given["b"])).max(-2)
+            own = equation.spread(is_in_range(size, LEAST_B))
             scaled = evolved["mantissas"] * equation.spread(jnp.exp(evolved["exponents"]))
             evolved["b"] = jnp.where(own, evolved["b"], scaled)
             if "residues" in given:  # a′ is lost with them

@@ -14,13 +14,13 @@ from jaxnft.scattering.eigenvalues.errors import is_off, relative_b_errors
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import DiscreteSpectrum, Status, is_in_range
+from jaxnft.types.spectra import LEAST_B, DiscreteSpectrum, Status, is_in_range
 from jaxnft.xla.arrays import namespace
 
 
 def _amplitudes_out_of_range(b: Any, status: Any, equation: Equation) -> Any:
     sizes = abs(equation.with_axis(b)).max(-2)
-    return ((status == Status.OK.value) & ~is_in_range(sizes)).sum(-1)
+    return ((status == Status.OK.value) & ~is_in_range(sizes, LEAST_B)).sum(-1)
 
 
 def error_verdict(spectrum: DiscreteSpectrum, grid: Grid, method: Method) -> Verdict:

@@ -36,7 +36,7 @@ VERSION, _BEFORE_THE_LADDER = 3, 2
 _RELATIVE, _OF_THE_PEAK = 1e-11, 1e-13  # far above rounding, and far below what trials resolve
 _NOT_A_CHECKPOINT = ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile
 _OWN = "checkpoint_"  # starts the names of the arrays that are no sums
-_NOT_REPORTED = {"sensitivities"}  # so older checkpoints can do without them
+_OPTIONAL = {"sensitivities", "bitwise", "bitwise_count"}  # older checkpoints lack these sums
 _MOST_NUMBERS = 4096  # of one array. A larger one is kept as weighted sums
 
 
@@ -211,7 +211,7 @@ class Checkpoint:
 
     def check_whole(self, sums: Sums, shapes: dict[str, Any]) -> None:
         """A sum that started again from 0 would give a plausible wrong result."""
-        for name in shapes.keys() - _NOT_REPORTED:
+        for name in shapes.keys() - _OPTIONAL:
             if name not in sums or sums[name].shape != shapes[name].shape:
                 raise ValueError(
                     f"The checkpoint {self.path} is damaged: its array {name} is missing or has "

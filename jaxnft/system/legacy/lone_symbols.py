@@ -75,7 +75,8 @@ def simulate_alone(
     if not (np.linalg.eigvalsh(np.nan_to_num(model.covariances))[:, 0] > 0).all():
         raise ValueError("The symbols' covariances are singular: the channel needs some noise.")
     noise = noise_of(channel)
-    method = choice.for_pulses(pulses, grid, noise, SCALAR, dose=distance(channel) or 1)
+    dose, lam = distance(channel) or 1, symbols.eigenvalues
+    method = choice.for_pulses(pulses, grid, noise, SCALAR, dose=dose, eigenvalues=lam)
     method = resumed_method(run.checkpoint, method)
     size = chunk_size_for(run.chunk_size, run.trials, grid.n * (1 if split_steps is None else 4))
     running = as_begun(run.checkpoint, method)

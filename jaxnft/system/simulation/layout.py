@@ -21,6 +21,7 @@ from jaxnft.system.channels.optical import OpticalChannel, noise_band, spacing_o
 from jaxnft.system.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.system.trains import random_digits
 from jaxnft.system.transmitters.footprint import outer_ends
+from jaxnft.system.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.types.filters import Filter
 from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Medium, amplifiers, check_medium, distance, noise_of
@@ -245,12 +246,17 @@ def lay_out(
             errors.max() * (system.grid.dt / window.dt) ** 4,
             in_time[-1].sum() * window.dt,
         )
-        method = choice.quickest(
-            error, energy, _psd_at_the_receiver(channel, bandwidth), system.equation
-        )
+        psd = _psd_at_the_receiver(channel, bandwidth)
+        method = choice.quickest(error, energy, psd, system.equation, _eigenvalues(transmitter))
         system = dataclasses.replace(system, method=method)
     limited = bool(samples / duration < needed * (1 - 1e-9))
     return Assembled(system, bandwidth, limited)
+
+
+def _eigenvalues(transmitter: Transmitter) -> Any:
+    """Those of its typical symbols, or of the solitons beside its carriers, if it has any."""
+    symbols = getattr(transmitter, "solitons", transmitter)
+    return typical_spectra(symbols)[0] if isinstance(symbols, SolitonSymbols) else ()
 
 
 def assemble(
