@@ -11,10 +11,43 @@ import numpy as np
 import jaxnft as nft
 from benchmarks.jobs import Outcome, continuous_case, noisy, our_inverse
 from benchmarks.measure import (
+    median_run,
+    sech,
     timed,
     timed_in_turns,
 )
 from jaxnft.paper.cases import TWO_SOLITON
+
+
+def error_estimates() -> Outcome:
+    """The time with `estimate_error=True`, over that without."""
+    grid, guess = TWO_SOLITON.grid(366), TWO_SOLITON.eigenvalues
+    pulses = noisy(TWO_SOLITON, grid)
+    long, long_grid, xi, _ = continuous_case(4096, 4096)
+    discrete, hump = nft.discrete_spectrum, 15 * sech(long_grid.t) ** 2
+    cases: dict[str, Callable[..., Any]] = {
+        "a search": functools.partial(discrete, pulses[0], grid),
+        "KdV's search": functools.partial(discrete, hump, long_grid, equation=nft.KdV()),
+        "4,096 ξ": functools.partial(nft.continuous_spectrum, long, long_grid, xi),
+    }
+    for method in (nft.Magnus(), nft.Kicks()):
+        name = type(method).__name__
+        for count, q in (("one pulse", pulses[0]), ("1,024 pulses", pulses)):
+            cases[f"{name}, {count}"] = functools.partial(discrete, q, grid, guess, method=method)
+        each = functools.partial(discrete, grid=grid, guess=guess, method=method)
+
+        @functools.partial(jax.jit, static_argnames="estimate_error")
+        def traced(q: Any, estimate_error: bool = False, each: Any = each) -> Any:
+            return jax.vmap(functools.partial(each, estimate_error=estimate_error))(q)
+
+        cases[f"{name}, under jit(vmap)"] = functools.partial(traced, pulses)
+    notes = []
+    for name, call in cases.items():
+        calls = {"plain": call, "measured": functools.partial(call, estimate_error=True)}
+        run = median_run([timed_in_turns(calls) for _ in range(3)], "measured", "plain")
+        ratio = run["measured"].seconds / run["plain"].seconds
+        notes.append(f"{name}: {ratio:.2f}×, after a first call of {run['measured'].first:.1f} s.")
+    return Outcome([], notes=notes)
 
 
 def gradients() -> Outcome:
@@ -86,4 +119,4 @@ def scaling() -> Outcome:
     return Outcome([], notes=notes)
 
 
-JOBS = {"gradients": gradients, "scaling": scaling}
+JOBS = {"error-estimates": error_estimates, "gradients": gradients, "scaling": scaling}

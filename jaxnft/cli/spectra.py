@@ -109,7 +109,8 @@ def _completeness(s: nft.DiscreteSpectrum, verdict: Status) -> str:
 
 def _row(s: nft.DiscreteSpectrum, k: int) -> list[Any]:
     """With the digits that hold, and then the errors that say so."""
-    lam, of_lam, with_axis = s.eigenvalues[k], s.errors.eigenvalues[k], s.equation.with_axis
+    lam, of_lam = complex(s.eigenvalues[k]), float(s.errors.eigenvalues[k])
+    with_axis = s.equation.with_axis
     b, of_b, residues = (with_axis(x)[:, k] for x in (s.b, s.errors.b, s.residues))
     # A residue is b / a′, and a′ has a factor λ − λ_j for each other eigenvalue.
     gaps = np.append(abs(np.delete(s.eigenvalues, k) - lam), lam.imag)
@@ -121,9 +122,9 @@ def _row(s: nft.DiscreteSpectrum, k: int) -> list[Any]:
         holding(lam, of_lam),
         *map(holding, b, of_b),
         *map(holding, residues, of_residues),
-        holding_places(s.positions[k], s.errors.positions[k]),
+        holding_places(float(s.positions[k]), float(s.errors.positions[k])),
         *(() if s.equation.real else (holding_places(*phase) for phase in phases)),
-        Status(s.status[k]).name,
+        Status(int(s.status[k])).name,
         f"{of_lam:.0e}",
         f"{of_b.max():.0e}",
     ]

@@ -92,11 +92,12 @@ def distances(
     found: ContinuousSpectrum, finer: ContinuousSpectrum, share: float, exact: EitherArray
 ) -> ContinuousErrors:
     """The errors of `found`, of which this `share` shows. `exact` pulses have only rounding."""
-    xp, exact = namespace(found.a), namespace(found.a).asarray(exact)
+    xp = namespace(found.a)
+    exact = xp.asarray(exact)
 
     def error(own: EitherArray, other: EitherArray) -> EitherArray:
         is_exact = exact.reshape(exact.shape + (1,) * (own.ndim - exact.ndim))
-        return error_from(xp.where(is_exact, 0, other - own), share, abs(own))
+        return error_from(xp.where(is_exact, 0, other - own), share, xp.abs(own))
 
     return ContinuousErrors(
         error(found.a, finer.a), error(found.b, finer.b), error(found.reflection, finer.reflection)
@@ -105,9 +106,10 @@ def distances(
 
 def largest_relative_error(spectrum: ContinuousSpectrum) -> EitherArray:
     """For each pulse, that of a or of b, over the largest of |a| and |b|."""
-    xp, axes = namespace(spectrum.a), spectrum.a.ndim - spectrum.xi.ndim
+    xp = namespace(spectrum.a)
+    batch_axes = spectrum.a.ndim - spectrum.xi.ndim
 
     def largest(*values: EitherArray) -> EitherArray:
-        return xp.maximum(*(abs(x).max(tuple(range(axes, x.ndim))) for x in values))
+        return xp.maximum(*(xp.abs(x).max(tuple(range(batch_axes, x.ndim))) for x in values))
 
     return largest(spectrum.errors.a, spectrum.errors.b) / largest(spectrum.a, spectrum.b)

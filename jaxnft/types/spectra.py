@@ -195,10 +195,10 @@ class DiscreteErrors(Printable):
     It is NaN where the value is. Far from t = 0, that of b leaves the range of doubles with b.
     """
 
-    eigenvalues: Float[Array, "*batch K"]
-    b: Float[Array, "... K"]
-    positions: Float[Array, "*batch K"]
-    phases: Float[Array, "... K"]
+    eigenvalues: Float[Array, "*batch K"] | AsGiven
+    b: Float[Array, "... K"] | AsGiven
+    positions: Float[Array, "*batch K"] | AsGiven
+    phases: Float[Array, "... K"] | AsGiven
 
     _floats = "{:.1e}"
 
@@ -208,9 +208,9 @@ class DiscreteErrors(Printable):
 class ContinuousErrors(Printable):
     """The measured error of the method: absolute, and shaped as the values of the same name."""
 
-    a: Float[Array, "*batch M"]
-    b: Float[Array, "... M"]
-    reflection: Float[Array, "... M"]
+    a: Float[Array, "*batch M"] | AsGiven
+    b: Float[Array, "... M"] | AsGiven
+    reflection: Float[Array, "... M"] | AsGiven
 
     _floats = "{:.1e}"
 

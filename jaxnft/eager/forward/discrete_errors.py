@@ -141,7 +141,8 @@ def _of_one_pulse(
     """By programs that other lengths share."""
     equation, width = found.equation, grid.duration / size
     samples = equation.in_sample_units(finer.resampled(q, size), width)
-    x, moved = found.eigenvalues * width, None
+    x = np.asarray(found.eigenvalues) * width
+    moved = None
     if x.size > crowd.FEW and equation.root_finder == "newton":
         # Polynomials are quicker here, and keep the a of many solitons in range.
         reference = finer.reference_for(None)

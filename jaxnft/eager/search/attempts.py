@@ -71,7 +71,8 @@ def _locate_crowd(
     places = np.arange(slots)
     unsorted: Any = Roots(x, places, x, x, status)  # type: ignore[arg-type]
     in_order, evidence = with_evidence(unsorted, seen, np.int32(Status.OK), dt, ENERGY_TOLERANCE)
-    order, status = in_order.ratio[: found.x.size], in_order.status[: found.x.size]
+    order = in_order.ratio[: found.x.size]
+    status = np.asarray(in_order.status[: found.x.size])
     found = crowd.Crowd(*(values[..., order] for values in found))._replace(status=status)
     spectrum = crowd.in_physical_units(found, start, dt, equation)
     return jax.device_put(dataclasses.replace(spectrum, evidence=evidence))

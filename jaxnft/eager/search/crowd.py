@@ -162,7 +162,7 @@ def _with_doubles(found: Crowd) -> Crowd:
     status = first_status(
         (double, Status.DOUBLE_EIGENVALUE), (unread, Status.OUT_OF_RANGE), otherwise=found.status
     )
-    return found._replace(status=status)
+    return found._replace(status=np.asarray(status))
 
 
 def _read(table: Polynomials, x: np.ndarray, status: np.ndarray) -> Crowd:
@@ -171,7 +171,7 @@ def _read(table: Polynomials, x: np.ndarray, status: np.ndarray) -> Crowd:
     return Crowd(x, log_b, np.log(slope) + log_scale, log_peak, status)
 
 
-def stepped(q: np.ndarray, x: np.ndarray, method: Integrator, equation: Equation) -> Crowd | None:
+def stepped(q: Any, x: np.ndarray, method: Integrator, equation: Equation) -> Crowd | None:
     """`errors.stepped` for a crowd, or None if polynomials cannot hold it."""
     known = np.isfinite(x)
     if not known.any():

@@ -100,9 +100,10 @@ def _reached(value: Any, seen: list[Any]) -> Iterator[Any]:
     """Every number, word and piece of bytecode that a user's function depends on."""
     if any(value is earlier for earlier in seen):
         return
+    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
     if isinstance(value, jax.Array | np.ndarray | np.number | int | float | complex | str | bytes):
-        is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
-        yield jax.random.key_data(value) if is_key else value
+        yield value
         return
     seen.append(value)
     parts: Iterable[Any] = ()

@@ -30,8 +30,9 @@ _TAPER_CELLS, _TAPER_DEVIATIONS = 13, 4.4  # from the edge to the middle of the 
 
 def _is_cut_out(q: EitherArray, equation: Equation) -> EitherArray:
     """Whether the grid only picks some times from the pulse. Transforms warn of such a piece."""
-    ends = abs(q[..., :: q.shape[-1] - 1]).max(equation.axes)
-    return ends > _CUT_OUT * abs(q).max(equation.axes)
+    sizes = namespace(q).abs(q)
+    ends = sizes[..., :: q.shape[-1] - 1].max(equation.axes)
+    return ends > _CUT_OUT * sizes.max(equation.axes)
 
 
 def _gap_between_samples(
@@ -49,7 +50,7 @@ def _gap_between_samples(
 
     gap = abs(delayed(tapered(q, 0), -0.5) - tapered(between, 0.5)).max(equation.axes)
     # The peak is at least this high, even where the samples miss it.
-    peak = xp.maximum(abs(q).max(equation.axes), lam.imag.max(-1) ** equation.dimension)
+    peak = xp.maximum(xp.abs(q).max(equation.axes), lam.imag.max(-1) ** equation.dimension)
     error = gap / peak
     is_ample = _AMPLE * equation.bandwidth(lam * dt) < math.pi
     return xp.where((error > _NEGLIGIBLE) & ~is_ample & ~_is_cut_out(q, equation), error, 0)

@@ -81,7 +81,7 @@ def is_off(spectrum: DiscreteSpectrum) -> EitherArray:
 
 
 def _of_one_pulse(
-    method: Integrator, size: int, q: Array, found: DiscreteSpectrum, start: Array, dt: Array
+    method: Integrator, size: int, q: Array, found: DiscreteSpectrum, start: float, dt: float
 ) -> DiscreteErrors:
     equation, width = found.equation, dt * q.shape[-1] / size
     samples = equation.in_sample_units(resampled(q, size), width)

@@ -24,7 +24,8 @@ _ROUNDING = 1e-14  # of the pulse's height: no method changes it by less
 
 def eigenvalue_tolerance(lam: EitherArray) -> EitherArray:
     """Relative up to |λ| = 1, absolute from there to 10, and then relative again."""
-    xp, size = namespace(lam), abs(lam)
+    xp = namespace(lam)
+    size = xp.abs(lam)
     return _EIGENVALUE_TOLERANCE * xp.minimum(size, xp.maximum(1, size / 10))
 
 
@@ -34,7 +35,7 @@ def method_change(samples: EitherArray, method: object, equation: Equation) -> E
     if not isinstance(method, Integrator):  # the window sets collocation's error, not the cells
         return xp.full(samples.shape[:-2], np.inf)
     if equation.dimension > 1:  # as a pulse of light with the same rates
-        samples = samples / (xp.sqrt(abs(samples).max((-2, -1), keepdims=True)) + 1e-300)
+        samples = samples / (xp.sqrt(xp.abs(samples).max((-2, -1), keepdims=True)) + 1e-300)
     whole, without_noise = coarseness(samples)
     # Each is at least twice what the worst of thousands of random pulses needed.
     if method.order == 2:

@@ -11,11 +11,12 @@ import numpy as np
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
-from jaxnft.scattering.sampling import NYQUIST_LEVEL, nyquist_level
+from jaxnft.scattering.sampling import NYQUIST_LEVEL, edge_level, nyquist_level
 from jaxnft.xla.arrays import EitherArray, fft_for, namespace
 from jaxnft.xla.loops import fast_length
 
 _REFINEMENT = 1.5
+_CUT_OFF = 0.5  # of the peak, at the window's edge: a jump there, and not a tail
 _LAST_BITS = 4e-16  # of a value: two results that agree still have this error
 
 
@@ -55,4 +56,4 @@ def error_from(gap: EitherArray, share: float, size: EitherArray) -> EitherArray
 
 def has_jumps(q: EitherArray, equation: Equation) -> EitherArray:
     """Whether `Midpoint` is exact for these pulses, since no band-limited one fits the samples."""
-    return nyquist_level(q, equation) > NYQUIST_LEVEL
+    return (nyquist_level(q, equation) > NYQUIST_LEVEL) | (edge_level(q, equation) > _CUT_OFF)
