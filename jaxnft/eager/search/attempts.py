@@ -131,25 +131,27 @@ def _attempt(
     may_crowd = isinstance(method, Padded) and not method.kicked and census.survey is not None
     most = checks.MAX_FOUND if may_crowd else checks.MAX_EIGENVALUES
     count = checks.count("The number of eigenvalues", int(census.total), least=0, most=most)
+    fits_polynomials = may_crowd and isinstance(method, Padded) and method.unitary and not raised
+
+    def by_polynomials() -> DiscreteSpectrum | None:
+        return _locate_crowd(census.samples, census.survey, *where, surveyor, equation, progress)
+
     found = None
-    if (
-        may_crowd
-        and count > crowd.FEW
-        and isinstance(method, Padded)
-        and method.unitary
-        and not raised
-    ):
-        found = _locate_crowd(census.samples, census.survey, *where, method, equation, progress)
+    if fits_polynomials and count > crowd.FEW:
+        found = by_polynomials()
         affordable = count * census.samples.shape[1] <= _LARGEST_SECOND_OPINION
-        if found is not None and (np.asarray(found.status).max() == Status.OK or not affordable):
+        if found is not None and (_valid_count(found) == count or not affordable):
             return found
         if count > checks.MAX_EIGENVALUES:
             return count if found is None else found
     checks.count("The number of eigenvalues", count, least=0, most=checks.MAX_EIGENVALUES)
     spectrum = solver.locate(census, *where, method, equation, _slots(count))
     spectrum = _without_padding(spectrum, count)
-    # A second opinion counts only where it finds no less than the first.
-    return found if found is not None and _valid_count(found) > _valid_count(spectrum) else spectrum
+    if fits_polynomials and count <= crowd.FEW and Status.DUPLICATE in np.asarray(spectrum.status):
+        found = by_polynomials()  # which starts lost estimates anew, as a dense train needs
+    if found is not None and _valid_count(found) > _valid_count(spectrum):
+        return found
+    return spectrum
 
 
 def _valid_count(spectrum: DiscreteSpectrum) -> int:
