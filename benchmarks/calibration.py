@@ -46,14 +46,16 @@ def tally(pulses: Pulses, method: Method) -> Tally:
     of_lam, of_b = true_errors(pulses, s)
     whole = s.valid.all(1)
     with np.errstate(all="ignore"):
-        lam_error = (of_lam / np.minimum(abs(s.eigenvalues), 1)).max(1)
-        b_error = np.sqrt(equation.power(of_b) / equation.power(s.b)).max(1)
-        wrong = whole & ((lam_error > 1e-3) | (b_error > 1e-2))
-        right = whole & (np.maximum(lam_error, b_error) < 1e-5)
         ratios = np.append(
             (s.errors.eigenvalues / of_lam)[whole][of_lam[whole] > _FLOOR],
             (s.errors.b / of_b)[whole][(of_b / abs(s.b))[whole] > _FLOOR],
         )
+        if not method.band_limited:  # its `.accurate` speaks of steps
+            of_lam, of_b = true_errors(pulses, s, as_steps=True)
+        lam_error = (of_lam / np.minimum(abs(s.eigenvalues), 1)).max(1)
+        b_error = np.sqrt(equation.power(of_b) / equation.power(s.b)).max(1)
+    wrong = whole & ((lam_error > 1e-3) | (b_error > 1e-2))
+    right = whole & (np.maximum(lam_error, b_error) < 1e-5)
     return Tally(
         len(q),
         int(wrong.sum()),

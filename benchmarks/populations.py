@@ -9,6 +9,7 @@ import numpy as np
 import jaxnft as nft
 from benchmarks.measure import sech
 from jaxnft.equations.base import Equation
+from jaxnft.scattering.fourier.collocation import Method
 
 NLSE, MANAKOV, KDV = nft.NLSE(), nft.Manakov(), nft.KdV()
 GRID = nft.Grid(512, 48.0)
@@ -111,29 +112,34 @@ FAMILIES: dict[str, Callable[[Random, int], Pulses]] = {
 
 def interpolated(q: np.ndarray, grid: nft.Grid, equation: Equation) -> tuple[np.ndarray, nft.Grid]:
     """The band-limited pulse on finer cells, by other code than the library's estimate has."""
-    # An odd factor would keep the samples in place. With an even one, every other point of twice
-    # as many is a midpoint. The Nyquist bin counts as a negative frequency, as in the transforms.
+    # The Nyquist bin counts as a negative frequency, as in the transforms.
     spectrum = np.fft.fft(q)
     padded = np.zeros((*q.shape[:-1], 2 * _FINER * grid.n), complex)
     padded[..., np.rint(np.fft.fftfreq(grid.n) * grid.n).astype(int)] = spectrum
     dense = np.fft.ifft(padded) * 2 * _FINER
+    # Every other one of twice as many points is the midpoint of a fine cell.
     fine = np.roll(dense, _FINER - 1, -1)[..., ::2]
-    return fine.real if equation.real else fine, nft.Grid(
-        _FINER * grid.n, grid.duration, grid.center
-    )
+    fine_grid = nft.Grid(_FINER * grid.n, grid.duration, grid.center)
+    return fine.real if equation.real else fine, fine_grid
 
 
 def true_errors(
-    pulses: Pulses, found: nft.DiscreteSpectrum, grid: nft.Grid = GRID
+    pulses: Pulses, found: nft.DiscreteSpectrum, as_steps: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """|δλ| and |δb|, against the nearest roots of the samples' interpolant, or inf without one."""
     equation = pulses.equation
-    q, fine = interpolated(pulses.q, grid, equation)
+    q, fine = interpolated(pulses.q, GRID, equation)
+    method: Method = nft.Magnus() if equation.real else nft.CFQM()
+    if as_steps:
+        q, fine, method = (
+            pulses.q.repeat(2, -1),
+            nft.Grid(2 * GRID.n, GRID.duration),
+            nft.Midpoint(),
+        )
     lam = np.asarray(found.eigenvalues)
     # The nudge breaks a symmetry that could hold a wrong pair between the two true roots.
     nudge = 1 + 1e-6 * (1 if equation.real else np.exp(1j * np.arange(1, lam.shape[-1] + 1)))
     guess = np.where(np.isfinite(lam), lam * nudge, pulses.guess)
-    method = nft.Magnus() if equation.real else nft.CFQM()
     truth = nft.discrete_spectrum(q, fine, guess, method=method, equation=equation)
     errors = abs(lam - np.asarray(truth.eigenvalues)), abs(np.asarray(found.b - truth.b))
     of_lam, of_b = (np.where(np.isnan(x), np.inf, x) for x in errors)

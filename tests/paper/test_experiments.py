@@ -15,6 +15,9 @@ def test_figure_2_at_365_samples(method):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings(
+    "ignore:FourierCollocation is inaccurate"
+)  # the paper's window is short
 def test_figure_3_analytic_variances(key):
     settings = [s for s in experiments.VARIANCES if s.method == "fc_analytic"]
     settings = [s for s in settings if s.pulse == "two_soliton" or s.x == 11]

@@ -15,6 +15,7 @@ def in_phase(count):
 
 
 LAM, B, GRID = in_phase(32)
+at_a_few_times = pytest.mark.filterwarnings("ignore:The samples are aliased")
 
 
 def deviation(q):
@@ -56,6 +57,7 @@ def test_extended_precision_under_jit_and_grad():
 
 @pytest.mark.long
 @pytest.mark.optimized
+@at_a_few_times
 @pytest.mark.parametrize("count", [50, 100])
 def test_a_gas_in_phase_peaks_at_twice_the_sum_of_its_heights(count):
     random = np.random.default_rng(0)
@@ -66,6 +68,7 @@ def test_a_gas_in_phase_peaks_at_twice_the_sum_of_its_heights(count):
 
 @pytest.mark.long
 @pytest.mark.optimized
+@at_a_few_times
 def test_256_sech_is_right_and_256_in_phase_are_beyond_reach():
     grid, (lam, b) = nft.Grid(41, 8.0), sech_spectrum(256)
     assert error(nft.darboux(lam, b, grid), 256 * sech(grid.t)) < 1e-10

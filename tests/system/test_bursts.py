@@ -129,7 +129,7 @@ def test_the_carriers_covariance_by_formula_autodiff_and_simulation(key):
     assert error(tx.covariance(digits, link, derivative="autodiff"), predicted) < 1e-4
     grid, gain = nft.Grid(160, 14.0), np.sqrt(1 / -np.expm1(-1))
     q = jnp.tile(tx.waveforms(digits[None], grid), (4096, 1)) * gain
-    received = nft.propagate(q, grid, **vars(link), key=key, steps=8) / gain
+    received = nft.propagate(q, grid, **vars(link), key=key, steps=16) / gain
     symbols = tx.demodulate(received, grid, link.z)
     simulated = np.cov(np.hstack([symbols.real, symbols.imag]).T)
     assert np.linalg.norm(simulated - predicted) < 0.07 * np.linalg.norm(predicted)

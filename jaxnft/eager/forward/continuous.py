@@ -17,7 +17,7 @@ from jaxnft.eager.runtime.padding import padded_size
 from jaxnft.eager.runtime.threads import in_pieces
 from jaxnft.eager.runtime.verb import verb
 from jaxnft.eager.sampling import kicks_verdict, sampling_verdict
-from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_above, warn_if
+from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, marked, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous import (
@@ -148,6 +148,8 @@ def _measured_errors(
 
 
 def _error_verdict(spectrum: ContinuousSpectrum, grid: Grid, method: Integrator) -> Verdict:
+    if not method.band_limited:  # `Midpoint` answers for steps, and is exact for those
+        return PASSED
     return warn_above(
         evaluate(largest_relative_error, spectrum),
         B_TOLERANCE,

@@ -93,7 +93,8 @@ def discrete_spectrum(
         found = search_verdict(spectrum)
     else:
         guess = _checked_guess(guess, equation.batch_shape(q), max_eigenvalues)
-        (spectrum, levels), parts = _followed(q, guess, grid, method, equation), 1
+        spectrum, levels = _followed(q, guess, grid, method, equation)
+        parts = 1
         levels = levels or _levels(q, grid, method, equation)  # in NumPy, while XLA works
         sampling = sampling_verdict(q, grid, equation, method, levels)
         found = status_verdict(spectrum.status)
@@ -105,7 +106,8 @@ def discrete_spectrum(
 
 
 def _levels(q: Array, grid: Grid, method: Method, equation: Equation) -> Levels | None:
-    return measured_levels(q, grid.dt, equation, method) if q.size else None
+    is_judged = q.size and method.band_limited
+    return measured_levels(q, grid.dt, equation, method) if is_judged else None
 
 
 def judged(
@@ -148,11 +150,9 @@ def _followed(
 
     def follow(q: Any, guess: Any, method: Method = method) -> Any:
         arguments = q, guess, grid.start, grid.dt, method, equation
-        return (
-            from_guesses_with_levels(*arguments)
-            if with_levels
-            else (from_guesses(*arguments), None)
-        )
+        if with_levels:
+            return from_guesses_with_levels(*arguments)
+        return from_guesses(*arguments), None
 
     if not (guess.size and is_eager(q, guess)):
         return follow(q, guess)
@@ -206,8 +206,7 @@ def guess_or_search(
         raise ValueError(
             "Under jit or vmap the number of eigenvalues must be static: pass a guess."
         )
-    found, _ = search(
-        concrete(q), grid, DEFAULT_METHOD if method.band_limited else method, equation
-    )
+    searcher = DEFAULT_METHOD if method.band_limited else method
+    found = search(concrete(q), grid, searcher, equation).spectrum
     eigenvalues: Any = np.asarray(found.eigenvalues)[np.asarray(found.status) == Status.OK]
     return eigenvalues, combined(sampling, search_verdict(found))

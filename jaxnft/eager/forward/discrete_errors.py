@@ -55,6 +55,8 @@ def with_errors(
         return dataclasses.replace(spectrum, errors=none)
     needed = None
     if not everywhere:
+        if not method.band_limited:
+            return spectrum
         change = (levels or measured_levels(q, grid.dt, equation, method)).change
         needed = evaluate(is_in_doubt, spectrum._sensitivities, change, grid.dt)
         if concrete(needed) is not None and not needed.any():

@@ -24,8 +24,8 @@ def _amplitudes_out_of_range(b: Any, status: Any, equation: Equation) -> Any:
 
 
 def error_verdict(spectrum: DiscreteSpectrum, grid: Grid, method: Method) -> Verdict:
-    """On the result of `with_errors`."""
-    if spectrum.errors is None:
+    """On the result of `with_errors`. `Midpoint` answers for steps, and is exact for those."""
+    if spectrum.errors is None or not method.band_limited:
         return PASSED
     off = evaluate(is_off, spectrum)
     return warn_if(off, lambda: _describe_errors(spectrum, off, grid, method))

@@ -71,9 +71,8 @@ class MonteCarloResult(Printable):
     _rows: Rows = static(Rows())
 
     def _shown_fields(self) -> dict[str, Any]:
-        return (
-            vars(self) | {name: plain(getattr(self, name)) for name in _MATRICES} | {"_rows": None}
-        )
+        matrices = {name: plain(getattr(self, name)) for name in _MATRICES}
+        return vars(self) | matrices | {"_rows": None}
 
     def part(self, name: str) -> "MonteCarloResult":
         """The statistics of the "discrete" or of the "continuous" spectrum alone."""
@@ -166,33 +165,15 @@ def monte_carlo(
 
     kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
     settings = _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
-    clean = _without_noise(settings, key, size, checkpoint)
-    complaints = _complaints(settings, clean)
     has_begun = checkpoint is not None and os.path.exists(checkpoint)
-    if (
-        is_free
-        and method != DEFAULT_METHOD
-        and not has_begun
-        and (complaints or not clean["count"])
-    ):
-        method = DEFAULT_METHOD  # what the noise would hide still moves the center, and the labels
-        settings = settings._replace(method=method)
-        clean = _without_noise(settings, key, size, checkpoint)
-        complaints = _complaints(settings, clean)
-    if not clean["count"]:
-        codes = np.asarray(from_guesses(q, guess, grid.start, grid.dt, method, equation).status)
-        for k in np.flatnonzero(codes):
-            raise ValueError(f"guess[{k}] fails even without noise. {Status(codes[k]).message}")
-        raise ValueError(f"The transform fails even without noise. {Status.UNDERSAMPLED.message}")
-    for message in complaints:
-        checks.warn(message)
-    center = clean["x"]
+    settings = _centered(settings, key, size, checkpoint, may_switch=is_free and not has_begun)
+    method, center = settings.method, settings.center
     eigenvalues = center[: guess.size] + 1j * center[guess.size : 2 * guess.size]
     # Scalar checkpoints have never named their equation.
     named = (() if equation == SCALAR else (equation,)) + (() if xi is None else (xi,))
     sums = sum_trials(
         _moments,
-        _as_run(settings._replace(eigenvalues=eigenvalues, center=center, gain=1.0), checkpoint),
+        _as_run(settings._replace(eigenvalues=eigenvalues, gain=1.0), checkpoint),
         key,
         identity=(q, grid, noise, method, eigenvalues.round(5) + 0j, keep, *named),
         run=Run(trials, size, progress, checkpoint),
@@ -221,10 +202,25 @@ def _as_run(settings: _Settings, checkpoint: FilePath | None) -> _Settings:
     return as_operands(settings._replace(method=as_begun(checkpoint, settings.method)))
 
 
-def _without_noise(settings: _Settings, key: Array, size: int, checkpoint: FilePath | None) -> Sums:
-    """One trial that gives the center, by the program that the others need anyway."""
+def _centered(
+    settings: _Settings, key: Array, size: int, checkpoint: FilePath | None, may_switch: bool
+) -> _Settings:
+    """One trial without noise gives the center, by the program that the others need anyway."""
+    q, grid, _, method, equation, guess, *_ = settings
     once, own = Run(1, size, False, None), _as_run(settings, checkpoint)
-    return sum_trials(_moments, own, key, identity=(), run=once, label="", method=settings.method)
+    clean = sum_trials(_moments, own, key, identity=(), run=once, label="", method=method)
+    complaints = _complaints(settings, clean)
+    # An error that the noise would hide can still move the center, or swap two eigenvalues.
+    if may_switch and method != DEFAULT_METHOD and (complaints or not clean["count"]):
+        return _centered(settings._replace(method=DEFAULT_METHOD), key, size, checkpoint, False)
+    if not clean["count"]:
+        codes = np.asarray(from_guesses(q, guess, grid.start, grid.dt, method, equation).status)
+        for k in np.flatnonzero(codes):
+            raise ValueError(f"guess[{k}] fails even without noise. {Status(codes[k]).message}")
+        raise ValueError(f"The transform fails even without noise. {Status.UNDERSAMPLED.message}")
+    for message in complaints:
+        checks.warn(message)
+    return settings._replace(center=clean["x"])
 
 
 def _complaints(settings: _Settings, clean: Sums) -> list[str]:

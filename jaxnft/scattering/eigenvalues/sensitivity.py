@@ -34,13 +34,13 @@ def method_change(samples: EitherArray, method: object, equation: Equation) -> E
     xp = namespace(samples)
     if not isinstance(method, Integrator):  # the window sets collocation's error, not the cells
         return xp.full(samples.shape[:-2], np.inf)
+    if not method.band_limited:  # it takes the samples for steps, and is exact for those
+        return xp.zeros(samples.shape[:-2])
     if equation.dimension > 1:  # as a pulse of light with the same rates
         samples = samples / (xp.sqrt(xp.abs(samples).max((-2, -1), keepdims=True)) + 1e-300)
     whole, without_noise = coarseness(samples)
     # Each is at least twice what the worst of thousands of random pulses needed.
-    if method.order == 2:
-        relative = xp.sqrt(whole.error)
-    elif method.order == 4:  # the kicks' correction is nearly exact for white noise
+    if method.order == 4:  # the kicks' correction is nearly exact for white noise
         relative = without_noise.correction**2 + whole.error / 40
     else:  # noise, which is rough on any cells, keeps eighth order from doing much better
         relative = whole.error**1.5 / 4

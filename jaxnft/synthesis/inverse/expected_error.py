@@ -10,7 +10,7 @@ from jaxnft.xla.arrays import EitherArray, namespace
 
 OF_THE_STEP = {4: 10.0, 6: 0.08}  # for each order
 OF_THE_CUT = 0.16  # of what is left at the ends of ξ
-_OF_THE_WINDOW = 0.1
+_OF_THE_WINDOW, _MOST_GAIN = 0.1, 30.0
 # Where ξ does not resolve a peak of b/a, b itself is wrong there, and not only its ln|a|.
 _OF_THE_LOGARITHM, _OF_THE_LOGARITHM_FROM_REFLECTION = 0.3, 30.0
 
@@ -24,7 +24,8 @@ def expected_error(
     # Layer peeling magnifies what the window misses, the more the farther |a| gets from 1.
     power = continuous.equation.power(given_values(continuous)).max(-1)
     squared = 1 + sign * power if continuous.b is None else 1 - sign * power
-    squared = xp.broadcast_to(xp.clip(xp.nan_to_num(squared, nan=1), 1e-8, 1e8), step.shape)
+    squared = xp.clip(xp.nan_to_num(squared, nan=1), _MOST_GAIN**-4, _MOST_GAIN**4)
+    squared = xp.broadcast_to(squared, step.shape)
     gain = xp.maximum(squared, 1 / squared) ** 0.25
     factor = _OF_THE_LOGARITHM_FROM_REFLECTION if continuous.b is None else _OF_THE_LOGARITHM
     return xp.stack([of_the_step * step, _OF_THE_WINDOW * gain * window, factor * logarithm]).max(0)
