@@ -117,7 +117,7 @@ def test_kicks_are_not_accurate_on_a_close_pair_and_its_neighbors_stay_so():
     def transform(q, guess):
         return nft.discrete_spectrum(q, grid, guess, method=KICKS)
 
-    with pytest.warns(nft.AccuracyWarning, match="too coarse for Kicks.*off by up to 6.9e-03"):
+    with pytest.warns(nft.AccuracyWarning, match="too coarse for Kicks.*off by up to 1.4e-02"):
         assert not transform(q[0], guesses[0]).accurate
     with pytest.warns(nft.AccuracyWarning, match="in 1 of 2 pulses"):
         assert transform(q, guesses).accurate.tolist() == [False, True]

@@ -9,6 +9,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnft.equations.base import Equation
@@ -52,17 +53,22 @@ def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) ->
     """The errors of `found`, of which this `share` shows. Where `finer` fails they are infinite."""
     xp, equation, lam = namespace(found.eigenvalues), found.equation, found.eigenvalues
 
+    # Toward a double root, Newton's method goes only half of the way.
+    gaps = abs2(lam[..., :, None] - lam[..., None, :])
+    gap = xp.sqrt(xp.where(gaps > 0, gaps, np.inf).min(-1))
+    share = share / (1 + xp.fmin(4 * abs(finer.eigenvalues - lam) / gap, 1))
+
     # b is compared by its mantissas, which stay in range. Its logarithm rounds as 2λt does.
     gain = equation.spread(xp.exp(finer.exponents - found.exponents))
     turns = 1 + abs(2 * lam * found.positions)
     size = equation.spread(xp.sqrt(equation.power(found.mantissas)) * turns)
-    of_mantissas = error_from(finer.mantissas * gain - found.mantissas, share, size)
+    of_mantissas = error_from(finer.mantissas * gain - found.mantissas, equation.spread(share), size)
     turned = xp.angle(xp.exp(1j * (finer.phases - found.phases)))
     return DiscreteErrors(
         eigenvalues=error_from(finer.eigenvalues - lam, share, abs(lam)),
         b=of_mantissas * equation.spread(xp.exp(found.exponents)),
         positions=error_from(finer.positions - found.positions, share, turns / lam.imag),
-        phases=error_from(turned, share, equation.spread(turns)),
+        phases=error_from(turned, equation.spread(share), equation.spread(turns)),
     )
 
 

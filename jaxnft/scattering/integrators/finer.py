@@ -49,7 +49,7 @@ def on_finer_cells(q: EitherArray) -> EitherArray:
     return resampled(q, finer_size(q.shape[-1]))
 
 
-def error_from(gap: EitherArray, share: float, size: EitherArray) -> EitherArray:
+def error_from(gap: EitherArray, share: EitherArray | float, size: EitherArray) -> EitherArray:
     """From the `gap` to the reference. It is infinite if that failed, and NaN if `size` is."""
     return namespace(gap).where(gap != gap, np.inf, abs(gap)) / share + _LAST_BITS * size
 
