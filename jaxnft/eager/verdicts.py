@@ -82,11 +82,14 @@ def status_verdict(status: Any) -> Verdict:
     return Verdict(~failed)
 
 
+def on_device(values: Any, batch: tuple[int, ...]) -> Any:
+    """For the few numbers of one pulse, a compiled call is a tenth of the cost of `device_put`."""
+    return jax.device_put(values) if batch else jax.tree.map(_jitted(jnp.asarray), values)
+
+
 def _per_pulse(values: Any, batch: tuple[int, ...], dtype: type) -> Any:
     xp = namespace(values)
-    values = xp.broadcast_to(xp.asarray(values, dtype), batch)
-    # For one number, a compiled call is a tenth of the cost of `device_put`.
-    return jax.device_put(values) if batch else _jitted(jnp.asarray)(values)
+    return on_device(xp.broadcast_to(xp.asarray(values, dtype), batch), batch)
 
 
 def marked(spectrum: Spectrum, batch: tuple[int, ...], *verdicts: Verdict) -> Spectrum:

@@ -8,6 +8,7 @@ import pytest
 
 import jaxnft as nft
 from benchmarks import calibration, populations
+from jaxnft.scattering.integrators import finer
 from jaxnft.system.simulation.layout import as_channel, lay_out
 from jaxnft.xla.loops import where_needed
 from tests.truth import (
@@ -97,6 +98,18 @@ def test_the_errors_on_the_real_line(method):
         assert_within(c.errors.b, c.b - b)
         assert_within(c.errors.reflection, c.reflection - b / a)
         assert c.accurate
+
+
+@long
+@lenient
+def test_the_errors_of_a_very_long_pulse_by_coarser_cells(monkeypatch):
+    q, xi = 2.2 * sech(COARSE.t), np.linspace(-6, 6, 64)
+    truth = nft.continuous_spectrum(*populations.interpolated(q, COARSE, nft.NLSE()), xi)
+    usual = nft.continuous_spectrum(q, COARSE, xi, estimate_error=True)
+    assert_within(usual.errors.a, usual.a - truth.a, 1.2)
+    monkeypatch.setattr(finer, "_VERY_LONG", COARSE.n - 1)
+    lean = nft.continuous_spectrum(q, COARSE, xi, estimate_error=True)
+    assert_within(lean.errors.a, 3 * (lean.a - truth.a), 1.5)
 
 
 def test_midpoint_is_exact_for_steps_and_says_so():

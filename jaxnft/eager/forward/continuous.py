@@ -139,12 +139,12 @@ def _measured_errors(
     factor: int,
 ) -> ContinuousErrors:
     """By the same transform on finer cells. The call itself cut each into `factor` parts."""
-    reference = finer.reference_for(method)
+    reference, share = finer.real_axis_reference(method, grid.n * factor)
     fine = evaluate(finer.on_finer_cells, q)
     fine_grid = dataclasses.replace(grid, n=fine.shape[-1])
-    better = _launcher(xi, fine_grid, reference, equation, factor)(fine)()
+    better = _launcher(xi, fine_grid, reference, equation, factor, finer.REFINEMENT)(fine)()
     exact = False if method.band_limited else evaluate(finer.has_jumps, q, equation)
-    return evaluate(distances, found, better, finer.visible_share(reference), exact)
+    return evaluate(distances, found, better, share, exact)
 
 
 def _error_verdict(spectrum: ContinuousSpectrum, grid: Grid, method: Integrator) -> Verdict:
@@ -174,13 +174,20 @@ def continuous_program(
 
 
 def _launcher(
-    xi: Array, grid: Grid, method: Integrator, equation: Equation, factor: int
+    xi: Array,
+    grid: Grid,
+    method: Integrator,
+    equation: Equation,
+    factor: int,
+    oversampling: float = 1.0,
 ) -> Callable[[Array], _Pending]:
+    """The work grows with the band, of which a grid with `oversampling` needs only a part."""
     known = concrete(xi)
     reach = math.inf if known is None else np.abs(known).max() * grid.dt
+    band = _band(reach * oversampling) / oversampling
 
     def core(q: Array) -> ContinuousSpectrum:
-        found = continuous_core(q, xi, grid.start, grid.dt, method, equation, factor, _band(reach))
+        found = continuous_core(q, xi, grid.start, grid.dt, method, equation, factor, band)
         return dataclasses.replace(found, xi=None)
 
     def launch(q: Array) -> _Pending:
@@ -191,7 +198,7 @@ def _launcher(
         elif not method.unitary:  # its error depends on the segments, and so would on the padding
             found = core(q)
         else:
-            return _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor)
+            return _of_one(np.asarray(q), np.asarray(xi), grid, method, equation, factor, band)
         return lambda: dataclasses.replace(found, xi=jax.device_put(xi))
 
     return launch
@@ -203,13 +210,19 @@ def _band(reach: float) -> float:
 
 
 def _of_one(
-    q: np.ndarray, xi: np.ndarray, grid: Grid, method: Integrator, equation: Equation, factor: int
+    q: np.ndarray,
+    xi: np.ndarray,
+    grid: Grid,
+    method: Integrator,
+    equation: Equation,
+    factor: int,
+    band: float,
 ) -> _Pending:
     """For one concrete pulse, by a program that other lengths share."""
     samples, reach = equation.in_sample_units(q, grid.dt), np.abs(xi).max() * grid.dt
     rough = max(reach, roughness(samples, equation)) if reach < _SMOOTH else reach
     division = 1 if rough < _SMOOTH else method.real_axis_division
-    parts, band = factor * division, _band(reach) / division
+    parts, band = factor * division, band / division
     fine: Any = method.subdivide(samples, parts, equation)
     fine, own = padded(fine, method, equation, padded_size(fine.shape[1]))
     if fine.size > _LONG:  # so that NumPy's copy is gone before the work starts

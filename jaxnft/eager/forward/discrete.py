@@ -87,7 +87,7 @@ def discrete_spectrum(
     q = as_pulse(q, grid, equation, batched=True)
     check_method(method, equation)
     if guess is None:
-        levels = _levels(q, grid, method, equation)
+        levels = _levels(q, grid, method, equation, estimate_error)
         sampling = sampling_verdict(q, grid, equation, method, levels)
         spectrum, parts = search(q, grid, method, equation, max_eigenvalues, progress)
         found = search_verdict(spectrum)
@@ -95,7 +95,8 @@ def discrete_spectrum(
         guess = _checked_guess(guess, equation.batch_shape(q), max_eigenvalues)
         spectrum, levels = _followed(q, guess, grid, method, equation)
         parts = 1
-        levels = levels or _levels(q, grid, method, equation)  # in NumPy, while XLA works
+        # In NumPy, while XLA works.
+        levels = levels or _levels(q, grid, method, equation, estimate_error)
         sampling = sampling_verdict(q, grid, equation, method, levels)
         found = status_verdict(spectrum.status)
     spectrum = with_errors(
@@ -105,9 +106,13 @@ def discrete_spectrum(
     return marked_discrete(spectrum, sampling, found, within, keep_errors=estimate_error)
 
 
-def _levels(q: Array, grid: Grid, method: Method, equation: Equation) -> Levels | None:
-    is_judged = q.size and method.band_limited
-    return measured_levels(q, grid.dt, equation, method) if is_judged else None
+def _levels(
+    q: Array, grid: Grid, method: Method, equation: Equation, estimate_error: bool
+) -> Levels | None:
+    if not (q.size and method.band_limited):
+        return None
+    # Errors that are measured anyway need no bound.
+    return measured_levels(q, grid.dt, equation, None if estimate_error else method)
 
 
 def judged(

@@ -104,11 +104,13 @@ def _of_known_pulses(
 ) -> DiscreteErrors:
     """The `needed` pulses are gathered into pieces of one size, which run on all cores."""
     equation, (*batch, count) = found.equation, found.status.shape
+    if not batch:
+        return _of_one_pulse(q, found, grid, reference, size)
     total = math.prod(batch)
     q = np.broadcast_to(q, (*batch, *equation.shape, grid.n))
     q, rows = jax.tree.map(lambda x: x.reshape(total, *x.shape[len(batch) :]), (q, found))
     places = np.arange(total) if needed is None else np.flatnonzero(needed)
-    one_by_one = not batch or count > crowd.FEW
+    one_by_one = count > crowd.FEW
 
     def of_piece(piece: np.ndarray) -> DiscreteErrors:
         pulses, spectra = jax.tree.map(lambda x: x[piece[0] if one_by_one else piece], (q, rows))
@@ -165,5 +167,5 @@ def _stepped_in_groups(
     step = functools.partial(errors.stepped, samples, method=own, equation=equation)
     slots = min(ladder(x.size), crowd.FEW)
     groups = np.resize(x, (-(-x.size // slots), slots))
-    results = [jax.device_get(step(group)) for group in groups]
+    results = [step(group) for group in groups]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: x.size], *results)

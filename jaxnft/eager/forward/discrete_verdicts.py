@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxnft._support import checks
 from jaxnft._support.tracing import concrete
-from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, marked, warn_if
+from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, marked, on_device, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.eigenvalues.errors import is_off, relative_b_errors
 from jaxnft.scattering.fourier.collocation import Method
@@ -57,7 +57,8 @@ def marked_discrete(
     spectrum: DiscreteSpectrum, *verdicts: Verdict, keep_errors: bool = False
 ) -> DiscreteSpectrum:
     """As users get it: with these verdicts, and that on the range of its b."""
-    errors = jax.device_put(spectrum.errors) if keep_errors else None
+    batch = spectrum.status.shape[:-1]
+    errors = on_device(spectrum.errors, batch) if keep_errors else None
     spectrum = dataclasses.replace(spectrum, errors=errors, _sensitivities=None)
     lost = evaluate(_amplitudes_out_of_range, spectrum.b, spectrum.status, spectrum.equation)
     in_range = warn_if(
@@ -67,7 +68,6 @@ def marked_discrete(
             "doubles. Their eigenvalues, positions and phases are right."
         ),
     )
-    batch = spectrum.status.shape[:-1]
     # Guesses may have batch axes that the pulse lacks.
     spread = (Verdict(namespace(v.passed).broadcast_to(v.passed, batch)) for v in verdicts)
     return marked(spectrum, batch, in_range, *spread)

@@ -60,14 +60,15 @@ def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) ->
 
     # b is compared by its mantissas, which stay in range. Its logarithm rounds as 2λt does.
     gain = equation.spread(xp.exp(finer.exponents - found.exponents))
-    turns = 1 + abs(2 * lam * found.positions)
+    positions = found.positions
+    turns = 1 + abs(2 * lam * positions)
     size = equation.spread(xp.sqrt(equation.power(found.mantissas)) * turns)
     of_mantissas = error_from(finer.mantissas * gain - found.mantissas, equation.spread(share), size)
     turned = xp.angle(xp.exp(1j * (finer.phases - found.phases)))
     return DiscreteErrors(
         eigenvalues=error_from(finer.eigenvalues - lam, share, abs(lam)),
         b=of_mantissas * equation.spread(xp.exp(found.exponents)),
-        positions=error_from(finer.positions - found.positions, share, turns / lam.imag),
+        positions=error_from(finer.positions - positions, share, turns / lam.imag),
         phases=error_from(turned, equation.spread(share), equation.spread(turns)),
     )
 

@@ -4,24 +4,33 @@ The pulse is the band-limited one through the samples. Its cells are cut to two 
 leaves a fifth of the error at fourth order and a 25th at eighth, at less cost than halving has.
 """
 
+import dataclasses
 import math
 
+import jax
 import numpy as np
 
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.kicks import Kicks
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Magnus
 from jaxnft.scattering.sampling import NYQUIST_LEVEL, edge_level, nyquist_level
 from jaxnft.xla.arrays import EitherArray, fft_for, namespace
 from jaxnft.xla.loops import fast_length
 
-_REFINEMENT = 1.5
+REFINEMENT = 1.5
 _CUT_OFF = 0.5  # of the peak, at the window's edge: a jump there, and not a tail
 _LAST_BITS = 4e-16  # of a value: two results that agree still have this error
+_VERY_LONG = 2**18  # samples, past which memory is the limit
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _OnWholeCells(Magnus):
+    real_axis_division = 1
 
 
 def finer_size(n: int) -> int:
-    return fast_length(math.ceil(_REFINEMENT * n))
+    return fast_length(math.ceil(REFINEMENT * n))
 
 
 def reference_for(method: object) -> Integrator:
@@ -31,7 +40,20 @@ def reference_for(method: object) -> Integrator:
 
 def visible_share(reference: Integrator) -> float:
     """The share of a method's error that shows in its distance from this reference."""
-    return 1 - _REFINEMENT**-reference.order
+    return 1 - REFINEMENT**-reference.order
+
+
+def real_axis_reference(method: Integrator, n: int) -> tuple[Integrator, float]:
+    """The reference for a continuous spectrum, and its visible share.
+
+    On the real axis `Magnus` halves its cells, and a reference that does so too takes half as much
+    memory again as the call. That of a very long pulse keeps its cells whole, so it is the coarser
+    of the two. The gap is then nine times the call's error, or for rounding about equal to it.
+    """
+    if isinstance(method, Magnus) and n > _VERY_LONG:
+        return _OnWholeCells(), 3.0  # right to a factor of three in both cases
+    reference = reference_for(method)
+    return reference, visible_share(reference)
 
 
 def resampled(q: EitherArray, size: int) -> EitherArray:
