@@ -33,7 +33,8 @@ def concrete(value: Any) -> Any:
 
 def staging(*values: Any) -> bool:
     """Whether results from these values will be traced. Inside `jit` even concrete ones are."""
-    return inside_jit() or any(concrete(value) is None for value in jax.tree.leaves(values))
+    tracers = filter(is_tracer, jax.tree.leaves(values))  # reading an array would wait for it
+    return inside_jit() or any(concrete(value) is None for value in tracers)
 
 
 def is_eager(*values: Any) -> bool:

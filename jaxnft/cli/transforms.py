@@ -16,7 +16,7 @@ from jaxnft.cli.terminal import Table, holding, printable
 from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.scattering.trace_formula import fine_enough
 
-_MOST_SAMPLES = 2**23  # at 1.3 GB for each million
+_MOST_SAMPLES = 2**23  # at 1.5 GB for each million
 _ON_ERRORS = (
     "Only digits that hold are shown. The errors are the method's, measured on finer cells: they "
     "leave out noise, and what the window or the samples missed."

@@ -25,6 +25,7 @@ from jaxnft.xla.loops import batch_max
 EIGENVALUE_LIMIT, B_LIMIT = 1e-2, 2e-2  # of the largest Im λ, and of b, for `.accurate`
 # The error of λ over the radiation's share: as a rule, and at most. See benchmarks/reports.py.
 _ALONE, _AMONG_OTHERS = (1.5, 10.0), (3.0, 100.0)
+_FEWER_STEPS = 3  # than by default, which is for errors far below the theory's
 _TRUSTED_STEP = 1.5  # times the default one
 
 
@@ -64,6 +65,7 @@ def errors_of(
 
     def measured() -> Errors:
         plan, scheme = make_plan(q, grid, z, np.float64(0), None, None, 4, equation, term)
+        plan = plan._replace(steps=-(-plan.steps // _FEWER_STEPS))
         later, _ = traveled(q, None, grid, plan, None, scheme)
         return _gaps(way, later, grid.start, grid.dt, equation)
 

@@ -17,7 +17,7 @@ from jaxnft._support.tracing import concrete, fixed, staging
 from jaxnft.channel.propagate import delayed
 from jaxnft.eager.verdicts import PASSED, Verdict, evaluate, warn_above
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.sampling import EDGE_LEVEL, nyquist_level
+from jaxnft.scattering.sampling import EDGE_LEVEL
 from jaxnft.types.grid import Grid
 from jaxnft.xla.arrays import EitherArray, namespace
 
@@ -25,6 +25,7 @@ _LIMIT = 1e-3  # of the peak
 _NEGLIGIBLE = 1e-5  # of the peak, as are the tails that `Grid.for_solitons` cuts off
 _CUT_OUT = 10 * EDGE_LEVEL
 _AMPLE = 1.5  # times the `bandwidth`, past which no more than that is left
+_RIM = 64  # the band's rim is this small a part of it, on each side
 _TAPER_CELLS, _TAPER_DEVIATIONS = 13, 4.4  # from the edge to the middle of the taper's rise
 
 
@@ -56,6 +57,14 @@ def _gap_between_samples(
     return xp.where((error > _NEGLIGIBLE) & ~is_ample & ~_is_cut_out(q, equation), error, 0)
 
 
+def _has_died_out(q: np.ndarray, equation: Equation) -> np.ndarray:
+    """Whether the spectrum has, near the Nyquist frequency."""
+    spectrum, n = np.abs(scipy.fft.fft(q)), q.shape[-1]
+    reach = max(n // _RIM, 1)
+    rim = spectrum[..., n // 2 - reach : n // 2 + reach + 1]
+    return rim.max(equation.axes) < _LIMIT / 10 * spectrum.max(equation.axes)
+
+
 def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
     """By what costs less than a second synthesis. x is λ dt."""
     if equation.bandwidth(x) < math.pi:
@@ -64,8 +73,8 @@ def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
     overlap = np.ptp(x.real, axis=-1) < x.imag.sum(-1)
     is_in_band = 2 * abs(x.real).max(-1) + 4 * x.imag.max(-1) < math.pi
     samples = concrete(q)
-    is_resolved = overlap & is_in_band & (nyquist_level(samples, equation) < _LIMIT / 10)
-    return not np.all(is_resolved | _is_cut_out(samples, equation))
+    is_resolved = overlap & is_in_band & _has_died_out(samples, equation)
+    return not (is_resolved.all() or np.all(is_resolved | _is_cut_out(samples, equation)))
 
 
 def aliasing_verdict(
