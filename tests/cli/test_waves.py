@@ -67,7 +67,7 @@ def test_a_periodic_signal_and_a_stack_of_them(capsys):
         ("--depth 1 --time-scale-ps 5", "not both"),
         ("--depth 1 --equation manakov", "--depth goes with"),
         ("--depth inf", "KdV needs a finite depth"),
-        ("--depth 0", "depth must"),
+        ("--depth 0", "--depth is 0.0, outside its limits"),
     ],
 )
 def test_flags_that_do_not_go_together(capsys, flags, message):

@@ -37,7 +37,12 @@ def _is_cut_out(q: EitherArray, equation: Equation) -> EitherArray:
 
 
 def _gap_between_samples(
-    q: EitherArray, between: EitherArray, lam: EitherArray, dt: float, equation: Equation
+    q: EitherArray,
+    between: EitherArray,
+    lam: EitherArray,
+    dt: float,
+    rounding: EitherArray,
+    equation: Equation,
 ) -> EitherArray:
     """The interpolant of q against the pulse half a cell later, relative to the peak."""
     xp, n = namespace(q, between), q.shape[-1]
@@ -54,7 +59,8 @@ def _gap_between_samples(
     peak = xp.maximum(xp.abs(q).max(equation.axes), lam.imag.max(-1) ** equation.dimension)
     error = gap / peak
     is_ample = _AMPLE * equation.bandwidth(lam * dt) < math.pi
-    return xp.where((error > _NEGLIGIBLE) & ~is_ample & ~_is_cut_out(q, equation), error, 0)
+    counts = error > _NEGLIGIBLE + 10 * rounding  # lost digits leave a gap too
+    return xp.where(counts & ~is_ample & ~_is_cut_out(q, equation), error, 0)
 
 
 def _has_died_out(q: np.ndarray, equation: Equation) -> np.ndarray:
@@ -83,6 +89,7 @@ def aliasing_verdict(
     grid: Grid,
     equation: Equation,
     synthesize: Callable[[Grid], Array],
+    rounding: Verdict,
     reported: bool,
 ) -> Verdict:
     """For the pulses q of the solitons `lam` (..., K), which `synthesize` gives on any grid."""
@@ -93,7 +100,7 @@ def aliasing_verdict(
     with checks.gathered_warnings():  # those of the pulse itself are given already
         between = fixed(synthesize(dataclasses.replace(grid, center=grid.center + grid.dt / 2)))
     return warn_above(
-        evaluate(_gap_between_samples, q, between, lam, grid.dt, equation),
+        evaluate(_gap_between_samples, q, between, lam, grid.dt, rounding.error, equation),
         _LIMIT,
         lambda error: (
             f"The samples are aliased: between them, the pulse that they stand for is off by "

@@ -85,7 +85,9 @@ def darboux(
         return _by_darboux(lam, amplitudes, grid, precision, full_output)
 
     q, rounding = on(grid)
-    aliasing = aliasing_verdict(q, lam, grid, equation, lambda grid: on(grid)[0], full_output)
+    aliasing = aliasing_verdict(
+        q, lam, grid, equation, lambda grid: on(grid)[0], rounding, full_output
+    )
     return reported(q, equation, full_output, rounding, aliasing)
 
 

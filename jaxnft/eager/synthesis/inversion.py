@@ -96,7 +96,9 @@ def solitons_only(
     (q, possible), rounding = on(grid)
     lam = evaluate(_without_padding, discrete.eigenvalues, discrete.status)
     equation = discrete.equation
-    aliasing = aliasing_verdict(q, lam, grid, equation, lambda grid: on(grid)[0][0], reported)
+    aliasing = aliasing_verdict(
+        q, lam, grid, equation, lambda grid: on(grid)[0][0], rounding, reported
+    )
     return q, [rounding, aliasing, warn_if(evaluate(operator.invert, possible), lambda: _NAN)]
 
 
