@@ -77,7 +77,8 @@ def test_adiabatic_measures_an_error_that_its_radiation_does_not_show():
     q = nft.propagate(nft.darboux(lam, b, grid), grid, 6.0, perturbation=P.GuidingFilter(0.05))
     truth = nft.discrete_spectrum(q, grid).eigenvalues
     assert found.radiation < 0.01 and not found.accurate
-    np.testing.assert_allclose(found.error, abs(found.eigenvalues - truth).max() / 0.75, rtol=0.01)
+    error = abs(found.eigenvalues - truth).max() / found.eigenvalues.imag.max()
+    np.testing.assert_allclose(found.error, error, rtol=0.01)
     traced = jax.jit(jax.vmap(way))(np.array([0.05, 0.001]))
     assert traced.accurate.tolist() == [False, True]
     np.testing.assert_allclose(traced.error[0], found.error, rtol=0.01)

@@ -67,6 +67,7 @@ def test_the_errors_of_solitons_are_their_distances_from_the_truth(method, equat
     assert_within(s.errors.b[..., 1], (s.b - b)[..., 1], 3)
 
 
+@long
 @lenient
 def test_a_search_and_a_traced_batch_measure_the_default_methods_error():
     """The samples are those of a band-limited pulse, which finer cells hold as well."""
@@ -137,6 +138,7 @@ def test_kicks_are_not_accurate_on_a_close_pair_and_its_neighbors_stay_so():
     assert jax.jit(jax.vmap(transform))(q, guesses).accurate.tolist() == [False, True]
 
 
+@long
 @lenient
 def test_kicks_are_accurate_in_noise_stronger_than_the_pulse():
     clean = np.asarray(nft.darboux(PAIR, OPPOSED, GRID))
