@@ -25,7 +25,7 @@ from jaxnft.xla.loops import batch_max
 EIGENVALUE_LIMIT, B_LIMIT = 1e-2, 2e-2  # of the largest Im λ, and of b, for `.accurate`
 # The error of λ over the radiation's share: as a rule, and at most. See benchmarks/reports.py.
 _ALONE, _AMONG_OTHERS = (1.5, 10.0), (3.0, 100.0)
-_FEWER_STEPS = 3  # than by default, which is for errors far below the theory's
+_FEWER_STEPS = 3  # divides the default steps, which aim at errors far below the theory's
 _TRUSTED_STEP = 1.5  # times the default one
 
 

@@ -25,7 +25,7 @@ _LIMIT = 1e-3  # of the peak
 _NEGLIGIBLE = 1e-5  # of the peak, as are the tails that `Grid.for_solitons` cuts off
 _CUT_OUT = 10 * EDGE_LEVEL
 _AMPLE = 1.5  # times the `bandwidth`, past which no more than that is left
-_RIM = 64  # the band's rim is this small a part of it, on each side
+_RIM = 64  # the n / 64 frequencies on each side of the Nyquist frequency count as near it
 _TAPER_CELLS, _TAPER_DEVIATIONS = 13, 4.4  # from the edge to the middle of the taper's rise
 
 
@@ -64,7 +64,10 @@ def _gap_between_samples(
 
 
 def _has_died_out(q: np.ndarray, equation: Equation) -> np.ndarray:
-    """Whether the spectrum has, near the Nyquist frequency."""
+    """Whether the spectrum is negligible near the Nyquist frequency.
+
+    `nyquist_level` also tells noise from signal, which is slow and needless for a clean pulse.
+    """
     spectrum, n = np.abs(scipy.fft.fft(q)), q.shape[-1]
     reach = max(n // _RIM, 1)
     rim = spectrum[..., n // 2 - reach : n // 2 + reach + 1]
@@ -80,7 +83,9 @@ def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
     is_in_band = 2 * abs(x.real).max(-1) + 4 * x.imag.max(-1) < math.pi
     samples = concrete(q)
     is_resolved = overlap & is_in_band & _has_died_out(samples, equation)
-    return not (is_resolved.all() or np.all(is_resolved | _is_cut_out(samples, equation)))
+    if is_resolved.all():
+        return False
+    return not np.all(is_resolved | _is_cut_out(samples, equation))
 
 
 def aliasing_verdict(
@@ -92,7 +97,10 @@ def aliasing_verdict(
     rounding: Verdict,
     reported: bool,
 ) -> Verdict:
-    """For the pulses q of the solitons `lam` (..., K), which `synthesize` gives on any grid."""
+    """For the pulses q of the solitons `lam` (..., K), which `synthesize` gives on any grid.
+
+    A gap that the `rounding` of q explains is not blamed on aliasing.
+    """
     q, lam = fixed(q), fixed(lam)
     # Without a report only a warning can tell, and that needs no figure for what is well sampled.
     if not reported and (staging(q) or not _is_in_doubt(q, concrete(lam) * grid.dt, equation)):

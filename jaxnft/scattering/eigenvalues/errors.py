@@ -63,9 +63,8 @@ def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) ->
     positions = found.positions
     turns = 1 + abs(2 * lam * positions)
     size = equation.spread(xp.sqrt(equation.power(found.mantissas)) * turns)
-    of_mantissas = error_from(
-        finer.mantissas * gain - found.mantissas, equation.spread(share), size
-    )
+    mantissa_gap = finer.mantissas * gain - found.mantissas
+    of_mantissas = error_from(mantissa_gap, equation.spread(share), size)
     turned = xp.angle(xp.exp(1j * (finer.phases - found.phases)))
     return DiscreteErrors(
         eigenvalues=error_from(finer.eigenvalues - lam, share, abs(lam)),

@@ -26,6 +26,8 @@ _VERY_LONG = 2**18  # samples, past which memory is the limit
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class _OnWholeCells(Magnus):
+    """`Magnus`, without halving its cells on the real axis."""
+
     real_axis_division = 1
 
 
