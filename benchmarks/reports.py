@@ -13,6 +13,7 @@ from benchmarks.measure import sech
 from benchmarks.populations import Random
 
 GRID = nft.Grid(256, 40.0)
+XI = np.pi / (2 * GRID.dt) * np.arange(1 - GRID.n, GRID.n + 1) / GRID.n  # the whole band
 _SEED = 2026
 
 
@@ -71,14 +72,27 @@ def _chirped(random: Random) -> Callable[[np.ndarray], np.ndarray]:
 def inverse(random: Random) -> Case:
     """From a and b, from b, or from b/a, of a pulse on a finer and longer grid. Some are quick."""
     pulse, wide = _chirped(random), nft.Grid(9 * GRID.n, 3 * GRID.duration)
-    xi = np.pi / (2 * GRID.dt) * np.arange(1 - GRID.n, GRID.n + 1) / GRID.n
     focusing, order = bool(random.random() < 0.8), 4 if random.random() < 0.2 else 6
-    line = nft.continuous_spectrum(pulse(wide.t), wide, xi, focusing=focusing)
+    line = nft.continuous_spectrum(pulse(wide.t), wide, XI, focusing=focusing)
     solitons = nft.discrete_spectrum(pulse(wide.t), wide) if focusing else None
     left_out = [(), ("a", "reflection"), ("a", "b")][random.integers(3)]
     line = dataclasses.replace(line, **dict.fromkeys(left_out))
     q, report = nft.inverse(GRID, continuous=line, discrete=solitons, order=order, full_output=True)
     return Case(_gap(q, pulse(GRID.t)), float(report.error), bool(report.accurate))
+
+
+def inverse_near_a_zero(random: Random) -> Case:
+    """From b alone, of a sech whose area is within 0.2 of 3/2, where a has a real zero."""
+    area = 1.5 + random.choice([-1, 1]) * 10 ** random.uniform(-3, -0.7)
+    rate = random.uniform(0.3, 1)
+    middle = random.uniform(-1, 1)  # of the spectrum
+    # Satsuma and Yajima's closed forms, Prog. Theor. Phys. Suppl. 55, 284 (1974).
+    k = np.arange(round(area))
+    solitons = nft.DiscreteSpectrum(middle + 1j * rate * (area - 0.5 - k), (-1.0) ** (k + 1))
+    line = nft.ContinuousSpectrum(XI, b=-np.sin(np.pi * area) * sech(np.pi * (XI - middle) / rate))
+    q, report = nft.inverse(GRID, continuous=line, discrete=solitons, full_output=True)
+    truth = area * rate * sech(rate * GRID.t) * np.exp(-2j * middle * GRID.t)
+    return Case(_gap(q, truth), float(report.error), bool(report.accurate))
 
 
 def adiabatic(random: Random) -> Case:
@@ -106,6 +120,7 @@ POPULATIONS = {
     "propagate": Population(propagate, 1e-6, 2e-3),
     "darboux": Population(darboux, 2e-5, 1e-3),
     "inverse": Population(inverse, 1e-8, 3e-3),
+    "inverse near a zero": Population(inverse_near_a_zero, 1e-8, 3e-3),
     "adiabatic": Population(adiabatic, 1e-6, 1e-2, 150),
 }
 

@@ -20,6 +20,7 @@ long = pytest.mark.long
         ("darboux", 40, 0.95),
         pytest.param("propagate", 40, 0.95, marks=long),
         pytest.param("inverse", 40, 0.85, marks=long),
+        pytest.param("inverse near a zero", 60, 0.95, marks=long),
     ],
 )
 def test_a_slice_of_each_population(name, count, share):

@@ -153,7 +153,7 @@ def with_radiation(
 def _expected(given: Spectra, first: Estimate, of_the_step: float) -> Any:
     (continuous, discrete), xp = given, namespace(first.errors)
     cut_off = OF_THE_CUT * truncation(continuous, discrete is not None)
-    error = xp.maximum(expected_error(continuous, first.errors, of_the_step), cut_off)
+    error = xp.maximum(expected_error(continuous, first, of_the_step), cut_off)
     return xp.where(first.possible, error, 0)
 
 

@@ -27,6 +27,7 @@ class Estimate(NamedTuple):
     errors: Array  # from the time step, the window and ln|a|, relative to the pulse
     a_fits: Array  # whether a was given, and agrees with b and the eigenvalues
     possible: Array
+    least_a: Array  # as in `Radiation`
 
 
 def _solitons(discrete: DiscreteSpectrum, duration: float) -> tuple[Array, Array, Array, Array]:
@@ -110,7 +111,7 @@ def _one_pulse(
     step_error = jnp.maximum(seed.step_error / peak, rounding)
     parts = [step_error, jnp.sqrt(seed.window_error / energy), seed.log_error / peak]
     errors = lax.stop_gradient(jnp.where(possible, jnp.nan_to_num(jnp.stack(parts), nan=1), 0))
-    return Estimate(masked(possible, q), errors, a_fits, possible)
+    return Estimate(masked(possible, q), errors, a_fits, possible, seed.least_a)
 
 
 def own_shapes(parts: Any) -> Any:

@@ -58,6 +58,7 @@ class Radiation(NamedTuple):
     step_error: Array  # the gap between the extrapolations of order 4 and 6
     window_error: Array  # the part of ∫|b|² that the window misses
     log_error: Array  # what is left of the transform of ln|a| at its far end
+    least_a: Array  # the least |a| that was inferred from b; 1 if none was
 
 
 def _largest(values: Array) -> Array:
@@ -86,10 +87,32 @@ def _coefficients(xi: Array, height: Any, values: Array, step: Array, size: int)
     return sums * first * (spacing * step / np.pi)
 
 
+def _circle_size(b: Array) -> int:
+    return 2 * fast_length(_PADDING * b.shape[-1] // 2)
+
+
+def _power_on_circle(b: Array, size: int) -> Array:
+    """|b|² at `size` points of the unit circle, for chains of shape (C, P, m)."""
+    return abs2(jnp.fft.fft(b, size)).sum(1)
+
+
 def _cepstrum(b: Array, sign: int, size: int) -> Array:
-    """Of |a|² = 1 − κ|b|² at `size` points of the unit circle, for chains of shape (C, P, m)."""
-    power = abs2(jnp.fft.fft(b, size)).sum(1)
+    """Of |a|² = 1 − κ|b|² at `size` points of the unit circle."""
+    power = _power_on_circle(b, size)
     return jnp.fft.ifft(jnp.log1p(jnp.maximum(-sign * power, 2.0**-52 - 1)))
+
+
+def _least_a(b: Array) -> Array:
+    """The least |a| of the finest focusing chain. It has no derivative."""
+    # XLA takes this FFT once, for the cepstrum too.
+    squared = 1 - lax.stop_gradient(_power_on_circle(b, _circle_size(b))[-1])
+    # Near a zero of a, |a|² is a parabola, whose vertex can lie well below the nearest point.
+    before = jnp.roll(squared, 1)
+    after = jnp.roll(squared, -1)
+    is_dip = (squared < before) & (squared <= after)
+    curvature = jnp.where(is_dip, before - 2 * squared + after, np.inf)
+    vertices = squared - (after - before) ** 2 / (8 * curvature)
+    return jnp.sqrt(jnp.maximum(vertices.min(), 0))
 
 
 def _finer_cepstrum(b: Array, sign: int, size: int, phases: int) -> tuple[Array, Array]:
@@ -120,7 +143,7 @@ def _outer_polynomials(cepstrum: Array, count: int, damping: Array) -> Array:
 
 def _a_chains(b: Array, sign: int, order: int, phases: int, trust: Any) -> tuple[Array, Array, Any]:
     """a for each chain, what is left of its cepstrum, and whether a given a should replace it."""
-    size, finest = 2 * fast_length(_PADDING * b.shape[-1] // 2), abs2(lax.stop_gradient(b[-1]))
+    size, finest = _circle_size(b), abs2(lax.stop_gradient(b[-1]))
     cepstrum, peak = _cepstrum(b, sign, size), jnp.sqrt(finest.max())
     leftover = _largest(cepstrum[-1, 3 * size // 8 : size // 2])
     from_line = trust + (leftover > _LOG_TOLERANCE * peak) > 1
@@ -160,6 +183,7 @@ def radiation(
     b_chains = by_step(xi, 0.0, b * jnp.exp(2j * xi * window.last)[None])
     trust = 0 if line is None else trust
     a_chains, leftover, from_line = _a_chains(b_chains, sign, order, phases, trust)
+    least_a = jnp.where(from_line, 1.0, _least_a(b_chains)) if sign > 0 else jnp.ones(())
     missed = abs2(b).sum() * (xi[-1] - xi[0]) / (xi.size - 1) / np.pi
     missed -= abs2(b_chains[-1]).sum() / steps[-1]
     if line is not None:
@@ -179,4 +203,4 @@ def radiation(
     else:
         best = jnp.tensordot(_SIXTH_ORDER, q, 1)
         gap = _largest(jnp.tensordot(_SIXTH_ORDER - _FOURTH_ORDER, q, 1))
-    return Radiation(best, gap, jnp.abs(missed), leftover / steps[-1])
+    return Radiation(best, gap, jnp.abs(missed), leftover / steps[-1], least_a)
