@@ -11,7 +11,7 @@ import numpy as np
 import jaxnft as nft
 from benchmarks.jobs import Outcome
 from benchmarks.measure import timed
-from jaxnft.scattering.eigenvalues.kick_sweep import sweep_lanes
+from jaxnft.scattering.discrete.kick_sweep import sweep_lanes
 from jaxnft.scattering.integrators.transfer import prepare, segment_matrices
 
 

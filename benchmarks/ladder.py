@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.setups.schema import text_of
+from jaxnft.links.setups.schema import text_of
 
 # Each rung: its changes to the one before, as lines of TOML; and the highest power to try, in dBm.
 _LE = "beta2 = -5.75; gamma = 1.6; span_km = 81.3; noise_figure_db = 3.0; dispersion"

@@ -16,8 +16,8 @@ from benchmarks import peer
 from benchmarks.jobs import Outcome, noisy
 from benchmarks.measure import once, sech, timed
 from jaxnft.io.formats.base import MAX_READ_SAMPLES
+from jaxnft.links.setups.schema import PRESETS
 from jaxnft.paper.cases import TWO_SOLITON
-from jaxnft.setups.schema import PRESETS
 
 
 def design_command() -> Outcome:

@@ -7,7 +7,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from jaxnft.eager.runtime.programs import memory_maps
+from jaxnft.dispatch.programs import memory_maps
 
 # Most programs here run once, so they are not optimized. They then compile in a third of the time,
 # and run three times as long. With XLA_FLAGS="" the tests take XLA's defaults, as users do.

@@ -22,65 +22,73 @@ MUTATIONS = {
         ("scattering/sampling", "> 0.9 * abs2(outer)", "> 0.1 * abs2(outer)"),
         ("scattering/sampling", "0.15 * in_time.mean", "0.95 * in_time.mean"),
     ],
-    "tests/channel/test_fiber.py": [
+    "tests/propagation/test_fiber.py": [
         ("types/fiber", "299_792.458", "299_972.458"),
         ("types/link", "-xp.expm1(-exponent)", "xp.expm1(exponent)"),
     ],
-    "tests/channel/test_propagate.py": [
-        ("channel/propagate", "** 2 - plan.loss / 2", "** 2 - plan.loss"),
-        ("channel/propagate", "0.209515106613362", "0.209551106613362"),
-        ("channel/propagate", "jnp.where(wider, spectrum, extremes.widest)", "spectrum"),
+    "tests/propagation/test_propagate.py": [
+        ("propagation/split_step", "** 2 - plan.loss / 2", "** 2 - plan.loss"),
+        ("propagation/split_step", "0.209515106613362", "0.209551106613362"),
+        ("propagation/split_step", "jnp.where(wider, spectrum, extremes.widest)", "spectrum"),
         ("equations/base", "return 4j * lam**2", "return -4j * lam**2"),
     ],
-    "tests/channel/test_link.py": [
+    "tests/propagation/test_link.py": [
         ("equations/base", "return 8j * lam", "return 4j * lam"),
-        ("channel/propagate", "jnp.sqrt(jnp.abs(length))", "jnp.sqrt(jnp.abs(length) / 1.3)"),
+        ("propagation/split_step", "jnp.sqrt(jnp.abs(length))", "jnp.sqrt(jnp.abs(length) / 1.3)"),
     ],
     "tests/scattering/test_continuous.py": [
-        ("scattering/continuous", "jnp.exp(-2j * x * (start", "jnp.exp(2j * x * (start"),
+        (
+            "scattering/continuous/coefficients",
+            "jnp.exp(-2j * x * (start",
+            "jnp.exp(2j * x * (start",
+        ),
         ("scattering/integrators/real_axis", "_TAPS = 30", "_TAPS = 14"),
-        ("scattering/trace_formula", "2 / (np.pi * xp.where(lag", "1 / (np.pi * xp.where(lag"),
+        (
+            "scattering/continuous/trace_formula",
+            "2 / (np.pi * xp.where(lag",
+            "1 / (np.pi * xp.where(lag",
+        ),
     ],
     "tests/scattering/test_discrete.py": [
-        ("scattering/eigenvalues/evaluation", "LAST_STEP = 1e-6", "LAST_STEP = 1e-2"),
-        ("scattering/eigenvalues/roots", "/ (slope[None] * dt)", "/ slope[None]"),
-        ("scattering/eigenvalues/roots", "d_ratio + ratio_slope * dx[:, None]", "d_ratio"),
+        ("scattering/discrete/evaluation", "LAST_STEP = 1e-6", "LAST_STEP = 1e-2"),
+        ("scattering/discrete/roots", "/ (slope[None] * dt)", "/ slope[None]"),
+        ("scattering/discrete/roots", "d_ratio + ratio_slope * dx[:, None]", "d_ratio"),
     ],
     "tests/scattering/test_errors.py": [
-        ("scattering/eigenvalues/sensitivity", "condition * in_tolerances", "1e-3 * in_tolerances"),
-        ("scattering/eigenvalues/errors", "step = -found.a / found.slope", "step = 0 * found.a"),
+        ("scattering/discrete/sensitivity", "condition * in_tolerances", "1e-3 * in_tolerances"),
+        ("scattering/discrete/errors", "step = -found.a / found.slope", "step = 0 * found.a"),
         ("scattering/integrators/finer", "(n / size - 1)", "(n / size + 1)"),
     ],
     "tests/test_reports.py": [
         ("equations/base", "12 * rate + tones", "12 * rate"),
-        ("eager/channel/runs", "{2: 1.0, 4: 0.5}", "{2: 0.0, 4: 0.0}"),
+        ("propagation/runs", "{2: 1.0, 4: 0.5}", "{2: 0.0, 4: 0.0}"),
     ],
     "tests/synthesis/test_inverse.py": [
         ("synthesis/inverse/radiation", "1 / 24, -16 / 15, 81 / 40", "0, -4 / 5, 9 / 5"),
-        ("eager/synthesis/inversion", "1e-5, 1e-3, 0.1", "1e-5, 1e-3, 10"),
+        ("synthesis/inverse/inversion", "1e-5, 1e-3, 0.1", "1e-5, 1e-3, 10"),
     ],
     "tests/synthesis/test_kicks.py": [("scattering/integrators/kicks", "4 * power)", "3 * power)")],
     "tests/statistics/test_monte_carlo.py": [
-        ("eager/statistics/monte_carlo", "spread * divisor / (divisor - 1)", "spread"),
-        ("eager/statistics/monte_carlo", "np.abs(fourth - spread**2)", "np.abs(fourth)"),
+        ("statistics/simulation/monte_carlo", "spread * divisor / (divisor - 1)", "spread"),
+        ("statistics/simulation/monte_carlo", "np.abs(fourth - spread**2)", "np.abs(fourth)"),
         ("types/noise", "self._level(grid) / 2", "self._level(grid) / 2.4"),
     ],
     "tests/statistics/test_trials.py": [
-        ("eager/statistics/checkpoints", "1e-11, 1e-13", "1e-6, 1e-13"),
-        ("eager/statistics/trials", "index < end", "index <= end"),
+        ("statistics/simulation/checkpoints", "1e-11, 1e-13", "1e-6, 1e-13"),
+        ("statistics/simulation/trials", "index < end", "index <= end"),
     ],
     "tests/io": [
         ("io/store", '3 if equation.real or "periodic"', '3 if equation.real and "periodic"'),
         ("io/units", '"ns": 1e3', '"ns": 1e-3'),
         ("io/units", '"m": 1e-3', '"m": 1e-6'),
         ("types/pulse", "np.exp(2j * np.pi * np.outer", "np.exp(-2j * np.pi * np.outer"),
-        ("_support/atomic", "shutil.copymode(target, temporary)", "pass"),
+        ("base/atomic", "shutil.copymode(target, temporary)", "pass"),
     ],
-    "tests/system/test_trains.py": [
-        ("system/simulation/rates", "1.959964", "1.644854"),
-        ("system/parts", "digits ^ (digits >> 1)", "digits"),
+    "tests/links/test_trains.py": [
+        ("links/simulation/rates", "1.959964", "1.644854"),
+        ("links/parts", "digits ^ (digits >> 1)", "digits"),
         ("types/filters", "(2 * self.order)) / 2)", "(2 * self.order)))"),
-        ("system/channels/passage", "jnp.sqrt(2 * np.pi * (0.0", "jnp.sqrt(np.pi * (0.0"),
+        ("links/channels/passage", "jnp.sqrt(2 * np.pi * (0.0", "jnp.sqrt(np.pi * (0.0"),
     ],
 }
 

@@ -4,10 +4,10 @@ import pytest
 
 import jaxnft as nft
 from jaxnft import plot
-from jaxnft.design.phases import PhaseDesign
-from jaxnft.setups.study import Curve, Study
-from jaxnft.system.simulation.rates import ErrorRates
-from jaxnft.system.simulation.sweep import Sweep
+from jaxnft.design.optimize_phases import PhaseDesign
+from jaxnft.links.setups.study import Curve, Study
+from jaxnft.links.simulation.rates import ErrorRates
+from jaxnft.links.simulation.sweep_errors import Sweep
 from jaxnft.types.solitons import SolitonTable
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, sech
 

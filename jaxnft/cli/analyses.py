@@ -12,11 +12,11 @@ from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
-from jaxnft.eager.choice import QUICKEST
-from jaxnft.eager.statistics.monte_carlo import MonteCarloResult
 from jaxnft.equations.base import Equation
-from jaxnft.statistics.covariance import complex_parts
-from jaxnft.statistics.noise_map import NoiseMap
+from jaxnft.statistics.noise.linear_map import NoiseMap
+from jaxnft.statistics.noise.moments import complex_parts
+from jaxnft.statistics.simulation.choice import QUICKEST
+from jaxnft.statistics.simulation.monte_carlo import MonteCarloResult
 from jaxnft.types.spectra import Status
 
 KEPT_TRIALS = 1024  # for the plots, where more would hide the ellipses

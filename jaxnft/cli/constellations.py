@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.cli import efficiencies, inputs
 from jaxnft.cli.designs import requested_solitons
 from jaxnft.cli.options import (
@@ -24,11 +24,11 @@ from jaxnft.cli.options import (
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
 from jaxnft.equations.base import Equation
+from jaxnft.links.channels.optical import FILTERS
+from jaxnft.links.simulation.baseline import qam_instead
+from jaxnft.links.simulation.layout import as_channel
+from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.paper.cases import TWO_SOLITON
-from jaxnft.system.channels.optical import FILTERS
-from jaxnft.system.simulation.baseline import qam_instead
-from jaxnft.system.simulation.layout import as_channel
-from jaxnft.system.simulation.rates import ErrorRates
 from jaxnft.types.link import Medium, noise_of, with_psd
 
 _BASELINE_ERROR_RATE = 0.01  # the default trials then count some 160 errors

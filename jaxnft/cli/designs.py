@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.cli import inputs, panels
 from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
 from jaxnft.cli.numbers import complex_list, real_list
 from jaxnft.cli.options import EquationName, Numbers, PhaseSearch, Solitons
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
-from jaxnft.eager.runtime.threads import side_by_side
+from jaxnft.dispatch.threads import side_by_side
 from jaxnft.paper.cases import FIVE_SOLITON
 
 _CONFIRMATION_SNR_DB = 25.0  # high enough for first order to hold

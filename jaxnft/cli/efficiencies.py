@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxnft.cli.terminal import Table
-from jaxnft.system.simulation.baseline import POINTS
-from jaxnft.system.simulation.rates import ErrorRates
+from jaxnft.links.simulation.baseline import POINTS
+from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.types.fiber import Fiber
 
 QAM_NAME = f"{POINTS}-QAM, one carrier"

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxnft as nft
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.cli.options import Capture, EquationName, FiberOptions, MethodName, Neighbors, Source
-from jaxnft.eager.sampling import absurd_scale
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.io.pulses import Request, read
+from jaxnft.io.read_pulse import Request, read
 from jaxnft.io.reading import Reading
 from jaxnft.io.records import Treatment
 from jaxnft.io.units import PICOSECONDS
+from jaxnft.links.simulation.layout import as_channel
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.system.simulation.layout import as_channel
+from jaxnft.scattering.sampling_verdicts import absurd_scale
 from jaxnft.waves.envelope import Envelope
 
 

@@ -12,7 +12,7 @@ import socket
 import sys
 import threading
 
-from jaxnft._support.atomic import remove_unfinished
+from jaxnft.base.atomic import remove_unfinished
 
 _SHOW_CURSOR = b"\x1b[?25h\n"
 _ENDINGS = [

@@ -11,13 +11,13 @@ from jaxnft.cli.inputs import request_from
 from jaxnft.cli.options import Capture, ModemChoice
 from jaxnft.cli.runtime import Report, check_target
 from jaxnft.io import waveforms
-from jaxnft.io.pulses import read
+from jaxnft.io.read_pulse import read
 from jaxnft.io.reading import Reading
 from jaxnft.io.units import PICOSECONDS
-from jaxnft.system.simulation import baseline
-from jaxnft.system.simulation.layout import lay_out
-from jaxnft.system.simulation.rates import wilson
-from jaxnft.system.transmitters.soliton_symbols import SolitonSymbols
+from jaxnft.links.simulation import baseline
+from jaxnft.links.simulation.layout import lay_out
+from jaxnft.links.simulation.rates import wilson
+from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols
 
 
 def train(source: str, choice: ModemChoice, seed: int) -> Report:

@@ -12,8 +12,8 @@ from jaxnft.cli.numbers import real_list
 from jaxnft.cli.options import LinkStudy, Neighbors
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table
-from jaxnft.setups import schema
-from jaxnft.setups.study import Curve, Study
+from jaxnft.links.setups import schema
+from jaxnft.links.setups.study import Curve, Study
 
 _HEADERS = ("dBm", "error vectors, dB", "their Q, dB", "counted Q, dB", "bit errors", "Gb/s")
 

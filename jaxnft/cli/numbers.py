@@ -3,7 +3,7 @@
 import contextlib
 import re
 
-from jaxnft._support.ranges import FLAGS, check_range
+from jaxnft.base.ranges import FLAGS, check_range
 
 
 def parse_complex(text: str) -> complex:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.cli import inputs, spectra
 from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import FiberOptions, Numbers, Source, Terms

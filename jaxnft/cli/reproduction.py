@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jax
 
-from jaxnft._support.checks import AccuracyWarning
+from jaxnft.base.checks import AccuracyWarning
 from jaxnft.cli.runtime import Report, save_figure
 from jaxnft.cli.terminal import Table
-from jaxnft.eager.runtime.progress import progress_bar
+from jaxnft.dispatch.progress import progress_bar
 from jaxnft.paper import experiments, figures
 from jaxnft.paper.cases import TWO_SOLITON
 from jaxnft.paper.deviations import deviations

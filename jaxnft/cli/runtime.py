@@ -14,11 +14,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnft._support.atomic import atomic_write, check_writable
-from jaxnft._support.checks import AccuracyWarning
+from jaxnft.base.atomic import atomic_write, check_writable
+from jaxnft.base.checks import AccuracyWarning
 from jaxnft.cli.options import Output
 from jaxnft.cli.terminal import Table, say, show
-from jaxnft.eager.runtime.cache import cache_compilations
+from jaxnft.dispatch.cache import cache_compilations
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.covariance import Covariance

@@ -8,9 +8,9 @@ import numpy as np
 import jaxnft as nft
 from jaxnft.cli import inputs
 from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
-from jaxnft.eager.forward.discrete_verdicts import describe_real_zeros, describe_rounding
 from jaxnft.io.reading import Reading
-from jaxnft.statistics.covariance import ErrorBars
+from jaxnft.scattering.discrete.judgment import describe_real_zeros, describe_rounding
+from jaxnft.statistics.noise.moments import ErrorBars
 from jaxnft.types.spectra import Status
 
 Described = tuple[dict[str, Any], list[str | Table]]

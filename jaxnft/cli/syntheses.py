@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 import jaxnft as nft
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.cli import inputs, panels, spectra
 from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import EquationName, MethodName, Numbers
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
-from jaxnft.eager.sampling import sampling_verdict
 from jaxnft.equations.base import Equation
 from jaxnft.io.store import Stored
 from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.types.spectra import Status
 
 

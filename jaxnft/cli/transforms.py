@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.cli import inputs, panels, spectra, water
 from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, RealLine, Slots, Source
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, holding, printable
 from jaxnft.io.formats.base import MAX_VALUES
-from jaxnft.scattering.trace_formula import fine_enough
+from jaxnft.scattering.continuous.trace_formula import fine_enough
 
 _MOST_SAMPLES = 2**23  # at 1.5 GB for each million
 _ON_ERRORS = (

@@ -10,7 +10,7 @@ from jaxnft.cli import inputs
 from jaxnft.cli.spectra import Described
 from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.io.tables import of_modes
-from jaxnft.statistics.covariance import ErrorBars
+from jaxnft.statistics.noise.moments import ErrorBars
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.waves.envelope import Envelope
 

@@ -12,7 +12,7 @@ from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.streams import streamed
 from jaxnft.io.tables import of_solitons
-from jaxnft.waves.windows import Stream, along
+from jaxnft.waves.sliding_windows import Stream, along
 
 _MOST_ROWS = 40
 

@@ -1,1 +1,1 @@
-"""Searches for robust phases and constellations."""
+"""The search for the b phases that withstand noise best."""

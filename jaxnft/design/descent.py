@@ -9,10 +9,10 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from jaxnft.base.xla.operands import as_operands
 from jaxnft.design.optimizers import Update, update_of
-from jaxnft.eager.runtime.progress import progress_bar
-from jaxnft.eager.runtime.threads import in_parallel, safe_threads
-from jaxnft.xla.operands import as_operands
+from jaxnft.dispatch.progress import progress_bar
+from jaxnft.dispatch.threads import in_parallel, safe_threads
 
 _STEPS_PER_CALL = 10  # between updates of the progress bar
 

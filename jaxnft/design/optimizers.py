@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import optax
 
-from jaxnft._support.closures import Closure
+from jaxnft.base.closures import Closure
 
 # (gradient, state, parameters, the loss's value, the loss as a function) -> (updates, state)
 Update = Callable[[Any, Any, Any, Any, Callable[[Any], Any]], tuple[Any, Any]]

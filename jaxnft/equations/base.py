@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft._support import checks
-from jaxnft.xla.arrays import namespace
-from jaxnft.xla.matrices import dot
-from jaxnft.xla.split import Split, abs2
+from jaxnft.base import checks
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.base.xla.matrices import dot
+from jaxnft.base.xla.split import Split, abs2
 
 
 class Feature(enum.Enum):

@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.split import Split, computed_once, horner
 from jaxnft.equations import magnus
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.series import cosh_sqrt, cosh_sqrt_series
-from jaxnft.xla.split import Split, computed_once, horner
 
 Monomials = dict[tuple[int, ...], Fraction]  # by the degrees of the moments that they multiply
 

@@ -13,8 +13,8 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from jaxnft.xla.matrices import dot
-from jaxnft.xla.split import Split, computed_once, total
+from jaxnft.base.xla.matrices import dot
+from jaxnft.base.xla.split import Split, computed_once, total
 
 MOMENTS = 4  # of Legendre's polynomials, which eighth order needs
 _HIGHEST_ORDER = 7

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.matrices import matrix_product
+from jaxnft.base.xla.split import Split, abs2, computed_once, total
 from jaxnft.equations import magnus
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.series import cubic_exponential
-from jaxnft.xla.matrices import matrix_product
-from jaxnft.xla.split import Split, abs2, computed_once, total
 
 
 def _components(diagonal: tuple[Any, Any, Any], row: list[Split], mixing: Split) -> Array:

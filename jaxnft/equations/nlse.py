@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.split import Split, computed_once
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.series import cosh_sqrt
-from jaxnft.xla.split import Split, computed_once
 
 
 def _components(beta: Split, z: Any) -> Array:

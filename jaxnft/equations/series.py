@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxnft.xla.split import Split, computed_once, horner
+from jaxnft.base.xla.split import Split, computed_once, horner
 
 _TERMS = 11  # in Ω²
 _DEGREE = 20  # in Ω

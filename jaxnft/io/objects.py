@@ -9,33 +9,33 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxnft.base.xla.pytrees import TRACED_NAMES, as_pytree
 from jaxnft.equations.manakov import Manakov
 from jaxnft.equations.nlse import NLSE
-from jaxnft.lab.marker import Expected
-from jaxnft.lab.modem import Modem
-from jaxnft.lab.packets import Packets
+from jaxnft.links.channels.optical import OpticalChannel
+from jaxnft.links.lab.marker import Expected
+from jaxnft.links.lab.modem import Modem
+from jaxnft.links.lab.packets import Packets
+from jaxnft.links.receivers.carriers import CarrierReceiver, Equalizer
+from jaxnft.links.receivers.matched import Gains, MatchedReceiver
+from jaxnft.links.receivers.shortlist import Pooled, Spectra
+from jaxnft.links.receivers.solitons import CovarianceReceiver, FitReceiver, NearestReceiver
+from jaxnft.links.receivers.solitons import _Weights as FirstOrderWeights
+from jaxnft.links.receivers.trained import TrainedReceiver, Weights
+from jaxnft.links.transmitters.carriers.bursts import Layout
+from jaxnft.links.transmitters.carriers.comb import Comb
+from jaxnft.links.transmitters.carriers.nfdm import NFDM
+from jaxnft.links.transmitters.carriers.ofdm import OFDM
+from jaxnft.links.transmitters.constellation import Constellation
+from jaxnft.links.transmitters.product import ProductConstellation
+from jaxnft.links.transmitters.qam import QAM, Pulses
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import Magnus
-from jaxnft.system.channels.optical import OpticalChannel
-from jaxnft.system.receivers.carriers import CarrierReceiver, Equalizer
-from jaxnft.system.receivers.matched import Gains, MatchedReceiver
-from jaxnft.system.receivers.shortlist import Pooled, Spectra
-from jaxnft.system.receivers.solitons import CovarianceReceiver, FitReceiver, NearestReceiver
-from jaxnft.system.receivers.solitons import _Weights as FirstOrderWeights
-from jaxnft.system.receivers.trained import TrainedReceiver, Weights
-from jaxnft.system.transmitters.carriers.bursts import Layout
-from jaxnft.system.transmitters.carriers.comb import Comb
-from jaxnft.system.transmitters.carriers.nfdm import NFDM
-from jaxnft.system.transmitters.carriers.ofdm import OFDM
-from jaxnft.system.transmitters.constellation import Constellation
-from jaxnft.system.transmitters.product import ProductConstellation
-from jaxnft.system.transmitters.qam import QAM, Pulses
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.filters import Filter
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Link
 from jaxnft.types.noise import BandLimitedNoise, WhiteNoise
-from jaxnft.xla.pytrees import TRACED_NAMES, as_pytree
 
 _KINDS: dict[str, Any] = {
     kind.__name__: kind

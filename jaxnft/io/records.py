@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.io.columns import Column
 from jaxnft.io.formats.base import MAX_READ_SAMPLES, FileError
 from jaxnft.io.names import SKIP

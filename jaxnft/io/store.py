@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxnft._support import checks
-from jaxnft._support.atomic import FilePath, atomic_write
-from jaxnft.design.phases import PhaseDesign
+from jaxnft.base import checks
+from jaxnft.base.atomic import FilePath, atomic_write
+from jaxnft.design.optimize_phases import PhaseDesign
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.equations.manakov import Manakov
@@ -26,11 +26,11 @@ from jaxnft.io.formats.base import (
 )
 from jaxnft.io.formats.detect import list_variables
 from jaxnft.io.tables import write_csv
-from jaxnft.lab.modem import Modem
+from jaxnft.links.lab.modem import Modem
+from jaxnft.links.transmitters.constellation import Constellation
+from jaxnft.links.transmitters.product import ProductConstellation
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import CFQM, Integrator, Magnus, Midpoint
-from jaxnft.system.transmitters.constellation import Constellation
-from jaxnft.system.transmitters.product import ProductConstellation
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.covariance import OTHERS, Covariance, Rows
 from jaxnft.types.fiber import Fiber

@@ -11,15 +11,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxnft._support import checks
-from jaxnft._support.atomic import FilePath
+from jaxnft.base import checks
+from jaxnft.base.atomic import FilePath
 from jaxnft.equations.base import Equation
 from jaxnft.io.formats.base import FileError
 from jaxnft.io.formats.detect import list_variables
 from jaxnft.io.formats.text import read_table
-from jaxnft.io.pulses import Request, check_request, read, read_open
+from jaxnft.io.read_pulse import Request, check_request, read, read_open
 from jaxnft.io.reading import Reading, ReadPulse
-from jaxnft.waves.windows import Stream
+from jaxnft.waves.sliding_windows import Stream
 
 ROWS = 2**15  # in a part
 _SMALL = 2**21  # bytes: a smaller file is read whole

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnft._support.atomic import FilePath, atomic_write
+from jaxnft.base.atomic import FilePath, atomic_write
 from jaxnft.equations.base import Equation
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.fiber import Fiber

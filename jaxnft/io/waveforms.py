@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from jaxnft._support.atomic import FilePath, atomic_write
+from jaxnft.base.atomic import FilePath, atomic_write
 from jaxnft.io.formats.base import FileError, opened
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnft.eager.synthesis.darboux import darboux
+from jaxnft.synthesis.darboux.darboux import darboux
 from jaxnft.types.grid import Grid
 
 

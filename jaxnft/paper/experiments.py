@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxnft.eager.forward.discrete import discrete_spectrum
-from jaxnft.eager.statistics.covariance import covariance
-from jaxnft.eager.statistics.monte_carlo import monte_carlo
-from jaxnft.eager.statistics.noise_map import noise_map
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.paper.cases import CASES, TWO_SOLITON, Case, published
+from jaxnft.scattering.discrete.discrete_spectrum import discrete_spectrum
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import CFQM
 from jaxnft.scattering.integrators.transfer import bound_states
+from jaxnft.statistics.noise.covariance import covariance
+from jaxnft.statistics.noise.noise_map import noise_map
+from jaxnft.statistics.simulation.monte_carlo import monte_carlo
 from jaxnft.types.grid import modes
 from jaxnft.types.noise import WhiteNoise
 

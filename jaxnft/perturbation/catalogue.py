@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft._support import checks
+from jaxnft.base import checks
+from jaxnft.base.xla.split import abs2, total
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.filters import filtered
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Perturbation
-from jaxnft.xla.split import abs2, total
 
 _PER_DB = math.log(10) / 10
 _SILICA_PS = 0.0122, 0.032  # Blow and Wood's τ1 and τ2

@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft._support.tracing import concrete, staging
-from jaxnft.channel.adiabatic import Way
-from jaxnft.eager.channel.propagate import make_plan
-from jaxnft.eager.channel.runs import traveled
+from jaxnft.base.tracing import concrete, staging
+from jaxnft.base.xla.loops import batch_max
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.discrete import from_guesses
+from jaxnft.perturbation.adiabatic_equations import Way
+from jaxnft.propagation.propagate import make_plan
+from jaxnft.propagation.runs import traveled
+from jaxnft.scattering.discrete.batches import from_guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.types.grid import Grid
-from jaxnft.xla.loops import batch_max
 
 EIGENVALUE_LIMIT, B_LIMIT = 1e-2, 2e-2  # of the largest Im λ, and of b, for `.accurate`
 # The error of λ over the radiation's share: as a rule, and at most. See benchmarks/reports.py.

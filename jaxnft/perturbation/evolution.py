@@ -10,22 +10,22 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
-from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import concrete, is_tracer
-from jaxnft.channel import adiabatic as core
-from jaxnft.eager.channel.verdicts import REFUSED, check_finite_change, window_and_band_verdict
-from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.synthesis.darboux import checked_solitons, loss_verdict
-from jaxnft.eager.verdicts import Verdict, evaluate, marked, warn_above, warn_if
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import concrete, is_tracer
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.dispatch.verb import verb
+from jaxnft.dispatch.verdicts import Verdict, evaluate, marked, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.perturbation import adiabatic_equations as core
 from jaxnft.perturbation.departure import B_LIMIT, EIGENVALUE_LIMIT, errors_of
+from jaxnft.propagation.limits import REFUSED, check_finite_change, window_and_band_verdict
+from jaxnft.synthesis.darboux.darboux import checked_solitons, loss_verdict
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import Checked, MaybeNone, masked
-from jaxnft.xla.arrays import namespace
 
 _MOST_RADIATION = 0.01  # of the energy. The eigenvalues are then off by about as much
 

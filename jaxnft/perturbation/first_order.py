@@ -10,26 +10,26 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
-from jaxnft._support.checks import ArrayInput
-from jaxnft.eager.channel.verdicts import check_finite_change
-from jaxnft.eager.forward.discrete import guess_or_search, judged
-from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.sampling import sampling_verdict
-from jaxnft.eager.statistics.noise_map import check_derivative, checked_xi
-from jaxnft.eager.verdicts import evaluate, warn_if
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.base.xla.operands import program
+from jaxnft.dispatch.verb import verb
+from jaxnft.dispatch.verdicts import evaluate, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.continuous import continuous_core
-from jaxnft.scattering.discrete import from_guesses
-from jaxnft.scattering.eigenvalues.roots import unscaled
+from jaxnft.propagation.limits import check_finite_change
+from jaxnft.scattering.continuous.coefficients import continuous_core
+from jaxnft.scattering.discrete.batches import from_guesses
+from jaxnft.scattering.discrete.discrete_spectrum import guess_or_search, judged
+from jaxnft.scattering.discrete.roots import unscaled
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.statistics.noise_map import NoiseMap, by_formulas, on_real_line
+from jaxnft.scattering.sampling_verdicts import sampling_verdict
+from jaxnft.statistics.noise.linear_map import NoiseMap, by_formulas, on_real_line
+from jaxnft.statistics.noise.noise_map import check_derivative, checked_xi
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
-from jaxnft.xla.arrays import namespace
-from jaxnft.xla.operands import program
 
 
 @jax.tree_util.register_dataclass

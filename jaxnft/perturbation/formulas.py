@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Complex
 
-from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
-from jaxnft.eager.channel.verdicts import change_by
-from jaxnft.eager.synthesis.darboux import darboux
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
 from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.perturbation.first_order import rates
+from jaxnft.propagation.limits import change_by
+from jaxnft.synthesis.darboux.darboux import darboux
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Function, on_grid
 

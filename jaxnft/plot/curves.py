@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxnft.links.simulation.sweep_errors import Sweep
 from jaxnft.plot.style import (
     color_of,
     labeled_axes,
     legend,
 )
-from jaxnft.system.simulation.sweep import Sweep
 from jaxnft.types.fiber import Fiber
 
 _SWEPT = {"power_db": "launch power above nominal (dB)", "z": "distance $z$", "slot": "slot"}

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxnft.design.phases import total_variance_map
+from jaxnft.design.optimize_phases import total_variance_map
+from jaxnft.links.transmitters.constellation import Constellation
+from jaxnft.links.transmitters.product import ProductConstellation
 from jaxnft.plot.style import (
     COLORS,
     color_of,
@@ -13,8 +15,6 @@ from jaxnft.plot.style import (
     labeled_axes,
     legend,
 )
-from jaxnft.system.transmitters.constellation import Constellation
-from jaxnft.system.transmitters.product import ProductConstellation
 
 
 def landscape(

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxnft.lab.reception import Reception
+from jaxnft.links.lab.reception import Reception
+from jaxnft.links.setups.study import Curve, Study
 from jaxnft.plot.style import COLORS, MOST_POINTS, color_of, labeled_axes, legend
-from jaxnft.setups.study import Curve, Study
 
 
 def study(result: Study, *, ax: Axes | None = None, title: str | None = None) -> Axes:

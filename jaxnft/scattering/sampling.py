@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from jaxnft.base.xla.arrays import both, fft_for, namespace
+from jaxnft.base.xla.split import abs2, computed_once
 from jaxnft.equations.base import Equation
-from jaxnft.xla.arrays import both, fft_for, namespace
-from jaxnft.xla.split import abs2, computed_once
 
 # Relative to the peak, the most that may be left at the window's edge and at the Nyquist frequency.
 # A spectrum's error is about as large.

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.types.covariance import plain
 from jaxnft.types.spectra import Checked, MaybeNone, Status, static
-from jaxnft.xla.arrays import namespace
 
 SOLITON_MODULUS = 0.99
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnft._support.tracing import is_tracer
+from jaxnft.base.tracing import is_tracer
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR, is_named
 

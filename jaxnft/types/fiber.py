@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxnft._support import checks, ranges
+from jaxnft.base import checks, ranges
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.link import Link, check_link, path_average_gain

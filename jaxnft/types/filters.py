@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
-from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.xla.pytrees import register_by_attributes
 from jaxnft.types.grid import Grid
-from jaxnft.xla.pytrees import register_by_attributes
 
 _STOPPED = 1e-4  # the share of the power below which nothing passes
 

@@ -8,12 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import concrete, is_tracer
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import concrete, is_tracer
+from jaxnft.base.xla.loops import ladder
 from jaxnft.equations.base import Equation, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.xla.loops import ladder
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3

@@ -5,11 +5,11 @@ from typing import Any
 
 import jax
 
-from jaxnft._support import checks
+from jaxnft.base import checks
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.types.noise import BandLimitedNoise, Noise, WhiteNoise, check_noise
 from jaxnft.types.perturbation import as_perturbation
 from jaxnft.types.spectra import static
-from jaxnft.xla.arrays import namespace
 
 
 @jax.tree_util.register_dataclass

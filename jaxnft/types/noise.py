@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
-from jaxnft._support import checks
-from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import is_tracer
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import is_tracer
+from jaxnft.base.xla.arrays import EitherArray, namespace
+from jaxnft.base.xla.keys import draw
+from jaxnft.base.xla.split import Split, abs2, computed_once
 from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid, as_pulse, centering, check_grid
-from jaxnft.xla.arrays import EitherArray, namespace
-from jaxnft.xla.keys import draw
-from jaxnft.xla.split import Split, abs2, computed_once
 
 Number = float | Float[Array, ""]
 

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnft._support import checks
-from jaxnft._support.closures import Closure
+from jaxnft.base import checks
+from jaxnft.base.closures import Closure
+from jaxnft.base.xla.pytrees import is_foreign, register_by_attributes
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
-from jaxnft.xla.pytrees import is_foreign, register_by_attributes
 
 Function = Callable[[Array, Grid], Any]
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import AsGiven
 

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float, Int
 
-from jaxnft._support.tracing import concrete
+from jaxnft.base.tracing import concrete
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR, is_named
-from jaxnft.xla.arrays import namespace
 
 # For fields that results always have, but a user's own spectrum may leave out.
 MaybeNone = Any

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnft._support import checks
+from jaxnft.base import checks
 from jaxnft.types.grid import Grid
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import Printable

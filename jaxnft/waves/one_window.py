@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxnft._support import checks
-from jaxnft.eager.forward import bands
-from jaxnft.eager.forward.discrete import discrete_spectrum
-from jaxnft.eager.runtime.verb import verb
-from jaxnft.eager.sampling import band_verdict
+from jaxnft.base import checks
+from jaxnft.dispatch.verb import verb
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.densities import densities
-from jaxnft.statistics.periodic import edge_gradients
+from jaxnft.scattering.discrete.densities import densities
+from jaxnft.scattering.discrete.discrete_spectrum import discrete_spectrum
+from jaxnft.scattering.periodic import band_plan
+from jaxnft.scattering.sampling_verdicts import band_verdict
+from jaxnft.statistics.noise.periodic_points import edge_gradients
 from jaxnft.types.grid import Grid
 from jaxnft.waves.water import Water
 
@@ -83,8 +83,8 @@ def _periodic(q: np.ndarray, grid: Grid, equation: Equation) -> _Seen:
     # A band is narrow only below the signal's deepest trough. WKB counts the modes there.
     trapped = np.sqrt(q - q.min()).sum() * grid.dt / np.pi
     modes = min(max(1 << int(1.2 * trapped + 4).bit_length(), _FEWEST_MODES), grid.n // 2)
-    plan = bands.plan_for(q * grid.duration**2, modes, equation, coarsely=True)
-    p = jax.device_get(bands.band_spectrum(plan, grid, equation, band_verdict(q, equation)))
+    plan = band_plan.plan_for(q * grid.duration**2, modes, equation, coarsely=True)
+    p = jax.device_get(band_plan.band_spectrum(plan, grid, equation, band_verdict(q, equation)))
     lower, upper = (p.band_edges[first:-1:2][p.solitons] for first in (0, 1))
     # One edge of each band has a periodic eigenfunction. Those are orthogonal, so in a train their
     # squares add up to the same weight on every soliton.

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxnft._support import checks, ranges
-from jaxnft._support.checks import ArrayInput
-from jaxnft._support.tracing import concrete
-from jaxnft.eager.verdicts import evaluate, warn_above
+from jaxnft.base import checks, ranges
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import concrete
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.dispatch.verdicts import evaluate, warn_above
 from jaxnft.equations.kdv import KdV
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid, as_pulse
@@ -21,7 +22,6 @@ from jaxnft.types.pulse import Pulse
 from jaxnft.types.spectra import DiscreteSpectrum
 from jaxnft.waves import dispersion
 from jaxnft.waves.envelope import Envelope, envelope_of
-from jaxnft.xla.arrays import namespace
 
 DEEPEST_FOR_KDV = 1.0  # kh, where KdV's phase speed is 5 % too low and its group speed 26 %
 _BREAKING = 0.78  # a crest's height over the depth

@@ -14,10 +14,10 @@ import pytest
 import typer
 
 import jaxnft as nft
-from jaxnft._support import ranges
+from jaxnft.base import ranges
 from jaxnft.cli.commands import app
 from jaxnft.cli.main import main
-from jaxnft.setups import schema
+from jaxnft.links.setups import schema
 from tests.truth import GRID, run_python, sech
 
 COMMANDS = typer.main.get_command(app).commands

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import loggamma
 
 import jaxnft as nft
-from jaxnft.xla.split import Split
+from jaxnft.base.xla.split import Split
 from tests.truth import WIDE, error, sech, slope
 
 KDV, long = nft.KdV(), pytest.mark.long

@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import jaxnft as nft
+from jaxnft.base.xla.split import Split
 from jaxnft.equations import magnus
 from jaxnft.equations.series import cubic_exponential
-from jaxnft.xla.split import Split
 from tests.truth import complex_noise, error, slope
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.cli.main import main
-from jaxnft.setups.schema import text_of
+from jaxnft.links.setups.schema import text_of
 from tests.release.runs import Pulses, Sign
 from tests.truth import B2, LAM, MANAKOV, WIDE, B, error, sech, slope
 

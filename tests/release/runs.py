@@ -15,8 +15,8 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.eager.statistics import trials
-from jaxnft.eager.statistics.checkpoints import Checkpoint
+from jaxnft.statistics.simulation import trials
+from jaxnft.statistics.simulation.checkpoints import Checkpoint
 
 GRID = nft.Grid(96, 24.0)
 Q = np.round(1 / np.cosh(GRID.t), 10)  # rounded, so that it has the same bits everywhere

@@ -84,7 +84,7 @@ def test_flags(released):
     "commands", [LAB, *([c] for c in surface.COMMANDS if c not in (*LAB, "link"))], ids=" ".join
 )
 def test_json_fields(commands):
-    """Those of `link` are checked where tests/setups runs it."""
+    """Those of `link` are checked where tests/links runs it."""
     for command, fields in surface.json_fields(commands).items():
         assert surface.released_fields(command) <= set(fields), command
 

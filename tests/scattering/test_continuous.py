@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
+from jaxnft.scattering.continuous.trace_formula import hilbert
 from jaxnft.scattering.integrators import real_axis
-from jaxnft.scattering.trace_formula import hilbert
 from tests.truth import (
     GRID,
     WIDE,

@@ -8,9 +8,9 @@ import pytest
 
 import jaxnft as nft
 from benchmarks import calibration, populations
+from jaxnft.base.xla.loops import where_needed
+from jaxnft.links.simulation.layout import as_channel, lay_out
 from jaxnft.scattering.integrators import finer
-from jaxnft.system.simulation.layout import as_channel, lay_out
-from jaxnft.xla.loops import where_needed
 from tests.truth import (
     B2,
     GRID,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.eager.choice import for_pulses
+from jaxnft.base.xla.split import Split
 from jaxnft.scattering.integrators import kicks
-from jaxnft.xla.split import Split
+from jaxnft.statistics.simulation.choice import for_pulses
 from tests.truth import (
     B2,
     GRID,

@@ -7,13 +7,13 @@ import pytest
 
 import jaxnft as nft
 from benchmarks.records import qam_burst
-from jaxnft._support import checks
-from jaxnft.eager.search import crowd
-from jaxnft.scattering import continuous, discrete
-from jaxnft.scattering.eigenvalues import locate
-from jaxnft.scattering.solvers import SOLVERS
+from jaxnft.base import checks
+from jaxnft.scattering.continuous import coefficients
+from jaxnft.scattering.discrete import batches
+from jaxnft.scattering.discrete.solvers import SOLVERS
+from jaxnft.scattering.search import crowd, locate
 from jaxnft.synthesis.inverse import one_pass
-from tests.compilation.counting import compilations
+from tests.dispatch.counting import compilations
 from tests.truth import GRID, MANAKOV, WIDE, complex_noise, error, sech, sech_a
 
 long = pytest.mark.long
@@ -33,8 +33,8 @@ def test_a_new_length_compiles_none_of_the_large_programs():
     with compilations() as names:
         transform(439)
         transform(361)
-    large = locate._on_the_line, locate.refined, discrete.from_guesses
-    large += continuous.continuous_core, one_pass.estimate_batch
+    large = locate._on_the_line, locate.refined, batches.from_guesses
+    large += coefficients.continuous_core, one_pass.estimate_batch
     assert not {f"jit({program.__name__})" for program in large} & set(names)
 
 

@@ -9,7 +9,7 @@ import sys
 import jax
 
 import jaxnft as nft
-from tests.system.linear import SLOT, PhaseLearner, Qpsk
+from tests.links.linear import SLOT, PhaseLearner, Qpsk
 
 
 def simulate(checkpoint):

@@ -5,7 +5,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.paper.cases import FIVE_SOLITON
-from jaxnft.statistics.solitons import linearize
+from jaxnft.statistics.solitons.linearization import linearize
 from tests.truth import GRID, LAM, OPPOSED, PAIR, UNIT_NOISE, WIDE, B, error, slope
 
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.statistics import analytic_maps, noise_map
-from tests.compilation.counting import compilations
+from jaxnft.statistics.noise import formulas, linear_map
+from tests.dispatch.counting import compilations
 from tests.truth import GRID, LAM, UNIT_NOISE, WIDE, B, complex_noise, error, sech, slope
 
 FC = nft.FourierCollocation()
@@ -36,17 +36,17 @@ def test_formulas_autodiff_and_finite_differences_agree(method, grid, tolerance)
 
 
 def test_the_cross_check_catches_a_wrong_formula(monkeypatch):
-    right = analytic_maps._response
+    right = formulas._response
 
     def swapped(*kernels):
-        return analytic_maps.Response(*right(*kernels)[::-1])
+        return formulas.Response(*right(*kernels)[::-1])
 
     q = nft.darboux(LAM, B, GRID)
-    monkeypatch.setattr(analytic_maps, "_response", swapped)
+    monkeypatch.setattr(formulas, "_response", swapped)
     # A fresh jit, so that the wrong formula is neither missed nor left in a cache.
-    monkeypatch.setattr(noise_map, "_responses", noise_map._responses.__wrapped__)
+    monkeypatch.setattr(linear_map, "_responses", linear_map._responses.__wrapped__)
     _, wrong, _ = jax.jit(
-        lambda: noise_map.by_formulas.__wrapped__(
+        lambda: linear_map.by_formulas.__wrapped__(
             q, LAM, GRID.start, GRID.dt, nft.Magnus(), nft.NLSE()
         )
     )()

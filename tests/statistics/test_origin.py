@@ -9,7 +9,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.cli.main import main
-from jaxnft.eager.sampling import period_verdict
+from jaxnft.scattering.sampling_verdicts import period_verdict
 from tests.truth import GRID, MANAKOV, OPPOSED, PAIR, sech
 
 NOISE, T = nft.WhiteNoise(1e-4), GRID.t

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.eager.statistics.checkpoints import Checkpoint
+from jaxnft.statistics.simulation.checkpoints import Checkpoint
 from tests.release.runs import RUNS, STEPS, Killed, steps_allowed
 from tests.statistics import simulation_job
 from tests.truth import run_python

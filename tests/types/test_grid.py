@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.eager.sampling import sampling_verdict
 from jaxnft.paper.cases import CASES
+from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from tests.truth import GRID, complex_noise, sech
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.waves.one_window import solitons_in
-from jaxnft.waves.windows import _cut
+from jaxnft.waves.sliding_windows import _cut
 from tests.truth import sech
 
 DT, WINDOW, KDV = 0.125, 64.0, nft.KdV()
@@ -145,7 +145,7 @@ def test_a_window_that_misses_a_soliton_of_its_neighbors_is_doubtful(monkeypatch
         kept = abs(found.times - (112 - 95.9375)) > 1e-3  # only the window at 96 has it there
         return found._make(column[kept] for column in found), passed
 
-    monkeypatch.setattr("jaxnft.waves.windows.solitons_in", forgetful)
+    monkeypatch.setattr("jaxnft.waves.sliding_windows.solitons_in", forgetful)
     with pytest.warns(nft.AccuracyWarning, match="count different solitons"):
         found = nft.sliding_windows(train(), DT, WINDOW)
     assert found.centers[found.doubtful].round().tolist() == [96, 128]

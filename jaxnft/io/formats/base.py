@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from jaxnft._support.atomic import FilePath
+from jaxnft.base.atomic import FilePath
 
 MAX_FILE_BYTES = 2**31  # what a MATLAB 5 file can hold in one array
 MAX_TEXT_BYTES = 2**29  # text is parsed in memory, at several times its size

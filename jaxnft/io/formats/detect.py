@@ -3,7 +3,7 @@
 import os
 from typing import IO
 
-from jaxnft._support.atomic import FilePath
+from jaxnft.base.atomic import FilePath
 from jaxnft.io.formats import hdf5, matlab, numpy_files, octave
 from jaxnft.io.formats.base import FileError, Variable, parsing
 

@@ -15,16 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.loops import fast_length
+from jaxnft.base.xla.split import abs2
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.eigenvalues import newton, roots
-from jaxnft.scattering.eigenvalues.newton import Guesses
+from jaxnft.scattering.discrete import newton, roots
+from jaxnft.scattering.discrete.newton import Guesses
 from jaxnft.scattering.fourier.krylov import cocg
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.integrators.transfer import bound_states
 from jaxnft.types.grid import centering, modes
 from jaxnft.types.spectra import Status, first_status
-from jaxnft.xla.loops import fast_length
-from jaxnft.xla.split import abs2
 
 MAX_DENSE_SAMPLES = 2048  # the eigendecomposition takes minutes here, and grows as n³
 _NEWTON_STEPS = 12  # at most, from a start that scattering has refined

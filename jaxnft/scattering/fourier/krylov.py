@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.xla.split import abs2
+from jaxnft.base.xla.split import abs2
 
 _ITERATIONS = 1000  # at most
 

@@ -10,12 +10,12 @@ import math
 import jax
 import numpy as np
 
+from jaxnft.base.xla.arrays import EitherArray, fft_for, namespace
+from jaxnft.base.xla.loops import fast_length
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Magnus
 from jaxnft.scattering.sampling import NYQUIST_LEVEL, edge_level, nyquist_level
-from jaxnft.xla.arrays import EitherArray, fft_for, namespace
-from jaxnft.xla.loops import fast_length
 
 REFINEMENT = 1.5
 _CUT_OFF = 0.5  # of the peak, at the window's edge: a jump there, and not a tail

@@ -19,12 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.arrays import fft_for, namespace, padded_fft, running_sum
+from jaxnft.base.xla.matrices import stacked
+from jaxnft.base.xla.split import Split, abs2, computed_once, total
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.series import cosh_sqrt
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.xla.arrays import fft_for, namespace, padded_fft, running_sum
-from jaxnft.xla.matrices import stacked
-from jaxnft.xla.split import Split, abs2, computed_once, total
 
 TOO_COARSE = 1e-2  # a `relative_error` that leaves λ and b about two and a half digits
 

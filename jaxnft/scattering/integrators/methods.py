@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.arrays import fft_for
+from jaxnft.base.xla.split import Split
 from jaxnft.equations.base import Equation, Feature, check_equation
-from jaxnft.xla.arrays import fft_for
-from jaxnft.xla.split import Split
 
 _LONGEST_REMEMBERED = 2**16  # samples: longer filters are not worth their memory
 

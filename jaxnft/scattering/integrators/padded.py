@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.split import Split
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.xla.split import Split
 
 
 @jax.tree_util.register_dataclass

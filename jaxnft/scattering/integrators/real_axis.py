@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.loops import fast_length, map_batch, radices
+from jaxnft.base.xla.split import Split, computed_once, horner
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import (
@@ -26,8 +28,6 @@ from jaxnft.scattering.integrators.transfer import (
     prepare,
     segment_matrices,
 )
-from jaxnft.xla.loops import fast_length, map_batch, radices
-from jaxnft.xla.split import Split, computed_once, horner
 
 BAND = 1.02 * math.pi / 2  # the Nyquist band, with a margin that keeps arccos smooth
 _LEAF = 8  # cells; twice as many for a narrow band

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.matrices import adjugate, dot, matrix_product, rows_of, stacked
+from jaxnft.base.xla.split import Split, abs2, computed_once, exp_once, total
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.spectra import static
-from jaxnft.xla.matrices import adjugate, dot, matrix_product, rows_of, stacked
-from jaxnft.xla.split import Split, abs2, computed_once, exp_once, total
 
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16

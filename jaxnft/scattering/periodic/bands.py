@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.derivatives import without_derivative
+from jaxnft.base.xla.loops import chunked, map_batch
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.integrators.transfer import Cells, prepare
@@ -22,8 +24,6 @@ from jaxnft.scattering.periodic.hill import Monodromy, Table
 from jaxnft.scattering.periodic.region import COARSEST
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.spectra import Status, first_status, masked
-from jaxnft.xla.derivatives import without_derivative
-from jaxnft.xla.loops import chunked, map_batch
 
 _GAPS_AT_ONCE = 130
 _BRACKET, _CLOSED = 2e-13, 2e-12  # of the energies around

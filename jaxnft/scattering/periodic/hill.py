@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.scattering.eigenvalues.sturm import counted_segments, zeros_between
+from jaxnft.base.xla.split import computed_once
+from jaxnft.scattering.discrete.sturm import counted_segments, zeros_between
 from jaxnft.scattering.integrators.transfer import Cells
-from jaxnft.xla.split import computed_once
 
 PHASE = 2.5  # below π, so that a segment gains at most one zero
 _TERMS = 16

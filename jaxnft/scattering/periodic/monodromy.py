@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.integrators.transfer import prepare, segment_matrices
-from jaxnft.xla.arrays import namespace
 
 RADIUS_PER_SEGMENT = 4  # in λ times the period, which its polynomial covers
 _DEGREE_BITS = 5  # 32 terms are exact to rounding within that radius

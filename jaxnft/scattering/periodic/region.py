@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.scattering.periodic.zeros import MARGIN
-from jaxnft.xla.arrays import namespace
 
 FINE, COARSEST = 0.2, 0.4  # |λ| dt and |q| dt, for errors near 1e-12 and 1e-10
 _BAND_LEVEL = 0.01  # of the largest Fourier coefficient

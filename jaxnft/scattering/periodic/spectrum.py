@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.loops import chunked, map_batch
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.periodic import zeros
 from jaxnft.scattering.periodic.monodromy import Table, product, segments_at, tabulated
@@ -15,7 +16,6 @@ from jaxnft.scattering.periodic.region import COARSEST, radius_of, reach_of
 from jaxnft.scattering.periodic.zeros import AUXILIARY, Zeros
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import Status, first_status, masked
-from jaxnft.xla.loops import chunked, map_batch
 
 _TIE = 1e-6  # real parts this close, in u, are sorted as equal
 

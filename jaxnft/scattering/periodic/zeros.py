@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.derivatives import without_derivative
+from jaxnft.base.xla.loops import map_batch
+from jaxnft.base.xla.split import Split, abs2
 from jaxnft.scattering.periodic.monodromy import Table, monodromy, size_of
 from jaxnft.types.spectra import Status, first_status, masked
-from jaxnft.xla.derivatives import without_derivative
-from jaxnft.xla.loops import map_batch
-from jaxnft.xla.split import Split, abs2
 
 AUXILIARY = 2.0  # in the place of a level
 MARGIN = 0.5 + math.pi  # the most by which a walk goes around the region asked for

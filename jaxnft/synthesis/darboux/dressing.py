@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnft.base.xla.matrices import dot
+from jaxnft.base.xla.split import Split, abs2
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.eigenvalues import roots
-from jaxnft.scattering.eigenvalues.newton import HARMLESS, Guesses
+from jaxnft.scattering.discrete import roots
+from jaxnft.scattering.discrete.newton import HARMLESS, Guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.integrators.transfer import (
     bound_states,
@@ -17,8 +19,6 @@ from jaxnft.scattering.integrators.transfer import (
 )
 from jaxnft.synthesis.darboux.steps import admissible, dress, seeds, stable_order
 from jaxnft.types.spectra import Status, masked
-from jaxnft.xla.matrices import dot
-from jaxnft.xla.split import Split, abs2
 
 _TAKEN_WITHIN = 1e-7  # of Im λ: nearer than this to a zero of a, the seed vector is all rounding
 _REMOVAL_LIMIT = 0.1  # the estimated error past which what is left of a pulse is NaN

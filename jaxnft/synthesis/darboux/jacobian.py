@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.split import Split, computed_once
 from jaxnft.synthesis.darboux.steps import seeds, states_and_slopes
-from jaxnft.xla.split import Split, computed_once
 
 
 def _weights(lam: Array) -> tuple[Split, Split]:

@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.base.xla.loops import map_batch
 from jaxnft.synthesis.darboux.precision import ROUNDING
-from jaxnft.xla.arrays import namespace
-from jaxnft.xla.loops import map_batch
 
 _CHUNK = 2**16  # matrix entries
 

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.split import Split, computed_once
 from jaxnft.synthesis.darboux.steps import carrier_factors, magnitudes
-from jaxnft.xla.split import Split, computed_once
 
 MOST_EIGENVALUES = 8  # the compile time grows as K²
 

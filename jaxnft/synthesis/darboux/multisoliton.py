@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.extended import power_of_two
+from jaxnft.base.xla.operands import program
 from jaxnft.synthesis.darboux import jacobian, kernel
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic, disturbed, relative_gap
 from jaxnft.synthesis.darboux.steps import admissible, bound_states, dress, seeds, stable_order
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
-from jaxnft.xla.extended import power_of_two
-from jaxnft.xla.operands import program
 
 SPOT_STRIDE = 8  # a spot check repeats every so many samples with disturbed input
 _CHUNK = 2**12  # samples times eigenvalues that are worked on together, to stay in cache

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.base.xla.extended import Extended, rounded
+from jaxnft.base.xla.split import Split
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import static
-from jaxnft.xla.arrays import namespace
-from jaxnft.xla.extended import Extended, rounded
-from jaxnft.xla.split import Split
 
 ROUNDING = 2.0**-53
 _DISTURBANCE = 6  # rounding errors: well above what a run makes itself

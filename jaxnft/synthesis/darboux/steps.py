@@ -16,10 +16,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnft.base.xla.extended import Extended, exponential, power_of_two, rounded, scaled
+from jaxnft.base.xla.matrices import dot, stacked
+from jaxnft.base.xla.split import Split, computed_once, total
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
-from jaxnft.xla.extended import Extended, exponential, power_of_two, rounded, scaled
-from jaxnft.xla.matrices import dot, stacked
-from jaxnft.xla.split import Split, computed_once, total
 
 Vectors = list[Split]  # the 1 + P components, each of shape (..., K, n)
 Projector = dict[tuple[int, int], Any]

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.scattering.trace_formula import hilbert
-from jaxnft.xla.loops import fast_length
-from jaxnft.xla.split import abs2
+from jaxnft.base.xla.loops import fast_length
+from jaxnft.base.xla.split import abs2
+from jaxnft.scattering.continuous.trace_formula import hilbert
 
 _FINER = 4  # times as many points on the raised line as on the real one
 _MARGIN = 48  # points beyond each end of the ξ grid, more than the continuation's kernel spans

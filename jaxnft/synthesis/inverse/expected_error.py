@@ -4,10 +4,10 @@ Each sign measures something other than the result's error, such as that of a lo
 factors between them were fitted on random pulses, and `benchmarks/reports.py` tests them on others.
 """
 
-from jaxnft.scattering.trace_formula import given_values
+from jaxnft.base.xla.arrays import EitherArray, namespace
+from jaxnft.scattering.continuous.trace_formula import given_values
 from jaxnft.synthesis.inverse.one_pass import Estimate
 from jaxnft.types.spectra import ContinuousSpectrum
-from jaxnft.xla.arrays import EitherArray, namespace
 
 OF_THE_STEP = {4: 10.0, 6: 0.08}  # for each order
 OF_THE_CUT = 0.16  # of what is left at the ends of ξ

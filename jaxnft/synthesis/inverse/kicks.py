@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.split import Split, abs2
 from jaxnft.scattering.integrators.kicks import correction
 from jaxnft.synthesis.inverse.peeling import peel
-from jaxnft.xla.split import Split, abs2
 
 
 def smoothed(kicks: Array, sign: int) -> Array:

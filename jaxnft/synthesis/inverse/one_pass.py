@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnft.scattering import trace_formula
+from jaxnft.base.xla.loops import map_batch
+from jaxnft.base.xla.split import abs2
+from jaxnft.scattering.continuous import trace_formula
 from jaxnft.synthesis.darboux.dressing import with_solitons
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
@@ -16,8 +18,6 @@ from jaxnft.synthesis.darboux.steps import admissible
 from jaxnft.synthesis.inverse import continuation
 from jaxnft.synthesis.inverse.radiation import Window, radiation
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
-from jaxnft.xla.loops import map_batch
-from jaxnft.xla.split import abs2
 
 _ROUNDING = 1e-14  # what the FFTs of a pass leave in b
 

@@ -19,8 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.xla.loops import fast_length, radices
-from jaxnft.xla.split import abs2, total
+from jaxnft.base.xla.loops import fast_length, radices
+from jaxnft.base.xla.split import abs2, total
 
 # The most steps without an FFT. A lone chain pays more for each call of one than a batch does.
 LEAF_IN_A_BATCH, LEAF_ALONE = 32, 64

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.loops import batch_max, fast_length
+from jaxnft.base.xla.split import abs2, exp_once
 from jaxnft.synthesis.inverse.continuation import Line
 from jaxnft.synthesis.inverse.kicks import smoothed
 from jaxnft.synthesis.inverse.peeling import LEAF_ALONE, LEAF_IN_A_BATCH, peel
 from jaxnft.types.spectra import static
-from jaxnft.xla.loops import batch_max, fast_length
-from jaxnft.xla.split import abs2, exp_once
 
 # Of a cell, for the three chains, and Richardson's weights on their results.
 _DIVISIONS = np.array([1, 2, 3])

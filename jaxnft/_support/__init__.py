@@ -1,1 +1,0 @@
-"""Input checks, and helpers for files and terminals."""

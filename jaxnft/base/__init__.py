@@ -1,0 +1,1 @@
+"""What every subject uses: checks of arguments, ranges, atomic files, and XLA's idioms."""

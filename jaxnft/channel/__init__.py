@@ -1,1 +1,0 @@
-"""Fibers: physical units, propagation and noise along a link."""

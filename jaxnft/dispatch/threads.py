@@ -1,0 +1,116 @@
+"""Every core for eager work. XLA runs our small kernels on one, so threads make the calls."""
+
+import collections
+import contextlib
+import contextvars
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import subjaxprs
+
+from jaxnft.base.tracing import is_eager
+from jaxnft.dispatch.cores import core_count
+
+Item = TypeVar("Item")
+
+# A `with` block sets these for its own thread only, so the workers are told.
+_SETTINGS = [state for state in vars(jax).values() if isinstance(state, type(jax.enable_x64))]
+# Primitives that jaxlib spreads over its own threads, above `_INLINE_WORK` operations.
+_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "geqp3", "householder_product", "lu", "qr", "svd"}
+_LAPACK |= {"hessenberg", "schur", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
+_INLINE_WORK = 10_000
+PIECE_WORK = 2**16  # samples times eigenvalues: about 10 ms
+
+
+def _waits_for_the_pool(jaxpr: Any) -> bool:
+    for equation in jaxpr.eqns:
+        if equation.primitive.name in _LAPACK:
+            *batch, rows, columns = max((v.aval.shape for v in equation.invars), key=math.prod)
+            size = max(rows, columns) ** 2 * min(rows, columns)
+            if math.prod(batch) > 1 and math.prod(batch) * size > _INLINE_WORK:
+                return True
+    return any(map(_waits_for_the_pool, subjaxprs(jaxpr)))
+
+
+def safe_threads(function: Callable[..., Any], *arguments: Any) -> int:
+    """One, if the program factors a large batch of matrices.
+
+    jaxlib hands those to XLA's threads and waits. If all of them are busy waiting, none returns.
+    """
+    risky = core_count() > 1 and _waits_for_the_pool(jax.make_jaxpr(function)(*arguments).jaxpr)
+    return 1 if risky else core_count()
+
+
+def in_parallel(
+    function: Callable[[Item], Any], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Any]:
+    """`function` of each item, in order and with NumPy arrays. Few results wait at a time."""
+    threads = threads or core_count()
+    if threads == 1 or jax.default_backend() != "cpu" or jax.config.values["jax_disable_jit"]:
+        yield from (jax.device_get(function(item)) for item in items)
+        return
+    settings = [(state, state.value) for state in _SETTINGS]
+
+    def work(item: Item) -> Any:
+        with contextlib.ExitStack() as stack:
+            for state, value in settings:
+                if state.value != value:
+                    stack.enter_context(state(value))
+            return jax.device_get(function(item))
+
+    pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Any]]()
+    try:
+        for item in items:
+            waiting.append(pool.submit(contextvars.copy_context().run, work, item))  # for NumPy's
+            if len(waiting) >= 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of these calls, just as they are."""
+    results: dict[int, Any] = {}
+    list(in_parallel(lambda i: results.update({i: jobs[i]()}), range(len(jobs))))
+    return [results[i] for i in range(len(jobs))]
+
+
+def in_pieces(
+    function: Callable[..., Any],
+    batch: tuple[int, ...],
+    work: int,
+    *arrays: Any,
+    factors: bool = False,
+) -> Any:
+    """`function` of a batch, on all cores if that is eager and large.
+
+    The pieces have one size, which depends on the `work` of an element and not on the cores. So
+    results do not either, and batches of any size share a compilation. Say if it `factors`
+    matrices. A `work` of 0 keeps the batch whole.
+    """
+    count, size = math.prod(batch), 1 << max((PIECE_WORK // max(work, 1)).bit_length() - 1, 0)
+    if not work or count < 2 * size or not is_eager(arrays):
+        return function(*arrays)
+    rows = jax.tree.map(lambda x: np.asarray(x).reshape(count, *x.shape[len(batch) :]), arrays)
+
+    def piece(first: int) -> Any:
+        whole = first + size <= count  # the last piece repeats its last element
+        index = (
+            slice(first, first + size)
+            if whole
+            else np.arange(first, first + size).clip(max=count - 1)
+        )
+        return jax.tree.map(lambda x: x[index], rows)
+
+    def whole(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts)[:count].reshape(batch + parts[0].shape[1:])
+
+    threads = safe_threads(function, *piece(0)) if factors else None
+    results = in_parallel(lambda first: function(*piece(first)), range(0, count, size), threads)
+    return jax.device_put(jax.tree.map(whole, *results))

@@ -1,1 +1,0 @@
-"""Along a fiber."""

@@ -1,1 +1,0 @@
-"""From a pulse to its spectrum."""

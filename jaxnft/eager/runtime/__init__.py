@@ -1,1 +1,0 @@
-"""What an eager call does to the process: threads, devices, padding, programs and progress."""

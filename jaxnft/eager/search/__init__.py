@@ -1,1 +1,0 @@
-"""The parts of a search that loop in Python over one concrete pulse."""

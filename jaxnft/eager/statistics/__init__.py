@@ -1,1 +1,0 @@
-"""How noise moves a spectrum: by formulas, and by simulation."""

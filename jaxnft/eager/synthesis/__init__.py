@@ -1,1 +1,0 @@
-"""From a spectrum to its pulse."""

@@ -1,0 +1,1 @@
+"""Constellations and carriers, trained through a simulated link."""

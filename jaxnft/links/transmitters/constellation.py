@@ -1,0 +1,138 @@
+"""A listed set of multi-soliton symbols with their bit labels."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float, Int
+
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import concrete
+from jaxnft.equations.base import Equation, Feature, check_solitons_exist
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.links.transmitters.product import ProductConstellation
+from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, check_nonzero, check_order
+from jaxnft.synthesis.darboux.darboux import pulses
+from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.spectra import AsGiven, MaybeNone, Printable, static
+
+MAX_SYMBOLS = 1024  # that are listed. A product has no such limit
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class Constellation(SolitonSymbols, Printable):
+    """S equally likely symbols, S a power of two, each a multi-soliton with K eigenvalues.
+
+    As a `Transmitter`, it has one digit: the symbol's index.
+
+    Attributes:
+        eigenvalues: shape (S, K).
+        b: shape (S, K), or in two polarizations (S, 2, K).
+        labels: the bits of each symbol, as the integers 0…S − 1 in some order.
+        history: for a designed constellation, the estimated symbol error rate at every step.
+        equation: `NLSE()` or `Manakov()`.
+    """
+
+    eigenvalues: Complex[Array, "S K"] | AsGiven
+    b: Complex[Array, "S *P K"] | AsGiven
+    labels: Int[Array, " S"] | AsGiven
+    history: Float[Array, " steps"] | MaybeNone = None
+    equation: Equation = static(SCALAR)
+
+    @classmethod
+    def psk(
+        cls,
+        eigenvalues: ArrayInput,
+        magnitudes: ArrayInput,
+        orders: ArrayInput,
+        *,
+        rotations: ArrayInput = 0.0,
+        equation: Equation = SCALAR,
+    ) -> "Constellation | ProductConstellation":
+        """Gray-coded phase-shift keying of each b_k, with `orders[k]` phases from `rotations[k]`.
+
+        Above 1,024 symbols the result is a `ProductConstellation`. With `equation=Manakov()` both
+        polarizations are keyed, and share ‖b_k‖ = `magnitudes[k]` equally; `orders` and
+        `rotations` may then have a row for each.
+
+        Args:
+            eigenvalues: distinct λ_k above the real line, shape (K,).
+            magnitudes: the size of each b_k, shape (K,).
+            orders: the number of phases of each b_k, each a power of two.
+            rotations: the first phase of each, in radians. By default 0.
+            equation: `NLSE()` or `Manakov()`.
+
+        >>> nft.Constellation.psk([0.6j, 0.3j], [1, 1], [8, 8]).b.shape
+        (64, 2)
+        """
+        product = ProductConstellation.psk(
+            eigenvalues, magnitudes, orders, rotations=rotations, equation=equation
+        )
+        if (count := math.prod(product.orders)) > MAX_SYMBOLS:
+            return product._checked()
+        digits = np.indices(product.orders).reshape(-1, check_symbols(count))
+        rows = np.take_along_axis(product.b.reshape(len(digits), -1), digits, axis=1)
+        lam, b = (
+            np.tile(product.eigenvalues, (count, 1)),
+            rows.T.reshape(count, *equation.shape, -1),
+        )
+        labels = np.ravel_multi_index(tuple(digits ^ (digits >> 1)), product.orders)
+        return cls(lam, b, labels, equation=equation)
+
+    def pulses(self, grid: Grid) -> Complex[Array, "S *P n"]:
+        """Every symbol's samples.
+
+        Args:
+            grid: the sample times.
+        """
+        check_grid(grid)
+        symbols = self._checked()
+        return pulses(symbols.eigenvalues, symbols.b, grid)[0]
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return (len(self.b),)
+
+    def spectra(self, digits: Array) -> tuple[Array, Array]:
+        return jnp.asarray(self.eigenvalues)[digits[:, 0]], jnp.asarray(self.b)[digits[:, 0]]
+
+    def bits(self, digits: Array) -> Array:
+        return jnp.asarray(self.labels)[digits]
+
+    def _typical(self) -> np.ndarray:
+        return np.arange(len(self.b))[:, None]
+
+    def _for_b(self, values: Any) -> Any:
+        return self.equation.spread(values)
+
+    def _checked(self) -> Self:
+        check_solitons_exist(self.equation, Feature.FIBER)
+        rows = self.equation.shape
+        lam, b = checks.solitons(self.eigenvalues, self.b, batched=True, shape=rows)
+        if lam.ndim != 2 or b.shape != (len(lam), *rows, lam.shape[1]) or not b.size:
+            raise ValueError(
+                f"eigenvalues and b must have shape (S, K), got {lam.shape}, {b.shape}. "
+                "With equation=Manakov(), b has (S, 2, K)."
+            )
+        check_nonzero(b)
+        labels = concrete(self.labels)
+        if labels is not None and sorted(labels.tolist()) != list(range(check_symbols(len(b)))):
+            raise ValueError(f"labels must hold each of 0…{len(b) - 1} once.")
+        labels = self.labels if labels is None else labels.astype(int)
+        return dataclasses.replace(self, eigenvalues=lam, b=b, labels=labels, history=None)
+
+
+def check_symbols(count: int) -> int:
+    return check_order("The number of symbols", count, 2, MAX_SYMBOLS)
+
+
+def checked(constellation: Constellation) -> Constellation:
+    if not isinstance(constellation, Constellation):
+        raise TypeError(f"Expected a Constellation, got {type(constellation).__name__}.")
+    return constellation._checked()

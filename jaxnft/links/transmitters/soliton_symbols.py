@@ -1,0 +1,84 @@
+"""What the transmitters of multi-solitons have in common."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Int
+
+from jaxnft.base import checks
+from jaxnft.links.parts import Transmitter
+from jaxnft.links.transmitters.footprint import Footprint, precise_extents, widths
+from jaxnft.synthesis.darboux.darboux import loss_verdict
+from jaxnft.synthesis.darboux.multisoliton import synthesize
+from jaxnft.types.grid import Grid
+
+
+class SolitonSymbols(Transmitter):
+    """A dataclass whose symbols are multi-solitons."""
+
+    eigenvalues: Any
+    b: Any
+
+    @abc.abstractmethod
+    def spectra(
+        self, digits: Int[Array, "N F"]
+    ) -> tuple[Complex[Array, "N K"], Complex[Array, "N *P K"]]:
+        """The eigenvalues and the b of these symbols.
+
+        Args:
+            digits: a row for each symbol, with digit f below `orders[f]`.
+        """
+
+    @abc.abstractmethod
+    def _typical(self) -> Any:
+        """The digits of every symbol, or of enough to stand for them all."""
+
+    @abc.abstractmethod
+    def _for_b(self, values: Any) -> Any:
+        """Values in the shape of `eigenvalues`, to broadcast against `b`."""
+
+    @abc.abstractmethod
+    def _checked(self) -> Self:
+        """The same symbols with arrays for fields, or an error that says what is wrong."""
+
+    def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
+        return synthesize(*self.spectra(digits), grid=grid)
+
+    def window(self, z: float = 0.0) -> Grid:
+        return Grid.for_solitons(*typical_spectra(self), z=z, equation=self.equation)
+
+    def after(self, z: Any) -> Self:
+        gain = self._for_b(jnp.exp(self.equation.rate(jnp.asarray(self.eigenvalues)) * z))
+        return dataclasses.replace(self, b=self.b * gain)  # type: ignore[type-var]
+
+    def footprint(self, *, z: float = 0.0) -> Footprint:
+        """The energy, duration and bandwidth, the last two at their largest along a distance z.
+
+        Args:
+            z: the distance, in normalized units.
+        """
+        symbols, z = self._checked(), float(checks.scalar("z", z, checks.nonnegative))
+        lam, b = typical_spectra(symbols)
+        loss_verdict(lam, b, symbols.window())
+        duration, bandwidth = widths(precise_extents(lam, b, z, symbols.window(z))).tolist()
+        return Footprint(float(4 * lam.imag.sum(1).mean()), duration, bandwidth)
+
+
+def typical_spectra(symbols: SolitonSymbols) -> tuple[Any, Any]:
+    lam, b = symbols.spectra(symbols._typical())
+    return np.asarray(lam), np.asarray(b)
+
+
+def check_order(name: str, count: int, least: int, most: int) -> int:
+    count = checks.count(name, count, least=least, most=most)
+    if count & (count - 1):
+        raise ValueError(f"{name} must be a power of two, got {count}.")
+    return count
+
+
+def check_nonzero(b: Any) -> None:
+    checks.require("b", b, lambda x: x != 0, "be nonzero in each polarization, which carries data")

@@ -1,0 +1,1 @@
+"""Along a fiber: the pulse, its spectrum, and the noise that it gathers."""

@@ -1,0 +1,86 @@
+"""Steps for a perturbed fiber: the exponential Runge-Kutta schemes of Cox and Matthews (2002).
+
+All that is linear and the same at every time is integrated exactly, so dispersion of any order and
+filters are not stiff. Splitting would not do: beyond second order it needs steps backward, which a
+filter cannot take.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnft.base.xla.split import horner
+from jaxnft.equations.base import Equation
+from jaxnft.types.grid import Grid
+from jaxnft.types.perturbation import Perturbation
+
+_TERMS = 18  # of a series, which is then exact to rounding for |u| < 1
+
+
+def phi_functions(u: Array) -> tuple[Array, Array, Array]:
+    """φ_k(u) = Σ uⁱ / (i + k)!, for k from 1 to 3."""
+    near = jnp.abs(u) < 1
+    small, large = jnp.where(near, u, 0), jnp.where(near, 1, u)
+    third = horner([1 / math.factorial(i + 3) for i in range(_TERMS)], small)
+    first = jnp.where(near, 1 + small / 2 + small**2 * third, (jnp.exp(large) - 1) / large)
+    second = jnp.where(near, 1 / 2 + small * third, (first - 1) / large)
+    return first, second, jnp.where(near, third, (second - 1 / 2) / large)
+
+
+def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation) -> Array:
+    """The rate at each frequency of a faint pulse: the FFT of the response to an impulse.
+
+    Where that is not the whole of it, the rest is stepped with the nonlinear terms.
+    """
+    size, middle = equation.polarizations, grid.n // 2
+    impulses = np.eye(size)[..., None] * (np.arange(grid.n) == middle)
+    probes = equation.without_axis(np.stack([impulses, 1j * impulses]))
+
+    def response(probe: Array) -> Array:
+        return jax.jvp(lambda q: perturbation(q, grid), (jnp.zeros_like(probe),), (probe,))[1]
+
+    real, imaginary = equation.with_axis(jax.vmap(jax.vmap(response))(probes))
+    own = (real - 1j * imaginary)[np.arange(size), np.arange(size)] / 2
+    rates = jnp.fft.fft(jnp.roll(own, -middle, -1))
+    return equation.without_axis(jnp.where(jnp.isfinite(rates).all(), rates, 0))
+
+
+def remainder(perturbation: Perturbation, linear: Array, grid: Grid, spectrum: Array) -> Array:
+    """The FFT of what the perturbation adds to its `linear_part`."""
+    return jnp.fft.fft(perturbation(jnp.fft.ifft(spectrum), grid)) - linear * spectrum
+
+
+def stepper(
+    perturbation: Perturbation, rate: Array, h: Array, grid: Grid, equation: Equation, order: int
+) -> Callable[[Array], Array]:
+    """One step, from FFT to FFT. `rate` is the fiber's own, at each frequency."""
+    rest = perturbation._nonlinear_terms()
+    linear = linear_part(rest, grid, equation)
+    u = h * (linear_part(perturbation, grid, equation) + equation.spread(rate))
+    whole, half, (first, second, third) = jnp.exp(u), jnp.exp(u / 2), phi_functions(u)
+    half_way = h / 2 * phi_functions(u / 2)[0]
+
+    def force(spectrum: Array) -> Array:
+        q = jnp.fft.ifft(spectrum)
+        kerr = q * equation.spread(2j * equation.sign * equation.power(q))
+        return jnp.fft.fft(kerr + rest(q, grid)) - linear * spectrum
+
+    def of_second_order(v: Array) -> Array:
+        guess = whole * v + h * first * (start := force(v))
+        return guess + h * second * (force(guess) - start)
+
+    def of_fourth_order(v: Array) -> Array:
+        a = half * v + half_way * (at_start := force(v))
+        at_b = force(half * v + half_way * (at_a := force(a)))
+        at_end = force(half * a + half_way * (2 * at_b - at_start))
+        return whole * v + h * (
+            (first - 3 * second + 4 * third) * at_start
+            + (2 * second - 4 * third) * (at_a + at_b)
+            + (4 * third - second) * at_end
+        )
+
+    return of_second_order if order == 2 else of_fourth_order

@@ -1,0 +1,1 @@
+"""a and b on the real line, and a above it."""

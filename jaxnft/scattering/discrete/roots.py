@@ -1,0 +1,216 @@
+"""Zeros of a(λ) from guesses: screening, their implicit derivative, and physical units."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeGuard
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnft.base.xla.arrays import constant, namespace
+from jaxnft.base.xla.derivatives import without_derivative
+from jaxnft.base.xla.loops import chunked
+from jaxnft.base.xla.split import abs2, total
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.discrete import kick_sweep, newton, sensitivity
+from jaxnft.scattering.discrete.evaluation import BySegments, Evaluator
+from jaxnft.scattering.discrete.kick_sweep import ByKicks
+from jaxnft.scattering.discrete.newton import HARMLESS, Background, Guesses, Roots
+from jaxnft.scattering.integrators.kicks import Kicks
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.padded import Padded
+from jaxnft.scattering.integrators.transfer import Cells, match, prepare, segment_matrices
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+
+CHUNK = 6000  # samples times eigenvalues that are worked on together, to stay in cache
+_LARGEST_EXPONENT = 709.0  # of a double
+_FAILED = complex(np.nan, np.nan)
+
+Inspect = Callable[[Array], Any]  # of a pulse (P, n)
+
+
+def is_swept(method: object, equation: Equation) -> TypeGuard[Kicks]:
+    return isinstance(method, Kicks) and equation.polarizations == 1
+
+
+def chunk_size(n: int, count: int, method: Any, equation: Equation) -> int:
+    """How many pulses to work on together, for `count` eigenvalues."""
+    if is_swept(method, equation):
+        return kick_sweep.chunk_size(n, count)
+    return CHUNK // (equation.polarizations * n * count)
+
+
+def evaluator(q: Array, method: Integrator, equation: Equation) -> Evaluator:
+    if is_swept(method, equation):
+        return ByKicks.of(q, method)
+    return BySegments(prepare(q, method, equation))
+
+
+def iterate(
+    q: Array,
+    guesses: Guesses,
+    status: Array,
+    method: Integrator,
+    equation: Equation,
+    background: Background = None,
+    height: Any = 0.0,
+) -> Roots:
+    """`newton.iterate` for a pulse (P, n). Nothing is differentiated."""
+    pulse = evaluator(lax.stop_gradient(q), method, equation)
+    return newton.iterate(pulse, guesses, status, method.reach, background, height)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _attach(
+    method: Integrator, equation: Equation, q: Array, values: Any, time: Array, valid: Array
+) -> Any:
+    """(x, ratio, a′) as found, with the derivative in q that keeps a(x) = 0."""
+    return values
+
+
+@_attach.defjvp
+def _attach_jvp(method: Integrator, equation: Equation, primals: Any, tangents: Any) -> Any:
+    q, _, time, valid = primals
+    values = _attach(method, equation, *primals)  # by recursion, the rule holds at every order
+    x = jnp.where(valid, values[0], HARMLESS)
+    cells, d_cells = jax.jvp(lambda q: prepare(q, method, equation), (q,), (tangents[0],))
+
+    def a_and_ratio(cells: Cells, x: Array) -> tuple[Array, Array]:
+        a, ratio, own_time = match(cells, x, segment_matrices(cells, x))
+        moved = jnp.where(valid, time - own_time, 0)
+        return a, jnp.where(valid[:, None], ratio, 1) * jnp.exp(2j * x * moved)[:, None]
+
+    def slopes(cells: Cells, x: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: a_and_ratio(cells, x), (x,), (jnp.ones_like(x),))[1]
+
+    # The residue's derivative has its own passes, which drop out when it is not used.
+    _, (da, d_ratio) = jax.jvp(lambda cells: a_and_ratio(cells, x), (cells,), (d_cells,))
+    slope, ratio_slope = slopes(cells, x)
+    dx = -da / jnp.where(valid, slope, 1)
+    _, d_slope = jax.jvp(lambda cells, x: slopes(cells, x)[0], (cells, x), (d_cells, dx))
+    return values, (dx, d_ratio + ratio_slope * dx[:, None], d_slope)
+
+
+def screen(q: Array, reach: float) -> tuple[Array, Array]:
+    """A pulse (P, n) that is safe to compute with (zero if `q` is not), and the status of `q`."""
+    # One pass finds both faults: NaN and inf count as an infinite peak, and no finite value does.
+    power = jnp.minimum(total([*abs2(q)]), np.finfo(float).max)
+    peak = jnp.where(jnp.isfinite(q), power[None], np.inf).max()
+    status = first_status(
+        (peak == np.inf, Status.INVALID_INPUT), (peak > reach**2, Status.UNDERSAMPLED)
+    )
+    return jnp.where(status == Status.OK, q, 0), status
+
+
+def screened_parts(
+    q: Array, dt: float, factor: int, method: Integrator, equation: Equation
+) -> tuple[Array, Array]:
+    """`screen` for a pulse as users give it, on cells cut into `factor` parts."""
+    q, status = screen(equation.in_sample_units(q, dt), method.reach * factor**equation.dimension)
+    return method.subdivide(q, factor, equation), status
+
+
+def screen_guesses(x: Array, reach: float, pulse_status: Array) -> Array:
+    return first_status(
+        (~(jnp.isfinite(x) & (x.imag > 0)), Status.INVALID_INPUT),
+        (jnp.abs(x) > reach, Status.UNDERSAMPLED),
+        otherwise=pulse_status,
+    )
+
+
+def scaled_amplitudes(roots: Roots, start: Any) -> tuple[Array, Array]:
+    """b's mantissas (P, K) and its exponents, for a window that starts at this time, in cells.
+
+    b is 1 for a failed root. The mantissas carry the whole derivative.
+    """
+    xp, valid = namespace(roots.x), roots.status == Status.OK
+    shift = -2j * xp.where(valid, roots.x, 0) * (roots.time + start)
+    exponents = constant(shift.real)
+    return (
+        xp.where(valid[:, None], roots.ratio, 1) * xp.exp(shift - exponents)[:, None]
+    ).T, exponents
+
+
+def unscaled(mantissas: Array, exponents: Array) -> Array:
+    """An infinite value leaves the gradients of the others alone."""
+    xp = namespace(mantissas)
+    far = xp.broadcast_to(exponents > _LARGEST_EXPONENT, mantissas.shape)
+    values = mantissas * xp.exp(xp.minimum(exponents, _LARGEST_EXPONENT))[None]
+    if xp is jnp:
+        values = without_derivative(values, far)
+    return values + xp.where(far, complex(np.inf, np.nan), 0)
+
+
+def in_physical_units(
+    roots: Roots, start: float, dt: float, equation: Equation
+) -> DiscreteSpectrum:
+    xp, valid = namespace(roots.x), roots.status == Status.OK
+    mantissas, exponents = scaled_amplitudes(roots, start / dt)
+    x, slope = (xp.where(valid, value, HARMLESS) for value in (roots.x, roots.slope))
+    vectors = [unscaled(v, exponents) for v in (mantissas, mantissas / (slope[None] * dt))]
+    b, residues, mantissas = (
+        equation.without_axis(xp.where(valid[None], v, _FAILED)) for v in (*vectors, mantissas)
+    )
+    return DiscreteSpectrum(
+        xp.where(valid, x / dt, _FAILED),
+        b,
+        residues,
+        roots.status,
+        equation=equation,
+        mantissas=mantissas,
+        exponents=exponents,
+        _sensitivities=sensitivity.of_roots(roots, start, dt),
+    )
+
+
+def differentiable(q: Array, roots: Roots, method: Integrator, equation: Equation) -> Roots:
+    if isinstance(method, Padded):  # only concrete pulses are padded, and they need no derivative
+        return roots
+    values, valid = (roots.x, roots.ratio, roots.slope), roots.status == Status.OK
+    x, ratio, slope = _attach(method, equation, q, values, roots.time, valid)
+    return roots._replace(x=x, ratio=ratio, slope=slope)
+
+
+def inspected_from_guesses(
+    q: Array,
+    guesses: Guesses,
+    method: Integrator,
+    equation: Equation,
+    inspect: Inspect,
+    background: Background = None,
+    iterate: Callable[..., Roots] = iterate,
+) -> tuple[Roots, Any]:
+    """`from_guesses`, and `inspect` of the screened pulse.
+
+    Both run on one chunk at a time, so XLA computes just once what they share, such as an FFT.
+    """
+
+    def solve(q: Array, guesses: Guesses) -> tuple[Roots, Any]:
+        q, status = screen(q, method.reach)
+        status = screen_guesses(guesses.x, method.reach, status)
+        return iterate(q, guesses, status, method, equation, background), inspect(q)
+
+    if isinstance(method, Padded):
+        return solve(q, guesses)
+    # `chunked` traces once for each vmap; jit makes all but the first free.
+    in_chunks = chunked(jax.jit(solve), chunk_size(q.shape[1], guesses.x.size, method, equation))
+    found, seen = in_chunks(*lax.stop_gradient((q, guesses)))
+    return differentiable(screen(q, method.reach)[0], found, method, equation), seen
+
+
+def no_inspection(q: Array) -> None:
+    return None
+
+
+def from_guesses(
+    q: Array,
+    guesses: Guesses,
+    method: Integrator,
+    equation: Equation,
+    background: Background = None,
+    iterate: Callable[..., Roots] = iterate,
+) -> Roots:
+    options = no_inspection, background, iterate
+    return inspected_from_guesses(q, guesses, method, equation, *options)[0]

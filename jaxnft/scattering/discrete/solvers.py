@@ -1,0 +1,69 @@
+"""Which root finder serves which equation and method."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.discrete import brackets, roots
+from jaxnft.scattering.discrete.newton import Guesses, Roots
+from jaxnft.scattering.fourier import collocation
+from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
+from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.search import locate
+from jaxnft.scattering.search.locate import Census
+from jaxnft.types.spectra import DiscreteSpectrum
+
+
+class Solver(NamedTuple):
+    """The steps from one pulse to its discrete spectrum. x is λ dt."""
+
+    follow: Callable[..., Roots]  # (samples, guesses, dt, method, equation)
+    in_physical_units: Callable[..., DiscreteSpectrum]  # (roots, start, dt, equation)
+    census: Callable[..., Census]  # (q, dt, integrator, equation, *attempt)
+    locate: Callable[..., DiscreteSpectrum]  # (census, start, dt, method, equation, slots)
+    # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
+    attempts: tuple[tuple[int, int], ...] = ((1, 4),)
+
+
+def _by_newton(
+    q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
+) -> Roots:
+    return roots.from_guesses(q, guesses, method, equation)
+
+
+def _in_brackets(
+    q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
+) -> Roots:
+    return roots.from_guesses(q, guesses, method, equation, iterate=brackets.iterate)
+
+
+def _by_collocation(
+    q: Array, guesses: Guesses, dt: float, method: FourierCollocation, _: Equation
+) -> Roots:
+    return collocation.read(collocation.matrix_free(q[0], guesses.x)[1], q.size, dt, method)
+
+
+SOLVERS = {
+    "newton": Solver(
+        _by_newton,
+        roots.in_physical_units,
+        locate.compiled_count,
+        locate.compiled_by_newton,
+        ((1, 4), (2, 8), (4, 32)),
+    ),
+    "sturm": Solver(_in_brackets, brackets.in_physical_units, brackets.count, brackets.locate),
+    "collocation": Solver(
+        _by_collocation, roots.in_physical_units, locate.compiled_count, locate.by_collocation
+    ),
+}
+
+
+# For a known pulse in NumPy's arrays. Only the steps that cross the pulse are compiled.
+NEWTON_IN_NUMPY = SOLVERS["newton"]._replace(census=locate.count, locate=locate.by_newton)
+
+
+def solver_for(method: Method, equation: Equation) -> Solver:
+    """An integrator only gives a(λ), whose zeros the equation's own root finder looks for."""
+    return SOLVERS[equation.root_finder if isinstance(method, Integrator) else "collocation"]

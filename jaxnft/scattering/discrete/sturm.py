@@ -1,0 +1,185 @@
+"""Eigenvalues x = jκ of a real equation, by their rank.
+
+By Sturm's theorem φ has as many zeros as there are eigenvalues above κ. So each has a bracket,
+however close its neighbor is, and Newton's method is kept inside that.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft.base.xla.split import Split
+from jaxnft.scattering.discrete.newton import (
+    HARMLESS,
+    NEAR_HEIGHT,
+    SMALLEST_SLOPE,
+    Roots,
+    neighbors,
+)
+from jaxnft.scattering.integrators.real_axis import identity, real_step
+from jaxnft.scattering.integrators.transfer import Cells, match, segment_matrices
+from jaxnft.types.spectra import Status, first_status
+
+_LOWEST = 1e-6  # of √max|q|. Below it, the tails and the grid decide whether there is a soliton
+_APART = 1e-10  # of κ. In a closer pair, rounding decides between the two b
+_ITERATIONS = 200  # at most. Halving alone would settle in about 60
+
+
+def limits(q: Array) -> tuple[Array, Array]:
+    """The lowest κ that counts, and one that no eigenvalue reaches."""
+    height = jnp.sqrt(jnp.abs(q).max()) + 1e-100
+    return _LOWEST * height, 2 * height
+
+
+def counted_segments(cells: Cells, energy: Array) -> tuple[list[Split], Array]:
+    """At each real x², every segment's matrix, and the zeros of the solution that starts from 0."""
+    equation, shape = cells.equation, (energy.size, cells.segments)
+
+    def step(state: tuple[list[Split], Array], polynomial: list[Array]) -> tuple[tuple, None]:
+        (matrix, zeros), cell = state, real_step(polynomial, energy, equation)
+        for _ in range(2**cells.doublings):
+            before, matrix = matrix[1].re, equation.real_product(cell, matrix)
+            zeros += (before < 0) != (matrix[1].re < 0)
+        return (matrix, zeros), None
+
+    first = identity(shape, equation), jnp.zeros(shape, jnp.int32)
+    return lax.scan(step, first, cells.polynomial)[0]
+
+
+def zeros_between(before: Array, after: Array, least: Array) -> Array:
+    """A solution has as many zeros in a segment as the one that starts from 0, or one more."""
+    return least + (((before < 0) != (after < 0)) != (least % 2 == 1))
+
+
+def _shoot(cells: Cells, kappa: Array) -> tuple[Array, Array]:
+    """a(jκ) exp(κ n), in a unit that counts as constant; and the number of eigenvalues above κ."""
+    matrices, zeros = counted_segments(cells, -(kappa**2))
+
+    def cross(state: tuple[Split, Array], segment: tuple[list[Split], Array]) -> tuple[tuple, None]:
+        (phi, count), (matrix, least) = state, segment
+        after = cells.equation.real_product(matrix, [phi])[0]
+        count += zeros_between(phi.re, after.re, least)
+        return (after * lax.stop_gradient(1 / (jnp.abs(after.re) + jnp.abs(after.im))), count), None
+
+    start = Split(jnp.ones_like(kappa), kappa), jnp.zeros(kappa.shape, jnp.int32)
+    phi, count = lax.scan(cross, start, jax.tree.map(jnp.transpose, (matrices, zeros)))[0]
+    growing = phi.re + phi.im / kappa
+    return growing, count + ((phi.re < 0) != (growing < 0))
+
+
+def count_above(cells: Cells, kappa: Array) -> Array:
+    return _shoot(cells, kappa)[1]
+
+
+def _probe(cells: Cells, kappa: Array) -> tuple[Array, Array, Array]:
+    """a and da/dκ in one unit, and the count."""
+    shoot = functools.partial(_shoot, cells)
+    a, slope, count = jax.jvp(shoot, (kappa,), (jnp.ones_like(kappa),), has_aux=True)
+    return a, slope - a * (cells.segments * cells.length), count
+
+
+class _Search(NamedTuple):
+    kappa: Array
+    low: Array
+    high: Array
+    moved: Array  # by the last Newton step; infinite after a bisection
+    active: Array
+    iteration: Array
+
+
+def _advance(cells: Cells, rank: Array, wanted: Array, state: _Search) -> _Search:
+    kappa = state.kappa
+    a, slope, count = _probe(cells, kappa)
+    below = count[None] > rank[:, None]  # every probe narrows every bracket
+    low = jnp.maximum(state.low, jnp.where(below, kappa[None], 0).max(1))
+    high = jnp.minimum(state.high, jnp.where(below, jnp.inf, kappa[None]).min(1))
+
+    plain = -a / slope
+    step = -a / (slope - a * (1j * neighbors(1j * kappa, 1j * kappa, wanted[None])).real)
+    beside = jnp.where(count == rank, plain <= 0, (count == rank + 1) & (plain >= 0))
+    # Far from a close pair steps are small too, but they only halve.
+    quick = jnp.abs(plain) < jnp.minimum(1e-9 * kappa, 1e-4 * jnp.nan_to_num(state.moved, posinf=0))
+    settled = beside & (quick | (jnp.abs(plain) < 2e-15 * kappa))
+    inside = (low < kappa + step) & (kappa + step < high) & (jnp.abs(step) < 0.7 * state.moved)
+    middle = jnp.where(high > 4 * low, high / 4, (low + high) / 2)
+    following = jnp.where(settled, kappa + plain, jnp.where(inside, kappa + step, middle))
+    return _Search(
+        jnp.where(state.active, following, kappa),
+        low,
+        high,
+        jnp.where(inside, jnp.abs(step), jnp.inf),
+        state.active & ~settled & (high - low > 2e-15 * high),
+        state.iteration + 1,
+    )
+
+
+def by_rank(
+    cells: Cells, bounds: tuple[Array, Array], rank: Array, start: Array, status: Array
+) -> Roots:
+    """The eigenvalues that have `rank` others above them, in the slots whose `status` is OK."""
+    wanted, (low, high) = status == Status.OK, (jnp.full(rank.shape, x) for x in bounds)
+    first = jnp.where(wanted, jnp.clip(start, low, high), HARMLESS.imag)
+    found = lax.while_loop(
+        lambda state: state.active.any() & (state.iteration < _ITERATIONS),
+        functools.partial(_advance, cells, rank, wanted),
+        _Search(first, low, high, jnp.inf * high, wanted, jnp.array(0)),
+    )
+    x = 1j * found.kappa
+    _, (ratio, time), slope = _with_slope(cells, x)
+    sides = count_above(cells, jnp.concatenate([found.kappa * (1 + s * _APART) for s in (-1, 1)]))
+    status = first_status(
+        (wanted & found.active, Status.NOT_CONVERGED),
+        (wanted & (sides[: x.size] - sides[x.size :] > 1), Status.DOUBLE_EIGENVALUE),
+        (wanted & ~(jnp.abs(slope) > SMALLEST_SLOPE), Status.ILL_CONDITIONED),
+        otherwise=status,
+    )
+    ratio = jnp.where((status == Status.OK)[:, None], ratio, 1)
+    # The problem is self-adjoint, so each eigenvalue is as well conditioned as a lone soliton's.
+    return Roots(x, ratio, time, slope, status, 2 * found.kappa * jnp.abs(slope))
+
+
+def _with_slope(cells: Cells, x: Array) -> tuple[Array, list[Array], Array]:
+    def matched(x: Array) -> tuple[Array, list[Array]]:
+        a, *rest = match(cells, x, segment_matrices(cells, x))
+        return a, rest
+
+    a, slope, rest = jax.jvp(matched, (x,), (jnp.ones_like(x),), has_aux=True)
+    return a, rest, slope
+
+
+def _distinct(rank: Array, kappa: Array, step: Array, wanted: Array) -> Array:
+    """Guesses that lead to one eigenvalue get its neighbors, in their own order."""
+    rivals = (rank[:, None] == rank[None]) & wanted[None]
+    higher = (kappa[None] > kappa[:, None]) | (
+        (kappa[None] == kappa[:, None]) & jnp.tri(rank.size, k=-1, dtype=bool)
+    )
+    place, count = (rivals & higher).sum(1), rivals.sum(1)
+    nearest = place[jnp.where(rivals, jnp.abs(step)[None], jnp.inf).argmin(1)]
+    from_above = (rivals & (step[None] < 0)).sum(1)
+    keeper = jnp.where(from_above == count, 0, jnp.where(from_above == 0, count - 1, nearest))
+    return rank + place - keeper
+
+
+def follow(cells: Cells, bounds: tuple[Array, Array], guess: Array, status: Array) -> Roots:
+    """For each guess, the eigenvalue next to it on the side to which Newton's method points."""
+    wanted = status == Status.OK
+    kappa = jnp.clip(jnp.where(wanted, guess, HARMLESS).imag, *bounds)
+    a, slope, count = _probe(cells, jnp.append(kappa, bounds[0]))
+    step, count, total = -(a / slope)[:-1], count[:-1], count[-1]
+    # On an eigenvalue the count falls on either side, and rounding must not choose the far one.
+    up = jnp.where(a[:-1] == 0, (slope[:-1] > 0) == (count % 2 == 1), step > 0)
+    own = jnp.maximum(count - up, 0)
+    rank = _distinct(own, kappa, step, wanted)
+    status = first_status(
+        (wanted & (own >= total), Status.LEFT_HALF_PLANE),
+        (wanted & ((rank < 0) | (rank >= total)), Status.DUPLICATE),
+        otherwise=status,
+    )
+    found = by_rank(cells, bounds, rank, kappa, status)
+    moved, far = rank != own, jnp.abs(found.x.imag - kappa) > NEAR_HEIGHT * kappa
+    shared = ((rank[:, None] == rank[None]) & wanted[None]).sum(1) > 1
+    lost = (status == Status.OK) & moved & (far | shared)
+    return found._replace(status=first_status((lost, Status.DUPLICATE), otherwise=found.status))

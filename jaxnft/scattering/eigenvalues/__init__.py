@@ -1,1 +1,0 @@
-"""Finding the zeros of a(λ): from guesses, or all of them."""

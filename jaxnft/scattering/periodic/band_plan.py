@@ -1,0 +1,114 @@
+"""The periodic transform of a real signal: its sizes, and its verdicts."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxnft.base import checks
+from jaxnft.base.tracing import is_eager
+from jaxnft.dispatch.threads import in_parallel, in_pieces
+from jaxnft.dispatch.verdicts import Verdict, evaluate, marked, warn_if
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.periodic import bands
+from jaxnft.scattering.periodic.bands import Sizes
+from jaxnft.scattering.periodic.monodromy import resampled
+from jaxnft.scattering.periodic.region import FINE
+from jaxnft.scattering.periodic.region_plan import Region, checked, finite_part
+from jaxnft.scattering.sampling import roughness
+from jaxnft.types.bands import BandSpectrum
+from jaxnft.types.grid import Grid
+
+_MOST_MODES, _MOST_SEGMENTS = 2**14, 2**13  # the work grows as the square of either
+_TRACED_SPREAD, _TRACED_ROUGHNESS = 4.0, 1.0  # of q dt² and in x, where the values are unknown
+_OVERSHOOT = 1.5  # of a band-limited signal's range, over that of its samples
+
+
+class BandPlan(NamedTuple):
+    samples: Any  # q dt² on the fine cells
+    sizes: Sizes
+
+
+def _few(least: float) -> int:
+    """One of two sizes to an octave, for few compilations."""
+    return min(r << k for r in (4, 6) for k in range(40) if r << k >= least)
+
+
+def plan_for(q: Any, modes: int, equation: Equation, *, coarsely: bool = False) -> BandPlan:
+    """For q in the unit of the period. Sizes that are rounded `coarsely` suit many like signals."""
+    n, known = q.shape[-1], finite_part(q)
+    spread, rough = max(_TRACED_SPREAD * n**2, 2e4), _TRACED_ROUGHNESS
+    if known is not None:
+        spread = _OVERSHOOT * np.ptp(known.real, axis=-1).max()
+        rough = roughness((known - known.mean(-1, keepdims=True)) / n**2, equation)
+    if (least := bands.segments_for(modes, spread)) > _MOST_SEGMENTS:
+        raise ValueError(
+            f"This period holds some {spread**0.5 / math.pi:.2g} solitons, too many for one "
+            "transform. Check the units, or use sliding windows."
+        )
+    segments = 1 << int(1.5 * least).bit_length()  # each group of gaps merges what it can spare
+    needed = max(n * rough, math.pi * modes, spread**0.5) / FINE
+    cells = segments * _few(max(needed, n + 1) / segments)
+    if coarsely:
+        cells = 1 << (max(cells, 4 * n, 8 * segments) - 1).bit_length()
+        segments = cells // 8
+    checks.count("The number of cells that this takes", cells, most=checks.MAX_SAMPLES)
+    return BandPlan(resampled(q / cells, cells), Sizes(modes, segments))
+
+
+def planned(
+    q: Any, grid: Grid, region: Region, modes: int | None, focusing: bool, equation: Equation
+) -> tuple[BandPlan, Verdict]:
+    if region is not None:
+        raise ValueError("KdV's spectrum is real, and needs no region. Limit it with modes.")
+    q, equation, sampling = checked(q, grid, focusing, equation)
+    if modes is None and grid.n // 2 > _MOST_MODES:
+        raise ValueError(
+            f"{grid.n:,} samples have too many modes for one period. Give modes, at most "
+            f"{_MOST_MODES:,}, or use sliding windows."
+        )
+    count = checks.count("modes", grid.n // 2 if modes is None else modes, most=_MOST_MODES)
+    return plan_for(q, count, equation), sampling
+
+
+def _is_incomplete(found: BandSpectrum) -> Any:
+    return ~found.complete
+
+
+def _on_all_cores(plan: BandPlan, period: float, equation: Equation) -> BandSpectrum:
+    shared = bands.prepared(*plan, equation)
+    each = in_parallel(
+        functools.partial(bands.in_group, *shared), bands.gap_groups(plan.sizes.modes)
+    )
+    groups = tuple(map(np.stack, zip(*each, strict=True)))
+    return bands.assembled(plan.samples, groups, period, plan.sizes, equation)
+
+
+def searched(plan: BandPlan, period: float, equation: Equation) -> BandSpectrum:
+    *batch, cells = plan.samples.shape
+    if not batch and is_eager(plan.samples):
+        return _on_all_cores(plan, period, equation)
+    core = functools.partial(bands.search, period=period, sizes=plan.sizes, equation=equation)
+    return in_pieces(core, tuple(batch), 4 * cells, plan.samples)
+
+
+def _ends_in_a_soliton(found: BandSpectrum) -> Any:
+    return found.solitons[..., -1]
+
+
+def band_spectrum(
+    plan: BandPlan, grid: Grid, equation: Equation, sampling: Verdict
+) -> BandSpectrum:
+    found = searched(plan, grid.duration, equation)
+    whole = warn_if(
+        evaluate(_is_incomplete, found), lambda: "Some band edges are NaN. See their status."
+    )
+    enough = warn_if(
+        evaluate(_ends_in_a_soliton, found),
+        lambda: (
+            f"All {plan.sizes.modes} modes are solitons, so the level that they stand on may lie "
+            "beyond, and their amplitudes be too low. Ask for more modes."
+        ),
+    )
+    return marked(found, plan.samples.shape[:-1], sampling, whole, enough)

@@ -1,0 +1,1 @@
+"""Every eigenvalue without guesses, with the evidence that none was missed."""

@@ -1,0 +1,1 @@
+"""Monte Carlo: sums over random trials, on all cores and with checkpoints."""

@@ -1,0 +1,319 @@
+"""The statistics of the spectrum by simulation."""
+
+import dataclasses
+import os
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float
+
+from jaxnft.base import checks
+from jaxnft.base.atomic import FilePath
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import concrete, staging
+from jaxnft.base.xla.operands import as_operands
+from jaxnft.dispatch.devices import off_mesh
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
+from jaxnft.scattering.continuous.coefficients import continuous_core
+from jaxnft.scattering.discrete.batches import from_guesses
+from jaxnft.scattering.discrete.discrete_spectrum import guess_or_search
+from jaxnft.scattering.discrete.judgment import error_verdict
+from jaxnft.scattering.discrete.measurement import is_in_doubt, with_errors
+from jaxnft.scattering.fourier.collocation import Method
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.sampling_verdicts import measured_levels
+from jaxnft.statistics.noise.noise_map import checked_xi
+from jaxnft.statistics.simulation import choice
+from jaxnft.statistics.simulation.checkpoints import Sums, as_begun, resumed_method
+from jaxnft.statistics.simulation.choice import QUICKEST
+from jaxnft.statistics.simulation.trials import Run, check_trials, chunk_size_for, sum_trials
+from jaxnft.types.covariance import Rows, labeled, plain
+from jaxnft.types.grid import Grid, as_pulse
+from jaxnft.types.noise import Noise, check_noise
+from jaxnft.types.spectra import ContinuousSpectrum, MaybeNone, Printable, Status, static
+
+_MOST_POINTS = 512  # of xi; the fourth moments take their number squared
+_LARGEST_B = 1e70
+_LONG_RUN = 512  # trials. Fewer take no time by either method
+_MATRICES = "covariance", "covariance_error"
+_STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class MonteCarloResult(Printable):
+    """Statistics of (Re λ, Im λ, Re b, Im b) over the trials in which no eigenvalue failed.
+
+    With `xi`, (Re a(ξ), Im a(ξ), Re b(ξ), Im b(ξ)) follow, as in `covariance`.
+
+    Attributes:
+        mean_error, covariance_error: standard errors. They do not assume Gaussian results.
+        failures: how many of the `trials` were left out.
+        eigenvalues, b: the results of the first `keep` trials along a first axis, NaN if failed.
+        continuous: with `xi`, the `ContinuousSpectrum` of the same trials.
+        method: the one that transformed them.
+    """
+
+    mean: Float[np.ndarray, " N"]
+    covariance: Float[np.ndarray, "N N"]
+    mean_error: Float[np.ndarray, " N"]
+    covariance_error: Float[np.ndarray, "N N"]
+    trials: int
+    failures: int
+    eigenvalues: Complex[np.ndarray, "keep K"] | MaybeNone = None
+    b: Complex[np.ndarray, "keep *P K"] | MaybeNone = None
+    continuous: ContinuousSpectrum | MaybeNone = None
+    method: Method | MaybeNone = static(None)
+    _rows: Rows = static(Rows())
+
+    def _shown_fields(self) -> dict[str, Any]:
+        matrices = {name: plain(getattr(self, name)) for name in _MATRICES}
+        return vars(self) | matrices | {"_rows": None}
+
+    def part(self, name: str) -> "MonteCarloResult":
+        """The statistics of the "discrete" or of the "continuous" spectrum alone."""
+        own = self._rows.part(name)
+        cut: Any = {x: getattr(self, x)[own] for x in ("mean", "mean_error")}
+        cut |= {x: getattr(self, x)[own, own] for x in _MATRICES}
+        return dataclasses.replace(self, **cut)._with_rows(Rows(self._rows.equation))
+
+    def _with_rows(self, rows: Rows) -> "MonteCarloResult":
+        matrices: Any = {name: labeled(getattr(self, name), rows) for name in _MATRICES}
+        return dataclasses.replace(self, _rows=rows, **matrices)
+
+
+class _Settings(NamedTuple):
+    q: Array
+    grid: Grid
+    noise: Noise
+    method: Method
+    equation: Equation
+    eigenvalues: Any
+    center: Any
+    kept: Any  # zeros, in the shape of the results to keep
+    xi: Any
+    gain: Any  # on the noise
+
+
+@off_mesh
+def monte_carlo(
+    key: Array,
+    q: ArrayInput,
+    grid: Grid,
+    noise: Noise,
+    guess: ArrayInput | None = None,
+    *,
+    trials: int = 1024,
+    method: Method = QUICKEST,
+    xi: ArrayInput | None = None,
+    keep: int = 0,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+    equation: Equation = SCALAR,
+) -> MonteCarloResult:
+    """Add noise to `q` again and again, and follow its eigenvalues and amplitudes.
+
+    Trial i adds `noise.sample(jax.random.fold_in(key, i), grid)`. Trials are spread over all
+    cores and devices, and memory does not grow with their number.
+
+    Args:
+        key: a JAX random key.
+        q: samples, shape (n,), or in two polarizations (2, n).
+        grid: the sample times.
+        noise: a noise model, such as `WhiteNoise(psd)`.
+        guess: the eigenvalues to follow. Without it, all of them are searched for.
+        trials: how many noisy pulses to transform.
+        method: an integrator, or `FourierCollocation()`. If it is left out, a long run takes
+            `Kicks()` where that is accurate for `q`, and its error far below the noise.
+        xi: real frequencies at which to follow a and b as well. Then q needs no eigenvalue.
+        keep: how many single results to return, for plots.
+        chunk_size: the trials in one call. It changes only the rounding.
+        progress: whether to show a bar. By default, long runs on a terminal do.
+        checkpoint: a file that is saved every few seconds, and resumed from if it exists.
+        equation: `NLSE()`; `Manakov()`, with noise in each row; or `KdV()`, with real noise.
+
+    >>> grid = nft.Grid(n=128, duration=24.0)
+    >>> q, noise = 1 / jnp.cosh(grid.t), nft.WhiteNoise(1e-4)
+    >>> r = nft.monte_carlo(jax.random.key(0), q, grid, noise, [0.5j], trials=256)
+    >>> r.failures, r.covariance.shape
+    (0, (4, 4))
+    """
+    q = as_pulse(q, grid, equation)
+    key, trials = checks.random_key(key), check_trials(trials)
+    check_noise(noise)
+    keep = min(checks.count("keep", keep, least=0), trials)
+    size = chunk_size_for(chunk_size, trials, q.size)
+    is_free = choice.is_left_open(method)
+    method = DEFAULT_METHOD if is_free else method
+    guess, _ = guess_or_search(q, grid, guess, method, equation)
+    if xi is not None:
+        xi = checked_xi(xi, q, grid, method, equation)
+        checks.count("The size of xi", xi.size, most=_MOST_POINTS)
+    elif guess.size == 0:
+        raise ValueError(
+            "There is no eigenvalue to follow: q has none, or guess is empty. For b(ξ), give xi."
+        )
+    if concrete(q) is None:
+        raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
+    if is_free and xi is None and trials >= _LONG_RUN and not staging(noise):
+        method = resumed_method(checkpoint, choice.for_pulses(q, grid, noise, equation, trials))
+
+    kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
+    settings = _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+    has_begun = checkpoint is not None and os.path.exists(checkpoint)
+    settings = _centered(settings, key, size, checkpoint, may_switch=is_free and not has_begun)
+    method, center = settings.method, settings.center
+    eigenvalues = center[: guess.size] + 1j * center[guess.size : 2 * guess.size]
+    # Scalar checkpoints have never named their equation.
+    named = (() if equation == SCALAR else (equation,)) + (() if xi is None else (xi,))
+    sums = sum_trials(
+        _moments,
+        _as_run(settings._replace(eigenvalues=eigenvalues, gain=1.0), checkpoint),
+        key,
+        identity=(q, grid, noise, method, eigenvalues.round(5) + 0j, keep, *named),
+        run=Run(trials, size, progress, checkpoint),
+        label="Monte Carlo",
+        method=method,
+    )
+    rows = Rows(equation, None if xi is None else _length(guess, None, equation))
+    with np.errstate(all="ignore"):
+        result = dataclasses.replace(_summary(sums, center, trials), method=method)
+    _without_lost_amplitudes(result, center, guess.size, equation)
+    result = result._with_rows(rows)
+    if xi is not None and keep:
+        a, b = sums["a_xi"], sums["b_xi"]
+        kept_line = ContinuousSpectrum(xi, a, b, b / equation.spread(a), equation=equation)
+        result = dataclasses.replace(result, continuous=kept_line)
+    if result.failures:
+        cause = Status(int(sums["causes"][Status.EMPTY :].argmax()) + Status.EMPTY)
+        checks.warn(
+            f"{result.failures} of {trials} trials failed and are left out of the statistics, "
+            f"most often with status {cause.name}. The noise is strong for this spectrum."
+        )
+    return result
+
+
+def _as_run(settings: _Settings, checkpoint: FilePath | None) -> _Settings:
+    return as_operands(settings._replace(method=as_begun(checkpoint, settings.method)))
+
+
+def _centered(
+    settings: _Settings, key: Array, size: int, checkpoint: FilePath | None, may_switch: bool
+) -> _Settings:
+    """One trial without noise gives the center, by the program that the others need anyway."""
+    q, grid, _, method, equation, guess, *_ = settings
+    once, own = Run(1, size, False, None), _as_run(settings, checkpoint)
+    clean = sum_trials(_moments, own, key, identity=(), run=once, label="", method=method)
+    complaints = _complaints(settings, clean)
+    # An error that the noise would hide can still move the center, or swap two eigenvalues.
+    if may_switch and method != DEFAULT_METHOD and (complaints or not clean["count"]):
+        return _centered(settings._replace(method=DEFAULT_METHOD), key, size, checkpoint, False)
+    if not clean["count"]:
+        codes = np.asarray(from_guesses(q, guess, grid.start, grid.dt, method, equation).status)
+        for k in np.flatnonzero(codes):
+            raise ValueError(f"guess[{k}] fails even without noise. {Status(codes[k]).message}")
+        raise ValueError(f"The transform fails even without noise. {Status.UNDERSAMPLED.message}")
+    for message in complaints:
+        checks.warn(message)
+    return settings._replace(center=clean["x"])
+
+
+def _complaints(settings: _Settings, clean: Sums) -> list[str]:
+    """The warnings about the method's error for the pulse without noise, if that is in doubt."""
+    q, grid, _, method, equation, guess, *_ = settings
+    if not (guess.size and clean["count"]):
+        return []
+    change = measured_levels(q, grid.dt, equation, method).change
+    if not is_in_doubt(clean["sensitivities"], change, grid.dt):
+        return []
+    found = from_guesses(q, guess, grid.start, grid.dt, method, equation)
+    with checks.gathered_warnings() as messages:
+        error_verdict(with_errors(found, q, grid, method), grid, method)
+    return messages
+
+
+def _without_lost_amplitudes(
+    result: MonteCarloResult, center: np.ndarray, count: int, equation: Equation
+) -> None:
+    """NaN for the b whose fourth moments doubles cannot hold."""
+    places = np.arange(2 * count, 2 * count * (1 + equation.polarizations))
+    sizes = np.abs(center[places]).reshape(2 * equation.polarizations, count).max(0)
+    if (lost := ~((sizes > 1 / _LARGEST_B) & (sizes < _LARGEST_B))).any():
+        checks.warn(
+            f"{lost.sum()} solitons lie so far from t = 0 that the statistics of their b are out "
+            "of the range of doubles, and NaN. Those of the eigenvalues are right. See error_bars."
+        )
+        places = places[np.resize(lost, places.size)]
+        for values in (result.mean, result.mean_error, result.covariance, result.covariance_error):
+            values[places] = values[..., places] = np.nan
+
+
+def _length(guess: Array, xi: Any, equation: Equation) -> int:
+    return 2 * (1 + equation.polarizations) * (guess.size + (0 if xi is None else xi.size))
+
+
+def _on_line(q: Array, xi: Any, grid: Grid, method: Any, equation: Equation) -> dict[str, Array]:
+    if xi is None:
+        return {}
+    found = continuous_core(q, xi, grid.start, grid.dt, method, equation)
+    return {"a_xi": found.a, "b_xi": found.b}
+
+
+def _vector(spectra: Any, on_line: dict[str, Array]) -> Array:
+    count = len(spectra.eigenvalues)
+    blocks = (spectra.eigenvalues, spectra.b, *on_line.values())
+    rows = (block.reshape(count, block.size // count) for block in blocks)
+    return jnp.concatenate([part for row in rows for part in (row.real, row.imag)], axis=1)
+
+
+def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
+    """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
+    q, grid, noise, method, equation, eigenvalues, center, kept, xi, gain = settings
+    noisy = q[None] + gain * jax.vmap(lambda key: noise.sample(key, grid, equation=equation))(keys)
+    spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method, equation)
+    on_line = _on_line(noisy, xi, grid, method, equation)
+    x = _vector(spectra, on_line) - center[None]
+    on_xi = x[:, _length(eigenvalues, None, equation) :]
+    good = counted & spectra.valid.all(1) & jnp.isfinite(on_xi).all(1)
+    x = jnp.where(good[:, None], x, 0)
+    causes = jnp.where(counted[:, None], spectra.status, 0).ravel()
+    sums = {
+        "count": good.sum(),
+        "causes": jnp.bincount(causes, length=_STATUS_SLOTS),
+        "sensitivities": jnp.where(good[:, None], spectra._sensitivities, 0).sum(0),
+        "x": x.sum(0),
+        "xy": x.T @ x,
+        "xxy": (x**2).T @ x,
+        "xxyy": (x**2).T @ x**2,
+    }
+    if len(kept):  # each kept trial is added into a row of its own
+        for name, values in {"eigenvalues": spectra.eigenvalues, "b": spectra.b, **on_line}.items():
+            rows = jnp.zeros((len(kept), *values.shape[1:]), complex)
+            sums[name] = rows.at[index].set(values, mode="drop")
+    return sums
+
+
+def _summary(sums: Sums, center: np.ndarray, trials: int) -> MonteCarloResult:
+    count = int(sums["count"])
+    divisor = count if count > 1 else np.nan
+    mean, xy, xxy, xxyy = (sums[name] / divisor for name in ("x", "xy", "xxy", "xxyy"))
+    spread = xy - np.outer(mean, mean)
+    # The central moment E[(x − x̄)² (y − ȳ)²], from the raw ones.
+    half = np.outer(xy.diagonal(), mean**2) - 2 * xxy * mean[None]
+    fourth = xxyy + half + half.T + np.outer(mean, mean) * (4 * xy - 3 * np.outer(mean, mean))
+    covariance = spread * divisor / (divisor - 1)
+    return MonteCarloResult(
+        mean=center + mean,
+        covariance=covariance,
+        mean_error=np.sqrt(np.abs(covariance.diagonal()) / divisor),
+        covariance_error=np.sqrt(np.abs(fourth - spread**2) / divisor),
+        trials=trials,
+        failures=trials - count,
+        eigenvalues=sums.get("eigenvalues"),
+        b=sums.get("b"),
+    )

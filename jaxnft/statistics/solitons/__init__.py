@@ -1,0 +1,1 @@
+"""The statistics of a multi-soliton, from its Darboux transform alone."""

@@ -1,1 +1,0 @@
-"""A transmission system: a transmitter, a channel and a receiver, and their simulation."""
