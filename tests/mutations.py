@@ -29,7 +29,7 @@ MUTATIONS = {
     "tests/propagation/test_propagate.py": [
         ("propagation/split_step", "** 2 - plan.loss / 2", "** 2 - plan.loss"),
         ("propagation/split_step", "0.209515106613362", "0.209551106613362"),
-        ("propagation/split_step", "jnp.where(wider, spectrum, extremes.widest)", "spectrum"),
+        ("propagation/extremes", "jnp.where(wider, spectrum, self.widest)", "spectrum"),
         ("equations/base", "return 4j * lam**2", "return -4j * lam**2"),
     ],
     "tests/propagation/test_link.py": [
@@ -75,7 +75,7 @@ MUTATIONS = {
     ],
     "tests/statistics/test_trials.py": [
         ("statistics/simulation/checkpoints", "1e-11, 1e-13", "1e-6, 1e-13"),
-        ("statistics/simulation/trials", "index < end", "index <= end"),
+        ("statistics/simulation/chunks", "index < end", "index <= end"),
     ],
     "tests/io": [
         ("io/store", '3 if equation.real or "periodic"', '3 if equation.real and "periodic"'),

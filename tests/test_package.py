@@ -45,15 +45,72 @@ def test_a_layer_imports_only_from_those_above_it():
             assert package != "jaxnft" or RANK[layer] <= RANK[own], f"{path} imports {name}"
 
 
-LOOKS_AT_VALUES = re.compile(
-    r"Tracer|concrete\(|device_get|\.item\(|\bwarn\(|\bglobal \b|isinstance\([^)]*ndarray"
+QUESTIONS = re.compile(r"\b(concrete|is_tracer|staging|is_eager|inside_jit)\(|\bTracer\b")
+MAY_ASK = [
+    "base/checks.py",
+    "base/tracing.py",
+    "dispatch/devices.py",
+    "dispatch/dispatcher.py",
+    "dispatch/verdicts.py",
+    "links/transmitters/carriers/bursts.py",  # chooses its grids anew only from known values
+    "synthesis/darboux/guard.py",  # retries with more digits
+    "synthesis/inverse/inversion.py",  # corrects
+    "synthesis/inverse/rounds.py",
+    "types/covariance.py",  # serves as an array of either kind
+    "types/spectra.py",  # prints its values
+]
+
+
+def source(path):
+    return path.read_text(encoding="utf-8")
+
+
+def test_few_files_ask_whether_a_value_is_known():
+    asking = [p for p in PACKAGE.rglob("*.py") if QUESTIONS.search(source(p))]
+    assert sorted(p.relative_to(PACKAGE).as_posix() for p in asking) == MAY_ASK
+
+
+SUBJECTS = ("scattering", "synthesis", "statistics", "propagation")
+COMPILES = re.compile(r"@program|\(program,|jax\.jit\b")
+SPEAKS_OR_LOOKS = re.compile(
+    r"device_get|\.item\(|\bglobal \b|isinstance\([^)]*ndarray"
     r"|\bimport (os|sys|threading|time|warnings)\b"
 )
 
 
+def module_of(name):
+    """The file of ours that holds this imported name, or is it."""
+    parts = name.split(".")[1:]
+    paths = (PACKAGE.joinpath(*parts[:end]).with_suffix(".py") for end in (None, -1))
+    return next(path for path in paths if path.exists())
+
+
+def kernels():
+    """The subjects' files that compile a program, and all there that those import."""
+    in_subjects = {path for subject in SUBJECTS for path in (PACKAGE / subject).rglob("*.py")}
+    found = {path for path in in_subjects if COMPILES.search(source(path))}
+    waiting = list(found)
+    while waiting:
+        ours = (name for name in imported(waiting.pop()) if name.startswith("jaxnft."))
+        new = set(map(module_of, ours)) & in_subjects - found
+        found |= new
+        waiting += new
+    return found | set((PACKAGE / "base" / "xla").glob("*.py"))
+
+
 def test_kernels_neither_look_at_a_value_nor_speak():
-    for path in (PACKAGE / "base" / "xla").rglob("*.py"):
-        assert not LOOKS_AT_VALUES.search(path.read_text(encoding="utf-8")), path
+    assert PACKAGE / "scattering" / "discrete" / "newton.py" in kernels()  # which has no jit itself
+    forbidden = "jaxnft.base.checks", "jaxnft.base.tracing", "jaxnft.dispatch"
+    for path in kernels():
+        assert not [name for name in imported(path) if name.startswith(forbidden)], path
+        assert not SPEAKS_OR_LOOKS.search(source(path)), path
+
+
+def test_each_transform_is_in_a_file_of_its_name():
+    for name in nft.__all__:
+        home = getattr(nft, name).__module__.split(".")
+        if inspect.isfunction(getattr(nft, name)) and home[1] in (*SUBJECTS, "design"):
+            assert home[-1] == name
 
 
 def test_no_private_function_takes_more_than_ten_arguments():
@@ -64,10 +121,14 @@ def test_no_private_function_takes_more_than_ten_arguments():
                 assert len(node.args.args + node.args.kwonlyargs) <= 10, (path, node.name)
 
 
+FORMULAS = re.compile(r"jaxnft\.statistics\.noise\.(collocation_)?formulas")
+
+
 def test_the_two_noise_maps_share_no_derivative_code():
-    formulas = "jaxnft.statistics.noise.formulas"
-    users = [p.name for p in PACKAGE.rglob("*.py") if any(formulas in n for n in imported(p))]
-    assert sorted(users) == ["linear_map.py", "linearization.py"]
+    users = [p.name for p in PACKAGE.rglob("*.py") if any(map(FORMULAS.match, imported(p)))]
+    assert sorted(users) == ["by_formulas.py", "linearization.py"]
+    autodiff = PACKAGE / "statistics" / "noise" / "by_autodiff.py"
+    assert not [name for name in imported(autodiff) if "formulas" in name]
 
 
 def test_exports_are_documented():

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnft.base.tracing import concrete, is_tracer
+from jaxnft.base.tracing import concrete, in_numpy, is_tracer
 
 ArrayInput = jax.typing.ArrayLike | Sequence[Any]
 
@@ -105,6 +105,27 @@ def broadcast(*arrays: Any) -> Any:
     """Arrays of one shape. Those of NumPy stay so."""
     xp = np if all(isinstance(array, np.ndarray) for array in arrays) else jnp
     return xp.broadcast_arrays(*arrays)
+
+
+def known(value: Any, complaint: str, error: type[Exception] = TypeError) -> Any:
+    """An argument that sets a size or steers a loop in Python, with NumPy's arrays."""
+    if any(concrete(leaf) is None for leaf in filter(is_tracer, jax.tree.leaves(value))):
+        raise error(complaint)
+    return in_numpy(value)
+
+
+def untraced(value: object, complaint: str) -> None:
+    """For an argument that cannot even carry a derivative."""
+    if is_tracer(value):
+        raise TypeError(complaint)
+
+
+def examine(check: Callable[..., object], *values: Any) -> None:
+    """For a `check` that raises or warns in its own words. It gets NumPy's arrays, or no call."""
+    leaves, structure = jax.tree.flatten(values)
+    numbers = [concrete(leaf) for leaf in leaves]
+    if all(leaf is not None for leaf in numbers):
+        check(*jax.tree.unflatten(structure, numbers))
 
 
 def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], demand: str) -> None:
@@ -224,11 +245,10 @@ def solitons(
         require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
     if not shape:
         require(name, b, _is_in_range, f"be finite and nonzero ({_FAR})")
-    elif (known := concrete(b)) is not None:
-        finite(name, known)
-        require(
-            f"‖{name}‖", abs(known).max(-2), _is_in_range, f"be nonzero (no zero vector; {_FAR})"
-        )
+    elif (vectors := concrete(b)) is not None:
+        finite(name, vectors)
+        sizes = abs(vectors).max(-2)
+        require(f"‖{name}‖", sizes, _is_in_range, f"be nonzero (no zero vector; {_FAR})")
     return eigenvalues, b
 
 
@@ -237,8 +257,7 @@ def design_request(eigenvalues: ArrayInput, magnitudes: ArrayInput) -> tuple[Any
     sizes = as_real("magnitudes", magnitudes)
     positive("magnitudes", sizes)
     lam, sizes = solitons(eigenvalues, sizes, name="magnitudes")
-    if concrete(lam) is None or concrete(sizes) is None:
-        raise TypeError("A design search loops in Python: call it outside jit, vmap and grad.")
+    known((lam, sizes), "A design search loops in Python: call it outside jit, vmap and grad.")
     if lam.size == 0:
         raise ValueError("eigenvalues is empty: there is nothing to design.")
     return np.asarray(lam), np.asarray(sizes).real

@@ -21,10 +21,10 @@ from jaxnft.dispatch.devices import off_mesh
 from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation.doses import Doses, channel_covariance, doses_of, length_of
-from jaxnft.statistics.noise.covariance import variances
+from jaxnft.statistics.noise.variances import variances
+from jaxnft.statistics.solitons.guard import warn_of_defect
 from jaxnft.statistics.solitons.linearization import cartesian, eigenvalue_variances
-from jaxnft.statistics.solitons.soliton_covariance import trusted
-from jaxnft.synthesis.darboux.darboux import loss_verdict
+from jaxnft.synthesis.darboux.guard import loss_verdict
 from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Link, check_link, check_unperturbed, distance
 from jaxnft.types.noise import Noise, WhiteNoise
@@ -189,7 +189,8 @@ def optimize_phases(
     b, phases = visited[step], np.unwrap(np.angle(visited), axis=0)
     loss_verdict(lam[None], b[None], grid)
     if chosen is not None:  # the user's grid may not hold the pulse
-        trusted(None, channel_covariance(lam, b, grid, doses, equation)[1])
+        _, defect = channel_covariance(lam, b, grid, doses, equation)
+        warn_of_defect(defect)
     return PhaseDesign(
         eigenvalues=lam,
         b=b,

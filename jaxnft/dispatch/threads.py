@@ -9,10 +9,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 from jax.extend.core import subjaxprs
 
-from jaxnft.base.tracing import is_eager
 from jaxnft.dispatch.cores import core_count
 
 Item = TypeVar("Item")
@@ -23,7 +21,6 @@ _SETTINGS = [state for state in vars(jax).values() if isinstance(state, type(jax
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "geqp3", "householder_product", "lu", "qr", "svd"}
 _LAPACK |= {"hessenberg", "schur", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
 _INLINE_WORK = 10_000
-PIECE_WORK = 2**16  # samples times eigenvalues: about 10 ms
 
 
 def _waits_for_the_pool(jaxpr: Any) -> bool:
@@ -79,38 +76,3 @@ def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
     results: dict[int, Any] = {}
     list(in_parallel(lambda i: results.update({i: jobs[i]()}), range(len(jobs))))
     return [results[i] for i in range(len(jobs))]
-
-
-def in_pieces(
-    function: Callable[..., Any],
-    batch: tuple[int, ...],
-    work: int,
-    *arrays: Any,
-    factors: bool = False,
-) -> Any:
-    """`function` of a batch, on all cores if that is eager and large.
-
-    The pieces have one size, which depends on the `work` of an element and not on the cores. So
-    results do not either, and batches of any size share a compilation. Say if it `factors`
-    matrices. A `work` of 0 keeps the batch whole.
-    """
-    count, size = math.prod(batch), 1 << max((PIECE_WORK // max(work, 1)).bit_length() - 1, 0)
-    if not work or count < 2 * size or not is_eager(arrays):
-        return function(*arrays)
-    rows = jax.tree.map(lambda x: np.asarray(x).reshape(count, *x.shape[len(batch) :]), arrays)
-
-    def piece(first: int) -> Any:
-        whole = first + size <= count  # the last piece repeats its last element
-        index = (
-            slice(first, first + size)
-            if whole
-            else np.arange(first, first + size).clip(max=count - 1)
-        )
-        return jax.tree.map(lambda x: x[index], rows)
-
-    def whole(*parts: np.ndarray) -> np.ndarray:
-        return np.concatenate(parts)[:count].reshape(batch + parts[0].shape[1:])
-
-    threads = safe_threads(function, *piece(0)) if factors else None
-    results = in_parallel(lambda first: function(*piece(first)), range(0, count, size), threads)
-    return jax.device_put(jax.tree.map(whole, *results))

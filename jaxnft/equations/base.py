@@ -51,7 +51,7 @@ class Equation(abc.ABC):
     amplitude_angles: ClassVar[int] = 1  # that fix the direction of a b_k
     real: ClassVar[bool] = False  # whether the samples are, in arguments, files and plots
     offers: ClassVar[frozenset[Feature]]
-    root_finder: ClassVar[str] = "newton"  # a row of `scattering.solvers.SOLVERS`
+    root_finder: ClassVar[str] = "newton"  # a row of `scattering.discrete.solvers.SOLVERS`
     soliton_formula: ClassVar[str] = "darboux"  # how a multi-soliton is made
     noise_factor: ClassVar[float] = 1.0  # by which `own_noise` multiplies a covariance
     dimension: ClassVar[int] = 1  # q is in 1 / time to this power

@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.tracing import concrete, staging
-from jaxnft.base.xla.loops import batch_max
+from jaxnft.dispatch import dispatcher
 from jaxnft.equations.base import Equation
 from jaxnft.perturbation.adiabatic_equations import Way
-from jaxnft.propagation.propagate import make_plan
+from jaxnft.propagation.plans import make_plan
 from jaxnft.propagation.runs import traveled
 from jaxnft.scattering.discrete.batches import from_guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
@@ -64,12 +63,11 @@ def errors_of(
     in_doubt &= wanted
 
     def measured() -> Errors:
-        plan, scheme = make_plan(q, grid, z, np.float64(0), None, None, 4, equation, term)
+        plan, scheme = make_plan(
+            q, grid, z, loss=np.float64(0), equation=equation, perturbation=term
+        )
         plan = plan._replace(steps=-(-plan.steps // _FEWER_STEPS))
         later, _ = traveled(q, None, grid, plan, None, scheme)
         return _gaps(way, later, grid.start, grid.dt, equation)
 
-    if not staging(in_doubt):
-        return measured() if concrete(in_doubt) else expected
-    found = lax.cond(batch_max(in_doubt), measured, lambda: expected)
-    return jax.tree.map(lambda *both: jnp.where(in_doubt, *both), found, expected)
+    return dispatcher.measure_if(in_doubt, measured, expected)

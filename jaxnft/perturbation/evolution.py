@@ -12,16 +12,16 @@ from jaxtyping import Complex, Float
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete, is_tracer
 from jaxnft.base.xla.arrays import namespace
+from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import Verdict, evaluate, marked, warn_above, warn_if
+from jaxnft.dispatch.verdicts import Verdict, marked, refuse_if, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.perturbation import adiabatic_equations as core
 from jaxnft.perturbation.departure import B_LIMIT, EIGENVALUE_LIMIT, errors_of
 from jaxnft.propagation.limits import REFUSED, check_finite_change, window_and_band_verdict
-from jaxnft.synthesis.darboux.darboux import checked_solitons, loss_verdict
+from jaxnft.synthesis.darboux.guard import checked_solitons, loss_verdict
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Function, on_grid
@@ -50,6 +50,12 @@ class Adiabatic(Checked):
     distances: Float[Array, " 33"]
     checks_passed: Any = None
     error: Float[Array, ""] | MaybeNone = None
+
+
+def _check_steps(between_stops: np.ndarray) -> None:
+    steps = core.STOPS * int(between_stops)
+    most = core.STOPS * math.prod(core.BLOCK)
+    checks.count("The number of steps for this distance", steps, most=most)
 
 
 def _is_whole(way: core.Way) -> Any:
@@ -97,19 +103,19 @@ def adiabatic(
         each = core.step_count(lam, amplitudes, grid, z, term, equation)
     else:
         each = np.int64(-(-checks.count("steps", steps) // core.STOPS))
-    if (known := concrete(each)) is not None:
-        most = core.STOPS * math.prod(core.BLOCK)
-        checks.count("The number of steps for this distance", core.STOPS * int(known), most=most)
+    checks.examine(_check_steps, each)
     way = core.follow(lam, amplitudes, grid, z, term, each, equation)
 
     (edge, nyquist, step), radiation = way.levels, jnp.nanmax(way.radiation)
     fits = window_and_band_verdict(edge, nyquist, grid, refuses=True)
     whole = evaluate(_is_whole, way)
-    if not is_tracer(whole) and not whole:
-        raise ValueError(
+    refuse_if(
+        ~whole,
+        lambda: (
             "The solitons became NaN on the way: an eigenvalue reached the real line or another "
             "eigenvalue, or the perturbation returned NaN."
-        )
+        ),
+    )
     is_sound = fits.passed & whole & (radiation <= _MOST_RADIATION)
     errors = errors_of(way, q, grid, z, term, is_sound, equation)
     verdicts = (

@@ -13,20 +13,24 @@ from jaxtyping import Complex, Float
 from jaxnft.base.checks import ArrayInput
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.operands import program
+from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import evaluate, warn_if
+from jaxnft.dispatch.verdicts import warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation.limits import check_finite_change
 from jaxnft.scattering.continuous.coefficients import continuous_core
 from jaxnft.scattering.discrete.batches import from_guesses
-from jaxnft.scattering.discrete.discrete_spectrum import guess_or_search, judged
+from jaxnft.scattering.discrete.judgment import judged
 from jaxnft.scattering.discrete.roots import unscaled
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
-from jaxnft.statistics.noise.linear_map import NoiseMap, by_formulas, on_real_line
+from jaxnft.scattering.search.search import guess_or_search
+from jaxnft.statistics.noise.by_formulas import by_formulas
+from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.statistics.noise.noise_map import check_derivative, checked_xi
+from jaxnft.statistics.noise.real_line import on_real_line
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked

@@ -16,7 +16,7 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.equations.base import Equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.perturbation.first_order import rates
-from jaxnft.propagation.limits import change_by
+from jaxnft.propagation.exponential import change_by
 from jaxnft.synthesis.darboux.darboux import darboux
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Function, on_grid

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.loops import vmap_over
+from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.split import horner
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
@@ -23,7 +25,7 @@ _TERMS = 18  # of a series, which is then exact to rounding for |u| < 1
 
 def phi_functions(u: Array) -> tuple[Array, Array, Array]:
     """φ_k(u) = Σ uⁱ / (i + k)!, for k from 1 to 3."""
-    near = jnp.abs(u) < 1
+    near = jnp.abs(u) < 1  # where the closed forms would cancel
     small, large = jnp.where(near, u, 0), jnp.where(near, 1, u)
     third = horner([1 / math.factorial(i + 3) for i in range(_TERMS)], small)
     first = jnp.where(near, 1 + small / 2 + small**2 * third, (jnp.exp(large) - 1) / large)
@@ -57,12 +59,14 @@ def remainder(perturbation: Perturbation, linear: Array, grid: Grid, spectrum: A
 def stepper(
     perturbation: Perturbation, rate: Array, h: Array, grid: Grid, equation: Equation, order: int
 ) -> Callable[[Array], Array]:
-    """One step, from FFT to FFT. `rate` is the fiber's own, at each frequency."""
+    """One step of v′ = Lv + F(v), from FFT to FFT. `rate` is the fiber's own part of L."""
     rest = perturbation._nonlinear_terms()
     linear = linear_part(rest, grid, equation)
-    u = h * (linear_part(perturbation, grid, equation) + equation.spread(rate))
-    whole, half, (first, second, third) = jnp.exp(u), jnp.exp(u / 2), phi_functions(u)
-    half_way = h / 2 * phi_functions(u / 2)[0]
+    u = h * (linear_part(perturbation, grid, equation) + equation.spread(rate))  # hL
+    whole = jnp.exp(u)
+    half = jnp.exp(u / 2)
+    phi_1, phi_2, phi_3 = phi_functions(u)
+    half_way = h / 2 * phi_functions(u / 2)[0]  # what a constant F adds in half a step
 
     def force(spectrum: Array) -> Array:
         q = jnp.fft.ifft(spectrum)
@@ -70,17 +74,28 @@ def stepper(
         return jnp.fft.fft(kerr + rest(q, grid)) - linear * spectrum
 
     def of_second_order(v: Array) -> Array:
-        guess = whole * v + h * first * (start := force(v))
-        return guess + h * second * (force(guess) - start)
+        """Their ETD2RK: a step with F constant, corrected for F's change along it."""
+        at_start = force(v)
+        guess = whole * v + h * phi_1 * at_start
+        return guess + h * phi_2 * (force(guess) - at_start)
 
     def of_fourth_order(v: Array) -> Array:
-        a = half * v + half_way * (at_start := force(v))
-        at_b = force(half * v + half_way * (at_a := force(a)))
+        """Their ETD4RK: two estimates a and b at the middle, and one at the end."""
+        at_start = force(v)
+        a = half * v + half_way * at_start
+        at_a = force(a)
+        at_b = force(half * v + half_way * at_a)
         at_end = force(half * a + half_way * (2 * at_b - at_start))
         return whole * v + h * (
-            (first - 3 * second + 4 * third) * at_start
-            + (2 * second - 4 * third) * (at_a + at_b)
-            + (4 * third - second) * at_end
+            (phi_1 - 3 * phi_2 + 4 * phi_3) * at_start
+            + (2 * phi_2 - 4 * phi_3) * (at_a + at_b)
+            + (4 * phi_3 - phi_2) * at_end
         )
 
     return of_second_order if order == 2 else of_fourth_order
+
+
+@program
+def change_by(perturbation: Perturbation, q: Array, grid: Grid, equation: Equation) -> Array:
+    """R for each pulse of a batch."""
+    return vmap_over(lambda q: perturbation(q, grid), equation.batch_shape(q))(q)

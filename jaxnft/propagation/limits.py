@@ -1,21 +1,29 @@
 """The verdicts that all ways along a fiber share."""
 
-from typing import Any
-
 import numpy as np
+from jax import Array
 
-from jaxnft.base.tracing import concrete, staging
-from jaxnft.base.xla.loops import vmap_over
-from jaxnft.base.xla.operands import program
-from jaxnft.dispatch.verdicts import Verdict, combined, is_finite, warn_above
+from jaxnft.base.tracing import in_numpy
+from jaxnft.base.xla.arrays import EitherArray
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import evaluate
+from jaxnft.dispatch.verdicts import Verdict, combined, is_finite, refuse_if, warn_above
 from jaxnft.equations.base import Equation
+from jaxnft.propagation.exponential import change_by
 from jaxnft.scattering.sampling import EDGE_LEVEL, NYQUIST_LEVEL
 from jaxnft.types.grid import Grid
+from jaxnft.types.perturbation import Perturbation
 
 REFUSED = 0.03  # of the peak, at the window's edge or the Nyquist frequency, in a perturbed run
 
 
-def window_and_band_verdict(edge: Any, nyquist: Any, grid: Grid, refuses: bool) -> Verdict:
+def _is_refused(edge: EitherArray, nyquist: EitherArray) -> EitherArray:
+    return (edge > REFUSED) | (nyquist > REFUSED)
+
+
+def window_and_band_verdict(
+    edge: EitherArray, nyquist: EitherArray, grid: Grid, refuses: bool
+) -> Verdict:
     """From the largest levels on the way. If it `refuses`, it does so for one known pulse."""
 
     def wraps(_: float) -> str:
@@ -31,24 +39,27 @@ def window_and_band_verdict(edge: Any, nyquist: Any, grid: Grid, refuses: bool) 
             f"n = {grid.n}."
         )
 
-    if refuses and concrete(edge) is not None and edge.ndim == 0:
-        causes = [say(x) for say, x in ((widens, nyquist), (wraps, edge)) if x > REFUSED]
-        if causes:
-            raise ValueError(" ".join(causes))
+    def refusal() -> str:
+        levels = (widens, in_numpy(nyquist)), (wraps, in_numpy(edge))
+        return " ".join(say(level) for say, level in levels if level > REFUSED)
+
+    if refuses:
+        refuse_if(evaluate(_is_refused, edge, nyquist), refusal)
     return combined(warn_above(edge, EDGE_LEVEL, wraps), warn_above(nyquist, NYQUIST_LEVEL, widens))
 
 
-@program
-def change_by(perturbation: Any, q: Any, grid: Grid, equation: Equation) -> Any:
-    return vmap_over(lambda q: perturbation(q, grid), equation.batch_shape(q))(q)
+def check_finite_change(
+    perturbation: Perturbation, q: Array, grid: Grid, equation: Equation
+) -> None:
+    """Before the run, where the time of the first NaN can still be named."""
 
+    def check(perturbation: Perturbation, q: Array) -> None:
+        change = in_numpy(change_by(perturbation, q, grid, equation))
+        bad = is_finite(in_numpy(q), equation) & ~is_finite(change, equation)
+        if bad.any():
+            time = grid.t[np.argwhere(~np.isfinite(change[bad]))[0, -1]]
+            raise ValueError(
+                f"The perturbation returns NaN or inf for this pulse, first at t = {time:.4g}."
+            )
 
-def check_finite_change(perturbation: Any, q: Any, grid: Grid, equation: Equation) -> None:
-    if staging(perturbation, q):
-        return
-    samples, change = concrete(q), concrete(change_by(perturbation, q, grid, equation))
-    if (bad := is_finite(samples, equation) & ~is_finite(change, equation)).any():
-        time = grid.t[np.argwhere(~np.isfinite(change[bad]))[0, -1]]
-        raise ValueError(
-            f"The perturbation returns NaN or inf for this pulse, first at t = {time:.4g}."
-        )
+    dispatcher.only_to_warn(check, perturbation, q)

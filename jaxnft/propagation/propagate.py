@@ -1,35 +1,26 @@
-"""Propagation: its steps, and its checks of the window and the band."""
+"""The pulse after a distance along the fiber, with the checks of its window, band and steps.
 
-import dataclasses
-import math
-from typing import Any
+`plans.py` chooses the steps, and `split_step.py` takes them. `limits.py` judges what the pulse did
+on the way, and `runs.py` repeats the run where only that can show an error.
+"""
 
-import numpy as np
 from jax import Array
 from jaxtyping import Complex
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete, fixed, inside_jit, is_tracer, staging
-from jaxnft.base.xla.loops import loop_bound
+from jaxnft.base.tracing import fixed
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import evaluate, is_finite, reported, warn_if
+from jaxnft.dispatch.verdicts import certainly, is_finite, possibly, refuse_if, reported, warn_if
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.propagation.extremes import band_level, may_alias, wrap_level
 from jaxnft.propagation.limits import REFUSED, check_finite_change, window_and_band_verdict
-from jaxnft.propagation.runs import Trial, block_for, traveled
-from jaxnft.propagation.split_step import (
-    FEW_SPANS,
-    FRACTIONS,
-    Plan,
-    Scheme,
-    Stretches,
-    band_level,
-    may_alias,
-    perturbed_step_count,
-    step_count,
-    wrap_level,
-)
+from jaxnft.propagation.plans import make_plan
+from jaxnft.propagation.runs import Trial, traveled
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
@@ -37,58 +28,12 @@ from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.report import WithReport
 from jaxnft.types.spectra import masked
 
-_MAX_SPANS = 2**16  # far more than any real link has
-_SIMULATED_SPANS = 8 * FEW_SPANS  # an ocean's. Without a gradient, idle turns cost next to nothing
 _NAN = "Some results are NaN: a pulse holds NaN or inf, or there are too few steps."
 
-
-def stretches_of(z: Any, span: Any) -> Stretches:
-    """The whole spans of the distance z, and then what is left. Without a span, just z."""
-    if span is None:
-        return Stretches(z, z, np.int64(1), np.int64(0))
-    span = checks.scalar("span", span, checks.positive)
-    if concrete(z) is None or concrete(span) is None:
-        raise TypeError("With amplifiers, z and span set their number and must be concrete.")
-    checks.positive("z", z)
-    z, span = np.float64(float(z)), np.float64(float(span))
-    whole = checks.count("z / span", math.floor(z / span + 1e-9), least=0, most=_MAX_SPANS)
-    if whole and z / span - whole <= 1e-9:
-        return Stretches(span, span, np.int64(whole), np.int64(whole))
-    return Stretches(span, z - whole * span, np.int64(whole + 1), np.int64(whole))
-
-
-def make_plan(
-    q: Any,
-    grid: Grid,
-    z: Any,
-    loss: Any,
-    span: Any,
-    steps: int | None,
-    order: int,
-    equation: Equation = SCALAR,
-    perturbation: Any = None,
-) -> tuple[Plan, Scheme]:
-    if order not in FRACTIONS:
-        raise ValueError(f"order must be 2 or 4, got {order!r}.")
-    way, lumped = stretches_of(z, span), span is not None
-    count = int(way.count)
-    if steps is None and perturbation is not None:
-        each = perturbed_step_count(q, grid, way, order, perturbation, equation)
-    elif steps is None:
-        each = step_count(q, grid.dt, way, order, equation)
-    else:
-        each = np.int64(-(-checks.count("steps", steps) // count))
-    # The user's own jit compiles for this z in any case, and its gradient keeps idle turns too.
-    most = loop_bound(count, FEW_SPANS) if lumped and not inside_jit() else count
-    plan = Plan(way, loss, each, perturbation=perturbation)
-    return plan, Scheme(order, block_for(each), most, lumped, equation)
-
-
-def for_simulations(scheme: Scheme) -> Scheme:
-    """With a loop over the spans that serves links of nearly any length."""
-    if not scheme.lumped:
-        return scheme
-    return dataclasses.replace(scheme, most_stretches=max(scheme.most_stretches, _SIMULATED_SPANS))
+_BLEW_UP = (
+    "The pulse became NaN on the way: the perturbation returned NaN, or blew the pulse up, "
+    "or needs more steps."
+)
 
 
 @verb
@@ -134,54 +79,58 @@ def propagate(
     >>> bool(jnp.allclose(nft.propagate(q, grid, 2.0), q * jnp.exp(2j), atol=1e-6))
     True
     """
+    # Convert and check.
     check_equation(equation, Feature.FIBER)
     equation = equation.with_focusing(not normal_dispersion)
-    q, z = as_pulse(q, grid, equation, batched=True), checks.scalar("z", z)
+    q = as_pulse(q, grid, equation, batched=True)
+    z = checks.scalar("z", z)
     loss = checks.scalar("loss", loss, checks.nonnegative)
     if noise is not None:
         check_noise(noise)
         if key is None:
             raise ValueError("noise needs a key, such as key=jax.random.key(0).")
-    if perturbation is not None:
-        perturbation = on_grid(perturbation, grid, equation)
-        check_finite_change(perturbation, q, grid, equation)
-    plan, scheme = make_plan(q, grid, z, loss, span, steps, order, equation, perturbation)
+    term = None if perturbation is None else on_grid(perturbation, grid, equation)
+    if term is not None:
+        check_finite_change(term, q, grid, equation)
+
+    # Select and run.
+    plan, scheme = make_plan(
+        q,
+        grid,
+        z,
+        loss=loss,
+        span=span,
+        steps=steps,
+        order=order,
+        equation=equation,
+        perturbation=term,
+    )
     key = None if noise is None else checks.random_key(key)
     result, extremes = traveled(q, key, grid, plan, noise, scheme)
     if result.size == 0:
         return reported(result, equation, full_output)
-    levels = (
-        evaluate(wrap_level, result, extremes.envelope, noise is not None, equation),
-        evaluate(band_level, result, extremes.widest, equation),
-    )
-    verdicts = [window_and_band_verdict(*levels, grid, refuses=perturbation is not None)]
-    if perturbation is not None:
-        _refuse_nan(result, equation)
-        result = masked(equation.spread((verdicts[0].error <= REFUSED)[..., None]), result)
-    verdicts.append(warn_if(~evaluate(is_finite, result, equation), lambda: _NAN))
 
-    # These checks take further runs, so without a report they are made only where there is doubt.
+    # Report what the run itself shows.
+    edge = evaluate(wrap_level, result, extremes.envelope, noise is not None, equation)
+    nyquist = evaluate(band_level, result, extremes.widest, equation)
+    fits_grid = window_and_band_verdict(edge, nyquist, grid, refuses=term is not None)
+    if term is not None:  # which can drive a pulse so far off its grid that nothing is left of it
+        refuse_if(~evaluate(is_finite, result, equation), lambda: _BLEW_UP)
+        is_left = namespace(fits_grid.error).asarray(fits_grid.error <= REFUSED)
+        result = masked(equation.spread(is_left[..., None]), result)
+    finite = warn_if(~evaluate(is_finite, result, equation), lambda: _NAN)
+    verdicts = [fits_grid, finite]
+
+    # The other checks take further runs, so without a report they are made only in doubt.
     trial = Trial(fixed(q), fixed(result) if noise is None else None, grid, plan, scheme)
-    unforeseen = perturbation is not None and steps is None and noise is None
-    if full_output or unforeseen:
-        verdicts.append(trial.of_steps(halved=unforeseen))
-    elif steps is not None and not staging(result) and np.all(verdicts[-1].passed):
-        trial.warn_of_few_steps()
-    doubtful = evaluate(may_alias, q, extremes.widest, equation) & (levels[1] <= NYQUIST_LEVEL)
-    if full_output and (is_tracer(doubtful) or doubtful.any()):
+    is_unforeseen = term is not None and steps is None and noise is None  # by the default steps
+    if full_output or is_unforeseen:
+        verdicts.append(trial.of_steps(halved=is_unforeseen))
+    elif steps is not None and not certainly(finite.failed):
+        dispatcher.only_to_warn(lambda _: trial.warn_of_few_steps(), result)
+    doubtful = evaluate(may_alias, q, extremes.widest, equation) & (nyquist <= NYQUIST_LEVEL)
+    if full_output and possibly(doubtful):
         verdicts.append(trial.of_aliasing(doubtful))
-    elif not is_tracer(doubtful) and doubtful.any():  # for a warning, the worst pulse will do
-        trial.one(np.unravel_index((levels[1] * doubtful).argmax(), doubtful.shape)).of_aliasing()
+    elif certainly(doubtful):  # for a warning, the worst pulse will do
+        trial.worst(nyquist * doubtful).of_aliasing()
     return reported(result, equation, full_output, *verdicts)
-
-
-def _refuse_nan(q: Array, equation: Equation) -> None:
-    if (
-        (known := concrete(q)) is not None
-        and not equation.batch_shape(q)
-        and not np.isfinite(known).all()
-    ):
-        raise ValueError(
-            "The pulse became NaN on the way: the perturbation returned NaN, or blew the pulse up, "
-            "or needs more steps."
-        )

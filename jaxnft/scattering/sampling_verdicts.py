@@ -1,17 +1,17 @@
 """The verdict on pulses that do not fit their grid."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from jaxnft.base.tracing import concrete, fixed, is_eager
-from jaxnft.base.xla.operands import program
-from jaxnft.dispatch.threads import PIECE_WORK, in_pieces
-from jaxnft.dispatch.verdicts import PASSED, Verdict, combined, evaluate, warn_above, warn_if
+from jaxnft.base.tracing import fixed, in_numpy
+from jaxnft.base.xla.arrays import EitherArray, namespace
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import Job, evaluate
+from jaxnft.dispatch.verdicts import PASSED, Verdict, combined, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.discrete.levels import Levels, levels_in_chunks, levels_of
+from jaxnft.scattering.discrete.levels import Levels, compiled_levels, levels_of
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
@@ -47,41 +47,34 @@ def absurd_scale(q: np.ndarray, grid: Grid) -> str | None:
     return None
 
 
-def _is_absurd(q: Any, duration: Any, dt: Any, equation: Equation) -> Any:
-    peak = abs(q).max(equation.axes)
+def _is_absurd(q: EitherArray, duration: float, dt: float, equation: Equation) -> EitherArray:
+    peak = namespace(q).abs(q).max(equation.axes)
     return is_far_too_weak(peak, duration) | (peak * dt > _ABSURDLY_LOUD)
 
 
-def _scale_verdict(q: Any, grid: Grid, equation: Equation) -> Verdict:
+def _scale_verdict(q: EitherArray, grid: Grid, equation: Equation) -> Verdict:
     absurd = evaluate(_is_absurd, q, grid.duration, grid.dt, equation)
     return warn_if(
         absurd,
         lambda: (
-            f"{absurd_scale(concrete(q)[absurd], grid)}. Are the times in seconds? "
+            f"{absurd_scale(in_numpy(q)[absurd], grid)}. Are the times in seconds? "
             "See Fiber for the units."
         ),
     )
 
 
-@program
-def _compiled_levels(q: Any, dt: float, equation: Equation, method: Method | None) -> Levels:
-    return levels_in_chunks(equation.in_sample_units(q, dt), equation, method)
-
-
-def is_judged_by_xla(q: Any, equation: Equation) -> bool:
-    """A large batch is quicker so. Other known pulses take NumPy, and compile nothing."""
-    large = q.size >= 4 * PIECE_WORK and bool(equation.batch_shape(q))
-    return (large and is_eager(q)) or concrete(q) is None
-
-
-def measured_levels(q: Any, dt: float, equation: Equation, method: Method | None = None) -> Levels:
+def measured_levels(
+    q: EitherArray, dt: float, equation: Equation, method: Method | None = None
+) -> Levels:
     """With a `method`, they include the change that stands for its error."""
-    if not is_judged_by_xla(q, equation):
-        with np.errstate(all="ignore"):
-            return levels_of(equation.in_sample_units(concrete(q), dt), equation, method)
     batch = equation.batch_shape(q)
-    work = q.size // math.prod(batch) // 2
-    return in_pieces(lambda q: _compiled_levels(q, dt, equation, method), batch, work, fixed(q))
+    if not dispatcher.compiles_checks(q, batch):
+        with np.errstate(all="ignore"):
+            return levels_of(equation.in_sample_units(in_numpy(q), dt), equation, method)
+    job = Job(
+        lambda q: compiled_levels(q, dt, equation, method), work=q.size // math.prod(batch) // 2
+    )
+    return dispatcher.run(job, batch, fixed(q))
 
 
 def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
@@ -98,7 +91,7 @@ def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
 
 
 def sampling_verdict(
-    q: Any,
+    q: EitherArray,
     grid: Grid,
     equation: Equation = SCALAR,
     method: Method = DEFAULT_METHOD,
@@ -110,16 +103,12 @@ def sampling_verdict(
     """
     if not method.band_limited or q.size == 0:
         return PASSED
-    edge, nyquist, _ = levels or measured_levels(q, grid.dt, equation)
+    levels = levels or measured_levels(q, grid.dt, equation)
     return combined(
         _scale_verdict(q, grid, equation) if grid.duration < SHORTEST_WINDOW else PASSED,
+        warn_above(levels.edge, EDGE_LEVEL, lambda level: _describe_edge(in_numpy(q), grid, level)),
         warn_above(
-            edge,
-            EDGE_LEVEL,
-            lambda level: _describe_edge(concrete(q), grid, level),
-        ),
-        warn_above(
-            nyquist,
+            levels.nyquist,
             NYQUIST_LEVEL,
             lambda level: (
                 "The pulse is undersampled: near the Nyquist frequency its spectrum is "
@@ -130,7 +119,7 @@ def sampling_verdict(
     )
 
 
-def kicks_verdict(q: Any, grid: Grid, equation: Equation, method: Method) -> Verdict:
+def kicks_verdict(q: EitherArray, grid: Grid, equation: Equation, method: Method) -> Verdict:
     """Beforehand, for a and b at given points. A discrete spectrum is judged by its result."""
     if not isinstance(method, Kicks) or q.size == 0:
         return PASSED
@@ -144,7 +133,7 @@ def kicks_verdict(q: Any, grid: Grid, equation: Equation, method: Method) -> Ver
     )
 
 
-def _is_broken(q: Any) -> Any:
+def _is_broken(q: EitherArray) -> EitherArray:
     return (seam_level(q) > SEAM_LEVEL) | repeats_first_sample(q)
 
 
@@ -161,12 +150,12 @@ def _describe_seam(q: np.ndarray) -> str:
     )
 
 
-def period_verdict(q: Any, equation: Equation) -> Verdict:
-    seam = warn_if(evaluate(_is_broken, q), lambda: _describe_seam(concrete(q)))
+def period_verdict(q: EitherArray, equation: Equation) -> Verdict:
+    seam = warn_if(evaluate(_is_broken, q), lambda: _describe_seam(in_numpy(q)))
     return combined(seam, band_verdict(q, equation))
 
 
-def band_verdict(q: Any, equation: Equation) -> Verdict:
+def band_verdict(q: EitherArray, equation: Equation) -> Verdict:
     return warn_above(
         evaluate(nyquist_level, q, equation),
         NYQUIST_LEVEL,

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete, is_tracer
+from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.loops import ladder
 from jaxnft.equations.base import Equation, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
@@ -45,8 +45,7 @@ class Grid:
         object.__setattr__(self, "n", checks.count("n", self.n, least=2))
         for name in ("duration", "center"):
             value = getattr(self, name)
-            if is_tracer(value):
-                raise TypeError(f"{name} is traced, but a Grid is static: build it outside jit.")
+            checks.untraced(value, f"{name} is traced, but a Grid is static: build it outside jit.")
             if not isinstance(np.asarray(value)[()], numbers.Real) or not math.isfinite(value):
                 raise ValueError(f"{name} must be a finite real number, got {value!r}.")
             object.__setattr__(self, name, float(value))
@@ -102,8 +101,9 @@ class Grid:
             z: the distance, in normalized units.
             equation: `NLSE()`, `Manakov()` or `KdV()`.
         """
-        if any(concrete(value) is None for value in (eigenvalues, b, z)):
-            raise TypeError("A grid cannot be chosen from traced values: pass a Grid.")
+        checks.known(
+            (eigenvalues, b, z), "A grid cannot be chosen from traced values: pass a Grid."
+        )
         check_solitons_exist(equation)
         lam, amplitudes = map(
             np.asarray, checks.solitons(eigenvalues, b, batched=True, shape=equation.shape)
@@ -151,13 +151,12 @@ def _real_samples(q: Any) -> Any:
     if isinstance(q, jax.Array) and not np.iscomplexobj(q):
         return checks.as_real("q", q)
     q = checks.as_complex("q", q)
-    if (known := concrete(q)) is None:
-        raise ValueError("KdV takes real pulses, but q is complex. Pass q.real.")
+    known = checks.known(q, "KdV takes real pulses, but q is complex. Pass q.real.", ValueError)
     largest = np.abs(known).max(initial=0, where=np.isfinite(known))
     checks.require(
         "q", known, lambda z: ~(abs(z.imag) > 1e-13 * largest), "be real, not complex, for KdV"
     )
-    return q.real if is_tracer(q) else known.real
+    return on_host(q).real
 
 
 def as_pulse(q: Any, grid: Grid, equation: Equation = SCALAR, *, batched: bool = False) -> Any:

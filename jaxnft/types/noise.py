@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import is_tracer
+from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.base.xla.keys import draw
 from jaxnft.base.xla.split import Split, abs2, computed_once
@@ -107,7 +107,7 @@ class WhiteNoise(Noise):
             equation: `NLSE()`, `Manakov()` or `KdV()`.
         """
         q, snr_db = as_pulse(q, grid, equation), checks.scalar("snr_db", snr_db)
-        energy = abs2(q if is_tracer(q) else np.asarray(q)).sum() * grid.dt
+        energy = abs2(on_host(q)).sum() * grid.dt
         checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
         return cls(energy / (q.size * 10 ** (snr_db / 10)))
 

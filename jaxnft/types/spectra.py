@@ -248,7 +248,7 @@ class DiscreteSpectrum(Checked):
     mantissas: Complex[Array, "... K"] | MaybeNone = None
     exponents: Float[Array, "*batch K"] | MaybeNone = None
     errors: DiscreteErrors | MaybeNone = None
-    # From the root finder to the verb, which drops them. See `eigenvalues/sensitivity.py`.
+    # From the root finder to the last check, which drops them. See `discrete/sensitivity.py`.
     _sensitivities: Float[Array, "*batch K"] | MaybeNone = None
 
     def _shown_fields(self) -> dict[str, Any]:

@@ -45,6 +45,20 @@ class Solitons(NamedTuple):
     marks: np.ndarray  # what is the same in every window that sees it: λ, or if periodic, E
     whole: np.ndarray  # whether the tapers left it alone
 
+    @classmethod
+    def none(cls) -> "Solitons":
+        return cls(
+            times=np.zeros(0),
+            eigenvalues=np.zeros(0, complex),
+            heights=np.zeros(0),
+            levels=np.zeros(0),
+            marks=np.zeros(0),
+            whole=np.zeros(0, bool),
+        )
+
+    def where(self, kept: np.ndarray) -> "Solitons":
+        return Solitons(*(values[kept] for values in self))
+
 
 class _Seen(NamedTuple):
     eigenvalues: np.ndarray
@@ -141,9 +155,15 @@ def _located(seen: _Seen, grid: Grid, dimension: int) -> Solitons:
     # A tail goes on past the window. That of a low eigenvalue, made by a taper, holds most of it.
     beyond = (weights[:, 0] + weights[:, -1]) / (2 * lam.imag * grid.dt)
     touched = weights[:, abs(grid.t) > limit].sum(1) + beyond
-    heights, levels = 2 * lam.imag**dimension, np.full(lam.size, seen.level)
-    found = times, lam, heights, levels, seen.marks, touched < _TOUCHED
-    return Solitons(*(x[(abs(times) < limit) & (touched < _AT_THE_SEAM)] for x in found))
+    found = Solitons(
+        times=times,
+        eigenvalues=lam,
+        heights=2 * lam.imag**dimension,
+        levels=np.full(lam.size, seen.level),
+        marks=seen.marks,
+        whole=touched < _TOUCHED,
+    )
+    return found.where((abs(times) < limit) & (touched < _AT_THE_SEAM))
 
 
 def _normalized(q: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons, bool]:
@@ -152,7 +172,7 @@ def _normalized(q: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons
     waves = _tapered(q - level)
     area = np.sum(equation.power(waves) ** 0.5) * grid.dt
     if area * grid.duration ** (equation.dimension - 1) < _CALM:
-        return Solitons(*(np.zeros(0, kind) for kind in "dDddd?")), True
+        return Solitons.none(), True
 
     def tilted(slope: float) -> _Seen:
         return transform(level + waves * (1 + slope * grid.t / grid.duration), grid, equation)
@@ -167,7 +187,7 @@ def _normalized(q: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons
     up, down = tilted(_TILT), tilted(-_TILT)
     a, b = (_located(seen, grid, equation.dimension) for seen in (up, down))
     i, j = pairs(a, b, analysis.periodic)
-    means = {name: getattr(a, name).copy() for name in Solitons._fields[:-1]}
+    means = {name: values.copy() for name, values in a._asdict().items() if name != "whole"}
     for name, values in means.items():
         values[i] = (values[i] + getattr(b, name)[j]) / 2
     paired = np.isin(np.arange(a.times.size), i)
@@ -186,6 +206,10 @@ def solitons_in(samples: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[So
         samples, grid, scale, suited = own.q, own.grid, own.scale, own.accurate
         shift = np.pi * own.carrier_hz  # each window has a carrier of its own
     found, passed = _normalized(samples, grid, analysis)
-    moved = {"eigenvalues": found.eigenvalues - shift, "marks": found.marks - shift}
-    scaled = {"heights": found.heights / scale, "levels": found.levels / scale}
-    return found._replace(**moved, **scaled), passed and suited
+    in_own_units = found._replace(
+        eigenvalues=found.eigenvalues - shift,
+        marks=found.marks - shift,
+        heights=found.heights / scale,
+        levels=found.levels / scale,
+    )
+    return in_own_units, passed and suited

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import is_tracer
 from jaxnft.dispatch.notice import announced
 from jaxnft.dispatch.progress import progress_bar
 from jaxnft.dispatch.threads import in_parallel
@@ -219,8 +218,7 @@ def sliding_windows(
     >>> print(found.times.round(2), found.heights.round(6))
     [ 64. 170.] [1. 2.]
     """
-    if is_tracer(q):
-        raise TypeError("sliding_windows loops in Python, so it cannot run under jit or vmap.")
+    checks.untraced(q, "sliding_windows loops in Python, so it cannot run under jit or vmap.")
     blocks: Any = q
     length = grid.n if isinstance(grid, Grid) else None
     if not isinstance(q, Iterator):

@@ -11,9 +11,9 @@ from jaxtyping import Bool, Float
 
 from jaxnft.base import checks, ranges
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete
 from jaxnft.base.xla.arrays import namespace
-from jaxnft.dispatch.verdicts import evaluate, warn_above
+from jaxnft.dispatch.dispatcher import evaluate
+from jaxnft.dispatch.verdicts import warn_above
 from jaxnft.equations.kdv import KdV
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid, as_pulse
@@ -97,20 +97,19 @@ class Water:
             grid: its times, in seconds.
         """
         scale, elevation = self.scale, as_pulse(elevation, grid, KdV(), batched=True).real
-        if concrete(elevation) is not None:
-            warn_above(
-                evaluate(_median_frequency, elevation, grid.duration),
-                self._frequency_at(DEEPEST_FOR_KDV),
-                self._describe_depth,
-            )
-            warn_above(
-                evaluate(_crest, elevation) / self.depth,
-                _BREAKING,
-                lambda ratio: (
-                    f"A crest is {ratio:.2g} times the depth, and waves break at {_BREAKING}. Is "
-                    "the record in metres? --scale converts it."
-                ),
-            )
+        warn_above(
+            evaluate(_median_frequency, elevation, grid.duration),
+            self._frequency_at(DEEPEST_FOR_KDV),
+            self._describe_depth,
+        )
+        warn_above(
+            evaluate(_crest, elevation) / self.depth,
+            _BREAKING,
+            lambda ratio: (
+                f"A crest is {ratio:.2g} times the depth, and waves break at {_BREAKING}. Is "
+                "the record in metres? --scale converts it."
+            ),
+        )
         return Pulse(scale * elevation, grid)
 
     def _describe_depth(self, frequency: float) -> str:
@@ -159,9 +158,10 @@ class Water:
             carrier_hz: by default the mean frequency around the spectrum's peak. It is rounded to
                 whole waves in the window.
         """
-        known = concrete(as_pulse(elevation, grid, KdV()))
-        if known is None:
-            raise TypeError("An envelope's grid depends on the record, so make it outside jit.")
+        known = checks.known(
+            as_pulse(elevation, grid, KdV()),
+            "An envelope's grid depends on the record, so make it outside jit.",
+        )
         if carrier_hz is not None:
             carrier_hz = float(checks.scalar("carrier_hz", carrier_hz, checks.positive))
         return envelope_of(known.real, grid, carrier_hz, self.depth, self.gravity)

@@ -165,7 +165,7 @@ def test_standard_input_is_an_input_too(tmp_path):
 def test_a_kill_in_the_middle_of_a_write_leaves_the_old_file_alone(tmp_path):
     program = """
 import time
-from jaxnft._support.atomic import atomic_write
+from jaxnft.base.atomic import atomic_write
 from jaxnft.cli.interrupts import exit_on_interrupt
 exit_on_interrupt()
 with atomic_write("result") as file:

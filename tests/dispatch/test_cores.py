@@ -96,7 +96,7 @@ def test_a_containers_quota_limits_the_cores(own, files, quota, tmp_path, two_co
 def test_a_crowded_process_releases_our_programs_and_keeps_the_users():
     program = """
 import jax, numpy as np, jaxnft as nft
-from jaxnft.eager.runtime import programs, verb
+from jaxnft.dispatch import programs, verb
 jax.config.update("jax_enable_x64", True)
 traces = []
 own = jax.jit(lambda x: traces.append(x) or x + 1)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxnft as nft
-from jaxnft.statistics.noise import formulas, linear_map
+from jaxnft.statistics.noise import by_formulas, formulas
 from tests.dispatch.counting import compilations
 from tests.truth import GRID, LAM, UNIT_NOISE, WIDE, B, complex_noise, error, sech, slope
 
@@ -44,9 +44,9 @@ def test_the_cross_check_catches_a_wrong_formula(monkeypatch):
     q = nft.darboux(LAM, B, GRID)
     monkeypatch.setattr(formulas, "_response", swapped)
     # A fresh jit, so that the wrong formula is neither missed nor left in a cache.
-    monkeypatch.setattr(linear_map, "_responses", linear_map._responses.__wrapped__)
+    monkeypatch.setattr(by_formulas, "_responses", by_formulas._responses.__wrapped__)
     _, wrong, _ = jax.jit(
-        lambda: linear_map.by_formulas.__wrapped__(
+        lambda: by_formulas.by_formulas.__wrapped__(
             q, LAM, GRID.start, GRID.dt, nft.Magnus(), nft.NLSE()
         )
     )()

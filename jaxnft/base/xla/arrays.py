@@ -12,6 +12,9 @@ from jaxnft.base.xla.loops import batch_max, fast_length, map_batch
 from jaxnft.base.xla.split import computed_once
 
 EitherArray = jax.Array | np.ndarray
+# One number, which a program may take as an operand.
+Number = EitherArray | float
+Count = EitherArray | np.integer | int
 
 _BLOCK = 16  # terms that are summed by one product with a triangle of ones
 

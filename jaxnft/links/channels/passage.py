@@ -16,7 +16,7 @@ from jaxnft.links.parts import System
 from jaxnft.links.simulation import stages
 from jaxnft.links.trains import modulate
 from jaxnft.propagation.limits import check_finite_change
-from jaxnft.propagation.propagate import for_simulations, make_plan
+from jaxnft.propagation.plans import for_simulations, make_plan
 from jaxnft.propagation.split_step import FEW_SPANS, Plan, Scheme, Stretches, travel
 from jaxnft.types.filters import Filter
 from jaxnft.types.grid import Grid
@@ -139,9 +139,15 @@ def _without_noise(keys: Array, sent: Array, system: System) -> Array:
 def planned(system: System, each: int) -> tuple[Plan, Scheme]:
     """With so many steps in each stretch."""
     link, count = system.channel.link, stretches(system.channel)  # type: ignore[attr-defined]
-    along = np.float64(link.z), np.float64(link.loss), link.span
-    steps = each * (amplifiers(link) or 1)
-    plan, scheme = make_plan(None, system.grid, *along, steps, 4, system.equation)
+    plan, scheme = make_plan(
+        None,
+        system.grid,
+        np.float64(link.z),
+        loss=np.float64(link.loss),
+        span=link.span,
+        steps=each * (amplifiers(link) or 1),
+        equation=system.equation,
+    )
     if plan.stretches.count < count:  # sections for PMD, without amplifiers
         length = np.float64(link.z / count)
         plan = plan._replace(stretches=Stretches(length, length, np.int64(count), np.int64(0)))

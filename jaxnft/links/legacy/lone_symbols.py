@@ -4,6 +4,7 @@ Its random draws and sums are those of every release, whose checkpoints it resum
 """
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -21,11 +22,12 @@ from jaxnft.links.receivers.solitons import FirstOrderReceiver, pulse_scores, re
 from jaxnft.links.simulation import information
 from jaxnft.links.simulation.rates import ErrorRates, wilson
 from jaxnft.links.transmitters.constellation import Constellation
-from jaxnft.propagation.propagate import for_simulations, make_plan
+from jaxnft.propagation.plans import for_simulations, make_plan
 from jaxnft.propagation.split_step import CHUNK, Plan, Scheme, travel
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.statistics.simulation import choice
-from jaxnft.statistics.simulation.checkpoints import Sums, as_begun, has_exact_sizes, resumed_method
+from jaxnft.statistics.simulation.checkpoints import as_begun, has_exact_sizes, resumed_method
+from jaxnft.statistics.simulation.chunks import Sums
 from jaxnft.statistics.simulation.trials import Run, chunk_size_for, sum_trials
 from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Link, Medium, distance, noise_of, path_average_gain
@@ -63,12 +65,18 @@ def simulate_alone(
     pulses = symbols.pulses(grid)
     split_steps = None
     if isinstance(channel, Link):
-        along = (np.float64(channel.z), np.float64(channel.loss), channel.span)
+        plan_for = functools.partial(
+            make_plan,
+            grid=grid,
+            z=np.float64(channel.z),
+            loss=np.float64(channel.loss),
+            span=channel.span,
+        )
         if steps is None:
             launched = pulses * math.sqrt(path_average_gain(channel.loss, channel.span))
-            plan, _ = make_plan(launched, grid, *along, None, 4)
+            plan, _ = plan_for(launched)
             steps = max(int(plan.steps) // _FEWER_STEPS, 4) * int(plan.stretches.count)
-        plan, scheme = make_plan(pulses, grid, *along, steps, 4)
+        plan, scheme = plan_for(pulses, steps=steps)
         split_steps = plan, for_simulations(scheme)
 
     model = receiver_model(symbols, grid, channel, receiver)

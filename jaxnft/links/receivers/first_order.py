@@ -17,9 +17,9 @@ from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation.doses import Doses, channel_covariance, doses_of, length_of
 from jaxnft.statistics.noise.moments import real_vector, sheared
+from jaxnft.statistics.solitons.guard import warn_of_defect
 from jaxnft.statistics.solitons.linearization import polar_fit_covariance
-from jaxnft.statistics.solitons.soliton_covariance import trusted
-from jaxnft.synthesis.darboux.darboux import loss_verdict
+from jaxnft.synthesis.darboux.guard import loss_verdict
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Medium
 from jaxnft.types.noise import Noise
@@ -67,7 +67,9 @@ def checked_model(
 ) -> Model:
     doses = doses_of(channel, np.asarray(lam).mean(0).round(2), _BEAT_PER_PANEL)
     loss_verdict(lam, b, grid)
-    return trusted(*expected(lam, b, grid, doses, by_fit=by_fit, equation=equation))
+    model, defect = expected(lam, b, grid, doses, by_fit=by_fit, equation=equation)
+    warn_of_defect(defect)
+    return model
 
 
 def offsets(lam: Array, log_b: Array, model: Model, metric: Array) -> Array:

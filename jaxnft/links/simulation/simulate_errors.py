@@ -32,9 +32,10 @@ from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.links.transmitters.labels import label_table
 from jaxnft.links.transmitters.qam import QAM
 from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
-from jaxnft.statistics.simulation.checkpoints import Sums, as_begun, has_exact_sizes, resumed_method
+from jaxnft.statistics.simulation.checkpoints import as_begun, has_exact_sizes, resumed_method
+from jaxnft.statistics.simulation.chunks import Sums
 from jaxnft.statistics.simulation.trials import Run, check_trials, chunk_size_for, sum_trials
-from jaxnft.synthesis.darboux.darboux import loss_verdict
+from jaxnft.synthesis.darboux.guard import loss_verdict
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Medium, check_medium, perturbation_of
 from jaxnft.types.spectra import equation_of

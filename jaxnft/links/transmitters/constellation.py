@@ -12,12 +12,12 @@ from jaxtyping import Complex, Float, Int
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete
+from jaxnft.base.tracing import on_host
 from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.links.transmitters.product import ProductConstellation
 from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, check_nonzero, check_order
-from jaxnft.synthesis.darboux.darboux import pulses
+from jaxnft.synthesis.darboux.guard import pulses
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.spectra import AsGiven, MaybeNone, Printable, static
 
@@ -121,10 +121,15 @@ class Constellation(SolitonSymbols, Printable):
                 "With equation=Manakov(), b has (S, 2, K)."
             )
         check_nonzero(b)
-        labels = concrete(self.labels)
-        if labels is not None and sorted(labels.tolist()) != list(range(check_symbols(len(b)))):
-            raise ValueError(f"labels must hold each of 0…{len(b) - 1} once.")
-        labels = self.labels if labels is None else labels.astype(int)
+
+        def check_labels(labels: np.ndarray) -> None:
+            if sorted(labels.tolist()) != list(range(check_symbols(len(b)))):
+                raise ValueError(f"labels must hold each of 0…{len(b) - 1} once.")
+
+        labels = self.labels
+        if labels is not None:
+            checks.examine(check_labels, on_host(labels))
+            labels = on_host(labels).astype(int)
         return dataclasses.replace(self, eigenvalues=lam, b=b, labels=labels, history=None)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Complex, Int
 from jaxnft.base import checks
 from jaxnft.links.parts import Transmitter
 from jaxnft.links.transmitters.footprint import Footprint, precise_extents, widths
-from jaxnft.synthesis.darboux.darboux import loss_verdict
+from jaxnft.synthesis.darboux.guard import loss_verdict
 from jaxnft.synthesis.darboux.multisoliton import synthesize
 from jaxnft.types.grid import Grid
 

@@ -26,7 +26,7 @@ def search_batch(
     solver = solver_for(method, equation)
 
     def one(q: Array) -> DiscreteSpectrum:
-        census = solver.census(q, dt, surveyor_for(method), equation, *solver.attempts[0])
+        census = solver.census(q, dt, surveyor_for(method), equation, solver.attempts[0])
         return solver.locate(census, start, dt, method, equation, slots)
 
     chunk = roots.CHUNK // (equation.polarizations * q.shape[-1] * slots)

@@ -14,7 +14,7 @@ from jaxnft.scattering.discrete import roots, sturm
 from jaxnft.scattering.discrete.newton import Guesses, Roots
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import prepare
-from jaxnft.scattering.search.locate import Census, slot_statuses
+from jaxnft.scattering.search.locate import Attempt, Census, slot_statuses
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
 
 
@@ -41,14 +41,13 @@ def in_physical_units(
     return dataclasses.replace(spectrum, eigenvalues=lam)
 
 
-@functools.partial(jax.jit, static_argnames=("factor", "density"))
-def count(
-    q: Array, dt: float, method: Integrator, equation: Equation, factor: int, density: int
-) -> Census:
-    """By the zeros of φ. No line is read, so the `density` of its points has no effect."""
-    q, status = roots.screened_parts(q, dt, factor, method, equation)
+@functools.partial(jax.jit, static_argnames="attempt")
+def count(q: Array, dt: float, method: Integrator, equation: Equation, attempt: Attempt) -> Census:
+    """By the zeros of φ. No line is read, so the density of its points has no effect."""
+    q, status = roots.screened_parts(q, dt, attempt.parts, method, equation)
     fixed = lax.stop_gradient(q)
-    total = sturm.count_above(prepare(fixed, method, equation), sturm.limits(fixed)[0][None])[0]
+    lowest, _ = sturm.limits(fixed)
+    (total,) = sturm.count_above(prepare(fixed, method, equation), lowest[None])
     return Census(q, status, total)
 
 
@@ -61,9 +60,11 @@ def locate(
     equation: Equation,
     slots: int,
 ) -> DiscreteSpectrum:
-    q, pulse, total, _ = census
-    fixed, rank = lax.stop_gradient(q), jnp.arange(slots)
-    verdict = first_status((total > slots, Status.TOO_MANY_EIGENVALUES), otherwise=pulse)
+    q = census.samples
+    total = census.total
+    fixed = lax.stop_gradient(q)
+    rank = jnp.arange(slots)
+    verdict = first_status((total > slots, Status.TOO_MANY_EIGENVALUES), otherwise=census.status)
     status = slot_statuses(census, slots)
     bounds = sturm.limits(fixed)
     guess = bounds[1] / 2 * (total - rank - 0.3) / jnp.maximum(total, 1)
@@ -75,7 +76,13 @@ def locate(
         ((found.status == Status.ILL_CONDITIONED).any(), Status.ILL_CONDITIONED),
         otherwise=verdict,
     )
-    energy, nan = abs2(fixed).sum() / dt**3, jnp.array(jnp.nan)
-    unknown_below = jnp.where(pulse == Status.OK, 0.0, jnp.inf)
-    evidence = Evidence(total.astype(int), energy, nan, nan, verdict, unknown_below, jnp.array(0))
+    evidence = Evidence(
+        count=total.astype(int),
+        energy=abs2(fixed).sum() / dt**3,
+        energy_error=jnp.array(jnp.nan),  # an exact count needs no balance
+        real_zero=jnp.array(jnp.nan),
+        status=verdict,
+        unknown_below=jnp.where(census.status == Status.OK, 0.0, jnp.inf),
+        undecided=jnp.array(0),
+    )
     return dataclasses.replace(in_physical_units(found, start, dt, equation), evidence=evidence)

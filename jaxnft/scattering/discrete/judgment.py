@@ -3,22 +3,34 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
+from jax import Array
 
 from jaxnft.base import checks
-from jaxnft.base.tracing import concrete
-from jaxnft.base.xla.arrays import namespace
-from jaxnft.dispatch.verdicts import PASSED, Verdict, evaluate, marked, on_device, warn_if
+from jaxnft.base.tracing import in_numpy
+from jaxnft.base.xla.arrays import EitherArray
+from jaxnft.dispatch.dispatcher import evaluate
+from jaxnft.dispatch.verdicts import (
+    PASSED,
+    Verdict,
+    certainly,
+    marked,
+    on_device,
+    status_verdict,
+    warn_if,
+)
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete.errors import is_off, relative_b_errors
+from jaxnft.scattering.discrete.measurement import with_errors
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import LEAST_B, DiscreteSpectrum, Status, is_in_range
 
 
-def _amplitudes_out_of_range(b: Any, status: Any, equation: Equation) -> Any:
+def _amplitudes_out_of_range(
+    b: EitherArray, status: EitherArray, equation: Equation
+) -> EitherArray:
     sizes = abs(equation.with_axis(b)).max(-2)
     return ((status == Status.OK.value) & ~is_in_range(sizes, LEAST_B)).sum(-1)
 
@@ -33,9 +45,9 @@ def error_verdict(spectrum: DiscreteSpectrum, grid: Grid, method: Method) -> Ver
 
 @np.errstate(all="ignore")
 def _describe_errors(
-    spectrum: DiscreteSpectrum, off: np.ndarray, grid: Grid, method: Method
+    spectrum: DiscreteSpectrum, off: EitherArray, grid: Grid, method: Method
 ) -> str:
-    known = jax.tree.map(concrete, spectrum)
+    known = in_numpy(spectrum)
     of_lam, of_b = (
         np.fmax.reduce(x[off], axis=None)
         for x in (known.errors.eigenvalues, relative_b_errors(known))
@@ -69,17 +81,31 @@ def marked_discrete(
         ),
     )
     # Guesses may have batch axes that the pulse lacks.
-    spread = (Verdict(namespace(v.passed).broadcast_to(v.passed, batch)) for v in verdicts)
-    return marked(spectrum, batch, in_range, *spread)
+    return marked(spectrum, batch, in_range, *(verdict.for_each(batch) for verdict in verdicts))
+
+
+def judged(
+    spectrum: DiscreteSpectrum, q: Array, grid: Grid, method: Method, *verdicts: Verdict
+) -> DiscreteSpectrum:
+    """For another public function, which has followed guesses on its way, with its `verdicts`."""
+    converged = status_verdict(spectrum.status)
+    within_tolerance = error_verdict(with_errors(spectrum, q, grid, method), grid, method)
+    return marked_discrete(spectrum, converged, within_tolerance, *verdicts)
+
+
+def _is_ok(status: EitherArray) -> EitherArray:
+    return status == Status.OK.value
 
 
 def search_verdict(spectrum: DiscreteSpectrum) -> Verdict:
+    """Whether the evidence shows that no eigenvalue is missing. Each kind of doubt warns once."""
     assert spectrum.evidence is not None
-    if (codes := concrete(spectrum.evidence.status)) is None:
-        return Verdict(spectrum.evidence.status == Status.OK.value)
-    for code in np.unique(codes[codes != Status.OK]):
-        checks.warn(_describe(Status(code), jax.tree.map(concrete, spectrum)))
-    return Verdict(codes == Status.OK)
+    verdict = Verdict(evaluate(_is_ok, spectrum.evidence.status))
+    if certainly(verdict.failed):
+        known = in_numpy(spectrum)
+        for code in np.unique(known.evidence.status[verdict.failed]):
+            checks.warn(_describe(Status(code), known))
+    return verdict
 
 
 def describe_rounding(spectrum: DiscreteSpectrum) -> str:

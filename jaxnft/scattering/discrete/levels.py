@@ -2,27 +2,31 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
-from jaxnft.base.xla.arrays import padded_fft
+from jaxnft.base.xla.arrays import EitherArray, padded_fft
 from jaxnft.base.xla.loops import chunked, vmap_over
+from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete.sensitivity import method_change
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.sampling import edge_level, nyquist_level_of_fft
+from jaxnft.types.spectra import MaybeNone
 
 _CHUNK = 2**13  # samples that are judged together, to stay in cache
 
 
 class Levels(NamedTuple):
-    edge: Any
-    nyquist: Any
-    change: Any  # the `method_change`, or None if no method was named
+    """One value for each pulse."""
+
+    edge: EitherArray
+    nyquist: EitherArray
+    change: EitherArray | MaybeNone  # the `method_change`, if a method was named
 
 
-def levels_of(samples: Any, equation: Equation, method: Method | None) -> Levels:
+def levels_of(samples: EitherArray, equation: Equation, method: Method | None) -> Levels:
     """For pulses (..., P, n) in sample units, in NumPy or in JAX."""
     q = equation.without_axis(samples)
     change = None if method is None else method_change(samples, method, equation)
@@ -30,7 +34,9 @@ def levels_of(samples: Any, equation: Equation, method: Method | None) -> Levels
     return Levels(edge_level(q, equation), nyquist_level_of_fft(spectrum, equation), change)
 
 
-def levels_in_chunks(samples: Array, equation: Equation, method: Method | None) -> Levels:
+@program
+def compiled_levels(q: Array, dt: float, equation: Equation, method: Method | None) -> Levels:
+    samples = equation.in_sample_units(q, dt)
     each = functools.partial(levels_of, equation=equation, method=method)
     chunk = _CHUNK // math.prod(samples.shape[-2:])
     return vmap_over(chunked(each, chunk), samples.shape[:-2])(samples)

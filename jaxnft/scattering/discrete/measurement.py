@@ -6,14 +6,16 @@ import math
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxnft.base.tracing import concrete, fixed, staging
+from jaxnft.base.tracing import fixed
 from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.base.xla.loops import ladder
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import PIECE_WORK, evaluate
 from jaxnft.dispatch.padding import padded_size
-from jaxnft.dispatch.threads import PIECE_WORK, in_parallel
-from jaxnft.dispatch.verdicts import evaluate
+from jaxnft.dispatch.threads import in_parallel
+from jaxnft.dispatch.verdicts import possibly
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete import errors, kick_sweep, roots
 from jaxnft.scattering.discrete.levels import Levels
@@ -59,26 +61,30 @@ def with_errors(
             return spectrum
         change = (levels or measured_levels(q, grid.dt, equation, method)).change
         needed = evaluate(is_in_doubt, spectrum._sensitivities, change, grid.dt)
-        if concrete(needed) is not None and not needed.any():
+        if not possibly(needed):
             return spectrum
 
-    found, reference = errors.essentials(spectrum), finer.reference_for(method)
+    found = errors.essentials(spectrum)
+    reference = finer.reference_for(method)
     size = finer.finer_size(grid.n * parts)
-    if staging(q, found):
-        q, found = lax.stop_gradient((q, found))
-        measured = errors.measured(q, found, needed, grid.start, grid.dt, reference, size)
-    else:
-        with np.errstate(all="ignore"):
-            found = jax.tree.map(concrete, found)
-            measured = _of_known_pulses(concrete(q), found, needed, grid, reference, size)
+    measured = dispatcher.measure(
+        lambda q, found: errors.measured(q, found, needed, grid.start, grid.dt, reference, size),
+        lambda q, found: _of_known_pulses(q, found, needed, grid, reference, size),
+        q,
+        found,
+    )
     if not method.band_limited:
         measured = evaluate(_exact_for_steps, measured, fixed(q), found)
     return dataclasses.replace(spectrum, errors=measured)
 
 
 def _zeros(spectrum: DiscreteSpectrum) -> DiscreteErrors:
-    of_lam, of_b = spectrum.eigenvalues.shape, spectrum.b.shape
-    return DiscreteErrors(*map(np.zeros, (of_lam, of_b, of_lam, of_b)))
+    return DiscreteErrors(
+        eigenvalues=np.zeros(spectrum.eigenvalues.shape),
+        b=np.zeros(spectrum.b.shape),
+        positions=np.zeros(spectrum.eigenvalues.shape),
+        phases=np.zeros(spectrum.b.shape),
+    )
 
 
 def _exact_for_steps(
@@ -97,7 +103,7 @@ def _exact_for_steps(
 def _of_known_pulses(
     q: np.ndarray,
     found: DiscreteSpectrum,
-    needed: np.ndarray | None,
+    needed: EitherArray | None,
     grid: Grid,
     reference: Integrator,
     size: int,

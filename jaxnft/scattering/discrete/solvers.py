@@ -12,7 +12,7 @@ from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.search import locate
-from jaxnft.scattering.search.locate import Census
+from jaxnft.scattering.search.locate import Attempt, Census
 from jaxnft.types.spectra import DiscreteSpectrum
 
 
@@ -21,10 +21,11 @@ class Solver(NamedTuple):
 
     follow: Callable[..., Roots]  # (samples, guesses, dt, method, equation)
     in_physical_units: Callable[..., DiscreteSpectrum]  # (roots, start, dt, equation)
-    census: Callable[..., Census]  # (q, dt, integrator, equation, *attempt)
+    census: Callable[..., Census]  # (q, dt, integrator, equation, attempt)
     locate: Callable[..., DiscreteSpectrum]  # (census, start, dt, method, equation, slots)
-    # Each attempt cuts the cells into this many parts, and reads a on this many points per part.
-    attempts: tuple[tuple[int, int], ...] = ((1, 4),)
+    attempts: tuple[Attempt, ...] = (
+        Attempt(parts=1, density=4),
+    )  # a traced search makes the first
 
 
 def _by_newton(
@@ -47,15 +48,27 @@ def _by_collocation(
 
 SOLVERS = {
     "newton": Solver(
-        _by_newton,
-        roots.in_physical_units,
-        locate.compiled_count,
-        locate.compiled_by_newton,
-        ((1, 4), (2, 8), (4, 32)),
+        follow=_by_newton,
+        in_physical_units=roots.in_physical_units,
+        census=locate.compiled_count,
+        locate=locate.compiled_by_newton,
+        attempts=(
+            Attempt(parts=1, density=4),
+            Attempt(parts=2, density=8),
+            Attempt(parts=4, density=32),
+        ),
     ),
-    "sturm": Solver(_in_brackets, brackets.in_physical_units, brackets.count, brackets.locate),
+    "sturm": Solver(
+        follow=_in_brackets,
+        in_physical_units=brackets.in_physical_units,
+        census=brackets.count,
+        locate=brackets.locate,
+    ),
     "collocation": Solver(
-        _by_collocation, roots.in_physical_units, locate.compiled_count, locate.by_collocation
+        follow=_by_collocation,
+        in_physical_units=roots.in_physical_units,
+        census=locate.compiled_count,
+        locate=locate.by_collocation,
     ),
 }
 

@@ -250,3 +250,12 @@ def fast(
     whole = joined(each, length, outer) if outer else block(features)
     entries = _interpolate(whole[: 1 + with_b * len(q)], x / band)
     return _coefficients(entries, x, blocks * length, method.gauge(features, equation), equation)
+
+
+@functools.partial(jax.jit, static_argnames="length")
+def matrices_at_nodes(
+    q: Array, nodes: Array, method: Integrator, equation: Equation, length: int
+) -> Array:
+    """The `matrices` of segments of this `length`, for fitting polynomials to them."""
+    cells = prepare(q, method, equation, (-(-q.shape[1] // length), length))
+    return matrices(cells, nodes, unitary=True)

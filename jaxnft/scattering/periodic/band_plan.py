@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnft.base import checks
-from jaxnft.base.tracing import is_eager
-from jaxnft.dispatch.threads import in_parallel, in_pieces
-from jaxnft.dispatch.verdicts import Verdict, evaluate, marked, warn_if
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import Job, evaluate
+from jaxnft.dispatch.threads import in_parallel
+from jaxnft.dispatch.verdicts import Verdict, marked, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.periodic import bands
 from jaxnft.scattering.periodic.bands import Sizes
@@ -37,11 +38,15 @@ def _few(least: float) -> int:
 
 def plan_for(q: Any, modes: int, equation: Equation, *, coarsely: bool = False) -> BandPlan:
     """For q in the unit of the period. Sizes that are rounded `coarsely` suit many like signals."""
-    n, known = q.shape[-1], finite_part(q)
-    spread, rough = max(_TRACED_SPREAD * n**2, 2e4), _TRACED_ROUGHNESS
-    if known is not None:
-        spread = _OVERSHOOT * np.ptp(known.real, axis=-1).max()
-        rough = roughness((known - known.mean(-1, keepdims=True)) / n**2, equation)
+    n = q.shape[-1]
+
+    def spread_and_roughness(q: np.ndarray) -> tuple[float, float]:
+        finite = finite_part(q)
+        waves = (finite - finite.mean(-1, keepdims=True)) / n**2
+        return _OVERSHOOT * np.ptp(finite.real, axis=-1).max(), roughness(waves, equation)
+
+    assumed = max(_TRACED_SPREAD * n**2, 2e4), _TRACED_ROUGHNESS
+    spread, rough = dispatcher.sized(spread_and_roughness, q, traced=assumed)
     if (least := bands.segments_for(modes, spread)) > _MOST_SEGMENTS:
         raise ValueError(
             f"This period holds some {spread**0.5 / math.pi:.2g} solitons, too many for one "
@@ -87,10 +92,12 @@ def _on_all_cores(plan: BandPlan, period: float, equation: Equation) -> BandSpec
 
 def searched(plan: BandPlan, period: float, equation: Equation) -> BandSpectrum:
     *batch, cells = plan.samples.shape
-    if not batch and is_eager(plan.samples):
-        return _on_all_cores(plan, period, equation)
-    core = functools.partial(bands.search, period=period, sizes=plan.sizes, equation=equation)
-    return in_pieces(core, tuple(batch), 4 * cells, plan.samples)
+    job = Job(
+        functools.partial(bands.search, period=period, sizes=plan.sizes, equation=equation),
+        work=4 * cells,
+        alone=lambda _: _on_all_cores(plan, period, equation),
+    )
+    return dispatcher.run(job, tuple(batch), plan.samples)
 
 
 def _ends_in_a_soliton(found: BandSpectrum) -> Any:

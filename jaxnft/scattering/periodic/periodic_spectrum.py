@@ -4,24 +4,21 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
-from jaxtyping import Complex
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete
-from jaxnft.dispatch.padding import first
-from jaxnft.dispatch.threads import in_pieces
+from jaxnft.base.xla.arrays import EitherArray
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import Job, evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import Verdict, evaluate, marked
+from jaxnft.dispatch.verdicts import Verdict, marked
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.periodic import band_plan, region_plan
-from jaxnft.scattering.periodic.region import FINE
 from jaxnft.scattering.periodic.region_plan import Plan, Region
-from jaxnft.scattering.periodic.spectrum import discriminant, search
+from jaxnft.scattering.periodic.spectrum import search
 from jaxnft.types.grid import Grid
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import Status
@@ -86,32 +83,41 @@ def _is_whole(found: PeriodicSpectrum) -> Any:
     return found.accurate  # by its own counts and statuses, as it is not yet marked
 
 
-def spectrum_of(planned: Plan, grid: Grid, levels: int = 0) -> PeriodicSpectrum:
-    samples, region, radius, equation, _ = planned
-    options: Any = {"period": grid.duration, "radius": radius, "levels": levels}
-    core = functools.partial(search, equation=equation, **options)
-    return in_pieces(core, samples.shape[:-1], _WORK * radius, samples, region)
+def spectrum_of(plan: Plan, grid: Grid, levels: int = 0) -> PeriodicSpectrum:
+    kernel = functools.partial(
+        search, period=grid.duration, radius=plan.radius, levels=levels, equation=plan.equation
+    )
+    job = Job(kernel, work=_WORK * plan.radius)
+    return dispatcher.run(job, plan.samples.shape[:-1], plan.samples, plan.region)
+
+
+def _cut_to(used: EitherArray, *arrays: Array) -> list[Array]:
+    """Only the slots that some signal uses, which those with a positive or finite `used` are."""
+    count = dispatcher.sized(_most_used, used, traced=used.shape[-1])
+    return [dispatcher.first(count, values) for values in arrays]
+
+
+def _most_used(used: np.ndarray) -> int:
+    filled = np.isfinite(used) if np.iscomplexobj(used) else used > 0
+    return int(filled.sum(-1).max())
 
 
 def without_padding(found: PeriodicSpectrum) -> PeriodicSpectrum:
     """Where values are known, keep the slots that some signal uses, and warn of what failed."""
-    if concrete(found.count) is None:
-        return found
-    known = jax.tree.map(concrete, found)
     changes: dict[str, Any] = {}
     for kind, prefix, names in (
-        ("main", "", ("main", "sign")),
-        ("auxiliary", "auxiliary_", ("auxiliary",)),
+        ("main", "", ["main", "sign"]),
+        ("auxiliary", "auxiliary_", ["auxiliary"]),
     ):
-        multiplicity, status, count = (
-            getattr(known, prefix + name) for name in ("multiplicity", "status", "count")
-        )
-        _warn(kind, multiplicity, status, count)
-        used = int((multiplicity > 0).sum(-1).max())
-        for name in (*names, prefix + "multiplicity", prefix + "status"):
-            changes[name] = first(used, getattr(found, name))
+        multiplicity = getattr(found, prefix + "multiplicity")
+        status = getattr(found, prefix + "status")
+        count = getattr(found, prefix + "count")
+        checks.examine(functools.partial(_warn, kind), multiplicity, status, count)
+        names += [prefix + "multiplicity", prefix + "status"]
+        kept = _cut_to(multiplicity, *(getattr(found, name) for name in names))
+        changes.update(zip(names, kept, strict=True))
     if found.spines is not None:
-        changes["spines"] = first(int(np.isfinite(known.spines).sum(-1).max()), found.spines)
+        (changes["spines"],) = _cut_to(found.spines, found.spines)
     return dataclasses.replace(found, **changes)
 
 
@@ -129,34 +135,3 @@ def _warn(kind: str, multiplicity: np.ndarray, status: np.ndarray, count: np.nda
         checks.warn(f"{where} {kind} spectrum is incomplete: fewer points were found than counted.")
     if blurred := (status == Status.ILL_CONDITIONED).sum():
         checks.warn(f"Rounding blurs {blurred} {kind} points beyond 1e-9 / period. See the status.")
-
-
-@verb
-def floquet_discriminant(
-    q: ArrayInput,
-    grid: Grid,
-    points: ArrayInput,
-    *,
-    focusing: bool = True,
-    equation: Equation = SCALAR,
-) -> Complex[Array, "..."]:
-    """Δ(λ) = tr M / 2, where M is the transfer matrix over the period `grid.duration`.
-
-    Args:
-        q: one period, shape (..., n).
-        grid: its times.
-        points: any complex λ, whose shape takes the place of q's last axis. Traced ones give NaN
-            beyond |λ| = 1.6 / dt or so.
-        focusing: whether κ is +1, or −1.
-        equation: `NLSE()`, or `KdV()`.
-
-    >>> delta = nft.floquet_discriminant(jnp.full(16, 3.0), nft.Grid(n=16, duration=1.0), 4.0)
-    >>> bool(jnp.isclose(delta, jnp.cos(5.0)))
-    True
-    """
-    q, equation, _ = region_plan.checked(q, grid, focusing, equation)
-    u = checks.as_complex("points", points) * grid.duration
-    checks.finite("points", u)
-    known = concrete(u)
-    reach = 4 * FINE * grid.n if known is None else np.abs(known).max(initial=0)
-    return discriminant(region_plan.on_fine_cells(q, reach, 64, equation), u, equation)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.arrays import EitherArray
 from jaxnft.dispatch.progress import progress_bar
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete import newton
@@ -41,6 +42,10 @@ class Crowd(NamedTuple):
     log_slope: np.ndarray
     log_peak: np.ndarray  # of |φ||χ|
     status: np.ndarray
+
+    def take(self, order: EitherArray) -> "Crowd":
+        taken = Crowd(*(values[..., order] for values in self))
+        return taken._replace(status=taken.status.astype(np.int32))
 
 
 def _guesses(q: np.ndarray, seen: Survey) -> np.ndarray:

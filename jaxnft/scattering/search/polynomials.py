@@ -9,7 +9,6 @@ import functools
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import scipy
 from jax import Array
@@ -19,7 +18,7 @@ from jaxnft.dispatch.threads import in_parallel
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.transfer import prepare
+from jaxnft.scattering.integrators.real_axis import matrices_at_nodes
 
 _NODES_AT_ONCE = 16  # one compiled shape serves every degree
 _LENGTHS = (8, 16, 32, 64, 128)  # of segments, in cells
@@ -46,12 +45,6 @@ class Polynomials(NamedTuple):
     length: int
 
 
-@functools.partial(jax.jit, static_argnames="length")
-def _at_nodes(q: Array, nodes: Array, method: Integrator, equation: Equation, length: int) -> Array:
-    cells = prepare(q, method, equation, (-(-q.shape[1] // length), length))
-    return real_axis.matrices(cells, nodes, True)
-
-
 def _cheapest(region: Region) -> tuple[int, int, float] | None:
     half, plans = (region.right - region.left) / 2, []
     for length in _LENGTHS:
@@ -68,7 +61,7 @@ def fitted(q: Array, method: Integrator, equation: Equation, region: Region) -> 
         return None
     (length, count, radius), center = plan, (region.left + region.right) / 2
     nodes = center + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    at = functools.partial(_at_nodes, q, method=method, equation=equation, length=length)
+    at = functools.partial(matrices_at_nodes, q, method=method, equation=equation, length=length)
     values = np.concatenate([*in_parallel(at, nodes.reshape(-1, _NODES_AT_ONCE))], -1)
     series = scipy.fft.dct(equation.whole_matrix([*values.swapaxes(0, 1)]), axis=-1) / count
     series[..., 0] /= 2

@@ -8,16 +8,13 @@ import math
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxnft.base.checks import MAX_EIGENVALUES
-from jaxnft.base.xla.loops import map_batch
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete.newton import RESOLVED
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
-from jaxnft.scattering.search.survey import Survey, points, read_line
+from jaxnft.scattering.search.survey import Survey, a_with_rounding, points, read_line
 
 _POINTS_PER_CALL = 256  # one compiled shape serves every line
 _PROBES, _HEIGHTS = 32, 64  # across the drowned stretch, and up to the highest eigenvalue
@@ -26,24 +23,11 @@ _DROWNED = math.log(1e-6)  # the ln|a| below which rounding may hide its phase
 _POINTS_PER_HEIGHT = 16  # along the line, which resolves a's features there
 
 
-@jax.jit
-def _with_rounding(
-    q: Array, x: Array, method: Integrator, equation: Equation
-) -> tuple[Array, Array]:
-    cells = prepare(q, method, equation)
-
-    def at(x: Array) -> tuple[Array, Array]:
-        a, rounding = a_and_rounding(cells, x[None])
-        return a[0], rounding[0]
-
-    return map_batch(at, x.shape, 2**15 // q.size, x)
-
-
 def _evaluate(
     q: np.ndarray, x: np.ndarray, method: Integrator, equation: Equation
 ) -> list[np.ndarray]:
     pieces = [
-        _with_rounding(q, piece, method, equation) for piece in x.reshape(-1, _POINTS_PER_CALL)
+        a_with_rounding(q, piece, method, equation) for piece in x.reshape(-1, _POINTS_PER_CALL)
     ]
     return [np.reshape(parts, x.shape) for parts in zip(*pieces, strict=True)]
 

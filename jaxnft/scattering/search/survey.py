@@ -12,12 +12,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.base.xla.arrays import constant, fft_for, namespace, running_max, summed_at
+from jaxnft.base.xla.loops import map_batch
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.continuous.trace_formula import hilbert
 from jaxnft.scattering.discrete.newton import HARMLESS
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
 from jaxnft.scattering.search.near_zeros import near_zeros
 
 _OFFSET = 0.381966  # irrational, so that no symmetric pulse has a zero on a grid point
@@ -156,3 +158,17 @@ def background(log_modulus: Array, height: Array, x: Array) -> Array:
         )
 
     return jax.vmap(at)(x) if size * x.size < _AT_ONCE else lax.map(at, x)
+
+
+@jax.jit
+def a_with_rounding(
+    q: Array, x: Array, method: Integrator, equation: Equation
+) -> tuple[Array, Array]:
+    """a at any complex x, and the error that rounding leaves in it."""
+    cells = prepare(q, method, equation)
+
+    def at(x: Array) -> tuple[Array, Array]:
+        a, rounding = a_and_rounding(cells, x[None])
+        return a[0], rounding[0]
+
+    return map_batch(at, x.shape, 2**15 // q.size, x)

@@ -1,31 +1,21 @@
-"""The linear map from a small change of the pulse to the change of its spectrum."""
+"""The linear map from a small change of the pulse to the change of its spectrum.
+
+Its matrices are the D and H of García-Gómez and Aref (arXiv:1901.11419), equations (45) and (48).
+`by_formulas.py` and `by_autodiff.py` each compute them, and share only this file's bookkeeping.
+"""
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Complex
 
-from jaxnft.base.xla.arrays import fft_for, like, namespace
-from jaxnft.base.xla.loops import map_batch
-from jaxnft.base.xla.operands import program
-from jaxnft.equations.base import Equation
-from jaxnft.scattering.continuous.coefficients import continuous_core
-from jaxnft.scattering.discrete import roots
-from jaxnft.scattering.discrete.batches import from_guesses
-from jaxnft.scattering.discrete.newton import HARMLESS, Guesses, Roots
-from jaxnft.scattering.discrete.solvers import solver_for
-from jaxnft.scattering.fourier import collocation
-from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
-from jaxnft.statistics.noise import formulas
-from jaxnft.statistics.noise.formulas import Response
+from jaxnft.base.xla.arrays import fft_for, namespace
 from jaxnft.types.grid import Grid, centering
-from jaxnft.types.spectra import DiscreteSpectrum, MaybeNone, Printable, Status, masked, static
+from jaxnft.types.spectra import DiscreteSpectrum, MaybeNone, Printable, masked, static
 
 
 @jax.tree_util.register_dataclass
@@ -59,24 +49,48 @@ class NoiseMap(Printable):
     def on_samples(self) -> tuple[Complex[Array, "rows 2Pn"], ...]:
         """(D, H), followed by (A, B) if present, as matrices that act on (Re δq, Im δq)."""
         blocks = (self.D, self.H, self.A, self.B)
-        return tuple(_from_coefficients(x, self.grid.n) for x in blocks if x is not None)
+        return tuple(from_coefficients(x, self.grid.n) for x in blocks if x is not None)
+
+
+class Linearized(NamedTuple):
+    """What either way of differentiating returns."""
+
+    spectrum: DiscreteSpectrum
+    D: Array
+    scaled_H: Array  # noqa: N815
+
+
+class Response(NamedTuple):
+    """δ(quantity k) = Σ direct[k] δq + conjugate[k] δq*, over the polarizations and samples.
+
+    The transform is not holomorphic in q, so δq and δq* each have their own factor.
+    """
+
+    direct: Array  # (quantities, P, n)
+    conjugate: Array
 
 
 def _rows(response: Response) -> Array:
-    direct, conjugate = response
-    rows = namespace(direct).concatenate([direct + conjugate, 1j * (direct - conjugate)], axis=-2)
+    """The same as a matrix on (Re δ, Im δ), since δ = Re δ + j Im δ and δ* = Re δ − j Im δ."""
+    on_real = response.direct + response.conjugate
+    on_imaginary = 1j * (response.direct - response.conjugate)
+    rows = namespace(on_real).concatenate([on_real, on_imaginary], axis=-2)
     return rows.reshape(*rows.shape[:-2], rows.shape[-2] * rows.shape[-1])
 
 
-def _on_coefficients(response: Response) -> Array:
-    n, fft = response.direct.shape[-1], fft_for(response.direct)
+def on_coefficients(response: Response) -> Array:
+    """The rows that act on (Re δc, Im δc): δq is the Fourier series (8) of δc."""
+    n = response.direct.shape[-1]
+    fft = fft_for(response.direct)
     phases = centering(n)[None, None]
     direct = fft.fftshift(fft.ifft(response.direct), -1) * (n / phases)
-    return _rows(Response(direct, fft.fftshift(fft.fft(response.conjugate), -1) * phases))
+    conjugate = fft.fftshift(fft.fft(response.conjugate), -1) * phases
+    return _rows(Response(direct, conjugate))
 
 
 @functools.partial(jax.jit, static_argnames="n")
-def _from_coefficients(rows: Array, n: int) -> Array:
+def from_coefficients(rows: Array, n: int) -> Array:
+    """The rows that act on (Re δq, Im δq): δc is the transform (9) of δq."""
     on_real, on_imaginary = jnp.split(rows.reshape(*rows.shape[:-1], rows.shape[-1] // n, n), 2, -2)
     phases = jnp.broadcast_to(centering(n), on_real.shape)
     direct = jnp.fft.ifftshift((on_real - 1j * on_imaginary) * phases, -1)
@@ -84,133 +98,18 @@ def _from_coefficients(rows: Array, n: int) -> Array:
     return _rows(Response(jnp.fft.fft(direct) / (2 * n), jnp.fft.ifft(conjugate) / 2))
 
 
-def continuous_rows(
-    q: Array, xi: Any, grid: Grid, equation: Equation, derivative: str
-) -> list[Array]:
-    """A and B as they act on (Re δq, Im δq)."""
-    rows = on_real_line(q, xi, grid.start, grid.dt, DEFAULT_METHOD, equation, derivative)
-    return [_from_coefficients(block, grid.n) for block in rows]
-
-
 def mapped(
-    spectrum: DiscreteSpectrum, d: Array, scaled_h: Array, grid: Grid, *line: Any
+    linearized: Linearized, grid: Grid, a: Array | None = None, b: Array | None = None
 ) -> NoiseMap:
-    """From the results of `by_formulas` or `by_autodiff`, and A and B if there are any."""
-    a, b = line or (None, None)
-    return NoiseMap(d, _unscaled(scaled_h, spectrum.exponents), spectrum, grid, a, b, scaled_h)
+    """With A and B, if there are any."""
+    spectrum = linearized.spectrum
+    h = _unscaled(linearized.scaled_H, spectrum.exponents)
+    return NoiseMap(linearized.D, h, spectrum, grid, A=a, B=b, scaled_H=linearized.scaled_H)
 
 
 @jax.jit
 def _unscaled(rows: Array, exponents: Array) -> Array:
+    """b is its mantissa times exp(exponent). A row that doubles cannot hold is NaN."""
     scales = jnp.resize(jnp.exp(exponents), (len(rows),))[:, None]
     held = (scales > 0) & (scales < jnp.inf)
     return masked(held, rows * jnp.where(held, scales, 1))
-
-
-def _in_physical_units(
-    d: Array, h: Array, b: Array, valid: Array, start: float, dt: float, equation: Equation
-) -> tuple[Array, Array]:
-    """D and H, from rows in sample units that count time from the window's left edge."""
-    xp = namespace(d)
-    d = d * dt ** (equation.dimension - 1)
-    h = h * dt**equation.dimension - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
-    failed = complex(np.nan, np.nan)
-    return xp.where(valid[:, None], d, failed), xp.where(xp.tile(valid, len(b))[:, None], h, failed)
-
-
-@program
-def _responses(
-    q: Array, x: Array, slope: Array, b: Array, dt: float, method: Integrator, equation: Equation
-) -> tuple[Response, Response]:
-    samples, _ = roots.screen(equation.in_sample_units(q, dt), method.reach)
-    return formulas.scattering_responses(samples, x, slope, b, method, equation)
-
-
-def at_roots(
-    q: Array, found: Roots, start: float, dt: float, method: Integrator, equation: Equation
-) -> tuple[DiscreteSpectrum, Array, Array]:
-    """`by_formulas` for roots that are found already. With NumPy's, only `_responses` compiles."""
-    xp, valid = namespace(found.x), found.status == Status.OK
-    b, _ = roots.scaled_amplitudes(found, start / dt)
-    x, slope = xp.where(valid, found.x, HARMLESS), xp.where(valid, found.slope, 1)
-    d, h = map(_on_coefficients, like(x, _responses(q, x, slope, b, dt, method, equation)))
-    spectrum = solver_for(method, equation).in_physical_units(found, start, dt, equation)
-    return spectrum, *_in_physical_units(d, h, b, valid, start, dt, equation)
-
-
-def _by_collocation(
-    q: Array, guess: Array, start: float, dt: float, method: FourierCollocation, equation: Equation
-) -> tuple[DiscreteSpectrum, Array, Array]:
-    q, pairs = collocation.matrix_free(q * dt, guess * dt)
-    found = collocation.read(pairs, q.size, dt, method)
-    valid, b = found.status == Status.OK, roots.scaled_amplitudes(found, start / dt)[0]
-    responses = formulas.collocation_responses(q, pairs, valid, dt, method)
-    d, log_h = map(_on_coefficients, responses)
-    spectrum = roots.in_physical_units(found, start, dt, equation)
-    return spectrum, *_in_physical_units(d, b.T * log_h, b, valid, start, dt, equation)
-
-
-@program
-def by_formulas(
-    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
-) -> tuple[DiscreteSpectrum, Array, Array]:
-    """The spectrum, D, and H for the mantissas of b."""
-    if isinstance(method, FourierCollocation):
-        return _by_collocation(q, guess, start, dt, method, equation)
-    samples, guesses = equation.in_sample_units(q, dt), Guesses(guess * dt)
-    found = solver_for(method, equation).follow(samples, guesses, dt, method, equation)
-    return at_roots(q, found, start, dt, method, equation)
-
-
-def _jacobian(function: Any, q: Array) -> tuple[Array, Any]:
-    """The rows on Fourier coefficients of a complex vector function, by reverse mode."""
-    values, pullback, aux = jax.vjp(function, q, has_aux=True)
-    seeds = jnp.concatenate([jnp.eye(values.size), -1j * jnp.eye(values.size)])
-    # JAX's cotangent g of a real quantity means δ(quantity) = Re Σ g δq.
-    (gradients,) = map_batch(pullback, seeds.shape[:1], 2**16 // (q.size * values.size), seeds)
-    of_real, of_imaginary = gradients.reshape(2, values.size, -1, q.shape[-1]) / 2
-    response = Response(of_real + 1j * of_imaginary, of_real.conj() + 1j * of_imaginary.conj())
-    return masked(jnp.isfinite(values)[:, None], _on_coefficients(response)), aux
-
-
-@program
-def by_autodiff(
-    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
-) -> tuple[DiscreteSpectrum, Array, Array]:
-    def transform(q: Array) -> tuple[Array, DiscreteSpectrum]:
-        spectrum = from_guesses(q, guess, start, dt, method, equation)
-        return jnp.concatenate([spectrum.eigenvalues, spectrum.mantissas.ravel()]), spectrum
-
-    rows, spectrum = _jacobian(transform, q)
-    return spectrum, masked(spectrum.valid[:, None], rows[: guess.size]), rows[guess.size :]
-
-
-@functools.partial(jax.jit, static_argnames="derivative")
-def on_real_line(
-    q: Array,
-    xi: Array,
-    start: float,
-    dt: float,
-    method: Integrator,
-    equation: Equation,
-    derivative: str,
-) -> tuple[Array, Array]:
-    def autodiff(xi: Array) -> Array:
-        def transform(q: Array) -> tuple[Array, None]:
-            spectrum = continuous_core(q, xi, start, dt, method, equation)
-            return jnp.append(spectrum.a, spectrum.b), None
-
-        return _jacobian(transform, q)[0]
-
-    def analytic(xi: Array) -> Array:
-        samples, status = roots.screen(equation.in_sample_units(q, dt), method.reach)
-        a, b = formulas.continuous_responses(samples, xi[None] * dt, method, equation)
-        shift = lax.exp(-2j * xi * start)
-        rows = jnp.concatenate([_on_coefficients(a), _on_coefficients(b) * shift])
-        rows *= dt**equation.dimension
-        return masked((status == Status.OK) & (jnp.abs(xi) * dt < method.reach), rows)
-
-    rows = map_batch(
-        analytic if derivative == "analytic" else autodiff, xi.shape, 2**13 // q.size, xi
-    )
-    return rows[:, 0], jnp.concatenate(rows.swapaxes(0, 1)[1:])

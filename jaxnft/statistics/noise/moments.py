@@ -1,4 +1,8 @@
-"""Covariances from gradients, and the order of their rows."""
+"""Covariances from gradients, and the order of their rows.
+
+If real quantities change by G (Re δq, Im δq), and the noise has the covariance R, theirs is G R Gᵀ.
+These are equations (46), (49) and (50) of García-Gómez and Aref (arXiv:1901.11419), as one matrix.
+"""
 
 import dataclasses
 import math
@@ -17,7 +21,9 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
-from jaxnft.types.spectra import Printable
+from jaxnft.types.spectra import Printable, masked
+
+B_DECADES = 140  # of b, either way from 1: its square, times a noise density, is then a double
 
 
 def _covariance_of(rows: Array, linear_map: NoiseMap, noise: Noise) -> Array:
@@ -97,7 +103,23 @@ def sheared(matrix: Array, equation: Equation, scale: Array, shear: Array | floa
 
 def propagated(gradients: Array, noise: Noise, grid: Grid) -> Array:
     """The covariance of the real quantities Re Σ gradients[i] · noise, for (rows, ..., n)."""
+    # Any noise is white noise through a shaping filter F, so G R Gᵀ is (GF) (GF)ᵀ, as in (21).
     transpose = jax.linear_transpose(lambda w: noise._shape(w, grid), jnp.zeros(grid.n, complex))
     white = jax.vmap(transpose)(gradients.reshape(-1, grid.n))[0]
     white = white.reshape(len(gradients), math.prod(gradients.shape[1:]))
     return noise._level(grid) / 2 * (white.real @ white.real.T + white.imag @ white.imag.T)
+
+
+def variances_of(matrix: Array, equation: Equation) -> tuple[Array, Array]:
+    re_lam, im_lam, re_b, im_b = real_parts(matrix.diagonal(axis1=-2, axis2=-1), equation)
+    return re_lam + im_lam, re_b + im_b
+
+
+compiled_variances = jax.jit(variances_of)
+
+
+@jax.jit
+def in_polar_form(matrix: Array, equation: Equation, inverse_b: Array) -> Array:
+    """δ ln b is δb / b. All is NaN if a b is too large or small for its variance to be a double."""
+    in_range = (abs(jnp.log10(abs(inverse_b))) < B_DECADES).all()
+    return masked(in_range, sheared(matrix, equation, inverse_b))

@@ -1,5 +1,11 @@
-"""The noise map of a pulse."""
+"""The noise map of a pulse: the matrices D and H that take noise to the changes of λ and b.
 
+They are those of García-Gómez and Aref (arXiv:1901.11419), Section IV. `by_formulas.py` evaluates
+perturbation formulas for them, and `by_autodiff.py` differentiates the transform instead.
+"""
+
+import dataclasses
+import functools
 from typing import Literal
 
 import jax
@@ -9,27 +15,26 @@ from jax import Array
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import is_eager
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import Job
 from jaxnft.dispatch.verb import verb
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.continuous.continuous_spectrum import as_xi, subdivision
+from jaxnft.scattering.continuous.points import as_xi, subdivision
 from jaxnft.scattering.discrete.batches import from_guesses
-from jaxnft.scattering.discrete.discrete_spectrum import guess_or_search, judged
+from jaxnft.scattering.discrete.judgment import judged
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.sampling_verdicts import kicks_verdict
 from jaxnft.scattering.search.attempts import polished
-from jaxnft.statistics.noise.linear_map import (
-    NoiseMap,
-    at_roots,
-    by_autodiff,
-    by_formulas,
-    mapped,
-    on_real_line,
-)
+from jaxnft.scattering.search.search import guess_or_search
+from jaxnft.statistics.noise.by_autodiff import by_autodiff
+from jaxnft.statistics.noise.by_formulas import at_roots, by_formulas
+from jaxnft.statistics.noise.linear_map import Linearized, NoiseMap, mapped
+from jaxnft.statistics.noise.real_line import on_real_line
 from jaxnft.types.grid import Grid, as_pulse
-from jaxnft.types.spectra import DiscreteSpectrum
+
+_DERIVATIVES = {"analytic": by_formulas, "autodiff": by_autodiff}
 
 
 @verb
@@ -59,32 +64,43 @@ def noise_map(
     >>> nft.noise_map(1 / jnp.cosh(grid.t), grid, [0.5j]).D.shape
     (1, 512)
     """
+    # Convert and check.
     q = as_pulse(q, grid, equation)
     check_derivative(derivative)
-    searched = guess is None and equation.root_finder == "newton" and is_eager(q)
+    was_searched = guess is None
     guess, verdict = guess_or_search(q, grid, guess, method, equation)
-    if guess.size and searched and derivative == "analytic" and isinstance(method, Integrator):
-        spectrum, d, h = _after_a_search(q, np.asarray(guess), grid, method, equation)
-    elif guess.size:
-        core = by_formulas if derivative == "analytic" else by_autodiff
-        spectrum, d, h = core(q, guess, grid.start, grid.dt, method, equation)
-    else:
-        spectrum = from_guesses(q, guess, grid.start, grid.dt, method, equation)
-        d = h = jnp.zeros((0, 2 * q.size), complex)
-    spectrum = judged(spectrum, q, grid, method, verdict)
+
+    # Select and run.
+    kernel = _DERIVATIVES[derivative] if guess.size else _without_eigenvalues
+    job = Job(lambda q, guess: kernel(q, guess, grid.start, grid.dt, method, equation))
+    by_newton = was_searched and equation.root_finder == "newton"
+    if by_newton and isinstance(method, Integrator) and kernel is by_formulas:
+        alone = functools.partial(_after_a_search, grid=grid, method=method, equation=equation)
+        job = dataclasses.replace(job, alone=alone)
+    linearized = dispatcher.run(job, (), q, guess)
+
+    # Report.
+    linearized = linearized._replace(spectrum=judged(linearized.spectrum, q, grid, method, verdict))
     if xi is None:
-        return mapped(spectrum, d, h, grid)
+        return mapped(linearized, grid)
 
     xi = checked_xi(xi, q, grid, method, equation)
     checks.count("xi.size times n", xi.size * grid.n, most=checks.MAX_SAMPLES)
     a, b = on_real_line(q, xi, grid.start, grid.dt, method, equation, derivative)
-    return mapped(spectrum, d, h, grid, a, b)
+    return mapped(linearized, grid, a, b)
+
+
+def _without_eigenvalues(
+    q: Array, guess: Array, start: float, dt: float, method: Method, equation: Equation
+) -> Linearized:
+    no_rows = jnp.zeros((0, 2 * q.size), complex)
+    return Linearized(from_guesses(q, guess, start, dt, method, equation), no_rows, no_rows)
 
 
 @np.errstate(all="ignore")  # as in XLA, a failure is NaN and has a status
 def _after_a_search(
     q: Array, eigenvalues: np.ndarray, grid: Grid, method: Integrator, equation: Equation
-) -> tuple[DiscreteSpectrum, Array, Array]:
+) -> Linearized:
     """`by_formulas`, without compiling again the Newton's method that the search has compiled."""
     found = polished(q, eigenvalues, grid.dt, method, equation)
     return jax.device_put(at_roots(q, found, grid.start, grid.dt, method, equation))

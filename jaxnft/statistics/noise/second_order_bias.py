@@ -5,9 +5,9 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch.verb import verb
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.discrete.discrete_spectrum import guess_or_search
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.search.search import guess_or_search
 from jaxnft.statistics.noise.covariance import covariance
 from jaxnft.statistics.noise.noise_map import noise_map
 from jaxnft.statistics.noise.second_order import Bias, bias_core

@@ -23,11 +23,11 @@ from jaxnft.base.xla.pytrees import TRACED_NAMES
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.statistics.simulation.chunks import Sums
 from jaxnft.statistics.simulation.legacy import checkpoint_v1
 from jaxnft.statistics.simulation.legacy.unpadded_kicks import UnpaddedKicks
 from jaxnft.types.grid import Grid
 
-Sums = dict[str, Any]
 AnyMethod = TypeVar("AnyMethod", bound=Method)
 
 # Version 3 has the fields of version 2, but its simulation took its sizes from the ladder,

@@ -2,10 +2,9 @@
 
 import dataclasses
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
@@ -13,34 +12,46 @@ from jaxtyping import Complex, Float
 from jaxnft.base import checks
 from jaxnft.base.atomic import FilePath
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete, staging
 from jaxnft.base.xla.operands import as_operands
 from jaxnft.dispatch.devices import off_mesh
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.continuous.coefficients import continuous_core
 from jaxnft.scattering.discrete.batches import from_guesses
-from jaxnft.scattering.discrete.discrete_spectrum import guess_or_search
 from jaxnft.scattering.discrete.judgment import error_verdict
 from jaxnft.scattering.discrete.measurement import is_in_doubt, with_errors
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.sampling_verdicts import measured_levels
+from jaxnft.scattering.search.search import guess_or_search
 from jaxnft.statistics.noise.noise_map import checked_xi
 from jaxnft.statistics.simulation import choice
-from jaxnft.statistics.simulation.checkpoints import Sums, as_begun, resumed_method
+from jaxnft.statistics.simulation.checkpoints import as_begun, resumed_method
 from jaxnft.statistics.simulation.choice import QUICKEST
-from jaxnft.statistics.simulation.trials import Run, check_trials, chunk_size_for, sum_trials
+from jaxnft.statistics.simulation.chunks import Sums
+from jaxnft.statistics.simulation.noisy_spectra import Experiment, moments, vector_length
+from jaxnft.statistics.simulation.trials import (
+    LOOPS_IN_PYTHON,
+    Run,
+    check_trials,
+    chunk_size_for,
+    sum_trials,
+)
 from jaxnft.types.covariance import Rows, labeled, plain
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
-from jaxnft.types.spectra import ContinuousSpectrum, MaybeNone, Printable, Status, static
+from jaxnft.types.spectra import (
+    ContinuousSpectrum,
+    DiscreteSpectrum,
+    MaybeNone,
+    Printable,
+    Status,
+    static,
+)
 
 _MOST_POINTS = 512  # of xi; the fourth moments take their number squared
 _LARGEST_B = 1e70
 _LONG_RUN = 512  # trials. Fewer take no time by either method
 _MATRICES = "covariance", "covariance_error"
-_STATUS_SLOTS = 32  # fixed, so that a new status does not change the checkpoint format
 
 
 @jax.tree_util.register_dataclass
@@ -84,19 +95,6 @@ class MonteCarloResult(Printable):
     def _with_rows(self, rows: Rows) -> "MonteCarloResult":
         matrices: Any = {name: labeled(getattr(self, name), rows) for name in _MATRICES}
         return dataclasses.replace(self, _rows=rows, **matrices)
-
-
-class _Settings(NamedTuple):
-    q: Array
-    grid: Grid
-    noise: Noise
-    method: Method
-    equation: Equation
-    eigenvalues: Any
-    center: Any
-    kept: Any  # zeros, in the shape of the results to keep
-    xi: Any
-    gain: Any  # on the noise
 
 
 @off_mesh
@@ -158,29 +156,39 @@ def monte_carlo(
         raise ValueError(
             "There is no eigenvalue to follow: q has none, or guess is empty. For b(ξ), give xi."
         )
-    if concrete(q) is None:
-        raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
-    if is_free and xi is None and trials >= _LONG_RUN and not staging(noise):
+    checks.known((q, noise), LOOPS_IN_PYTHON)
+    if is_free and xi is None and trials >= _LONG_RUN:
         method = resumed_method(checkpoint, choice.for_pulses(q, grid, noise, equation, trials))
 
-    kept, center = np.zeros((keep, guess.size), complex), np.zeros(_length(guess, xi, equation))
-    settings = _Settings(q, grid, noise, method, equation, guess, center, kept, xi, np.float64(0))
+    experiment = Experiment(
+        q=q,
+        grid=grid,
+        noise=noise,
+        method=method,
+        equation=equation,
+        eigenvalues=guess,
+        center=np.zeros(vector_length(guess, xi, equation)),
+        kept=np.zeros((keep, guess.size), complex),
+        xi=xi,
+        gain=np.float64(0),
+    )
     has_begun = checkpoint is not None and os.path.exists(checkpoint)
-    settings = _centered(settings, key, size, checkpoint, may_switch=is_free and not has_begun)
-    method, center = settings.method, settings.center
+    experiment = _centered(experiment, key, size, checkpoint, may_switch=is_free and not has_begun)
+    method = experiment.method
+    center = experiment.center
     eigenvalues = center[: guess.size] + 1j * center[guess.size : 2 * guess.size]
     # Scalar checkpoints have never named their equation.
     named = (() if equation == SCALAR else (equation,)) + (() if xi is None else (xi,))
     sums = sum_trials(
-        _moments,
-        _as_run(settings._replace(eigenvalues=eigenvalues, gain=1.0), checkpoint),
+        moments,
+        _as_run(experiment._replace(eigenvalues=eigenvalues, gain=1.0), checkpoint),
         key,
         identity=(q, grid, noise, method, eigenvalues.round(5) + 0j, keep, *named),
         run=Run(trials, size, progress, checkpoint),
         label="Monte Carlo",
         method=method,
     )
-    rows = Rows(equation, None if xi is None else _length(guess, None, equation))
+    rows = Rows(equation, None if xi is None else vector_length(guess, None, equation))
     with np.errstate(all="ignore"):
         result = dataclasses.replace(_summary(sums, center, trials), method=method)
     _without_lost_amplitudes(result, center, guess.size, equation)
@@ -198,40 +206,47 @@ def monte_carlo(
     return result
 
 
-def _as_run(settings: _Settings, checkpoint: FilePath | None) -> _Settings:
-    return as_operands(settings._replace(method=as_begun(checkpoint, settings.method)))
+def _as_run(experiment: Experiment, checkpoint: FilePath | None) -> Experiment:
+    return as_operands(experiment._replace(method=as_begun(checkpoint, experiment.method)))
 
 
 def _centered(
-    settings: _Settings, key: Array, size: int, checkpoint: FilePath | None, may_switch: bool
-) -> _Settings:
+    experiment: Experiment, key: Array, size: int, checkpoint: FilePath | None, may_switch: bool
+) -> Experiment:
     """One trial without noise gives the center, by the program that the others need anyway."""
-    q, grid, _, method, equation, guess, *_ = settings
-    once, own = Run(1, size, False, None), _as_run(settings, checkpoint)
-    clean = sum_trials(_moments, own, key, identity=(), run=once, label="", method=method)
-    complaints = _complaints(settings, clean)
+    method = experiment.method
+    once = Run(trials=1, chunk_size=size, progress=False, checkpoint=None)
+    own = _as_run(experiment, checkpoint)
+    clean = sum_trials(moments, own, key, identity=(), run=once, label="", method=method)
+    complaints = _complaints(experiment, clean)
     # An error that the noise would hide can still move the center, or swap two eigenvalues.
     if may_switch and method != DEFAULT_METHOD and (complaints or not clean["count"]):
-        return _centered(settings._replace(method=DEFAULT_METHOD), key, size, checkpoint, False)
+        return _centered(experiment._replace(method=DEFAULT_METHOD), key, size, checkpoint, False)
     if not clean["count"]:
-        codes = np.asarray(from_guesses(q, guess, grid.start, grid.dt, method, equation).status)
+        codes = np.asarray(_without_noise(experiment).status)
         for k in np.flatnonzero(codes):
             raise ValueError(f"guess[{k}] fails even without noise. {Status(codes[k]).message}")
         raise ValueError(f"The transform fails even without noise. {Status.UNDERSAMPLED.message}")
     for message in complaints:
         checks.warn(message)
-    return settings._replace(center=clean["x"])
+    return experiment._replace(center=clean["x"])
 
 
-def _complaints(settings: _Settings, clean: Sums) -> list[str]:
+def _without_noise(e: Experiment) -> DiscreteSpectrum:
+    return from_guesses(e.q, e.eigenvalues, e.grid.start, e.grid.dt, e.method, e.equation)
+
+
+def _complaints(experiment: Experiment, clean: Sums) -> list[str]:
     """The warnings about the method's error for the pulse without noise, if that is in doubt."""
-    q, grid, _, method, equation, guess, *_ = settings
-    if not (guess.size and clean["count"]):
+    if not (experiment.eigenvalues.size and clean["count"]):
         return []
-    change = measured_levels(q, grid.dt, equation, method).change
+    q = experiment.q
+    grid = experiment.grid
+    method = experiment.method
+    change = measured_levels(q, grid.dt, experiment.equation, method).change
     if not is_in_doubt(clean["sensitivities"], change, grid.dt):
         return []
-    found = from_guesses(q, guess, grid.start, grid.dt, method, equation)
+    found = _without_noise(experiment)
     with checks.gathered_warnings() as messages:
         error_verdict(with_errors(found, q, grid, method), grid, method)
     return messages
@@ -251,51 +266,6 @@ def _without_lost_amplitudes(
         places = places[np.resize(lost, places.size)]
         for values in (result.mean, result.mean_error, result.covariance, result.covariance_error):
             values[places] = values[..., places] = np.nan
-
-
-def _length(guess: Array, xi: Any, equation: Equation) -> int:
-    return 2 * (1 + equation.polarizations) * (guess.size + (0 if xi is None else xi.size))
-
-
-def _on_line(q: Array, xi: Any, grid: Grid, method: Any, equation: Equation) -> dict[str, Array]:
-    if xi is None:
-        return {}
-    found = continuous_core(q, xi, grid.start, grid.dt, method, equation)
-    return {"a_xi": found.a, "b_xi": found.b}
-
-
-def _vector(spectra: Any, on_line: dict[str, Array]) -> Array:
-    count = len(spectra.eigenvalues)
-    blocks = (spectra.eigenvalues, spectra.b, *on_line.values())
-    rows = (block.reshape(count, block.size // count) for block in blocks)
-    return jnp.concatenate([part for row in rows for part in (row.real, row.imag)], axis=1)
-
-
-def _moments(settings: _Settings, index: Array, keys: Array, counted: Array) -> Sums:
-    """Moments about the noise-free spectrum, which is near enough the mean to lose no digits."""
-    q, grid, noise, method, equation, eigenvalues, center, kept, xi, gain = settings
-    noisy = q[None] + gain * jax.vmap(lambda key: noise.sample(key, grid, equation=equation))(keys)
-    spectra = from_guesses(noisy, eigenvalues, grid.start, grid.dt, method, equation)
-    on_line = _on_line(noisy, xi, grid, method, equation)
-    x = _vector(spectra, on_line) - center[None]
-    on_xi = x[:, _length(eigenvalues, None, equation) :]
-    good = counted & spectra.valid.all(1) & jnp.isfinite(on_xi).all(1)
-    x = jnp.where(good[:, None], x, 0)
-    causes = jnp.where(counted[:, None], spectra.status, 0).ravel()
-    sums = {
-        "count": good.sum(),
-        "causes": jnp.bincount(causes, length=_STATUS_SLOTS),
-        "sensitivities": jnp.where(good[:, None], spectra._sensitivities, 0).sum(0),
-        "x": x.sum(0),
-        "xy": x.T @ x,
-        "xxy": (x**2).T @ x,
-        "xxyy": (x**2).T @ x**2,
-    }
-    if len(kept):  # each kept trial is added into a row of its own
-        for name, values in {"eigenvalues": spectra.eigenvalues, "b": spectra.b, **on_line}.items():
-            rows = jnp.zeros((len(kept), *values.shape[1:]), complex)
-            sums[name] = rows.at[index].set(values, mode="drop")
-    return sums
 
 
 def _summary(sums: Sums, center: np.ndarray, trials: int) -> MonteCarloResult:

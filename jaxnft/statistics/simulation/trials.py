@@ -3,32 +3,33 @@
 Trial i draws from `fold_in(key, i)`, so chunks, devices and restarts change only the rounding.
 """
 
-import functools
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxnft.base import checks
 from jaxnft.base.atomic import FilePath
-from jaxnft.base.tracing import concrete
-from jaxnft.base.xla.keys import fold_in, generator
+from jaxnft.base.xla.keys import generator
 from jaxnft.dispatch.progress import progress_bar
 from jaxnft.dispatch.threads import in_parallel, safe_threads
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.statistics.simulation.checkpoints import Checkpoint, Sums
-
-# (settings, trial numbers, their keys, which of them count) -> sums over those trials.
-Chunk = Callable[[Any, Array, Array, Array], Sums]
+from jaxnft.statistics.simulation.checkpoints import Checkpoint
+from jaxnft.statistics.simulation.chunks import (
+    Chunk,
+    Sums,
+    devices_for,
+    on_all_devices,
+    trials_from,
+)
 
 _CHECKPOINT_SECONDS = 5.0  # the most work that a kill loses
 _MAX_TRIALS = 2**31  # trial numbers are folded into the key as 32 bits
+
+LOOPS_IN_PYTHON = "A simulation loops in Python: call it outside jit, vmap and grad."
 
 
 class Run(NamedTuple):
@@ -52,35 +53,6 @@ def check_trials(trials: int) -> int:
     return checks.count("trials", trials, least=2, most=_MAX_TRIALS)
 
 
-def _devices(impl: Any) -> list[Any]:
-    """Before 0.12, JAX cannot compile the Philox generators for several devices."""
-    broken = "philox" in str(impl) and jax.__version_info__ < (0, 12)
-    return jax.local_devices()[:1] if broken else jax.devices()
-
-
-@functools.partial(jax.jit, static_argnames=("size", "impl"))
-def _trials_from(
-    first: Array, end: Array, key_data: Array, size: int, impl: Any
-) -> tuple[Array, Array, Array]:
-    """A `Chunk`'s trial numbers, their keys, and which of them count."""
-    index = first + jnp.arange(size)
-    keys = jax.vmap(fold_in, (None, 0))(jax.random.wrap_key_data(key_data, impl=impl), index)
-    return index, keys, index < end
-
-
-@functools.partial(jax.jit, static_argnames=("chunk", "size", "impl"))
-def _step(
-    chunk: Chunk, size: int, impl: Any, settings: Any, key_data: Array, first: Array, end: Array
-) -> Sums:
-    def on_device(settings: Any, key_data: Array, first: Array, end: Array) -> Sums:
-        own = _trials_from(first + lax.axis_index("trials") * size, end, key_data, size, impl)
-        return lax.psum(chunk(settings, *own), "trials")
-
-    mesh, whole = Mesh(np.array(_devices(impl)), ("trials",)), PartitionSpec()
-    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
-    return sharded(settings, key_data, first, end)
-
-
 def sum_trials(
     chunk: Chunk,
     settings: Any,
@@ -97,11 +69,14 @@ def sum_trials(
     A checkpoint belongs to `identity`: the user's input, free of anything computed from it.
     A `chunk` that works `in_stages` calls compiled programs, which one device can use as they are.
     """
-    if any(concrete(leaf) is None for leaf in jax.tree.leaves(settings)):
-        raise TypeError("A simulation loops in Python: call it outside jit, vmap and grad.")
-    settings, (trials, size, progress, checkpoint) = jax.tree.map(np.asarray, settings), run
+    checks.known(settings, LOOPS_IN_PYTHON)
+    settings = jax.tree.map(np.asarray, settings)
+    trials = run.trials
+    size = run.chunk_size
+    checkpoint = run.checkpoint
     assert size is not None
-    key_data, impl = np.asarray(jax.random.key_data(key)), jax.random.key_impl(key)
+    key_data = np.asarray(jax.random.key_data(key))
+    impl = jax.random.key_impl(key)
     name = label if generator(key) == "threefry2x32" else f"{label}, {generator(key)}"
     done = 0
     sums: Sums = {}
@@ -114,16 +89,16 @@ def sum_trials(
                 raise ValueError(f"The processes see different files at {file.path}. Share one.")
 
     saved_at = -np.inf  # the first step saves, so that a bad path shows at once
-    devices = len(_devices(impl))
+    devices = len(devices_for(impl))
 
     def summed_from(first: Any) -> Sums:
         if in_stages and devices == 1:
-            return chunk(settings, *_trials_from(first, np.int64(trials), key_data, size, impl))
-        return _step(chunk, size, impl, settings, key_data, first, np.int64(trials))
+            return chunk(settings, *trials_from(first, np.int64(trials), key_data, size, impl))
+        return on_all_devices(chunk, size, impl, settings, key_data, first, np.int64(trials))
 
     if done:
         file.check_whole(sums, jax.eval_shape(summed_from, np.int64(0)))
-    with progress_bar(label, trials, progress if jax.process_index() == 0 else False) as update:
+    with progress_bar(label, trials, run.progress if jax.process_index() == 0 else False) as update:
         update(done)
         firsts = range(done, trials, size * devices)
         threads = 1 if devices > 1 or len(firsts) < 2 else safe_threads(summed_from, np.int64(0))

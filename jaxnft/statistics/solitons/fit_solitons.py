@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import Verdict, status_verdict
 from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete.judgment import marked_discrete
 from jaxnft.statistics.solitons.least_squares import fit_batch
-from jaxnft.synthesis.darboux.darboux import loss_verdict
+from jaxnft.synthesis.darboux.guard import loss_verdict
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.spectra import DiscreteSpectrum
 
@@ -47,7 +48,8 @@ def fit_solitons(
     checks.count("The number of eigenvalues", lam.shape[-1])
     spectrum = fit_batch(q, grid, lam, amplitudes)
     starts = checks.broadcast(lam, amplitudes)
-    rows = [x.reshape(-1, lam.shape[-1]) for x in starts]
-    loss = loss_verdict(rows[0], rows[1], grid).passed
-    loss = loss.reshape(starts[0].shape[:-1]) if np.ndim(loss) else loss
+    lam_rows, b_rows = (x.reshape(-1, lam.shape[-1]) for x in starts)
+    loss = loss_verdict(lam_rows, b_rows, grid).passed
+    if np.ndim(loss):  # and not one for all
+        loss = namespace(loss).reshape(loss, starts[0].shape[:-1])
     return marked_discrete(spectrum, Verdict(loss), status_verdict(spectrum.status))

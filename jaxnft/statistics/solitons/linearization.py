@@ -40,6 +40,8 @@ from jaxnft.types.spectra import masked
 
 _CANCELING = 1e3  # terms that are larger than their sum by more than this magnify its error
 
+_DEFECT_LIMIT = 0.1  # past which a covariance is NaN
+
 
 class Linearization(NamedTuple):
     """A multi-soliton near its N polar coordinates. Pulses are raveled."""
@@ -47,7 +49,7 @@ class Linearization(NamedTuple):
     q: Array
     gradients: Array  # (N, Pn): a coordinate changes by Re Σ gradient · δq
     tangents: Array  # (N, Pn): ∂q/∂coordinate
-    defect: Array  # how far the grid is from resolving them
+    defect: Array  # the largest departure of the sampled symplectic form from its exact value
 
 
 def _kernels(
@@ -145,6 +147,11 @@ def covariance_gap(result: tuple[Array, Array], other: tuple[Array, Array]) -> A
     deviations = jnp.sqrt(jnp.abs(jnp.diagonal(result[0]))) + 1e-150
     gap = (jnp.abs(result[0] - other[0]) / jnp.outer(deviations, deviations)).max()
     return jnp.nan_to_num(gap, nan=np.inf)
+
+
+@jax.jit
+def if_usable(covariance: Array, defect: Array) -> Array:
+    return masked(defect < _DEFECT_LIMIT, covariance)
 
 
 @functools.partial(program, static_argnums=0)

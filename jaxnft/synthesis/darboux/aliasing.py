@@ -13,9 +13,11 @@ import scipy
 from jax import Array
 
 from jaxnft.base import checks
-from jaxnft.base.tracing import concrete, fixed, staging
+from jaxnft.base.tracing import fixed, in_numpy
 from jaxnft.base.xla.arrays import EitherArray, delayed, namespace
-from jaxnft.dispatch.verdicts import PASSED, Verdict, evaluate, warn_above
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import evaluate
+from jaxnft.dispatch.verdicts import PASSED, Verdict, warn_above
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.sampling import EDGE_LEVEL
 from jaxnft.types.grid import Grid
@@ -80,7 +82,7 @@ def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
     # Solitons that overlap in frequency have a spectrum without gaps, so its end tells.
     overlap = np.ptp(x.real, axis=-1) < x.imag.sum(-1)
     is_in_band = 2 * abs(x.real).max(-1) + 4 * x.imag.max(-1) < math.pi
-    samples = concrete(q)
+    samples = in_numpy(q)
     is_resolved = overlap & is_in_band & _has_died_out(samples, equation)
     if is_resolved.all():
         return False
@@ -100,9 +102,13 @@ def aliasing_verdict(
 
     A gap that the `rounding` of q explains is not blamed on aliasing.
     """
-    q, lam = fixed(q), fixed(lam)
+    q = fixed(q)
+    lam = fixed(lam)
     # Without a report only a warning can tell, and that needs no figure for what is well sampled.
-    if not reported and (staging(q) or not _is_in_doubt(q, concrete(lam) * grid.dt, equation)):
+    in_doubt = reported or dispatcher.only_to_warn(
+        lambda q, lam: _is_in_doubt(q, in_numpy(lam) * grid.dt, equation), q, lam
+    )
+    if not in_doubt:
         return PASSED
     with checks.gathered_warnings():  # those of the pulse itself are given already
         between = fixed(synthesize(dataclasses.replace(grid, center=grid.center + grid.dt / 2)))

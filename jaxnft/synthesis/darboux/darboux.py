@@ -1,45 +1,41 @@
-"""Multi-soliton pulses and their Jost solutions."""
+"""The multi-soliton with given eigenvalues and amplitudes.
+
+The arithmetic is in `multisoliton.py` and `steps.py`, or for KdV in `kdv_solitons.py`. Two things
+can spoil it, and each has a check: rounding (`guard.py`) and too few samples (`aliasing.py`).
+"""
 
 import functools
-import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Complex, Inexact
+from jaxtyping import Inexact
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import concrete, is_tracer, staging
+from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import PASSED, Verdict, evaluate, reported
-from jaxnft.equations.base import Equation, Feature, check_solitons_exist
+from jaxnft.dispatch.verdicts import Verdict, reported
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.synthesis.darboux import kdv_solitons, kernel
+from jaxnft.synthesis.darboux import kdv_solitons
 from jaxnft.synthesis.darboux.aliasing import aliasing_verdict
 from jaxnft.synthesis.darboux.guard import (
-    IN_DOUBLES,
-    PULSE,
     Demand,
     Precision,
     check_precision,
-    error_bound,
+    checked_solitons,
     guarded,
+    spot_checked,
 )
 from jaxnft.synthesis.darboux.kdv_solitons import is_real, signs
 from jaxnft.synthesis.darboux.multisoliton import (
-    SPOT_STRIDE,
-    jost_core,
     multisoliton,
     pulse_gap,
-    states_gap,
-    synthesize,
-    with_spot_check,
 )
 from jaxnft.synthesis.darboux.precision import Arithmetic
-from jaxnft.types.grid import Grid, check_grid
+from jaxnft.types.grid import Grid
 from jaxnft.types.report import WithReport
-
-_MARGIN = 100  # by which a spot check must pass, since the loss can be larger between its samples
 
 
 @verb
@@ -101,91 +97,23 @@ def _by_darboux(
     lam: Array, b: Array, grid: Grid, precision: Precision, reported: bool
 ) -> tuple[Array, Verdict]:
     def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
-        return multisoliton(lam, b, grid.start, grid.dt, grid.n, None, arithmetic)
+        return multisoliton(lam, b, grid.start, grid.dt, grid.n, arithmetic=arithmetic)
 
-    if precision == "auto" and (cleared := _spot_checked(lam, b, grid)) is not None:
+    if precision == "auto" and (cleared := spot_checked(lam, b, grid)) is not None:
         return cleared
-    gap, demand = functools.partial(pulse_gap, lam), Demand(reported=reported)
-    return guarded(compute, (lam, b), gap, grid, precision, demand)
-
-
-@verb
-def jost_solutions(
-    eigenvalues: ArrayInput,
-    b: ArrayInput,
-    grid: Grid,
-    *,
-    precision: Precision = "auto",
-    equation: Equation = SCALAR,
-) -> Complex[Array, "K 1+P n"]:
-    """The bound states v(t, λ_k) of `darboux(eigenvalues, b, grid)`, whose arguments these are.
-
-    They tend to (1, 0) exp(−jλ_k t) on the left and to (0, b_k) exp(jλ_k t) on the right.
-
-    Args:
-        eigenvalues: distinct λ_k above the real line, shape (K,).
-        b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
-        grid: the sample times.
-        precision: as for `darboux`.
-        equation: `NLSE()` or `Manakov()`.
-    """
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
-    if lam.size == 0:
-        return jnp.zeros((0, 1 + equation.polarizations, grid.n), complex)
-
-    def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
-        return jost_core(lam, b, grid.start, grid.dt, grid.n, arithmetic)
-
-    return guarded(compute, (lam, amplitudes), states_gap, grid, precision)[0]
-
-
-def pulses(lam: Array, b: Array, grid: Grid, demand: Demand = PULSE) -> tuple[Array, Verdict]:
-    """`darboux` for checked solitons of shape (S, K)."""
-    compute = functools.partial(synthesize, grid=grid)
-    return guarded(compute, (lam, b), functools.partial(pulse_gap, lam), grid, demand=demand)
-
-
-def loss_verdict(lam: Array, b: Array, grid: Grid) -> Verdict:
-    """For the searches and fits, which work in doubles: whether these solitons (S, K) need more."""
-    bound = error_bound(lam, b, grid, IN_DOUBLES)
-    if not is_tracer(bound) and bound < IN_DOUBLES.tolerance:
-        return PASSED
-    return pulses(lam, b, grid, IN_DOUBLES)[1]
-
-
-def checked_solitons(
-    eigenvalues: ArrayInput,
-    b: ArrayInput,
-    grid: Grid,
-    equation: Equation,
-    needs: Feature | None = Feature.DARBOUX,
-) -> tuple[Array, Array]:
-    check_grid(grid)
-    check_solitons_exist(equation, needs)
-    return checks.solitons(eigenvalues, b, shape=equation.shape)
-
-
-def _spot_checked(lam: Array, b: Array, grid: Grid) -> tuple[Array, Verdict] | None:
-    """The pulse, if a disturbed run on a few of its samples leaves a wide margin.
-
-    That spares many solitons a whole second run. The loss follows the Jost solutions, so between
-    those samples it changes no faster than exp(2 Im λ t).
-    """
-    if lam.size <= kernel.MOST_EIGENVALUES or (known := concrete(lam)) is None:
-        return None
-    if known.imag.max() * SPOT_STRIDE * grid.dt > math.log(_MARGIN) or staging(b):
-        return None
-    q, error = with_spot_check(lam, b, grid.start, grid.dt, grid.n)
-    error = concrete(error)
-    return (q, Verdict(True, error)) if error * _MARGIN < PULSE.tolerance else None
+    gap = functools.partial(pulse_gap, lam)
+    return guarded(compute, (lam, b), gap, grid, precision, Demand(reported=reported))
 
 
 def _check_alternating(lam: Array, b: Array) -> None:
     checks.require("eigenvalues", lam, lambda z: is_real(1j * z), "be imaginary for KdV")
-    if (known := concrete(lam)) is not None:
+
+    def check_signs(lam: np.ndarray) -> None:
         checks.require(
             "b",
             b,
-            lambda z: is_real(z) & (z.real * signs(known.imag) > 0),
+            lambda z: is_real(z) & (z.real * signs(lam.imag) > 0),
             "be real, positive for the largest eigenvalue and then alternate, or q has a pole",
         )
+
+    checks.examine(check_signs, lam)

@@ -1,6 +1,7 @@
 """More digits for the Darboux transform where it lost too many, or else a warning or NaN."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -9,16 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.tracing import concrete, is_tracer
+from jaxnft.base import checks
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import concrete, is_tracer, staging
 from jaxnft.base.xla.loops import batch_max
-from jaxnft.dispatch.verdicts import Verdict, warn_above
+from jaxnft.dispatch.verdicts import PASSED, Verdict, certainly, warn_above
+from jaxnft.equations.base import Equation, Feature, check_solitons_exist
+from jaxnft.synthesis.darboux import kernel
+from jaxnft.synthesis.darboux.multisoliton import (
+    SPOT_STRIDE,
+    pulse_gap,
+    synthesize,
+    with_spot_check,
+)
 from jaxnft.synthesis.darboux.precision import DOUBLE, ROUNDING, Arithmetic, bound_terms, disturbed
-from jaxnft.types.grid import Grid
+from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.spectra import masked
 
 Precision = Literal["auto", "double", "extended", "triple"]
 _LIMBS = {"auto": 1, "double": 1, "extended": 2, "triple": 3}
 _LOST = 1e-7  # where nothing can warn, a result with a larger error is NaN
+
+_MARGIN = 100  # by which a spot check must pass, since the loss can be larger between its samples
 
 
 class Demand(NamedTuple):
@@ -116,3 +129,44 @@ def _describe(error: float, more_digits_help: bool) -> str:
         f"The Darboux transform lost {size} to rounding (estimated relative error "
         f"{min(error, 1):.1e}): too many of these solitons are close together or in phase. {cure}"
     )
+
+
+def spot_checked(lam: Array, b: Array, grid: Grid) -> tuple[Array, Verdict] | None:
+    """The pulse, if a disturbed run on a few of its samples leaves a wide margin.
+
+    That spares many solitons a whole second run. The loss follows the Jost solutions, so between
+    those samples it changes no faster than exp(2 Im λ t).
+    """
+    if lam.size <= kernel.MOST_EIGENVALUES or (known := concrete(lam)) is None:
+        return None
+    if known.imag.max() * SPOT_STRIDE * grid.dt > math.log(_MARGIN) or staging(b):
+        return None
+    q, error = with_spot_check(lam, b, grid.start, grid.dt, grid.n)
+    error = concrete(error)
+    return (q, Verdict(True, error)) if error * _MARGIN < PULSE.tolerance else None
+
+
+def pulses(lam: Array, b: Array, grid: Grid, demand: Demand = PULSE) -> tuple[Array, Verdict]:
+    """`darboux` for checked solitons of shape (S, K)."""
+    compute = functools.partial(synthesize, grid=grid)
+    return guarded(compute, (lam, b), functools.partial(pulse_gap, lam), grid, demand=demand)
+
+
+def loss_verdict(lam: Array, b: Array, grid: Grid) -> Verdict:
+    """For the searches and fits, which work in doubles: whether these solitons (S, K) need more."""
+    bound = error_bound(lam, b, grid, IN_DOUBLES)
+    if certainly(bound < IN_DOUBLES.tolerance):
+        return PASSED
+    return pulses(lam, b, grid, IN_DOUBLES)[1]
+
+
+def checked_solitons(
+    eigenvalues: ArrayInput,
+    b: ArrayInput,
+    grid: Grid,
+    equation: Equation,
+    needs: Feature | None = Feature.DARBOUX,
+) -> tuple[Array, Array]:
+    check_grid(grid)
+    check_solitons_exist(equation, needs)
+    return checks.solitons(eigenvalues, b, shape=equation.shape)

@@ -9,14 +9,14 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxnft.base import checks
-from jaxnft.base.tracing import concrete
 from jaxnft.base.xla.arrays import namespace
+from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import reported
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering.continuous import trace_formula
-from jaxnft.scattering.continuous.a_from_b import checked_continuous
+from jaxnft.scattering.continuous.given import checked_continuous
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, check_integrator
 from jaxnft.synthesis.darboux.add_solitons import check_resolved
 from jaxnft.synthesis.darboux.guard import Precision, check_precision
@@ -120,6 +120,14 @@ def _seen_from(
     return continuous, dataclasses.replace(discrete, b=b)
 
 
+def _filled_slots(status: np.ndarray) -> np.ndarray | None:
+    if status.ndim != 1:
+        return None
+    for k in np.flatnonzero(status > Status.EMPTY):
+        raise ValueError(f"Eigenvalue {k} of discrete failed. {Status(status[k]).message}")
+    return status == Status.OK
+
+
 def _checked_discrete(discrete: DiscreteSpectrum, equation: Equation) -> DiscreteSpectrum | None:
     if not isinstance(discrete, DiscreteSpectrum):
         raise TypeError(f"discrete must be a DiscreteSpectrum, got {type(discrete).__name__}.")
@@ -128,11 +136,12 @@ def _checked_discrete(discrete: DiscreteSpectrum, equation: Equation) -> Discret
         raise ValueError("discrete needs b or residues, but has neither.")
     lam = checks.as_complex("eigenvalues", discrete.eigenvalues)
     values, status = checks.as_complex(name, getattr(discrete, name)), discrete.status
-    codes = None if status is None else concrete(status)
-    if codes is not None and codes.ndim == 1:
-        for k in np.flatnonzero(codes > Status.EMPTY):
-            raise ValueError(f"Eigenvalue {k} of discrete failed. {Status(codes[k]).message}")
-        lam, values, status = lam[codes == Status.OK], values[..., codes == Status.OK], None
+    # One known spectrum sheds its padding. Others keep it, with their status.
+    filled = None if status is None else dispatcher.sized(_filled_slots, status, traced=None)
+    if filled is not None:
+        lam = lam[filled]
+        values = values[..., filled]
+        status = None
     if status is None:
         lam, values = checks.solitons(lam, values, name=name, batched=True, shape=equation.shape)
         status = np.zeros(lam.shape, np.int32)
@@ -150,13 +159,17 @@ def _checked_discrete(discrete: DiscreteSpectrum, equation: Equation) -> Discret
 def _check_continuous(
     continuous: ContinuousSpectrum, discrete: DiscreteSpectrum | None, grid: Grid
 ) -> None:
-    single = discrete is not None and discrete.eigenvalues.ndim == 1
-    if discrete is not None and single and concrete(discrete.status) is not None:
-        check_resolved(discrete.eigenvalues, grid)
-    xi = concrete(continuous.xi)
-    if xi is not None and not trace_formula.fine_enough(xi, grid.duration):
-        raise ValueError(
-            f"The xi grid is too coarse: its step is {xi[1] - xi[0]:.4g}, and a window of "
-            f"{grid.duration:g} needs a finer one, at most π / duration = "
-            f"{math.pi / grid.duration:.4g}."
+    def check_step(xi: np.ndarray) -> None:
+        if not trace_formula.fine_enough(xi, grid.duration):
+            raise ValueError(
+                f"The xi grid is too coarse: its step is {xi[1] - xi[0]:.4g}, and a window of "
+                f"{grid.duration:g} needs a finer one, at most π / duration = "
+                f"{math.pi / grid.duration:.4g}."
+            )
+
+    if discrete is not None and discrete.eigenvalues.ndim == 1:
+        # With a traced status, some of the eigenvalues may be padding.
+        checks.examine(
+            lambda lam, _: check_resolved(lam, grid), discrete.eigenvalues, discrete.status
         )
+    checks.examine(check_step, continuous.xi)

@@ -11,12 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.tracing import concrete, fixed, is_tracer, staging
+from jaxnft.base.tracing import concrete, fixed, staging
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.derivatives import without_derivative
-from jaxnft.dispatch.verdicts import PASSED, Verdict, evaluate, is_finite, warn_above, warn_if
+from jaxnft.dispatch.dispatcher import evaluate
+from jaxnft.dispatch.verdicts import (
+    PASSED,
+    Verdict,
+    is_finite,
+    possibly,
+    refuse_if,
+    warn_above,
+    warn_if,
+)
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.continuous.a_from_b import width_verdict
+from jaxnft.scattering.continuous.given import width_verdict
 from jaxnft.scattering.continuous.trace_formula import TRUNCATION_LIMIT, at_band_edge, truncation
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.sampling import NYQUIST_LEVEL, nyquist_level
@@ -34,6 +43,7 @@ from jaxnft.synthesis.inverse import diagnosis
 from jaxnft.synthesis.inverse.correction import Spectra
 from jaxnft.synthesis.inverse.expected_error import OF_THE_CUT, OF_THE_STEP, expected_error
 from jaxnft.synthesis.inverse.one_pass import Estimate, own_shapes, solitons_alone
+from jaxnft.synthesis.inverse.radiation import UseOfA
 from jaxnft.synthesis.inverse.rough_inverse import rough_inverse
 from jaxnft.synthesis.inverse.rounds import corrected
 from jaxnft.types.grid import Grid
@@ -117,7 +127,7 @@ def with_radiation(
     first, rounding = _first_pass(rough, given, grid)
     q, error = first.q, first.errors.max(-1)
     wanted: Any = False
-    width, sampling = Verdict(*(namespace(x).broadcast_to(x, error.shape) for x in width)), PASSED
+    width, sampling = width.for_each(error.shape), PASSED
     expected = evaluate(_expected, given, first, OF_THE_STEP[order])
     is_corrected: Any = False
     if corrections != 0:
@@ -126,7 +136,7 @@ def with_radiation(
             wanted = np.ones(error.shape, bool)
         elif _never_corrected(continuous, band):
             wanted = np.zeros(error.shape, bool)
-        if is_tracer(wanted) or wanted.any():
+        if possibly(wanted):
             better, left = corrected(rough, given, first, wanted, grid, method, corrections)
             taken = wanted & (left <= jnp.maximum(error, 0 if method.band_limited else _WARNING))
             derived = corrections is not None or not staging(given)
@@ -158,12 +168,13 @@ def _expected(given: Spectra, first: Estimate, of_the_step: float) -> Any:
 
 
 def _first_pass(rough: Any, given: Spectra, grid: Grid) -> tuple[Estimate, Verdict]:
-    (continuous, discrete), trust = given, np.asarray(1)
+    continuous, discrete = given
+    use_of_a = np.asarray(UseOfA.IF_NEEDED.value)
     if discrete is None:
-        return rough(continuous, None, trust), PASSED
+        return rough(continuous, None, use_of_a), PASSED
 
     def compute(solitons: DiscreteSpectrum, _: Arithmetic) -> Any:
-        estimate = rough(continuous, solitons, trust)
+        estimate = rough(continuous, solitons, use_of_a)
         return *estimate, estimate.possible & (estimate.errors.max(-1) <= _LIMIT)
 
     result, rounding = _dressed(compute, discrete, grid, "auto", IN_DOUBLES)
@@ -221,8 +232,7 @@ def _accuracy_verdict(errors: Any, continuous: Any, first: Estimate, grid: Grid)
             f"The inverse transform is inaccurate (relative errors near {min(error, 1):.1e}): "
             f"{cause}."
         )
-        if known.ndim == 0 and error > _LIMIT:
-            raise ValueError(message)
+        refuse_if(known > _LIMIT, lambda: message)
         return message
 
     return warn_above(errors, _WARNING, describe)

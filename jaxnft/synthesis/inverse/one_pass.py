@@ -16,7 +16,7 @@ from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
 from jaxnft.synthesis.darboux.steps import admissible
 from jaxnft.synthesis.inverse import continuation
-from jaxnft.synthesis.inverse.radiation import Window, radiation
+from jaxnft.synthesis.inverse.radiation import UseOfA, Window, radiation
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
 
 _ROUNDING = 1e-14  # what the FFTs of a pass leave in b
@@ -71,7 +71,7 @@ def _rounding_error(xi: Array, b: Array, a_fits: Array, sign: int, duration: flo
 def _one_pulse(
     continuous: ContinuousSpectrum,
     discrete: DiscreteSpectrum | None,
-    trust: Array,
+    use_of_a: Array,
     window: Window,
     order: int,
     phases: int,
@@ -95,11 +95,12 @@ def _one_pulse(
         given_b = given * given_a[None] if continuous.b is None else b
         a, a_fits = continuation.mended(given_a / blaschke, given_b, sign)
         line = continuation.line_above(xi, a, given_b, window.last, duration)
-        a_fits &= continuation.is_zero_free(a, line) & (trust > 0)
+        a_fits &= continuation.is_zero_free(a, line) & (use_of_a != UseOfA.NEVER)
         b = jnp.where(a_fits, given_b, b)
     # A defocusing a is never small, and its b/a can be too near 1 to peel.
     line = line if sign > 0 else None
-    seed = radiation(xi, b, sign, window, line, trust * a_fits, order, phases)
+    use_of_a = jnp.where(a_fits, use_of_a, UseOfA.NEVER.value)
+    seed = radiation(xi, b, sign, window, line, use_of_a, order, phases)
     q = equation.without_axis(seed.q)
     if discrete is not None:
         options = {"times_a": discrete.b is None, "quick": order == 4}
@@ -137,15 +138,11 @@ def _is_spectrum(node: Any) -> bool:
     return isinstance(node, ContinuousSpectrum | DiscreteSpectrum)
 
 
-def with_one_batch(parts: Any, xp: Any) -> tuple[tuple[int, ...], Any]:
+def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
     shapes = own_shapes(parts)
     pairs = zip(jax.tree.leaves(parts), jax.tree.leaves(shapes), strict=True)
     batch = jnp.broadcast_shapes(*(leaf.shape[: -own.ndim] for leaf, own in pairs))
-    return batch, jax.tree.map(lambda x, own: xp.broadcast_to(x, batch + own.shape), parts, shapes)
-
-
-def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
-    batch, parts = with_one_batch(parts, jnp)
+    parts = jax.tree.map(lambda x, own: jnp.broadcast_to(x, batch + own.shape), parts, shapes)
     return map_batch(function, batch, chunk, *parts)
 
 
@@ -153,16 +150,16 @@ def _over_batch(function: Any, parts: Any, chunk: int) -> Any:
 def estimate_batch(
     continuous: ContinuousSpectrum,
     discrete: DiscreteSpectrum | None,
-    trust: Array,
+    use_of_a: Array,
     window: Window,
     order: int,
     phases: int,
 ) -> Estimate:
-    def one(values: ContinuousSpectrum, solitons: DiscreteSpectrum | None, trust: Array) -> Any:
+    def one(values: ContinuousSpectrum, solitons: DiscreteSpectrum | None, use_of_a: Array) -> Any:
         on_grid = dataclasses.replace(values, xi=continuous.xi)
-        return _one_pulse(on_grid, solitons, trust[0], window, order, phases)
+        return _one_pulse(on_grid, solitons, use_of_a[0], window, order, phases)
 
-    parts = without_xi(continuous), discrete, trust[..., None]
+    parts = without_xi(continuous), discrete, use_of_a[..., None]
     return _over_batch(one, parts, 4096 // window.n)
 
 

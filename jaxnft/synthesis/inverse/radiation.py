@@ -7,6 +7,7 @@ b has shape (P, M) for P polarizations.
 """
 
 import dataclasses
+import enum
 import functools
 from typing import Any, NamedTuple
 
@@ -31,6 +32,14 @@ _LOG_TOLERANCE = 1e-8  # past this error from ln|a|, relative to the pulse, a gi
 _LOG_ERROR = {4: 1e-3, 6: 1e-5}  # for each order, past which ln|a| is taken on a finer circle
 PHASES = 16  # times finer. That leaves 4e-6 for a zero of a at Im λ = 0.04 / duration
 _DAMPING = 12.0  # e-folds around the circle, against the aliasing of a slowly decaying a
+
+
+class UseOfA(enum.IntEnum):
+    """What a pass does with an a that the user gave. Traced code holds the values in arrays."""
+
+    NEVER = 0
+    IF_NEEDED = 1  # where ln|a|, from which b alone gives it, would be poor
+    ALWAYS = 2
 
 
 @jax.tree_util.register_dataclass
@@ -141,12 +150,15 @@ def _outer_polynomials(cepstrum: Array, count: int, damping: Array) -> Array:
     return damped[:, :count] / decay[:, :count]
 
 
-def _a_chains(b: Array, sign: int, order: int, phases: int, trust: Any) -> tuple[Array, Array, Any]:
+def _a_chains(
+    b: Array, sign: int, order: int, phases: int, use_of_a: Array | int
+) -> tuple[Array, Array, Array]:
     """a for each chain, what is left of its cepstrum, and whether a given a should replace it."""
     size, finest = _circle_size(b), abs2(lax.stop_gradient(b[-1]))
     cepstrum, peak = _cepstrum(b, sign, size), jnp.sqrt(finest.max())
     leftover = _largest(cepstrum[-1, 3 * size // 8 : size // 2])
-    from_line = trust + (leftover > _LOG_TOLERANCE * peak) > 1
+    is_needed = leftover > _LOG_TOLERANCE * peak
+    from_line = (use_of_a == UseOfA.ALWAYS) | ((use_of_a == UseOfA.IF_NEEDED) & is_needed)
     largest_kick = peak / jnp.sqrt(1 + (sign < 0) * finest.sum())
     poor = ~from_line & (leftover > _LOG_ERROR[order] * largest_kick)
     finer = jax.checkpoint(lambda b: _finer_cepstrum(b, sign, size, phases))
@@ -162,18 +174,17 @@ def radiation(
     sign: int,
     window: Window,
     line: Line | None,
-    trust: Any,
+    use_of_a: Array | int,
     order: int,
     phases: int,
 ) -> Radiation:
-    """With a `trust` of 1, b/a on the `line` is used where ln|a| would be poor; with 2, always."""
-    divisions, n, dt, live = (
-        _DIVISIONS[: 1 if order == 4 else None],
-        window.n,
-        window.dt,
-        window.live,
-    )
-    size, steps = int(divisions[-1]) * n, dt / divisions
+    """The pulse without solitons. The `line` has b/a from a given a, for its `use_of_a`."""
+    n = window.n
+    dt = window.dt
+    live = window.live
+    divisions = _DIVISIONS[:1] if order == 4 else _DIVISIONS  # of a cell, one for each chain
+    size = int(divisions[-1]) * n
+    steps = dt / divisions
     in_window = (np.arange(size)[None] < divisions[:, None] * live)[:, None]
 
     def by_step(xi: Array, height: Any, values: Array) -> Array:
@@ -181,8 +192,8 @@ def radiation(
         return jnp.where(in_window, chains, 0)
 
     b_chains = by_step(xi, 0.0, b * jnp.exp(2j * xi * window.last)[None])
-    trust = 0 if line is None else trust
-    a_chains, leftover, from_line = _a_chains(b_chains, sign, order, phases, trust)
+    use_of_a = UseOfA.NEVER if line is None else use_of_a
+    a_chains, leftover, from_line = _a_chains(b_chains, sign, order, phases, use_of_a)
     least_a = jnp.where(from_line, 1.0, _least_a(b_chains)) if sign > 0 else jnp.ones(())
     missed = abs2(b).sum() * (xi[-1] - xi[0]) / (xi.size - 1) / np.pi
     missed -= abs2(b_chains[-1]).sum() / steps[-1]

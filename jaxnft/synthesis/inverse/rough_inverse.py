@@ -1,23 +1,23 @@
 """One pass of the inverse transform: on all cores, or padded to a size that lengths share."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxnft.base.tracing import is_eager
+from jaxnft.base.xla.arrays import EitherArray
+from jaxnft.dispatch import dispatcher
+from jaxnft.dispatch.dispatcher import Job
 from jaxnft.dispatch.padding import padded_size
-from jaxnft.dispatch.threads import in_pieces
 from jaxnft.scattering.continuous.trace_formula import given_values
 from jaxnft.scattering.integrators.padded import with_zeros
-from jaxnft.synthesis.inverse.one_pass import Estimate, estimate_batch, with_one_batch, without_xi
+from jaxnft.synthesis.inverse.one_pass import Estimate, estimate_batch, own_shapes, without_xi
 from jaxnft.synthesis.inverse.radiation import PHASES, Window
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum
 
-_WORK = 32  # of a sample, for `in_pieces`
+_WORK = 32  # of a sample, in that of following one eigenvalue
 
 
 def _extended(continuous: ContinuousSpectrum, size: int) -> ContinuousSpectrum:
@@ -31,47 +31,57 @@ def _extended(continuous: ContinuousSpectrum, size: int) -> ContinuousSpectrum:
     )
 
 
-def _is_one_pulse(
-    continuous: ContinuousSpectrum, discrete: DiscreteSpectrum | None, trust: Array
-) -> bool:
+def _batch_of(
+    continuous: ContinuousSpectrum, discrete: DiscreteSpectrum | None, use_of_a: EitherArray
+) -> tuple[int, ...]:
     batch_shape = continuous.equation.batch_shape
-    batches = [trust.shape, batch_shape(given_values(continuous))]
+    batches = [use_of_a.shape, batch_shape(given_values(continuous))]
     if continuous.a is not None:
         batches += [continuous.a.shape[:-1]]
     if discrete is not None:
         amplitudes = discrete.residues if discrete.b is None else discrete.b
         batches += [batch_shape(amplitudes), discrete.eigenvalues.shape[:-1]]
         batches += [discrete.status.shape[:-1]]
-    return not any(batches)
+    return np.broadcast_shapes(*batches)
 
 
 def rough_inverse(
     continuous: ContinuousSpectrum,
     discrete: DiscreteSpectrum | None,
-    trust: Array,
+    use_of_a: EitherArray,
     grid: Grid,
     order: int = 6,
 ) -> Estimate:
-    """A given a is ignored where `trust` is 0, used if it helps where 1, and preferred where 2."""
-    n, dt = grid.n, grid.dt
+    """`use_of_a` holds a `UseOfA` for each spectrum, or one for all."""
+    n = grid.n
 
-    def core(values: Any, solitons: Any, trust: Any, xi: Any = continuous.xi, size: int = n) -> Any:
-        on_grid, window = (
-            dataclasses.replace(values, xi=xi),
-            Window(grid.start - (size - n) * dt, dt, n, size),
-        )
+    def on_window(
+        continuous: ContinuousSpectrum, discrete: DiscreteSpectrum | None, use: Array, size: int
+    ) -> Estimate:
+        window = Window(start=grid.start - (size - n) * grid.dt, dt=grid.dt, live=n, n=size)
         # Padded or not, the finer circle has about the same points, and so the same error.
         phases = 2 * round(PHASES * padded_size(n) / size / 2)
-        return estimate_batch(on_grid, solitons, trust[..., 0], window, order, phases)
+        return estimate_batch(continuous, discrete, use[..., 0], window, order, phases)
 
-    parts = without_xi(continuous), discrete, trust[..., None]
-    if not is_eager(continuous, parts):
-        return core(*parts)
-    if not _is_one_pulse(continuous, discrete, trust):
-        batch, spread = with_one_batch(jax.tree.map(np.asarray, parts), np)
-        return in_pieces(core, batch, _WORK * n, *spread)
-    # One pulse takes a program that other lengths share. Its window grows to the left.
-    wider = _extended(continuous, padded_size(continuous.xi.size))
-    found = core(without_xi(wider), discrete, np.asarray(trust)[None], wider.xi, padded_size(n))
-    found = jax.tree.map(np.asarray, found)  # what follows is small, and quicker in NumPy
-    return found._replace(q=found.q[..., -n:])
+    def kernel(
+        values: ContinuousSpectrum, discrete: DiscreteSpectrum | None, use: Array
+    ) -> Estimate:
+        return on_window(dataclasses.replace(values, xi=continuous.xi), discrete, use, n)
+
+    def alone(_: ContinuousSpectrum, discrete: DiscreteSpectrum | None, use: Array) -> Estimate:
+        """The window grows to the left, and the ξ grid to the right."""
+        wider = _extended(continuous, padded_size(continuous.xi.size))
+        return on_window(wider, discrete, use, padded_size(n))
+
+    def crop(found: Estimate) -> Estimate:
+        found = jax.tree.map(np.asarray, found)  # what follows is small, and quicker in NumPy
+        return found._replace(q=found.q[..., -n:])
+
+    batch = _batch_of(continuous, discrete, use_of_a)
+    parts = without_xi(continuous), discrete, use_of_a[..., None]
+    if batch:
+        parts = jax.tree.map(
+            lambda x, own: dispatcher.broadcast_to(x, batch + own.shape), parts, own_shapes(parts)
+        )
+    job = Job(kernel, _WORK * n, alone, crop, captured=continuous.xi)
+    return dispatcher.run(job, batch, *parts)

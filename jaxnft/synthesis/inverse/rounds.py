@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxnft.base.tracing import concrete, fixed, staging
 from jaxnft.equations.nlse import UNNAMED
-from jaxnft.scattering.continuous.continuous_spectrum import continuous_program
+from jaxnft.scattering.continuous.transform import Transform
 from jaxnft.scattering.discrete.batches import from_guesses
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.synthesis.inverse.correction import (
@@ -21,6 +21,7 @@ from jaxnft.synthesis.inverse.correction import (
     without_low_eigenvalues,
 )
 from jaxnft.synthesis.inverse.one_pass import Estimate
+from jaxnft.synthesis.inverse.radiation import UseOfA
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import Status, equation_of
 
@@ -36,11 +37,13 @@ def corrected(
 ) -> tuple[Array, Array]:
     """The pulses and their estimated errors: after `rounds`, or once the `wanted` have settled."""
     # A traced loop of unknown length has no reverse derivative.
-    if traced := rounds is None and staging(given):
+    traced = rounds is None and staging(given)
+    if traced:
         given, first = jax.tree.map(fixed, (given, first))
-    (continuous, discrete), equation = given, equation_of(UNNAMED, given[0])
+    continuous, discrete = given
+    equation = equation_of(UNNAMED, continuous)
     discrete = discrete and without_low_eigenvalues(discrete, first.a_fits, grid)
-    on_the_line = continuous_program(continuous.xi, first.q, grid, method, equation)
+    on_the_line = Transform.suiting(first.q, continuous.xi, grid, method, equation)
 
     def forward(q: Array) -> Spectra:
         if discrete is None:
@@ -50,7 +53,8 @@ def corrected(
         return on_the_line(q), from_guesses(q, guess, grid.start, grid.dt, method, equation)
 
     def inverted(*spectra: Any) -> Array:
-        return rough(*spectra, 2 * first.a_fits.astype(int)).q
+        # Once a is known to fit, every round must take the same way, or they would not settle.
+        return rough(*spectra, UseOfA.ALWAYS.value * first.a_fits.astype(int)).q
 
     advance = functools.partial(
         one_round, given=(continuous, discrete), rough=inverted, forward=forward, dt=grid.dt

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from jaxnft.base import checks
-from jaxnft.base.tracing import concrete
 from jaxnft.links.transmitters.labels import bit_distances
 from jaxnft.links.transmitters.soliton_symbols import check_order
 
@@ -25,6 +24,11 @@ def gray_axes(count: int) -> tuple[np.ndarray, np.ndarray]:
     return _gray_levels(count // rows), _gray_levels(rows)
 
 
+def _check_distinct(points: np.ndarray) -> None:
+    if np.unique(points).size < points.size:
+        raise ValueError("points must be distinct, with none repeated.")
+
+
 def checked_points(points: Any, most: int = _MOST_POINTS) -> Any:
     """Gray-coded QAM for a count, which is rectangular for an odd number of bits."""
     if np.ndim(points) == 0:
@@ -35,8 +39,7 @@ def checked_points(points: Any, most: int = _MOST_POINTS) -> Any:
         raise ValueError(f"points must be a count or a vector, got shape {points.shape}.")
     check_order("The number of points", points.size, 2, _MOST_POINTS)
     checks.finite("points", points)
-    if (known := concrete(points)) is not None and np.unique(known).size < known.size:
-        raise ValueError("points must be distinct, with none repeated.")
+    checks.examine(_check_distinct, points)
     return points
 
 

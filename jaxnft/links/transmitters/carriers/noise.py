@@ -13,9 +13,9 @@ from jaxnft.base.xla.loops import fast_length, loop_bound, repeat
 from jaxnft.base.xla.operands import as_operands
 from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel
-from jaxnft.statistics.noise.linear_map import continuous_rows
 from jaxnft.statistics.noise.moments import propagated
 from jaxnft.statistics.noise.noise_map import check_derivative
+from jaxnft.statistics.noise.real_line import continuous_rows
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import (
     Link,

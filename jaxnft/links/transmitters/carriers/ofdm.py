@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Int
 
-from jaxnft.base.tracing import is_tracer
+from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.operands import as_operands
 from jaxnft.base.xla.split import abs2
 from jaxnft.links.transmitters.carriers import sizing
@@ -40,8 +40,7 @@ class OFDM(Bursts):
     """
 
     def _settle(self, resize: bool) -> None:
-        amplitude = _amplitude(self._without_layout())
-        self.amplitude = amplitude if is_tracer(amplitude) else np.asarray(amplitude)
+        self.amplitude = on_host(_amplitude(self._without_layout()))
         if resize:
             half, _ = sizing.extent(self, _spectrum, _TAIL)
             band = max(2 * self.comb.edge / math.pi, _OVERSAMPLING * self.comb.bandwidth)

@@ -9,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.tracing import concrete, is_tracer
+from jaxnft.base.tracing import in_numpy, on_host
+from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.base.xla.loops import fast_length
 from jaxnft.base.xla.split import abs2
+from jaxnft.dispatch.dispatcher import evaluate
+from jaxnft.dispatch.verdicts import certainly
 from jaxnft.links.transmitters.carriers import maps, sizing
 from jaxnft.scattering.continuous import trace_formula
 
@@ -109,17 +112,21 @@ def _refuse(bursts: Any, level: _Level) -> None:
     )
 
 
+def _has_no_amplitude(level: _Level) -> EitherArray:
+    return ~namespace(level.amplitude).isfinite(level.amplitude)
+
+
 def settle(bursts: Any, resize: bool) -> None:
     if bursts.solitons is not None and bursts.solitons.equation != bursts.equation:
         raise ValueError(f"solitons must belong to the bursts' {bursts.equation.name} equation.")
     level = _level(bursts._without_layout())
-    known = jax.tree.map(concrete, level)
-    if known.amplitude is not None and not np.isfinite(known.amplitude):
-        _refuse(bursts, known)
-    traced = is_tracer(level.amplitude)
-    bursts.amplitude, bursts.delay, bursts.depth = (level if traced else known)[:3]
+    if certainly(evaluate(_has_no_amplitude, level)):
+        _refuse(bursts, in_numpy(level))
+    bursts.amplitude = on_host(level.amplitude)
+    bursts.delay = on_host(level.delay)
+    bursts.depth = on_host(level.depth)
     if resize:
-        bursts.layout = _layout(bursts, known)
+        bursts.layout = _layout(bursts, in_numpy(level))
 
 
 def _layout(bursts: Any, level: _Level) -> Any:

@@ -1,0 +1,56 @@
+"""How near a pulse came to the edges of its window and its band, anywhere on its way.
+
+A run keeps `Extremes`, and the levels are read from those afterward, in NumPy or in JAX.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft.base.xla.arrays import EitherArray, fft_for, namespace
+from jaxnft.base.xla.split import abs2
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.sampling import edge_level, nyquist_level, nyquist_level_of_fft, top_band
+
+# At the Nyquist frequency. Bound solitons magnify aliasing: a level of 4e-4 can mean 10 % error.
+_HARMLESS_LEVEL = 2e-5
+
+
+class Extremes(NamedTuple):
+    """Nothing here has a derivative."""
+
+    envelope: Array  # the largest ‖q‖² that each time saw
+    widest: Array  # the FFT of the pulse where its top band held the most
+
+    def after(self, q: Array, spectrum: Array, equation: Equation) -> "Extremes":
+        """With one more place on the way, where the pulse q has this FFT."""
+        q, spectrum = lax.stop_gradient((q, spectrum))
+        wider = abs2(top_band(spectrum)).sum() > abs2(top_band(self.widest)).sum()
+        envelope = jnp.maximum(self.envelope, equation.power(q))
+        return Extremes(envelope, jnp.where(wider, spectrum, self.widest))
+
+
+def wrap_level(
+    q: EitherArray, envelope: EitherArray, noisy: EitherArray | bool, equation: Equation
+) -> EitherArray:
+    """How much of the peak reached the window's edge on the way, even if it came back."""
+    xp = namespace(q)
+    edge = xp.maximum(envelope[..., 0], envelope[..., -1])
+    level = xp.sqrt(edge / xp.maximum(envelope.max(-1), 1e-300))
+    # Noise gives the envelope a flat floor, so then only what stands clear of that floor counts.
+    stands_clear = (9 * envelope < edge[..., None]).mean(-1) > 0.1
+    smooth_tail = ~noisy & (edge_level(q, equation) > 0)
+    return xp.where(stands_clear | smooth_tail | (level > 0.9), level, 0)
+
+
+def band_level(q: EitherArray, widest: EitherArray, equation: Equation) -> EitherArray:
+    """The larger Nyquist level: at the end, or where the spectrum was widest."""
+    spectra = namespace(q).stack([fft_for(q).fft(q), widest])
+    return nyquist_level_of_fft(spectra, equation).max(0)
+
+
+def may_alias(q: EitherArray, widest: EitherArray, equation: Equation) -> EitherArray:
+    """Whether the spectrum of `q` grew so wide on the way that its error must be measured."""
+    level = nyquist_level_of_fft(widest, equation, _HARMLESS_LEVEL)
+    return (level > _HARMLESS_LEVEL) & (level > 2 * nyquist_level(q, equation))
