@@ -5,6 +5,7 @@ A subclass is a plain class. Its arrays and floats are traced, and its other att
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -17,7 +18,8 @@ from jaxnft.base.xla.pytrees import is_foreign
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
-from jaxnft.types.grid import Grid
+from jaxnft.types.grid import Grid, on_ladder
+from jaxnft.types.link import Medium
 from jaxnft.types.spectra import static
 
 
@@ -36,6 +38,8 @@ class Transmitter(abc.ABC):
     slot: float | None = None
     band: float | None = None
     sampled: tuple[int, int] = (128, 9)
+    _signal_family: str | None = None  # "solitons", "carriers" or "qam", for those of ours
+    _lists_symbols = False  # whether it has one digit, and a table of its multi-solitons
     _overlapping = False  # whether its pulses are meant to reach far into other slots, as QAM's do
     _tabulated = False  # whether it makes NumPy tables from a grid, which then cannot be traced
 
@@ -89,6 +93,26 @@ class Transmitter(abc.ABC):
         """The same symbols on this grid, but made with sizes that similar ones share."""
         return self
 
+    def _checked(self) -> Self:
+        """The same symbols with arrays for fields, or an error that says what is wrong."""
+        return self
+
+    def _lacks_power(self) -> bool:
+        """Whether a simulation should find its best launch power."""
+        return False
+
+    def _typical_eigenvalues(self) -> np.ndarray:
+        """Those of the solitons in its symbols, if there are any: shape (symbols, K)."""
+        return np.zeros((0, 0), complex)
+
+    def _warn_of_lost_digits(self, grid: Grid) -> None:
+        """If doubles are too few to make its pulses on this grid."""
+        return
+
+    def _received_points(self, digits: Array, errors: Array) -> Array:
+        """For a plot, from a receiver's error vectors: in units of their root mean square."""
+        raise NotImplementedError
+
 
 class Channel(abc.ABC):
     """Carries a train of symbols from the transmitter to the receiver's samples.
@@ -135,6 +159,57 @@ class Channel(abc.ABC):
         """With any function of the user's traced on the grid that it will meet."""
         return self
 
+    # What a channel of ours tells about itself. A user's own tells nothing, and gets these answers.
+
+    def _told_medium(self) -> Medium | None:
+        """As a receiver should assume it."""
+        return None
+
+    def _launch_power_gain(self) -> float:
+        """By which the launch power lies above that for which the pulses were made."""
+        return 1.0
+
+    def _model_grid(self, system: "System") -> Grid:
+        """On which a receiver evaluates the `_told_medium`."""
+        grid = system.transmitter.window(system.z)
+        return grid if system.exact_sizes else on_ladder(grid)
+
+    def _number_of_channels(self) -> int:
+        return 1
+
+    def _neighbor_spacing(self) -> float | None:
+        """In frequency. It is None for a lone channel."""
+        return None
+
+    def _band_of_noise(self) -> float:
+        """The band that a grid must hold, or else it limits the noise itself."""
+        return 0.0
+
+    def _psd_within(self, band: float) -> float:
+        """The noise density at the receiver, or 0 unless the noise covers this band."""
+        return 0.0
+
+    def _has_best_power(self) -> bool:
+        return False
+
+    def _check_transmitter(self, transmitter: Transmitter) -> None:
+        """Raise if it cannot carry such symbols."""
+        return
+
+    def _check_spectra(self, spectra: np.ndarray, dt: float, band: float) -> None:
+        """Warn or raise if it would cut off these mean spectra, one for each place on the way."""
+        return
+
+    def _steps_of_calibration(self, calibration: Any) -> int | None:
+        return None
+
+    def _with_link(self, change: Callable[[Medium], Medium], purpose: str) -> Self:
+        """The same channel around a changed link or noise model."""
+        raise TypeError(f"{purpose} needs a Link or an OpticalChannel, and not your own Channel.")
+
+    def _with_power_db(self, power_db: float) -> Self:
+        raise TypeError("A sweep over power_db needs a Link or an OpticalChannel.")
+
 
 class Receiver(abc.ABC):
     """Decides which symbols were sent.
@@ -144,6 +219,7 @@ class Receiver(abc.ABC):
     """
 
     pilots: int = 0
+    _is_first_order = False  # whether it judges solitons by their predicted covariance
 
     def observe(self, slots: Complex[Array, "N *P m"], system: "System") -> Any:
         """Arrays with a row for each slot of one train, in order. By default, the samples.

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from typing import Any, Self
 
 import jax
@@ -53,6 +54,13 @@ class Noise(abc.ABC):
         """The noise made from standard normal `parts` (2, ..., n), row by row."""
         white = Split(*parts).join()
         return namespace(white).sqrt(self._level(grid) / 2) * self._shape(white, grid)
+
+    def _is_silent(self) -> bool:
+        return not all(np.any(leaf) for leaf in jax.tree.leaves(self))
+
+    def _own_band(self) -> float:
+        """The band to which the model itself limits the noise, whatever the grid."""
+        return math.inf
 
     def sample(
         self, key: Array, grid: Grid, *, equation: Equation = SCALAR
@@ -111,6 +119,18 @@ class WhiteNoise(Noise):
         checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
         return cls(energy / (q.size * 10 ** (snr_db / 10)))
 
+    def snr_db(self, q: ArrayInput, grid: Grid, *, equation: Equation = SCALAR) -> Float[Array, ""]:
+        """The signal-to-noise ratio per sample of this pulse, in dB. It undoes `from_snr`.
+
+        Args:
+            q: samples, shape (n,), or in two polarizations (2, n).
+            grid: the sample times.
+            equation: `NLSE()`, `Manakov()` or `KdV()`.
+        """
+        power = abs2(on_host(as_pulse(q, grid, equation))).mean()
+        ratio = power * grid.dt / self.psd
+        return 10 * namespace(ratio).log10(ratio)
+
     def _level(self, grid: Grid) -> Any:
         return self.psd / grid.dt
 
@@ -133,6 +153,9 @@ class BandLimitedNoise(Noise):
     def __post_init__(self) -> None:
         self._set("psd", checks.number("psd", self.psd, checks.nonnegative))
         self._set("bandwidth", checks.number("bandwidth", self.bandwidth, checks.positive))
+
+    def _own_band(self) -> float:
+        return float(self.bandwidth)
 
     def _level(self, grid: Grid) -> Any:
         return namespace(self.bandwidth).where(self.bandwidth > 0, 1, np.nan) * self.psd / grid.dt

@@ -4,6 +4,8 @@ import pytest
 from scipy.stats import binomtest, norm
 
 import jaxnft as nft
+from jaxnft.links.legacy import lone_symbols
+from jaxnft.statistics.simulation.trials import Run
 from tests.truth import LAM, PAIR, B, complex_noise, error, slope
 
 GRID = nft.Grid(160, 36.0, 0.5)
@@ -79,12 +81,24 @@ def test_detect_returns_the_symbols_and_flags_a_failure():
 
 
 @pytest.mark.long
-def test_lone_symbols_err_as_they_do_in_the_general_simulator(key):
-    noise = nft.BandLimitedNoise(0.02, 1.5)
-    lone, general = (
-        nft.simulate_errors(key, PSK, channel, trials=16384)
-        for channel in (noise, nft.OpticalChannel(noise))
+def test_lone_symbols_err_as_in_trains_of_windows_and_as_on_the_released_path(key, tmp_path):
+    noise, trials = nft.BandLimitedNoise(0.02, 1.5), 16384
+    path = tmp_path / "lone.npz"
+    lone = nft.simulate_errors(key, PSK, noise, trials=trials, checkpoint=path)
+    assert not lone_symbols.is_their_checkpoint(path)
+    assert nft.simulate_errors(key, PSK, noise, trials=trials, checkpoint=path).failures == 0
+
+    run = Run(trials, chunk_size=None, progress=False, checkpoint=None)
+    released = lone_symbols.resume(
+        key, PSK._checked(), noise, nft.CovarianceReceiver(), None, None, run
     )
-    assert lone.error_vector_db is None and general.error_vector_db < 0  # two paths were taken
-    assert lone.symbol_error_rate == pytest.approx(general.symbol_error_rate, rel=0.12)
-    assert lone.mutual_information == pytest.approx(general.mutual_information, abs=0.04)
+    in_trains = nft.simulate_errors(key, PSK, nft.OpticalChannel(noise), trials=trials)
+    for other in (released, in_trains):
+        assert lone.symbol_error_rate == pytest.approx(other.symbol_error_rate, rel=0.12)
+        assert lone.mutual_information == pytest.approx(other.mutual_information, abs=0.04)
+
+    # Noise that belongs to a grid needs that very grid, which only lone symbols can have.
+    colored = nft.ColoredNoise(0.02 * (abs(lone.grid.frequencies) <= 0.75))
+    on_grid = nft.simulate_errors(key, PSK, colored, trials=trials, grid=lone.grid)
+    assert on_grid.grid == lone.grid and not on_grid.grid_limited
+    assert on_grid.symbol_error_rate == pytest.approx(lone.symbol_error_rate, rel=0.12)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -12,9 +13,10 @@ from jaxnft.base import checks
 from jaxnft.base.xla.keys import draw
 from jaxnft.base.xla.pytrees import register_by_attributes
 from jaxnft.links.channels import passage, recovery, wdm
+from jaxnft.links.channels.narrowing import check_filter
 from jaxnft.links.channels.passage import Calibration
 from jaxnft.links.channels.polarization import birefringence, random_rotation
-from jaxnft.links.parts import Channel, System
+from jaxnft.links.parts import Channel, System, Transmitter
 from jaxnft.links.trains import map_trains, modulate
 from jaxnft.types.filters import Filter, passed_band
 from jaxnft.types.link import (
@@ -132,6 +134,72 @@ class OpticalChannel(Channel):
         bound = on_grid(term, fiber_grid, system.equation)
         return jax.tree.map(lambda x: bound if x is term else x, self, is_leaf=lambda x: x is term)
 
+    def _told_medium(self) -> Medium:
+        return self.link
+
+    def _launch_power_gain(self) -> float:
+        return 10 ** (self.power_db / 10)
+
+    def _number_of_channels(self) -> int:
+        return self.channels
+
+    def _neighbor_spacing(self) -> float | None:
+        return float(self.spacing) if self.channels > 1 and self.spacing is not None else None
+
+    def _band_of_noise(self) -> float:
+        noise = noise_of(self.link)
+        if noise._is_silent():
+            return 0.0
+        band = noise._own_band()
+        if self.channels > 1:  # the fiber has a grid of its own
+            return min(band, passed_band(self._filters()["demultiplexer"]))
+        if self.amplifier_filter is not None:
+            return min(band, passed_band(self.amplifier_filter))
+        if (last := self.receiver_filter) is not None and band == math.inf:
+            return max(passed_band(last), _NOISE_BEYOND_FILTER * float(last.bandwidth))
+        return band
+
+    def _drawn_band(self) -> float | None:
+        """The band to which white noise is cut, so that a finer grid does not bring more of it."""
+        if noise_of(self.link)._own_band() < math.inf or self.amplifier_filter is not None:
+            return None
+        if (spacing := self._neighbor_spacing()) is not None:
+            return self._band_of_noise() + self.channels * spacing
+        return self._band_of_noise() or None if self.receiver_filter else None
+
+    def _psd_within(self, band: float) -> float:
+        noise: Any = noise_of(self.link)
+        covered = self._band_of_noise() >= min(band, self._neighbor_spacing() or band)
+        return float(noise.psd) * (self.z or 1) / self._launch_power_gain() if covered else 0.0
+
+    def _has_best_power(self) -> bool:
+        return bool(self.z) and not noise_of(self.link)._is_silent()
+
+    def _check_transmitter(self, transmitter: Transmitter) -> None:
+        check_medium(self.link, transmitter.equation.focusing)
+        band = transmitter.band or 0.0
+        for name, optical in self._filters().items():
+            if optical.bandwidth < band * 0.999:
+                raise ValueError(
+                    f"The carriers take a band of {band:.4g}, so some lie outside the "
+                    f"{name.replace('_', ' ')}, whose bandwidth is {optical.bandwidth:.4g}."
+                )
+
+    def _check_spectra(self, spectra: np.ndarray, dt: float, band: float) -> None:
+        met = {"transmitter_filter": spectra[0], "amplifier_filter": spectra.mean(0)}
+        for name, optical in self._filters().items():
+            passes = amplifiers(self.link) if name == "amplifier_filter" else 1
+            check_filter(name, optical, met.get(name, spectra[-1]), dt, passes, band)
+
+    def _steps_of_calibration(self, calibration: Calibration) -> int | None:
+        return passage.total_steps(calibration.split_steps)
+
+    def _with_link(self, change: Callable[[Medium], Medium], purpose: str) -> Self:
+        return dataclasses.replace(self, link=change(self.link))
+
+    def _with_power_db(self, power_db: float) -> Self:
+        return dataclasses.replace(self, power_db=power_db)
+
     def launched(self, q: Array, system: System) -> Array:
         return passage.through(self.transmitter_filter, q, system) * 10 ** (self.power_db / 20)
 
@@ -146,7 +214,7 @@ class OpticalChannel(Channel):
             name = "pmd" if self.pmd else "random_polarization"
             raise ValueError(f"{name} needs two polarizations: use Manakov().")
         step_key, rotation_key, preamble_key = jax.random.split(key, 3)
-        calibration = Calibration(_drawn_band(self), None)
+        calibration = Calibration(self._drawn_band(), split_steps=None)
         if self.channels > 1:
             calibration = calibration._replace(wide=(wide := wdm.wide_grid(system)))
             checks.count("The number of samples of all channels", wide.n, most=_MOST_WIDE_SAMPLES)
@@ -168,30 +236,6 @@ class OpticalChannel(Channel):
         return calibration._replace(recovery=recovery.from_preamble(received, expected, system))
 
 
-def noise_band(channel: OpticalChannel) -> float:
-    """The band that a grid must hold, or else it limits the noise itself."""
-    noise: Any = noise_of(channel.link)
-    if not noise.psd:
-        return 0.0
-    band = float(noise.bandwidth) if isinstance(noise, BandLimitedNoise) else math.inf
-    if channel.channels > 1:  # the fiber has a grid of its own
-        return min(band, passed_band(channel._filters()["demultiplexer"]))
-    if channel.amplifier_filter is not None:
-        return min(band, passed_band(channel.amplifier_filter))
-    if (last := channel.receiver_filter) is not None and band == math.inf:
-        return max(passed_band(last), _NOISE_BEYOND_FILTER * float(last.bandwidth))
-    return band
-
-
-def _drawn_band(channel: OpticalChannel) -> float | None:
-    """The band to which white noise is cut, so that a finer grid does not bring more of it."""
-    if not isinstance(noise_of(channel.link), WhiteNoise) or channel.amplifier_filter is not None:
-        return None
-    if channel.channels > 1:
-        return noise_band(channel) + channel.channels * channel.spacing  # type: ignore[operator]
-    return noise_band(channel) or None if channel.receiver_filter else None
-
-
 @jax.jit
 def _preamble(keys: Array, system: System) -> tuple[Array, Array]:
     """Known trains as received, and with other noise but perfect lasers and no birefringence."""
@@ -202,9 +246,3 @@ def _preamble(keys: Array, system: System) -> tuple[Array, Array]:
         return passage.received(first, q, system), passage.received(second, q, system, False)
 
     return map_trains(both, keys, system)
-
-
-def spacing_of(channel: Any) -> float | None:
-    """None for a lone channel."""
-    crowded = isinstance(channel, OpticalChannel) and channel.channels > 1
-    return float(channel.spacing) if crowded else None

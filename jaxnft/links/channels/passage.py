@@ -41,6 +41,15 @@ class Calibration(NamedTuple):
     birefringence: Any = None
 
 
+def total_steps(split_steps: tuple[Plan, Scheme] | None) -> int | None:
+    return None if split_steps is None else split_steps[0].total_steps
+
+
+def _split_steps_of(system: System) -> tuple[Plan, Scheme] | None:
+    """None without a fiber, and for a user's own channel, whose calibration may be anything."""
+    return system.calibration.split_steps if isinstance(system.calibration, Calibration) else None
+
+
 def stretches(channel: Any) -> int:
     return amplifiers(channel.link) or (_SECTIONS if channel.pmd else 1)
 
@@ -90,7 +99,7 @@ def across(
 def propagated_back(q: Array, system: System) -> Array:
     """A received train as it was sent, but for the noise, the filters and the neighbors."""
     channel: Any = system.channel
-    if not isinstance(system.calibration, Calibration) or system.calibration.split_steps is None:
+    if _split_steps_of(system) is None:
         raise TypeError("Back-propagation needs a Link, or an OpticalChannel with one.")
     (plan, scheme), link = system.calibration.split_steps, channel.link
     # Each stretch ends in its amplifier, so the way back starts behind one.
@@ -184,7 +193,7 @@ def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[
 
 def for_gradients(system: System, share: float = 1.0) -> System:
     """With this share of the steps, in short loops: a gradient pays for idle turns."""
-    if not isinstance(system.calibration, Calibration) or system.calibration.split_steps is None:
+    if _split_steps_of(system) is None:
         return system
     plan, scheme = system.calibration.split_steps
     if scheme.lumped:

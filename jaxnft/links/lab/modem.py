@@ -25,11 +25,8 @@ from jaxnft.links.lab.synchronization import Capture
 from jaxnft.links.parts import Receiver, System
 from jaxnft.links.receivers.solitons import DEFAULT_RECEIVER
 from jaxnft.links.simulation import stages
+from jaxnft.links.simulation.defaults import checked_symbols, receiver_for, with_power
 from jaxnft.links.simulation.layout import as_channel, assemble
-from jaxnft.links.simulation.simulate_errors import checked_symbols, receiver_for, with_power
-from jaxnft.links.transmitters.carriers.bursts import Bursts
-from jaxnft.links.transmitters.qam import QAM
-from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
@@ -98,7 +95,7 @@ class Modem:
             raise TypeError(
                 "A modem needs a noise model, a Link or an OpticalChannel; and a Fiber."
             )
-        if not isinstance(transmitter, SolitonSymbols | Bursts | QAM):
+        if getattr(transmitter, "_signal_family", None) is None:
             raise TypeError(f"A modem cannot store your own {type(transmitter).__name__}.")
         receiver = receiver_for(transmitter, receiver, DEFAULT_RECEIVER)
         symbols = checked_symbols(transmitter, fiber.equation)

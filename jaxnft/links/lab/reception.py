@@ -15,7 +15,6 @@ from jaxnft.links.channels import passage, recovery
 from jaxnft.links.lab import synchronization
 from jaxnft.links.lab.synchronization import Capture, Marker, Template
 from jaxnft.links.parts import Receiver, System
-from jaxnft.links.receivers.points import received_points
 from jaxnft.types.spectra import MaybeNone, Printable
 
 _CLOCK_ERROR = 1e-3  # the most, by which two markers may be nearer or further than a packet
@@ -100,7 +99,7 @@ def _decided(q: Array, known: Array, system: System, receiver: Receiver, weights
     scores, valid = trains.checked_scores(observed, weights, system, receiver)
     meant = jnp.where(known < 0, scores.argmax(-1), known)
     errors: Any = receiver.error_vectors(observed, meant, weights, system)
-    return scores.argmax(-1), valid, errors, received_points(system.transmitter, meant, errors)
+    return scores.argmax(-1), valid, errors, system.transmitter._received_points(meant, errors)
 
 
 def _packet(modem: Any, lock: _Lock, ends: tuple[Marker, Marker]) -> Any:

@@ -16,7 +16,6 @@ from jaxnft.links.parts import Receiver, System
 from jaxnft.links.receivers import correlations
 from jaxnft.links.trains import cut, joined
 from jaxnft.links.transmitters.carriers.bursts import Bursts
-from jaxnft.links.transmitters.carriers.nfdm import NFDM
 
 _PRIOR_COUNT = 16  # a point's own statistics count for half once it has been seen so often
 _LEAST_VARIANCE = 1e-24  # keeps the scores finite without noise
@@ -64,16 +63,16 @@ class CarrierReceiver(Receiver):
         bursts = system.transmitter
         if not isinstance(bursts, Bursts):
             raise TypeError(f"CarrierReceiver reads NFDM or OFDM, got a {type(bursts).__name__}.")
-        if self.backpropagation if isinstance(bursts, NFDM) else self.correlations:
+        if self.backpropagation if bursts._is_nonlinear else self.correlations:
             raise ValueError("correlations are for NFDM, and backpropagation is for OFDM.")
         return bursts
 
     def _transforms(self, system: System) -> bool:
-        return isinstance(system.transmitter, NFDM)
+        return self._bursts(system)._is_nonlinear
 
     def observe(self, slots: Array, system: System) -> Read:
         bursts, z = self._bursts(system), system.z
-        if not isinstance(bursts, NFDM):
+        if not bursts._is_nonlinear:
             z = bursts.layout.precompensation
             slots = cut(self._unchirped(joined(slots), z, system), system.slots)
 

@@ -13,7 +13,6 @@ from jax import Array, lax
 
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.links.parts import System
-from jaxnft.links.transmitters.product import ProductConstellation
 
 _LISTED = 32  # symbols kept of a listed alphabet
 _BEAM, _NEAREST = 16, 8  # of a product: symbols kept, and values tried for each digit
@@ -123,7 +122,7 @@ def shortlist(measured: Spectra, pooled: Pooled, system: System) -> Array:
     """The digits (L, F) of the likeliest symbols. Of a product, the best one's neighbors too."""
     measured, pooled, system = lax.stop_gradient((measured, pooled, system))
     orders = system.transmitter.orders
-    if not isinstance(system.transmitter, ProductConstellation):
+    if system.transmitter._lists_symbols:
         every = jnp.arange(orders[0])[:, None]
         if orders[0] <= _LISTED:
             return every

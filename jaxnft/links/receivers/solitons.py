@@ -16,7 +16,6 @@ from jaxnft.base.xla.split import abs2
 from jaxnft.dispatch.verb import verb
 from jaxnft.equations.base import Equation, Feature, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR, UNNAMED
-from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Receiver, System
 from jaxnft.links.receivers import first_order, shortlist
 from jaxnft.links.receivers.first_order import Model
@@ -28,7 +27,7 @@ from jaxnft.scattering.discrete.newton import Guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.statistics.solitons.least_squares import fit_batch
 from jaxnft.synthesis.darboux.multisoliton import synthesize
-from jaxnft.types.grid import Grid, as_pulse, on_ladder, widened
+from jaxnft.types.grid import Grid, as_pulse, widened
 from jaxnft.types.link import Medium, check_medium, noise_of, with_psd
 from jaxnft.types.spectra import DiscreteSpectrum, equation_of
 
@@ -91,29 +90,30 @@ class FirstOrderReceiver(SolitonReceiver):
     """How the spectrum is estimated, and which covariance measures distances from a symbol."""
 
     by_fit: ClassVar[bool] = False
+    _is_first_order = True
 
     def _metric(self, covariances: Array) -> Array:
         return covariances
 
     def learn(self, key: Array, observed: Any, sent: Any, system: System) -> Any:
         symbols = soliton_symbols(system, self)
-        if not isinstance(system.channel, OpticalChannel):
+        link = system.channel._told_medium()
+        if link is None:
             raise TypeError(
                 f"{type(self).__name__} needs the channel's noise model, which a "
                 f"{type(system.channel).__name__} does not tell. Use TrainedReceiver()."
             )
-        listed = isinstance(symbols, Constellation)
+        listed = symbols._lists_symbols
         if self.by_fit:
             check_equation(system.equation, Feature.FIT, "FitReceiver")
             if not listed:
                 raise ValueError("FitReceiver tries every symbol, so it cannot read a product.")
-        link: Any = system.channel.link
-        link = link if noise_of(link).psd else with_psd(link, _NOMINAL_PSD)  # type: ignore[attr-defined]
+        if noise_of(link)._is_silent():
+            link = with_psd(link, _NOMINAL_PSD)
         lam, b = (x if listed else x[:_POOLED_OVER] for x in typical_spectra(symbols))
-        grid = symbols.window(system.z)
-        grid = grid if system.exact_sizes else on_ladder(grid)
+        grid = system.channel._model_grid(system)
         model = first_order.checked_model(lam, b, grid, link, self.by_fit, system.equation)
-        metric = np.asarray(self._metric(model.covariances)) / 10 ** (system.channel.power_db / 10)
+        metric = np.asarray(self._metric(model.covariances)) / system.channel._launch_power_gain()
         pooled = shortlist.from_covariance(metric.mean(0), lam.shape[1])
         return _Weights(metric if listed else None, pooled)
 

@@ -13,7 +13,6 @@ from jaxnft.links.parts import System
 from jaxnft.links.receivers import network, shortlist
 from jaxnft.links.receivers.shortlist import Pooled, Spectra, pairs
 from jaxnft.links.receivers.solitons import Measured, SolitonReceiver, soliton_symbols
-from jaxnft.links.transmitters.product import ProductConstellation
 
 # Fewer leave no rows to hold out, and more only take memory.
 _FEWEST_PILOTS, _MOST_PILOTS = 256, 2**20
@@ -109,7 +108,7 @@ def _candidates(seen: _Seen, weights: Weights, system: System) -> Array:
     """
     (lam, log_b), pooled = seen.own.spectra, weights.pooled
     digits = shortlist.shortlist(seen.own.spectra, pooled, system)
-    if not isinstance(system.transmitter, ProductConstellation):
+    if system.transmitter._lists_symbols:
         return digits
     coloring = jnp.linalg.inv(pooled.whitening)
 

@@ -13,10 +13,8 @@ from jaxtyping import Complex, Float
 from jaxnft.base import checks
 from jaxnft.dispatch.progress import progress_bar
 from jaxnft.dispatch.threads import side_by_side
-from jaxnft.links.channels.optical import spacing_of
-from jaxnft.links.parts import Receiver
+from jaxnft.links.parts import Receiver, Transmitter
 from jaxnft.links.receivers.carriers import CarrierReceiver
-from jaxnft.links.receivers.points import received_points
 from jaxnft.links.receivers.solitons import DEFAULT_RECEIVER
 from jaxnft.links.simulation import stages
 from jaxnft.links.simulation.baseline import qam_instead
@@ -73,9 +71,14 @@ class Study(_Curves):
     qam: ErrorRates
 
 
+def _has_carriers(transmitter: Transmitter) -> bool:
+    """A set-up has either carriers or solitons."""
+    return transmitter._signal_family == "carriers"
+
+
 def _alphabet(transmitter: Any) -> np.ndarray:
     """That of the middle carrier, with unit power, in the order of the labels."""
-    if isinstance(transmitter, Bursts):
+    if _has_carriers(transmitter):
         middle = transmitter.comb.count // 2
         return np.asarray(transmitter.alphabet)[middle, : transmitter.points.size]
     places = np.arange(transmitter.orders[0])
@@ -92,8 +95,9 @@ def _received(key: Array, sent: Any, channel: Any, setup: Any, receiver: Receive
     errors = np.asarray(
         jax.jit(type(receiver).error_vectors)(receiver, observed, digits, weights, ready)
     )
-    if isinstance(sent, Bursts):
-        return np.asarray(jax.jit(received_points)(sent._without_layout(), digits, errors)).ravel()
+    if _has_carriers(sent):
+        points = jax.jit(Bursts._received_points)(sent._without_layout(), digits, errors)
+        return np.asarray(points).ravel()
     return (np.exp(2j * np.pi * (digits + 0.5) / sent.orders[0]) * (1 + errors)).ravel()
 
 
@@ -107,7 +111,7 @@ def _at(transmitter: Any, channel: Any, power_db: float) -> tuple[Any, Any]:
 def _curve(key: Array, name: str, setup: Any, sent: Any, receiver: Receiver, powers: Any) -> Curve:
     powers, slot = np.array(powers), setup.slot
     # From the highest power down, so that all share its grids.
-    top = powers[-1] - setup.power_dbm if isinstance(sent, Bursts) else 0.0
+    top = powers[-1] - setup.power_dbm if _has_carriers(sent) else 0.0
     sent, offsets = sent.amplified(top) or sent, powers - setup.power_dbm - top
     options = {"slot": slot, "receiver": receiver, "trials": setup.bursts, "progress": False}
     options["steps"] = setup.steps
@@ -127,14 +131,15 @@ def _curve(key: Array, name: str, setup: Any, sent: Any, receiver: Receiver, pow
     )
     best, channel = cases[int(q.argmax())]
     points = _received(key, best, channel, setup, receiver)
-    return Curve(name, isinstance(sent, OFDM), powers, rates, estimated, q, points, _alphabet(best))
+    is_linear = _has_carriers(sent) and not sent._is_nonlinear
+    return Curve(name, is_linear, powers, rates, estimated, q, points, _alphabet(best))
 
 
 def _baseline(setup: Any, first: Curve) -> OFDM:
     """For solitons."""
     sent = setup.transmitter
     count, band = sent.eigenvalues.size, first.rates[first.best].bandwidth
-    band = min(band, spacing_of(setup.channel) or band)
+    band = min(band, setup.channel._neighbor_spacing() or band)
     options: Any = {"points": sent.orders[0], "slot": setup.slot, "fiber": setup.fiber}
     options |= {"precompensation": setup.channel.z / 2, "power_dbm": setup.power_dbm}
     # Long bursts have the lowest peaks, even if they then leave some of the band empty.
@@ -148,7 +153,7 @@ def _baseline(setup: Any, first: Curve) -> OFDM:
 def run_study(
     key: Array, setup: Any, noise: bool, correlations: bool, steps: int, progress: bool | None
 ) -> Study:
-    sent, own = setup.transmitter, isinstance(setup.transmitter, Bursts)
+    sent, own = setup.transmitter, _has_carriers(setup.transmitter)
     if (correlations or checks.count("training_steps", steps, least=0)) and not own:
         raise ValueError("The correlations and the training here are for set-ups with [carriers].")
     if not noise:

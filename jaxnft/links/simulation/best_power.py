@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel, Receiver
 from jaxnft.links.receivers.matched import MatchedReceiver
 from jaxnft.links.simulation import stages
@@ -31,16 +30,12 @@ def _gaussian_noise_guess(qam: QAM, channel: Any) -> float:
     return (noise / interference / 2) ** (1 / 3) / 10 ** (channel.power_db / 10)
 
 
-def has_best_power(channel: Any) -> bool:
-    return isinstance(channel, OpticalChannel) and bool(channel.z and channel.link.noise.psd)  # type: ignore[union-attr]
-
-
 def at_best_power(
     key: Array, qam: QAM, channel: Channel | Medium, receiver: Receiver, exact_sizes: bool
 ) -> QAM:
     """Found to 0.1 dB, by a parabola through the best three of powers that share their noise."""
     channel = as_channel(channel)
-    if not has_best_power(channel):
+    if not channel._has_best_power():
         raise ValueError("Only a fiber with noise has a best launch power. Give QAM its power.")
     receiver = receiver if isinstance(receiver, MatchedReceiver) else MatchedReceiver()
     assembly_key, symbol_key = jax.random.split(key)

@@ -13,34 +13,32 @@ from jax import Array, lax
 
 from jaxnft.base import checks
 from jaxnft.base.xla.loops import fast_length, ladder
-from jaxnft.base.xla.operands import as_operands, program
+from jaxnft.base.xla.operands import as_operands
 from jaxnft.base.xla.pytrees import as_pytree, is_foreign
 from jaxnft.dispatch.programs import release_if_crowded
 from jaxnft.equations.base import Feature, check_equation
 from jaxnft.links.channels import wdm
-from jaxnft.links.channels.optical import OpticalChannel, noise_band, spacing_of
+from jaxnft.links.channels.narrowing import check_slot
+from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.links.trains import random_digits
 from jaxnft.links.transmitters.footprint import outer_ends
-from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.scattering.integrators.kicks import relative_error
 from jaxnft.statistics.simulation import choice
-from jaxnft.types.filters import Filter
 from jaxnft.types.grid import Grid, check_grid, on_ladder
-from jaxnft.types.link import Medium, amplifiers, check_medium, distance, noise_of
+from jaxnft.types.link import Medium, check_medium, distance
+from jaxnft.types.spectra import MaybeNone
 
 _SLOTS = 8  # in a periodic train, so that a symbol is far from its own copy
 _OVERLAPPING_SLOTS = 256  # the same for pulses with long tails
 _MEMORIES = 1.25  # how much longer a train is than the delay between its extreme frequencies
 _PILOT_PERIODS = 3  # in a train that has pilots
 _MOST_SAMPLES = 2**18  # in a train
-# The shares of the symbols' energy whose loss brings a warning, and an error.
-_SLOT_LOSS, _FILTER_LOSS = (0.05, 0.3), (0.03, 0.3)
 
 
 class Assembled(NamedTuple):
     system: System
-    bandwidth: float  # holds 99 % of the mean power, where along the link that is widest
+    bandwidth: float | MaybeNone  # holds 99 % of the mean power, where that is widest
     grid_limited: bool
 
 
@@ -67,11 +65,15 @@ def checked_receiver(receiver: Receiver) -> Receiver:
     return as_pytree(receiver)
 
 
-def _checked_transmitter(transmitter: Transmitter) -> Transmitter:
+def check_is_transmitter(transmitter: Transmitter) -> None:
     if not isinstance(transmitter, Transmitter):
         raise TypeError(
             f"Expected a Constellation or another Transmitter, got {type(transmitter).__name__}."
         )
+
+
+def _checked_transmitter(transmitter: Transmitter) -> Transmitter:
+    check_is_transmitter(transmitter)
     check_equation(transmitter.equation, Feature.FIBER)
     orders = getattr(transmitter, "orders", None)
     whole = isinstance(orders, tuple) and all(isinstance(m, int) and m > 0 for m in orders)
@@ -97,44 +99,15 @@ def _mean_power(transmitter: Transmitter, grid: Grid, stops: Array) -> tuple[Arr
     return lax.map(at, stops)
 
 
-def _judge(lost: float, limits: tuple[float, float], what: str, cure: str) -> None:
-    message = f"{what} is too narrow: it cuts off {lost:.0%} of the symbols' energy. {cure}"
-    if lost > limits[1]:
-        raise ValueError(message)
-    if lost > limits[0]:
-        checks.warn(message)
-
-
-def _check_band(channel: OpticalChannel, band: float) -> None:
-    for name, optical in channel._filters().items():
-        if optical.bandwidth < band * 0.999:
-            raise ValueError(
-                f"The carriers take a band of {band:.4g}, so some lie outside the "
-                f"{name.replace('_', ' ')}, whose bandwidth is {optical.bandwidth:.4g}."
-            )
-
-
-_gain = program(Filter.gain)  # or JAX would compile each of its operations by itself
-
-
-def _check_filters(channel: OpticalChannel, spectra: np.ndarray, dt: float, band: float) -> None:
-    frequencies = np.fft.fftshift(np.fft.fftfreq(spectra.shape[1], dt))
-    places = {"transmitter_filter": spectra[0], "amplifier_filter": spectra.mean(0)}
-    for name, optical in channel._filters().items():
-        spectrum = places.get(name, spectra[-1])
-        passes = amplifiers(channel.link) if name == "amplifier_filter" else 1
-        kept = spectrum @ np.asarray(_gain(optical, frequencies)) ** (2 * passes) / spectrum.sum()
-        what = f"The {name.replace('_', ' ')} of bandwidth {optical.bandwidth:.4g}"
-        _judge(1 - kept, _FILTER_LOSS, what, f"They take up a band of {band:.3g}: widen it.")
-
-
 def _slot_count(
-    transmitter: Transmitter, channel: Any, slot: float, band: float, exact: bool
+    transmitter: Transmitter, channel: Channel, slot: float, band: float, exact: bool
 ) -> int:
     """Enough that no symbol meets the same one twice, however far dispersion moves them apart."""
-    spacing, pilots, least = spacing_of(channel), channel.pilot_spacing, _SLOTS
+    spacing = channel._neighbor_spacing()
+    pilots = channel.pilot_spacing
+    least = _SLOTS
     if transmitter._overlapping or spacing is not None:
-        band += 0.0 if spacing is None else (channel.channels - 1) * spacing
+        band += 0.0 if spacing is None else (channel._number_of_channels() - 1) * spacing
         least = _OVERLAPPING_SLOTS if transmitter._overlapping else _SLOTS
         least = max(least, math.ceil(_MEMORIES * 4 * math.pi * channel.z * band / slot))
         checks.count("The number of slots that dispersion mixes", least, most=_MOST_SAMPLES)
@@ -146,13 +119,6 @@ def _slot_count(
         periods = itertools.count(max(_PILOT_PERIODS, -(-(least - 1) // pilots)))
         counts = ((k if exact else ladder(k)) * pilots + 1 for k in periods)
     return next(counts) if spacing is None else wdm.first_periodic(counts, slot, spacing)
-
-
-def _psd_at_the_receiver(channel: OpticalChannel, band: float) -> float:
-    """0, unless the noise covers this band."""
-    psd = float(noise_of(channel.link).psd) * (channel.z or 1)  # type: ignore[attr-defined]
-    covered = noise_band(channel) >= min(band, spacing_of(channel) or band)
-    return psd / 10 ** (channel.power_db / 10) if covered else 0.0
 
 
 def _shared_window(transmitter: Transmitter, window: Grid) -> Grid:
@@ -196,9 +162,7 @@ def lay_out(
     least = transmitter.window(z)
     check_grid(least)
     window = least if exact else _shared_window(transmitter, least)
-    if isinstance(channel, OpticalChannel):
-        check_medium(channel.link, transmitter.equation.focusing)
-        _check_band(channel, transmitter.band or 0.0)
+    channel._check_transmitter(transmitter)
     in_time, spectra, errors = _measured(
         transmitter if exact else transmitter._on_ladder(window), window, z
     )
@@ -216,12 +180,10 @@ def lay_out(
         inside = np.clip((slot / 2 - np.abs(window.t - center)) / window.dt + 0.5, 0, 1)
         lost = 1 - in_time[-1] @ inside / in_time[-1].sum()
         if not transmitter._overlapping:
-            _judge(lost, _SLOT_LOSS, f"The slot of {slot:.4g}", f"They last {last - first:.3g}.")
-    needed = 0.0
-    if isinstance(channel, OpticalChannel):
-        _check_filters(channel, spectra, window.dt, bandwidth)
-        # Pulses that overlap have a matched filter, which limits the noise.
-        needed = 0.0 if transmitter._overlapping else noise_band(channel)
+            check_slot(slot, lost, duration=last - first)
+    channel._check_spectra(spectra, window.dt, bandwidth)
+    # Pulses that overlap have a matched filter, which limits the noise.
+    needed = 0.0 if transmitter._overlapping else channel._band_of_noise()
 
     if grid is None:
         rate = max(1 / least.dt, needed if needed < math.inf else 0)
@@ -241,22 +203,14 @@ def lay_out(
     reach = 1 + 2 * math.ceil(overhang - 1e-9)
     one_slot = Grid(samples, duration, center)
     system = System(transmitter, channel, one_slot, slots, reach, z, spacing, exact_sizes=exact)
-    if isinstance(channel, OpticalChannel):
-        error, energy = (
-            errors.max() * (system.grid.dt / window.dt) ** 4,
-            in_time[-1].sum() * window.dt,
-        )
-        psd = _psd_at_the_receiver(channel, bandwidth)
-        method = choice.quickest(error, energy, psd, system.equation, _eigenvalues(transmitter))
+    if psd := channel._psd_within(bandwidth):  # which may hide the error of a quicker method
+        error = errors.max() * (system.grid.dt / window.dt) ** 4
+        energy = in_time[-1].sum() * window.dt
+        eigenvalues = transmitter._typical_eigenvalues()
+        method = choice.quickest(error, energy, psd, system.equation, eigenvalues)
         system = dataclasses.replace(system, method=method)
     limited = bool(samples / duration < needed * (1 - 1e-9))
     return Assembled(system, bandwidth, limited)
-
-
-def _eigenvalues(transmitter: Transmitter) -> Any:
-    """Those of its typical symbols, or of the solitons beside its carriers, if it has any."""
-    symbols = getattr(transmitter, "solitons", transmitter)
-    return typical_spectra(symbols)[0] if isinstance(symbols, SolitonSymbols) else ()
 
 
 def assemble(

@@ -14,11 +14,11 @@ from jaxnft.base.atomic import FilePath
 from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch.notice import announced
 from jaxnft.equations.nlse import UNNAMED
-from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel, Transmitter, has_own_parts
+from jaxnft.links.simulation.defaults import checked_symbols
 from jaxnft.links.simulation.layout import as_channel, lay_out
 from jaxnft.links.simulation.rates import ErrorRates
-from jaxnft.links.simulation.simulate_errors import checked_symbols, simulate_errors
+from jaxnft.links.simulation.simulate_errors import simulate_errors
 from jaxnft.types.link import Link, Medium
 
 Over = Literal["power_db", "z", "slot"]
@@ -34,15 +34,14 @@ class Sweep:
 
 
 def _varied(channel: Channel, over: Over, value: float) -> Channel:
-    if over == "slot":
-        return channel
-    if not isinstance(channel, OpticalChannel):
-        raise TypeError(f"A sweep over {over} needs a Link or an OpticalChannel.")
+    def of_this_length(link: Medium) -> Medium:
+        if not isinstance(link, Link):
+            raise TypeError("A sweep over z needs a Link, but this channel adds its noise once.")
+        return dataclasses.replace(link, z=value)
+
     if over == "power_db":
-        return dataclasses.replace(channel, power_db=value)
-    if not isinstance(channel.link, Link):
-        raise TypeError("A sweep over z needs a Link, but this channel adds its noise once.")
-    return dataclasses.replace(channel, link=dataclasses.replace(channel.link, z=value))
+        return channel._with_power_db(value)
+    return channel._with_link(of_this_length, "A sweep over z") if over == "z" else channel
 
 
 @announced

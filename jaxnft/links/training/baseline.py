@@ -13,7 +13,8 @@ from jaxnft.equations.nlse import SCALAR
 from jaxnft.links.parts import Channel
 from jaxnft.links.receivers.first_order import Model
 from jaxnft.links.receivers.solitons import FirstOrderReceiver, log_pairwise_errors, receiver_model
-from jaxnft.links.simulation.simulate_errors import goes_alone, simulate_errors
+from jaxnft.links.simulation.lone import goes_alone
+from jaxnft.links.simulation.simulate_errors import simulate_errors
 from jaxnft.links.training.design_constellation import psk_orders
 from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.types.grid import on_ladder

@@ -13,10 +13,9 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch.notice import announced
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel, Receiver
-from jaxnft.links.receivers.solitons import DEFAULT_RECEIVER, FirstOrderReceiver
-from jaxnft.links.simulation.layout import lay_out, length_of
+from jaxnft.links.receivers.solitons import DEFAULT_RECEIVER
+from jaxnft.links.simulation.layout import checked_receiver, lay_out, length_of
 from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.links.simulation.simulate_errors import simulate_errors
 from jaxnft.links.training import baseline
@@ -50,17 +49,17 @@ class Comparison(Printable):
 
 
 def _with_noise_for(key: Array, psk: Any, channel: Any, target: float, options: Any) -> Any:
-    optical = isinstance(channel, OpticalChannel)
-    link = channel.link if optical else channel
-    if not isinstance(link, Medium):
-        raise TypeError("baseline_error_rate cannot set the noise of your own Channel.")
-    receiver = options["receiver"]
-    receiver = receiver if isinstance(receiver, FirstOrderReceiver) else DEFAULT_RECEIVER
-    psd = baseline.psd_for_error_rate(
-        key, psk, link, target, receiver=receiver, trials=options["trials"]
-    )
-    link = with_psd(link, psd)
-    return dataclasses.replace(channel, link=link) if optical else link
+    receiver = options["receiver"] if options["receiver"]._is_first_order else DEFAULT_RECEIVER
+
+    def calibrated(link: Medium) -> Medium:
+        psd = baseline.psd_for_error_rate(
+            key, psk, link, target, receiver=receiver, trials=options["trials"]
+        )
+        return with_psd(link, psd)
+
+    if isinstance(channel, Medium):
+        return calibrated(channel)
+    return channel._with_link(calibrated, "baseline_error_rate")
 
 
 @announced
@@ -96,6 +95,7 @@ def compare_with_psk(
     z, given = length_of(channel), Footprint(max_energy, max_duration, max_bandwidth)
     candidates = baseline.rotated_psk(lam, sizes, symbols, equation)
     checked_goal(candidates[0], z, vary, given, slot)
+    receiver = checked_receiver(receiver)
     options: dict[str, Any] = {"receiver": receiver, "slot": slot, "trials": trials}
     calibration, rotation, search, *fresh = jax.random.split(checks.random_key(key), 5)
 
@@ -122,6 +122,6 @@ def compare_with_psk(
     psk_rates = simulate_errors(fresh[0], psk, channel, **options)
     designed_rates = simulate_errors(fresh[1], designed, channel, **options)
     first_order = None
-    if receiver.pilots and isinstance(channel, OpticalChannel | Medium):
+    if receiver.pilots and (isinstance(channel, Medium) or channel._told_medium()):
         first_order = simulate_errors(fresh[0], psk, channel, slot=slot, trials=trials)
     return Comparison(psk, designed, psk_rates, designed_rates, channel, seconds, first_order)

@@ -25,7 +25,7 @@ from jaxnft.links.receivers.solitons import (
     receiver_model,
 )
 from jaxnft.links.simulation.layout import checked_receiver, length_of
-from jaxnft.links.simulation.simulate_errors import goes_alone
+from jaxnft.links.simulation.lone import goes_alone
 from jaxnft.links.training.limits import Bounds, Penalty, checked_limits, fall_back
 from jaxnft.links.training.moves import checked_vary, moved, reach_of
 from jaxnft.links.training.training import Goal, train

@@ -18,8 +18,8 @@ from jaxnft.links.channels.passage import for_gradients
 from jaxnft.links.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.links.receivers.trained import TrainedReceiver
 from jaxnft.links.simulation import stages
+from jaxnft.links.simulation.defaults import checked_symbols, receiver_for
 from jaxnft.links.simulation.layout import as_channel, assemble
-from jaxnft.links.simulation.simulate_errors import checked_symbols, receiver_for
 from jaxnft.types.link import Medium
 
 TRAINED = TrainedReceiver()

@@ -23,7 +23,6 @@ from jaxnft.links.simulation.layout import assemble
 from jaxnft.links.training.limits import Bounds, Penalty, fall_back
 from jaxnft.links.training.loss import batch, cross_entropy
 from jaxnft.links.training.moves import moved, reach_of
-from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.links.transmitters.footprint import Footprint
 from jaxnft.links.transmitters.labels import assign_bits, label_table
 from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
@@ -177,8 +176,8 @@ def _retreat(
         outside = bounds.outside(*typical_spectra(symbols))
         if not outside.any():
             return change
-        listed = isinstance(start, Constellation)  # a product's symbols cannot move apart
-        factor = np.where(outside, retreat, 1) if listed else retreat
+        # A product's symbols cannot move apart.
+        factor = np.where(outside, retreat, 1) if start._lists_symbols else retreat
         change = change[:kept] + [(part.T * factor).T for part in change[kept:]]
     return None
 
@@ -189,4 +188,4 @@ def _labels(symbols: SolitonSymbols, confusion: np.ndarray, seed: int) -> np.nda
         if order > 2:
             errors = among[:order, :order] * (1 - np.eye(order))
             row[:order] = assign_bits(errors, row[:order], seed)
-    return labels[0] if isinstance(symbols, Constellation) else labels.reshape(symbols.b.shape)
+    return labels[0] if symbols._lists_symbols else labels.reshape(symbols.b.shape)

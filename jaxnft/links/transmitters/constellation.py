@@ -44,6 +44,7 @@ class Constellation(SolitonSymbols, Printable):
     labels: Int[Array, " S"] | AsGiven
     history: Float[Array, " steps"] | MaybeNone = None
     equation: Equation = static(SCALAR)
+    _lists_symbols = True
 
     @classmethod
     def psk(

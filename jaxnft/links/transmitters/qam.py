@@ -74,6 +74,7 @@ class QAM(Transmitter):
     """
 
     sampled = (16, 1)
+    _signal_family = "qam"
     _overlapping = True
 
     def __init__(
@@ -148,6 +149,12 @@ class QAM(Transmitter):
         table = self._table()
         digits = jnp.reshape(digits, (len(digits), -1, len(table)))
         return table[np.arange(len(table))[None, None], digits].sum(-1)
+
+    def _received_points(self, digits: Array, errors: Array) -> Array:
+        return self._points(digits) + errors
+
+    def _lacks_power(self) -> bool:
+        return self.power is None
 
     def window(self, z: float = 0.0) -> Grid:
         each = math.ceil(2 * (1 + self.pulse.roll_off - _EDGE))

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Complex, Int
 
 from jaxnft.base import checks
+from jaxnft.base.xla.split import abs2
 from jaxnft.links.parts import Transmitter
 from jaxnft.links.transmitters.footprint import Footprint, precise_extents, widths
 from jaxnft.synthesis.darboux.guard import loss_verdict
@@ -22,6 +23,7 @@ class SolitonSymbols(Transmitter):
 
     eigenvalues: Any
     b: Any
+    _signal_family = "solitons"
 
     @abc.abstractmethod
     def spectra(
@@ -42,8 +44,7 @@ class SolitonSymbols(Transmitter):
         """Values in the shape of `eigenvalues`, to broadcast against `b`."""
 
     @abc.abstractmethod
-    def _checked(self) -> Self:
-        """The same symbols with arrays for fields, or an error that says what is wrong."""
+    def _checked(self) -> Self: ...
 
     def waveforms(self, digits: Int[Array, "N F"], grid: Grid) -> Complex[Array, "N *P n"]:
         return synthesize(*self.spectra(digits), grid=grid)
@@ -54,6 +55,22 @@ class SolitonSymbols(Transmitter):
     def after(self, z: Any) -> Self:
         gain = self._for_b(jnp.exp(self.equation.rate(jnp.asarray(self.eigenvalues)) * z))
         return dataclasses.replace(self, b=self.b * gain)  # type: ignore[type-var]
+
+    def _typical_eigenvalues(self) -> np.ndarray:
+        lam, _ = typical_spectra(self)
+        return lam
+
+    def _warn_of_lost_digits(self, grid: Grid) -> None:
+        loss_verdict(*typical_spectra(self), grid)
+
+    def _received_points(self, digits: Array, errors: Array) -> Array:
+        def amplitudes(digits: Array) -> Array:
+            _, b = self.spectra(digits)
+            return b.reshape(len(digits), -1)
+
+        b = amplitudes(digits)
+        typical_size = jnp.sqrt(abs2(amplitudes(self._typical())).mean(0, keepdims=True))
+        return b / typical_size + errors * b / jnp.abs(b)
 
     def footprint(self, *, z: float = 0.0) -> Footprint:
         """The energy, duration and bandwidth, the last two at their largest along a distance z.

@@ -162,6 +162,12 @@ def has_exact_sizes(path: FilePath | None) -> bool:
     return False
 
 
+def holds_sum(path: FilePath | None, name: str) -> bool:
+    with contextlib.suppress(OSError, *_NOT_A_CHECKPOINT), np.load(path or "") as file:
+        return name in file
+    return False
+
+
 def as_begun(path: FilePath | None, method: AnyMethod) -> AnyMethod | Kicks:
     """`method` for the programs of this run: one from before the ladder keeps its own kicks."""
     return UnpaddedKicks() if isinstance(method, Kicks) and has_exact_sizes(path) else method

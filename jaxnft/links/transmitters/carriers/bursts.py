@@ -53,6 +53,8 @@ class Bursts(Transmitter):
     """A burst carries one digit on each carrier of each polarization."""
 
     sampled = (16, 3)
+    _signal_family = "carriers"
+    _is_nonlinear = False  # whether the carriers lie in the nonlinear spectrum, and not the linear
     _tabulated = True
     _derived = ("amplitude", "delay", "depth")  # from the rest, with digits that vary by machine
 
@@ -225,6 +227,10 @@ class Bursts(Transmitter):
     def alphabet(self) -> Complex[Array, "F M"]:
         """What `demodulate` should return for each value of each digit. A row has unit power."""
         return _alphabet(self._without_layout())
+
+    def _received_points(self, digits: Array, errors: Array) -> Array:
+        meant = self.alphabet[np.arange(digits.shape[1])[None], digits]
+        return (meant + errors)[:, : self.gains.size]
 
     def _sum(self, digits: Any, xi: np.ndarray) -> Array:
         """u, of shape (N, P, points)."""

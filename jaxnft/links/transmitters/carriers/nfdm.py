@@ -80,6 +80,8 @@ class NFDM(Bursts):
     True
     """
 
+    _is_nonlinear = True
+
     def __init__(
         self,
         carriers: int,
@@ -152,6 +154,11 @@ class NFDM(Bursts):
 
     def _trainable(self) -> tuple[str, ...]:
         return super()._trainable() + (() if self._map.bounded else ("companding",))
+
+    def _typical_eigenvalues(self) -> np.ndarray:
+        if self.solitons is None:
+            return super()._typical_eigenvalues()
+        return self.solitons._typical_eigenvalues()
 
     def _settle(self, resize: bool) -> None:
         power.settle(self, resize)

@@ -11,7 +11,6 @@ from jax import Array, lax
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.loops import fast_length, loop_bound, repeat
 from jaxnft.base.xla.operands import as_operands
-from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel
 from jaxnft.statistics.noise.moments import propagated
 from jaxnft.statistics.noise.noise_map import check_derivative
@@ -57,7 +56,7 @@ def entries(medium: Medium, most: int | None = None) -> Entries:
 
 
 def medium_of(channel: Channel | Medium) -> Medium:
-    medium = channel.link if isinstance(channel, OpticalChannel) else channel
+    medium = channel._told_medium() if isinstance(channel, Channel) else channel
     if not isinstance(medium, Medium):
         raise TypeError(f"A {type(channel).__name__} does not tell its noise model.")
     check_unperturbed(medium, "The carriers' covariance")
