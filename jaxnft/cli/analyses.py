@@ -16,7 +16,6 @@ from jaxnft.equations.base import Equation
 from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.statistics.noise.moments import complex_parts
 from jaxnft.statistics.simulation.choice import QUICKEST
-from jaxnft.statistics.simulation.monte_carlo import MonteCarloResult
 from jaxnft.types.spectra import Status
 
 KEPT_TRIALS = 1024  # for the plots, where more would hide the ellipses
@@ -63,7 +62,7 @@ def _opening(
     linear: NoiseMap,
 ) -> tuple[dict[str, Any], list[str | Table]]:
     spectrum, bars = jax.device_get((linear.spectrum, nft.error_bars(linear, noise)))
-    snr_db = 10 * np.log10(np.mean(np.abs(signal.q) ** 2) * signal.grid.dt / noise.psd)
+    snr_db = noise.snr_db(*signal.pulse, equation=signal.equation)
     data, text = spectra.opening(source.file, signal)
     data |= {
         "psd": noise.psd,
@@ -161,11 +160,6 @@ def predict(
     )
 
 
-def variance_errors(result: MonteCarloResult, equation: Equation) -> np.ndarray:
-    """Standard errors of Var λ_k and Var b_k, taking real and imaginary parts as independent."""
-    return np.sqrt(_variances(result.covariance_error**2, equation))
-
-
 def simulate(
     source: Source,
     snr_db: float | None,
@@ -206,7 +200,7 @@ def simulate(
         *_quantities(spectrum).values(),
         _variances(predicted, equation),
         _variances(result.covariance, equation),
-        [f"{error:.1e}" for error in variance_errors(result, equation)],
+        [f"{error:.1e}" for error in np.append(*result.variance_errors)],
         strict=True,
     )
     table = Table("Variances", ("", "value", "predicted", "simulated", "±"), rows)

@@ -8,7 +8,7 @@ import numpy as np
 import jaxnft as nft
 from jaxnft.base import checks
 from jaxnft.cli import inputs, panels
-from jaxnft.cli.analyses import KEPT_TRIALS, variance_errors
+from jaxnft.cli.analyses import KEPT_TRIALS
 from jaxnft.cli.numbers import complex_list, real_list
 from jaxnft.cli.options import EquationName, Numbers, PhaseSearch, Solitons
 from jaxnft.cli.runtime import Report
@@ -82,12 +82,9 @@ def phases(
             "variances": predicted,
             "total": predicted.sum(),
             "simulated_variances": simulated,
-            "simulated_errors": variance_errors(result, equation)[: lam.size] / noise.psd,
+            "simulated_errors": result.variance_errors[0] / noise.psd,
             "simulated_total": simulated.sum(),
-            # The variances scatter together, so their errors do not simply add.
-            "simulated_total_error": np.sqrt(2 / trials)
-            * np.linalg.norm(result.covariance[: 2 * lam.size, : 2 * lam.size])
-            / noise.psd,
+            "simulated_total_error": result._total_variance_error() / noise.psd,
             "failures": result.failures,
         }
     gain_db = 10 * np.log10(cases["before"]["total"] / cases["after"]["total"])

@@ -13,36 +13,24 @@ from jaxnft.cli.options import FiberOptions, Numbers, Source, Terms
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.perturbation.catalogue import named_sum
+from jaxnft.perturbation.first_order import Rates
+from jaxnft.perturbation.simulated import simulated_path
 
 _STOPS = 16  # at which the simulation is transformed: every second one of the prediction's
 
+_HEADINGS = {
+    "peak_power_mw_per_km": "peak power, mW/km",
+    "frequency_ghz_per_km": "frequency, GHz/km",
+    "delay_ps_per_km": "delay, ps/km",
+    "phase_per_km": "phase, rad/km",
+}
 
-def _own_terms(rates: Any, fiber: nft.Fiber | None) -> dict[str, tuple[str, Any]]:
+
+def _own_terms(rates: Rates, fiber: nft.Fiber | None) -> dict[str, tuple[str, Any]]:
     """For each JSON field, its heading and its values."""
     if fiber is None:
         return {k: (k, getattr(rates, k)) for k in ("amplitude", "frequency", "delay", "phase")}
-    km, height = fiber.distance_unit_km, 2 * rates.spectrum.eigenvalues.imag
-    power = 2e3 * height * rates.amplitude * fiber.launch_power_unit_w
-    return {
-        "peak_power_mw_per_km": ("peak power, mW/km", power / km),
-        "frequency_ghz_per_km": (
-            "frequency, GHz/km",
-            rates.frequency * fiber.frequency_unit_ghz / km,
-        ),
-        "delay_ps_per_km": ("delay, ps/km", rates.delay * fiber.time_scale_ps / km),
-        "phase_per_km": ("phase, rad/km", rates.phase / km),
-    }
-
-
-def _simulated(signal: inputs.Signal, term: Any, z: float, start: Any) -> np.ndarray:
-    """The eigenvalues at each stop, each from the last. One that is lost stays NaN."""
-    (q, grid), equation, path = signal.pulse, signal.equation, [start]
-    for _ in range(_STOPS):
-        q = nft.propagate(q, grid, z / _STOPS, perturbation=term, equation=equation)
-        found, left = np.full(start.shape, np.nan + 0j), np.isfinite(path[-1])
-        found[left] = nft.discrete_spectrum(q, grid, path[-1][left], equation=equation).eigenvalues
-        path.append(found)
-    return np.array(path)
+    return {k: (_HEADINGS[k], values) for k, values in rates.per_km(fiber)._asdict().items()}
 
 
 def perturb(
@@ -78,7 +66,8 @@ def perturb(
     z = np.pi / 2 / lam.imag.max() ** 2 if distance is None else distance / unit
     checks.positive("--distance", z)
     way = nft.perturbation.adiabatic(lam, rates.spectrum.b, grid, z, term, equation=equation)
-    simulated, predicted = _simulated(signal, term, z, lam), np.asarray(way.path)
+    simulated = simulated_path(q, grid, z, term, lam, _STOPS, equation)
+    predicted = np.asarray(way.path)
     distances = np.asarray(way.distances) * unit
     data |= {"distances": distances[::2], "predicted": predicted[::2], "simulated": simulated}
     data["radiation"] = way.radiation

@@ -10,7 +10,7 @@ from jaxnft.cli import inputs
 from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.io.reading import Reading
 from jaxnft.scattering.discrete.judgment import describe_real_zeros, describe_rounding
-from jaxnft.statistics.noise.moments import ErrorBars
+from jaxnft.types.error_bars import ErrorBars
 from jaxnft.types.spectra import Status
 
 Described = tuple[dict[str, Any], list[str | Table]]
@@ -45,24 +45,12 @@ def physical(
 ) -> tuple[dict[str, Any], Table]:
     found = fiber.solitons(s)
     data, cells = {"physical": found._asdict()}, np.char.mod("%.5g", np.array(found))
-
-    def in_units(real: Any, imag: Any, positions: Any) -> list[Any]:
-        """From changes of λ's parts and of the positions to those of the columns."""
-        share = imag / s.eigenvalues.imag
-        return [
-            real / np.pi * fiber.frequency_unit_ghz,
-            share * found.duration_ps,
-            positions * fiber.time_scale_ps,
-            share * found.energy_pj,
-            2 * share * found.peak_power_mw,
-        ]
-
     if s.errors is not None:
-        errors = in_units(s.errors.eigenvalues, s.errors.eigenvalues, s.errors.positions)
+        errors = fiber.soliton_errors(s)
         cells = np.vectorize(holding, [object])(found, errors, 5).astype(str)
     if bars is not None:
-        spread = in_units(bars.real, bars.imag, bars.positions)
-        data["physical_deviations"] = dict(zip(found._fields, spread, strict=True))
+        spread = fiber.soliton_errors(s, bars)
+        data["physical_deviations"] = spread._asdict()
         cells = cells + np.char.mod(" ± %.2g", np.array(spread))
     rows = [(k, *row) for k, row in enumerate(cells.T, 1)]
     return data, Table("As lone solitons", ("k", *_PHYSICAL), rows)
@@ -107,15 +95,12 @@ def _completeness(s: nft.DiscreteSpectrum, verdict: Status) -> str:
     return "None was missed." if verdict == Status.OK else verdict.message
 
 
-def _row(s: nft.DiscreteSpectrum, k: int) -> list[Any]:
+def _row(s: nft.DiscreteSpectrum, k: int, of_residues: np.ndarray) -> list[Any]:
     """With the digits that hold, and then the errors that say so."""
     lam, of_lam = complex(s.eigenvalues[k]), float(s.errors.eigenvalues[k])
     with_axis = s.equation.with_axis
-    b, of_b, residues = (with_axis(x)[:, k] for x in (s.b, s.errors.b, s.residues))
-    # A residue is b / a′, and a′ has a factor λ − λ_j for each other eigenvalue.
-    gaps = np.append(abs(np.delete(s.eigenvalues, k) - lam), lam.imag)
-    slope_error = 2 * of_lam * np.nansum(1 / gaps)
-    of_residues = abs(residues) * (of_b / abs(b) + slope_error)
+    b, of_b = (with_axis(x)[:, k] for x in (s.b, s.errors.b))
+    residues = with_axis(s.residues)[:, k]
     phases = zip(with_axis(s.phases)[:, k], with_axis(s.errors.phases)[:, k], strict=True)
     return [
         k + 1,
@@ -132,7 +117,8 @@ def _row(s: nft.DiscreteSpectrum, k: int) -> list[Any]:
 
 def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[str | Table]:
     with np.errstate(all="ignore"):
-        rows = [_row(s, k) for k in range(s.status.size)]
+        of_residues = s.equation.with_axis(np.asarray(s.residue_errors))
+        rows = [_row(s, k, of_residues[:, k]) for k in range(s.status.size)]
     amplitudes = [*inputs.components("b", s.equation), *inputs.components("residue", s.equation)]
     phases = [] if s.equation.real else inputs.components("phase", s.equation)
     located = "position", *phases, "status"
@@ -156,30 +142,15 @@ def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[
     ]
 
 
-def _clusters(each: list[np.ndarray], count: int) -> np.ndarray:
-    """Rows of `count` eigenvalues, matched to each other, from the pulses that have enough."""
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
-    centers = next(lam for lam in each if lam.size == count)
-    for _ in range(3):
-        full = [lam for lam in each if lam.size >= count]
-        rows = np.array(
-            [x[linear_sum_assignment(np.abs(centers[:, None] - x) ** 2)[1]] for x in full]
-        )
-        centers = rows.mean(0)
-    return rows
-
-
 def _summary(stack: nft.DiscreteSpectrum, pulses: list[Any], fiber: nft.Fiber | None) -> Described:
-    each = [s.eigenvalues[s.valid] for s in pulses]
-    counts = np.bincount([lam.size for lam in each])
+    counts = np.bincount(stack.valid.sum(-1).ravel())
     sound = stack.valid.all(-1) if stack.evidence is None else stack.evidence.status == Status.OK
     doubtful, usual = np.flatnonzero(~sound), int(counts.argmax())
     tally = ", ".join(f"{n} with {k}" for k, n in enumerate(counts) if n)
     data: dict[str, Any] = {"pulses_by_count": counts, "doubtful_pulses": doubtful}
     text: list[str | Table] = [f"Of {len(pulses)} pulses, by their number of eigenvalues: {tally}."]
     if usual:
-        rows = _clusters(each, usual)
+        rows = stack.matched(usual).eigenvalues
         columns = {"Re λ": rows.real, "Im λ": rows.imag}
         if fiber is not None:
             solitons = fiber.solitons(nft.DiscreteSpectrum(rows))

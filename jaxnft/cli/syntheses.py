@@ -1,7 +1,6 @@
 """The job of `jaxnft synthesize`."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.equations.base import Equation
 from jaxnft.io.store import Stored
+from jaxnft.scattering.continuous.trace_formula import winding
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.types.spectra import Status
@@ -27,13 +27,13 @@ def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
         return s
     lost = np.isin(s.status, [Status.DUPLICATE, Status.LEFT_HALF_PLANE])
     s = dataclasses.replace(s, status=np.where(lost, Status.EMPTY.value, s.status))
-    if continuous is not None and continuous.a is not None and continuous.focusing:
-        turns = np.angle(continuous.a[..., 1:] * continuous.a[..., :-1].conj()).sum(-1) / math.tau
-        if (turns > s.valid.sum(-1) + 0.5).any():
-            checks.warn(
-                "a(ξ) shows more eigenvalues than the guesses found, and the pulse lacks those. "
-                "For all of it, transform without --guess."
-            )
+    if continuous is None or continuous.a is None or not continuous.focusing:
+        return s
+    if (winding(np.asarray(continuous.a)) > s.valid.sum(-1) + 0.5).any():
+        checks.warn(
+            "a(ξ) shows more eigenvalues than the guesses found, and the pulse lacks those. "
+            "For all of it, transform without --guess."
+        )
     return s
 
 

@@ -10,8 +10,8 @@ from jaxnft.cli import inputs
 from jaxnft.cli.spectra import Described
 from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.io.tables import of_modes
-from jaxnft.statistics.noise.moments import ErrorBars
 from jaxnft.types.bands import BandSpectrum
+from jaxnft.types.error_bars import ErrorBars
 from jaxnft.waves.envelope import Envelope
 
 _HIGHEST_WAVES = 8  # that are printed beside the solitons
@@ -24,12 +24,11 @@ def heights(signal: inputs.Signal, s: nft.DiscreteSpectrum, bars: ErrorBars | No
     found = signal.water.heights(s)
     if found.ndim > 1:
         return {"heights_m": found}, []
-    errors = np.nan * found if bars is None else 2 * found * bars.imag / s.eigenvalues.imag
+    errors = signal.water.height_errors(s, bars)
     times = [holding_places(*time, 3) for time in zip(s.positions, s.errors.positions, strict=True)]
     shown = [*map(plus_minus, found, errors)]
     if bars is None:
-        of_method = 2 * found * s.errors.eigenvalues / s.eigenvalues.imag
-        shown = [holding(*height, 6) for height in zip(found, of_method, strict=True)]
+        shown = [holding(*height, 6) for height in zip(found, errors, strict=True)]
     rows = zip(range(1, found.size + 1), shown, times, strict=True)
     data = {"heights_m": found} | ({} if bars is None else {"height_errors_m": errors})
     return data, [Table("Solitons in the water", ("k", "height, m", "time, s"), rows)] * bool(
@@ -42,9 +41,8 @@ def _height_errors(signal: inputs.Signal, p: BandSpectrum, sigma: float) -> np.n
     noise, last = inputs.noise_from(signal, None, None, sigma), _shown(p).max(initial=0) + 2
     own: Any = {"equation": signal.equation, "modes": int(min(last, p.auxiliary.size))}
     fewer = nft.periodic_spectrum(*signal.pulse, **own)
-    errors = fewer.amplitude_errors(nft.periodic_covariance(*signal.pulse, noise, **own))
-    errors = np.pad(errors, (0, p.auxiliary.size - errors.size), constant_values=np.nan)
-    return np.asarray((2 - p.solitons) * errors)
+    errors = fewer.height_errors(nft.periodic_covariance(*signal.pulse, noise, **own))
+    return np.pad(errors, (0, p.auxiliary.size - errors.size), constant_values=np.nan)
 
 
 def _shown(p: BandSpectrum) -> np.ndarray:

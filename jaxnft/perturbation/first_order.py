@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,9 +31,17 @@ from jaxnft.statistics.noise.by_formulas import by_formulas
 from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.statistics.noise.noise_map import check_derivative, checked_xi
 from jaxnft.statistics.noise.real_line import on_real_line
+from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
+
+
+class PhysicalRates(NamedTuple):
+    peak_power_mw_per_km: Float[Array, " K"]
+    frequency_ghz_per_km: Float[Array, " K"]
+    delay_ps_per_km: Float[Array, " K"]
+    phase_per_km: Float[Array, " K"]  # in radians
 
 
 @jax.tree_util.register_dataclass
@@ -96,6 +104,29 @@ class Rates(Printable):
             + self.delay * self.spectrum.eigenvalues.real
         )
         return -self.log_b.imag - 2 * carried
+
+    def per_km(self, fiber: Fiber) -> PhysicalRates:
+        """The rates of each soliton's peak power at launch, frequency, delay and phase.
+
+        Args:
+            fiber: the `Fiber` whose units the pulse is in.
+        """
+        if not isinstance(fiber, Fiber):
+            raise TypeError(f"fiber must be a Fiber, got {type(fiber).__name__}.")
+        if fiber.equation.name != self.spectrum.equation.name:
+            raise ValueError(
+                f"These rates belong to the {self.spectrum.equation.name} equation, but the "
+                f"fiber's units to the {fiber.equation.name} equation."
+            )
+        km = fiber.distance_unit_km
+        height = 2 * self.spectrum.eigenvalues.imag
+        power_mw = 2e3 * height * self.amplitude * fiber.launch_power_unit_w  # d(A²) = 2A dA
+        return PhysicalRates(
+            peak_power_mw_per_km=power_mw / km,
+            frequency_ghz_per_km=self.frequency * fiber.frequency_unit_ghz / km,
+            delay_ps_per_km=self.delay * fiber.time_scale_ps / km,
+            phase_per_km=self.phase / km,
+        )
 
 
 @jax.jit

@@ -111,3 +111,7 @@ class BandSpectrum(Checked):
         return (1 + self.solitons) * xp.sqrt(
             c[lower, lower] + c[upper, upper] - 2 * c[lower, upper]
         )
+
+    def height_errors(self, covariance: Any) -> Float[Array, " modes"]:
+        """The same for the `heights`."""
+        return (2 - self.solitons) * self.amplitude_errors(covariance)

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from jaxnft.base import checks, ranges
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.types.error_bars import ErrorBars, bars_for
 from jaxnft.types.link import Link, check_link, path_average_gain
 from jaxnft.types.noise import WhiteNoise
 from jaxnft.types.spectra import DiscreteSpectrum
@@ -150,13 +151,37 @@ class Fiber:
             )
         lam = np.asarray(spectrum.eigenvalues, complex)
         positions = np.full(lam.shape, np.nan) if spectrum.b is None else spectrum.positions
-        height, time, power = 2 * lam.imag, self.time_scale_ps, self.launch_power_unit_w
+        # The soliton is A sech A(t − t0) · exp(−2jt Re λ), with A = 2 Im λ.
+        height = 2 * lam.imag
+        time = self.time_scale_ps
+        power = self.launch_power_unit_w
         return PhysicalSolitons(
-            -lam.real / math.pi * self.frequency_unit_ghz,
-            2 * math.asinh(1) / height * time,
-            np.asarray(positions) * time,
-            2 * height * power * time,
-            1e3 * height**2 * power,
+            frequency_offset_ghz=-lam.real / math.pi * self.frequency_unit_ghz,
+            duration_ps=2 * math.asinh(1) / height * time,
+            position_ps=np.asarray(positions) * time,
+            energy_pj=2 * height * power * time,
+            peak_power_mw=1e3 * height**2 * power,
+        )
+
+    def soliton_errors(
+        self, spectrum: DiscreteSpectrum, bars: ErrorBars | None = None
+    ) -> PhysicalSolitons:
+        """The uncertainty of each figure of `solitons(spectrum)`, to first order and in its unit.
+
+        Args:
+            spectrum: a `DiscreteSpectrum`, or a batch.
+            bars: the noise's, from `error_bars`. By default, the spectrum's measured `errors`.
+        """
+        values = self.solitons(spectrum)
+        bars = bars_for(spectrum, bars)
+        # The duration goes as 1 / Im λ, the energy as Im λ, and the peak power as its square.
+        share = np.asarray(bars.imag) / np.asarray(spectrum.eigenvalues).imag
+        return PhysicalSolitons(
+            frequency_offset_ghz=np.asarray(bars.real) / math.pi * self.frequency_unit_ghz,
+            duration_ps=share * values.duration_ps,
+            position_ps=np.asarray(bars.positions) * self.time_scale_ps,
+            energy_pj=share * values.energy_pj,
+            peak_power_mw=2 * share * values.peak_power_mw,
         )
 
     def link(self, length_km: float, perturbation: Any = None) -> Link:

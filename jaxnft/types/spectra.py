@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -10,10 +11,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float, Int
 
-from jaxnft.base.tracing import concrete
+from jaxnft.base import checks
+from jaxnft.base.tracing import concrete, on_host
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR, is_named
+from jaxnft.types.matching import matched_slots
 
 # For fields that results always have, but a user's own spectrum may leave out.
 MaybeNone = Any
@@ -300,6 +303,52 @@ class DiscreteSpectrum(Checked):
         if self.status is None:
             return np.ones(jnp.asarray(self.eigenvalues).shape, bool)
         return self.status == Status.OK.value
+
+    @property
+    def residue_errors(self) -> Float[Array, "... K"]:
+        """Those of the `residues`, as they follow from the measured `errors` of λ and b."""
+        if self.errors is None or self.residues is None:
+            raise ValueError("This spectrum has no errors. Transform with estimate_error=True.")
+        xp = namespace(self.eigenvalues)
+        lam = self.eigenvalues
+        # A residue is b / a′. a′ has a factor λ − λ_j for each other eigenvalue, and 1 / Im λ.
+        gaps = abs(lam[..., :, None] - lam[..., None, :])
+        closeness = xp.nansum(1 / xp.where(gaps == 0, np.inf, gaps), -1) + 1 / lam.imag
+        of_slope = self.equation.spread(2 * self.errors.eigenvalues * closeness)
+        return abs(self.residues) * (self.errors.b / abs(self.b) + of_slope)
+
+    def matched(self, count: int | None = None) -> "DiscreteSpectrum":
+        """A stack of noisy copies of one pulse, with the same soliton in each column.
+
+        A search sorts each pulse by itself, so noise reorders its solitons and adds low ones. Here
+        each pulse keeps those nearest to the stack's mean. Pulses with too few are left out, so the
+        result has the shape (pulses, count). It needs known values.
+
+        Args:
+            count: how many solitons to keep. By default, the number that most pulses have.
+        """
+        arrays = jax.tree.map(on_host, self, is_leaf=lambda x: isinstance(x, list))
+        known = checks.known(arrays, "matched chooses its shape from values: call it outside jit.")
+        lam = np.asarray(known.eigenvalues)
+        if lam.ndim < 2:
+            raise ValueError(f"matched needs a stack of spectra, got the shape {lam.shape}.")
+        pulses = math.prod(lam.shape[:-1])
+        valid = (known.valid & np.isfinite(lam)).reshape(pulses, lam.shape[-1])
+        counts = valid.sum(1)
+        if count is None:
+            count = int(np.bincount(counts, minlength=1).argmax())
+        kept = counts >= checks.count("count", count, least=0)
+        if not kept.any():
+            raise ValueError(f"No pulse of this stack has {count} eigenvalues.")
+        order = matched_slots(lam.reshape(valid.shape)[kept], valid[kept], count)
+
+        def of_kept(values: np.ndarray) -> np.ndarray:
+            rows = values.reshape(pulses, *values.shape[lam.ndim - 1 :])[kept]
+            if rows.ndim == 1:  # one value for each pulse
+                return rows
+            return np.take_along_axis(rows, order if rows.ndim == 2 else order[:, None], -1)
+
+        return jax.tree.map(of_kept, dataclasses.replace(known, evidence=None))
 
 
 @jax.tree_util.register_dataclass

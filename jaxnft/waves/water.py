@@ -16,6 +16,7 @@ from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verdicts import warn_above
 from jaxnft.equations.kdv import KdV
 from jaxnft.types.bands import BandSpectrum
+from jaxnft.types.error_bars import ErrorBars, bars_for
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import WhiteNoise
 from jaxnft.types.pulse import Pulse
@@ -142,6 +143,21 @@ class Water:
             return spectrum.heights / self.scale
         lam = namespace(spectrum.eigenvalues).asarray(spectrum.eigenvalues)
         return 2 * lam.imag**2 / self.scale
+
+    def height_errors(
+        self, spectrum: DiscreteSpectrum, bars: ErrorBars | None = None
+    ) -> Float[Array, "*batch K"]:
+        """The uncertainty of the solitons' `heights`, to first order and in metres.
+
+        Args:
+            spectrum: a discrete one of KdV. A periodic one has its own `height_errors`.
+            bars: the noise's, from `error_bars`. By default, the spectrum's measured `errors`.
+        """
+        if not isinstance(spectrum, DiscreteSpectrum):
+            raise TypeError(f"spectrum must be a DiscreteSpectrum, got {type(spectrum).__name__}.")
+        # A height goes as the square of Im λ.
+        lam = namespace(spectrum.eigenvalues).asarray(spectrum.eigenvalues)
+        return 2 * self.heights(spectrum) * bars_for(spectrum, bars).imag / lam.imag
 
     def envelope(
         self, elevation: ArrayInput, grid: Grid, carrier_hz: float | None = None

@@ -70,6 +70,19 @@ def test_the_units_give_the_textbooks_shift_loss_and_delay():
     assert P.FourthOrderDispersion(0.24, fiber=fiber).strength == pytest.approx(0.01 * 0.4 / 16)
 
 
+def test_rates_per_km_are_the_fibers_own_numbers():
+    fiber = nft.Fiber(time_scale_ps=2.0, beta2=-20.0)
+    km = fiber.distance_unit_km
+    # 0.3 ps and 0.1 rad in each km, a loss of 2 % of the power, and a push of 5 GHz.
+    push = 2j * np.pi * 5 / fiber.frequency_unit_ghz * (GRID.t - 1)
+    r = of_soliton(lambda q, grid: km * ((0.1j - 0.01 + push) * q - 0.15 * P.derivative(q, grid)))
+    peak_mw = fiber.solitons(r.spectrum).peak_power_mw[0]
+    # A soliton's energy falls at the rate of the loss, and so its peak power at twice that.
+    np.testing.assert_allclose(np.ravel(r.per_km(fiber)), [-0.04 * peak_mw, 5, 0.3, 0.1], rtol=1e-7)
+    with pytest.raises(ValueError, match="Manakov"):
+        r.per_km(nft.Fiber(time_scale_ps=2.0, equation=MANAKOV))
+
+
 def hirota(q, grid):
     return P.derivative(q, grid, 3) + 6 * jnp.abs(q) ** 2 * P.derivative(q, grid)
 

@@ -127,6 +127,7 @@ def test_derivatives_and_error_bars_against_differences_and_trials():
     noise, p = nft.WhiteNoise(1e-4 * PERIOD.dt), spectrum(q, PERIOD, modes=5)
     covariance = nft.periodic_covariance(q, PERIOD, noise, equation=KDV, modes=5)
     errors = p.amplitude_errors(covariance)
+    np.testing.assert_allclose(p.height_errors(covariance) * p.amplitudes, errors * p.heights)
     assert p.solitons.any()
     np.testing.assert_allclose(errors, 1e-2 * np.linalg.norm(jacobian[:5], axis=1), rtol=1e-6)
     noisy = q + np.random.default_rng(0).normal(0, 1e-2, (1024, PERIOD.n))

@@ -65,6 +65,10 @@ def test_the_errors_of_solitons_are_their_distances_from_the_truth(method, equat
         assert_within(s.errors.eigenvalues, s.eigenvalues - lam)
         assert_within(s.errors.positions, s.positions - nft.DiscreteSpectrum(lam, b).positions, 3)
     assert_within(s.errors.b[..., 1], (s.b - b)[..., 1], 3)
+    # That of a residue adds the shares of b and of a′, so it errs on the safe side.
+    slopes = [np.prod(x - np.delete(lam, k)) / np.prod(x - lam.conj()) for k, x in enumerate(lam)]
+    wrong_by = abs(s.residues - b / slopes).max()
+    assert wrong_by / 3 < s.residue_errors.max() < 30 * wrong_by
 
 
 @long

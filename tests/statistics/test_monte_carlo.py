@@ -31,6 +31,8 @@ def test_statistics_are_those_of_the_trials_whatever_the_chunks(key, capsys):
     assert error(whole.mean_error, x.std(0, ddof=1) / np.sqrt(600)) < 1e-11
     products = centered[:, :, None] * centered[:, None]
     assert error(whole.covariance_error, products.std(0) / np.sqrt(600)) < 1e-10
+    of_lam = (abs(whole.eigenvalues - whole.eigenvalues.mean(0)) ** 2).std(0) / np.sqrt(600)
+    np.testing.assert_allclose(whole.variance_errors[0], of_lam, rtol=0.1)
     seventh = q + NOISE.sample(jax.random.fold_in(key, 7), GRID)
     found = nft.discrete_spectrum(seventh[None], GRID, LAM, method=whole.method)
     assert whole.method == nft.Kicks() and error(x[7:8], as_real(found)) < 1e-9

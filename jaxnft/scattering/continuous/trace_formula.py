@@ -113,3 +113,8 @@ def a_by_trace_formula(continuous: ContinuousSpectrum, eigenvalues: Array, point
     a = zero_free_part(continuous.xi, log_modulus(continuous), points)
     valid = (truncation(continuous, eigenvalues.size > 0) <= TRUNCATION_LIMIT) & (points.imag >= 0)
     return masked(valid & is_even(continuous.xi), a * blaschke(eigenvalues, points))
+
+
+def winding(a: np.ndarray) -> np.ndarray:
+    """How often a(ξ) turns around 0 along its last axis: nearly once for each eigenvalue."""
+    return np.angle(a[..., 1:] * a[..., :-1].conj()).sum(-1) / (2 * np.pi)

@@ -3,10 +3,8 @@
 from jaxnft.dispatch.verb import verb
 from jaxnft.statistics.noise.covariance import check_map
 from jaxnft.statistics.noise.linear_map import NoiseMap
-from jaxnft.statistics.noise.moments import (
-    ErrorBars,
-    mapped_error_bars,
-)
+from jaxnft.statistics.noise.moments import mapped_error_bars
+from jaxnft.types.error_bars import ErrorBars
 from jaxnft.types.noise import Noise
 
 

@@ -12,16 +12,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
 
 from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.statistics.noise.linear_map import NoiseMap
+from jaxnft.types.error_bars import ErrorBars
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
-from jaxnft.types.spectra import Printable, masked
+from jaxnft.types.spectra import masked
 
 B_DECADES = 140  # of b, either way from 1: its square, times a noise density, is then a double
 
@@ -42,17 +42,6 @@ def mapped_covariance(linear_map: NoiseMap, noise: Noise) -> Array:
     blocks = linear_map.on_samples()
     rows = jnp.concatenate([part for block in blocks for part in (block.real, block.imag)])
     return _covariance_of(rows, linear_map, noise)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class ErrorBars(Printable):
-    """Standard deviations of Re λ, Im λ, and the spectrum's `positions` and `phases`."""
-
-    real: Float[Array, " K"]
-    imag: Float[Array, " K"]
-    positions: Float[Array, " K"]
-    phases: Float[Array, "*P K"]
 
 
 @program

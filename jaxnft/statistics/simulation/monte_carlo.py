@@ -1,6 +1,7 @@
 """The statistics of the spectrum by simulation."""
 
 import dataclasses
+import math
 import os
 from typing import Any
 
@@ -23,6 +24,7 @@ from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.sampling_verdicts import measured_levels
 from jaxnft.scattering.search.search import guess_or_search
+from jaxnft.statistics.noise.moments import variances_of
 from jaxnft.statistics.noise.noise_map import checked_xi
 from jaxnft.statistics.simulation import choice
 from jaxnft.statistics.simulation.checkpoints import as_begun, resumed_method
@@ -84,6 +86,24 @@ class MonteCarloResult(Printable):
     def _shown_fields(self) -> dict[str, Any]:
         matrices = {name: plain(getattr(self, name)) for name in _MATRICES}
         return vars(self) | matrices | {"_rows": None}
+
+    @property
+    def variance_errors(self) -> tuple[Float[np.ndarray, " K"], Float[np.ndarray, "*P K"]]:
+        """The standard errors of `variances(covariance)`: of Var λ_k, and of Var b_k.
+
+        They take the errors of the real and the imaginary part as independent.
+        """
+        own = self._rows.part("discrete")
+        squared = plain(self.covariance_error)[own, own] ** 2
+        of_lam, of_b = variances_of(squared, self._rows.equation)
+        return np.sqrt(of_lam), np.sqrt(of_b)
+
+    def _total_variance_error(self) -> float:
+        """That of Σ Var λ_k, for Gaussian results. The variances scatter together."""
+        of_lam = slice(2 * self.variance_errors[0].size)
+        return math.sqrt(2 / self.trials) * float(
+            np.linalg.norm(plain(self.covariance)[of_lam, of_lam])
+        )
 
     def part(self, name: str) -> "MonteCarloResult":
         """The statistics of the "discrete" or of the "continuous" spectrum alone."""
