@@ -48,15 +48,18 @@ def warn(message: str) -> None:
     if (messages := _gathered.get()) is not None:
         messages.append(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
 def entry_point() -> str:
     """The name of the function or class of this package that the user called."""
-    name, frame = "This", inspect.currentframe()
+    name = "This"
+    frame = inspect.currentframe()
     while frame is not None:
         owner = frame.f_code.co_qualname.split(".")[0]
         if "self" in frame.f_code.co_varnames[:1]:
@@ -178,7 +181,8 @@ def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> 
 
 def random_key(key: Any) -> jax.Array:
     """A typed key, from either of JAX's key formats."""
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    dtype = getattr(key, "dtype", None)
+    shape = getattr(key, "shape", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
         return key
     if dtype == np.uint32 and shape == jax.eval_shape(jax.random.PRNGKey, 0).shape:
@@ -232,7 +236,8 @@ def solitons(
 ) -> tuple[Any, Any]:
     """Distinct eigenvalues and their nonzero amplitudes, each of which has this `shape`."""
     eigenvalues = upper_half_plane("eigenvalues", eigenvalues, batched=batched)
-    b, expected = as_complex(name, b), (*shape, eigenvalues.shape[-1])
+    b = as_complex(name, b)
+    expected = (*shape, eigenvalues.shape[-1])
     if b.shape == shape and expected[-1] == 1:
         b = b[..., None]
     if b.shape[-len(expected) :] != expected or (b.ndim > len(expected) and not batched):

@@ -96,7 +96,8 @@ def _of_rule(step: JaxprEqn, derivatives: int) -> Hashable:
     """A `custom_jvp` rule, by the program that it gives."""
     if not derivatives:
         return None
-    rule, count = step.params["jvp_jaxpr_fun"], len(step.invars) - step.params["num_consts"]
+    rule = step.params["jvp_jaxpr_fun"]
+    count = len(step.invars) - step.params["num_consts"]
     if step.params["symbolic_zeros"]:  # it may do something else for each pattern of zeros
         return object()
     try:
@@ -150,7 +151,8 @@ class Closure:
         """`function` as it is now, for arguments like these."""
         # A new wrapper, or JAX would recall an earlier trace of the same function.
         traced, result = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*arguments)
-        flat, own = _Flattener(), traced.jaxpr.invars
+        flat = _Flattener()
+        own = traced.jaxpr.invars
         results = flat.add(traced, own)
         inputs = [*flat.inputs, *own]
         jaxpr = traced.jaxpr.replace(constvars=[], invars=inputs, outvars=results, eqns=flat.steps)

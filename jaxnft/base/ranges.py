@@ -41,12 +41,14 @@ def _size(least: float, most: float, *also: float) -> Range:
     return Range(least, most, also, of_size=True)
 
 
-_TIME, _ANY_TIME = Range(1e-30, 1e30), _within(1e30)
+_TIME = Range(1e-30, 1e30)
+_ANY_TIME = _within(1e30)
 _WIDTH = Range(1e-9, 1e9)  # in time or in frequency, normalized or in the unit that follows it
 _POWER_DBM = Range(-150.0, 80.0)
 _AMPLITUDES = _size(1e-300, 1e300, 0)
 _EIGENVALUES = _size(1e-30, 1e30)
-_SAMPLES, _STEPS = 2**24, 1_000_000
+_SAMPLES = 2**24
+_STEPS = 1_000_000
 
 FIBER = {
     "time_scale_ps": Range(1e-6, 1e12),

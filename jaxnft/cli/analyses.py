@@ -41,7 +41,8 @@ def _linearized(signal: inputs.Signal, guess: Numbers, method: MethodName) -> No
 
 
 def _quantities(spectrum: nft.DiscreteSpectrum) -> dict[str, Any]:
-    axes, numbers = inputs.components("", spectrum.equation), range(1, spectrum.status.size + 1)
+    axes = inputs.components("", spectrum.equation)
+    numbers = range(1, spectrum.status.size + 1)
     names = [f"λ{k}" for k in numbers] + [f"b{k}{axis}" for axis in axes for k in numbers]
     return {"": names, "value": np.append(spectrum.eigenvalues, spectrum.b)}
 
@@ -73,10 +74,12 @@ def _opening(
     text.append(f"White noise of density {noise.psd:.4g} ({snr_db:.1f} dB per sample).")
     found, table = spectra.with_error_bars(spectrum, bars)
     in_metres, lines = water.heights(signal, spectrum, bars)
-    data, text = data | found | in_metres, [*text, table, *lines]
+    data = data | found | in_metres
+    text = [*text, table, *lines]
     if signal.fiber is not None:
         found, table = spectra.physical(spectrum, signal.fiber, bars)
-        data, text = data | found, [*text, table]
+        data = data | found
+        text = [*text, table]
     return data, text
 
 
@@ -91,8 +94,10 @@ def predict(
     sigma: float | None,
 ) -> Report:
     signal = inputs.signal_from(source, fiber)
-    pulse, equation = signal.pulse, signal.equation
-    noise, solver = inputs.noise_from(signal, snr_db, psd, sigma), inputs.method_from(method)
+    pulse = signal.pulse
+    equation = signal.equation
+    noise = inputs.noise_from(signal, snr_db, psd, sigma)
+    solver = inputs.method_from(method)
     linear = _linearized(signal, guess, method)
     spectrum = jax.device_get(linear.spectrum)
     other = nft.noise_map(
@@ -108,7 +113,8 @@ def predict(
         "autodiff": _summary(autodiff, equation),
         "difference": difference,
     }
-    first, second = _variances(analytic, equation), _variances(autodiff, equation)
+    first = _variances(analytic, equation)
+    second = _variances(autodiff, equation)
     columns: dict[str, Any] = {
         **_quantities(spectrum),
         "analytic": first,
@@ -172,7 +178,8 @@ def simulate(
     fiber: FiberOptions,
 ) -> Report:
     signal = inputs.signal_from(source, fiber)
-    pulse, equation = signal.pulse, signal.equation
+    pulse = signal.pulse
+    equation = signal.equation
     noise = inputs.noise_from(signal, snr_db, psd)
     linear = _linearized(signal, guess, method or MethodName.magnus)
     spectrum, predicted = jax.device_get((linear.spectrum, nft.covariance(linear, noise)))

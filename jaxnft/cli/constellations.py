@@ -97,9 +97,11 @@ def compare(
     fiber_options: FiberOptions,
 ) -> Report:
     lam, sizes = requested_solitons(solitons, TWO_SOLITON.eigenvalues, np.ones(2))
-    symbols, receiver = search.symbols, search.receiver
+    symbols = search.symbols
+    receiver = search.receiver
     length_km, psd, baseline_ser = dataclasses.astuple(noisy)
-    equation, fiber = inputs.equation_from(equation_name), inputs.fiber_from(fiber_options)
+    equation = inputs.equation_from(equation_name)
+    fiber = inputs.fiber_from(fiber_options)
     if (fiber is None) != (length_km is None):
         raise ValueError("A link needs both --length-km and --time-scale-ps.")
     if psd is not None and baseline_ser is not None:
@@ -131,7 +133,8 @@ def compare(
         equation=equation,
     )
     channel: Any = found.channel
-    z, noise = getattr(channel, "z", 0.0), noise_of(getattr(channel, "link", channel))
+    z = getattr(channel, "z", 0.0)
+    noise = noise_of(getattr(channel, "link", channel))
     density, rates = noise.psd, found.designed_rates  # type: ignore[attr-defined]
     cases = {"baseline": found.baseline, "designed": found.designed}
     results = {
@@ -169,7 +172,8 @@ def _beside_qam(
     key: Any, channel: Any, own: dict[str, Any], equation: Equation, fiber: nft.Fiber | None
 ) -> tuple[dict[str, Any], str]:
     """Symbols that are sent alone count as if they were packed at their own duration."""
-    slot, band = own["slot"] or own["duration"], own["mean_bandwidth"] or own["bandwidth"]
+    slot = own["slot"] or own["duration"]
+    band = own["mean_bandwidth"] or own["bandwidth"]
     optical: Any = as_channel(channel)
     qam = qam_instead(key, optical, band, own["energy"] / slot, equation)
     power = "its own best" if optical.z else "the same"
@@ -190,7 +194,8 @@ def _conditions(rates: ErrorRates) -> list[str]:
 
 def _rows(results: dict[str, Any], rates: ErrorRates) -> list[tuple[str, ...]]:
     def shown(figures: dict[str, Any], form: str) -> str:
-        q, low = figures["q_factor_db"], figures["q_factor_interval_db"][0]
+        q = figures["q_factor_db"]
+        low = figures["q_factor_interval_db"][0]
         return form.format(
             q_factor_text=f"above {low:.1f}" if q == np.inf else f"{q:.1f}", **figures
         )

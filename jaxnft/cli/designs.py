@@ -20,7 +20,8 @@ _CONFIRMATION_SNR_DB = 25.0  # high enough for first order to hold
 
 
 def requested_solitons(solitons: Solitons, default: Any, sizes: Any) -> tuple[Any, Any]:
-    lam, given = complex_list(solitons.eigenvalues), real_list("--magnitudes", solitons.magnitudes)
+    lam = complex_list(solitons.eigenvalues)
+    given = real_list("--magnitudes", solitons.magnitudes)
     lam, sizes = (default, sizes) if lam is None else (lam, np.ones(len(lam)))
     return checks.design_request(lam, sizes if given is None else given)
 
@@ -42,7 +43,8 @@ def phases(
         angles = np.zeros(lam.size) if solitons.eigenvalues else np.angle(FIVE_SOLITON.b)
     if len(angles) != lam.size:
         raise ValueError(f"--phases has {len(angles)} entries for {lam.size} eigenvalues.")
-    grid, before = nft.Grid.for_solitons(lam, sizes), sizes * np.exp(1j * np.array(angles))
+    grid = nft.Grid.for_solitons(lam, sizes)
+    before = sizes * np.exp(1j * np.array(angles))
     before = equation.without_axis(np.pad(before[None], ((0, equation.polarizations - 1), (0, 0))))
     if snr_db is None and psd is None:
         snr_db = _CONFIRMATION_SNR_DB
@@ -93,7 +95,8 @@ def phases(
         shown = min(lam.size, panels.MOST_ZOOMS)
         figure.set_size_inches(4.6 + 1.95 * shown, 4.6)
         left, right = figure.subfigures(1, 2, width_ratios=(4.6, 1.95 * shown))
-        first, zooms = left.subplots(), np.empty((2, shown), object)
+        first = left.subplots()
+        zooms = np.empty((2, shown), object)
         for row, part, (name, (q, covariance, samples)) in zip(
             zooms, right.subfigures(2), drawn.items(), strict=True
         ):
@@ -135,9 +138,11 @@ def _phase_text(
         simulated = f"{case['simulated_variances'][k]:.4f} ± {case['simulated_errors'][k]:.4f}"
         return f"{case['variances'][k]:.4f}", simulated
 
-    before, after = cases["before"], cases["after"]
+    before = cases["before"]
+    after = cases["after"]
     numbers = range(lam.size)
-    sizes, names = np.linalg.norm(np.atleast_2d(after["b"]), axis=0), ["before", "after"]
+    sizes = np.linalg.norm(np.atleast_2d(after["b"]), axis=0)
+    names = ["before", "after"]
     columns = [[*map(phase, np.atleast_2d(case["phases"])[0])] for case in (before, after)]
     if np.ndim(after["b"]) > 1:
         names = ["before, all in x", "after, x", "after, y", "share of |b|² in y"]

@@ -112,7 +112,8 @@ def request_of(source: Source, fiber: FiberOptions) -> Request:
 
 
 def signal_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> Signal:
-    signal, water = _as_read(source, fiber, stack and not is_deep(source)), water_from(source)
+    signal = _as_read(source, fiber, stack and not is_deep(source))
+    water = water_from(source)
     if water is None:
         return signal
     if not is_deep(source):
@@ -122,11 +123,13 @@ def signal_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> 
 
 
 def _as_read(source: Source, fiber: FiberOptions, stack: bool) -> Signal:
-    path, index = source.file, source.index
+    path = source.file
+    index = source.index
     if source.gaps == "keep":
         raise ValueError("One transform cannot span a gap. Use --time-range or --gaps bridge.")
     pulse, equation = read(path, request_of(source, fiber))
-    (q, grid), reading = pulse, pulse.reading
+    q, grid = pulse
+    reading = pulse.reading
     if not equation.real and (problem := absurd_scale(np.asarray(q), grid)):
         raise ValueError(
             f"{path}: {problem}. Give the units with --time-scale-ps, --time-unit and --scale. "
@@ -193,7 +196,8 @@ def normalized(name: str, text: str | None, unit: str, scale: float | None) -> f
     """A number that is normalized already, or followed by its physical unit."""
     if text is None:
         return None
-    flag, physical = "--" + name.replace("_", "-"), text.lower().endswith(unit.lower())
+    flag = "--" + name.replace("_", "-")
+    physical = text.lower().endswith(unit.lower())
     try:
         value = float(text[: -len(unit)] if physical else text)
     except ValueError:

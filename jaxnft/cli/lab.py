@@ -21,8 +21,11 @@ from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols
 
 
 def train(source: str, choice: ModemChoice, seed: int) -> Report:
-    setup, (key, training_key) = nft.read_setup(source), jax.random.split(jax.random.key(seed))
-    sent, slot, options = setup.transmitter, setup.slot, {}
+    setup = nft.read_setup(source)
+    key, training_key = jax.random.split(jax.random.key(seed))
+    sent = setup.transmitter
+    slot = setup.slot
+    options = {}
     if sum(map(bool, (choice.constellation, choice.qam, choice.train))) > 1:
         raise ValueError("Give only one of --constellation, --qam and --train.")
     if choice.constellation and (sent := nft.load(choice.constellation).constellation) is None:
@@ -52,7 +55,8 @@ def _loaded(path: str) -> nft.Modem:
 def transmit(path: str, bits_file: str, rate: float, target: str, conjugate: bool) -> Report:
     waveforms.check_waveform_name(target)
     check_target(target, path, bits_file)
-    modem, bits = _loaded(path), waveforms.read_bits(bits_file)
+    modem = _loaded(path)
+    bits = waveforms.read_bits(bits_file)
     q = modem.transmit(bits, rate)
     waveforms.write_waveform(target, q.conj() if conjugate else q, rate)
     power = (np.abs(np.atleast_2d(q)) ** 2).sum(0)
@@ -68,7 +72,8 @@ def transmit(path: str, bits_file: str, rate: float, target: str, conjugate: boo
 
 def _capture(source: Capture) -> tuple[np.ndarray, float, Reading]:
     pulse, _ = read(source.file, request_from(source, time_unit="none", timeless=True))
-    unit, rate = pulse.reading.time_unit, source.sample_rate
+    unit = pulse.reading.time_unit
+    rate = source.sample_rate
     stated = 1e3 / (pulse.grid.dt * PICOSECONDS[unit]) if unit in PICOSECONDS else None
     if rate is None and (rate := stated) is None:
         raise ValueError(f"{source.file} does not state its times with a unit. Give --sample-rate.")
@@ -80,7 +85,8 @@ def _capture(source: Capture) -> tuple[np.ndarray, float, Reading]:
 def receive(path: str, source: Capture, sent_file: str | None, target: str | None) -> Report:
     if target is not None:
         check_target(target, path, source.file, sent_file)
-    modem, sent = _loaded(path), None if sent_file is None else waveforms.read_bits(sent_file)
+    modem = _loaded(path)
+    sent = None if sent_file is None else waveforms.read_bits(sent_file)
     q, rate, reading = _capture(source)
     found = modem.receive(q, rate)
     if target is not None:

@@ -39,7 +39,8 @@ def _points(curve: Curve, fiber: nft.Fiber) -> list[dict[str, Any]]:
 
 
 def _row(point: dict[str, Any]) -> tuple[str, ...]:
-    q, (low, high) = point["q_factor_db"], point["q_factor_interval_db"]
+    q = point["q_factor_db"]
+    low, high = point["q_factor_interval_db"]
     vectors = point["error_vector_db"]
     return (
         f"{point['power_dbm']:.2f}",
@@ -52,9 +53,11 @@ def _row(point: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _verdicts(found: Study) -> list[str]:
-    lines, first = [], found.curves[0]
+    lines = []
+    first = found.curves[0]
     for curve in found.curves:
-        best, count = curve.best, curve.q_db.size
+        best = curve.best
+        count = curve.q_db.size
         line = f"{curve.name}: Q is {curve.q_db[best]:.1f} dB at {curve.powers_dbm[best]:.2f} dBm"
         line += ", the end of the sweep" * (count > 1 and best in (0, count - 1))
         if curve is not first and np.isfinite(lead := curve.q_db[best] - first.q_db[first.best]):
@@ -64,8 +67,10 @@ def _verdicts(found: Study) -> list[str]:
 
 
 def study(source: str, options: LinkStudy, neighbors: Neighbors, seed: int) -> Report:
-    powers_dbm, setup = real_list("--power-dbm", options.power_dbm), nft.read_setup(source)
-    channel, noise = inputs.with_neighbors(setup.channel, neighbors, setup.fiber), options.noise
+    powers_dbm = real_list("--power-dbm", options.power_dbm)
+    setup = nft.read_setup(source)
+    channel = inputs.with_neighbors(setup.channel, neighbors, setup.fiber)
+    noise = options.noise
     found = dataclasses.replace(setup, channel=channel).study(
         jax.random.key(seed),
         powers_dbm=powers_dbm,

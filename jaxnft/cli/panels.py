@@ -70,7 +70,8 @@ def _real_clouds(
 ) -> None:
     """κ and b are real, so each soliton's two share a panel, in their standard deviations."""
     (lam, lam_center), (b, b_center) = rows.values()
-    count, shown = lam_center.size, min(lam_center.size, MOST_ZOOMS)
+    count = lam_center.size
+    shown = min(lam_center.size, MOST_ZOOMS)
     own = covariance[count : 3 * count, count : 3 * count]
     deviations = np.sqrt(own.diagonal())
     points = (lam - lam_center).imag / deviations[:count] + 1j * (b - b_center).real / deviations[

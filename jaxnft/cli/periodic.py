@@ -78,7 +78,9 @@ def forward(
     if not (options.periodic or inputs.is_deep(source)):
         raise ValueError("--region, --spines and --modes need --periodic.")
     signal, data, text = opened(source, slots, fiber)
-    (q, grid), equation, units = signal.pulse, signal.equation, signal.fiber
+    q, grid = signal.pulse
+    equation = signal.equation
+    units = signal.fiber
     if equation.real:
         own = _bands(signal, options, sigma, defocusing, printable(source.file))
         return dataclasses.replace(own, data=data | own.data, text=[*text, *own.text])
@@ -104,7 +106,8 @@ def forward(
     data["periodic"] = fields | verdicts
     if signal.envelope is not None:
         found, lines = water.unstable_modes(signal.envelope, p)
-        data, text = data | found, text + lines
+        data = data | found
+        text = text + lines
     elif stacked:
         text.append("For a row for each point, give --output FILE.csv.")
     else:

@@ -42,12 +42,16 @@ def perturb(
     drawn: bool,
 ) -> Report:
     signal = inputs.signal_from(source, fiber_options)
-    (q, grid), equation, fiber = signal.pulse, signal.equation, signal.fiber
+    q, grid = signal.pulse
+    equation = signal.equation
+    fiber = signal.fiber
     if (term := named_sum(vars(terms), fiber)) is None:
         raise ValueError("Name a perturbation, such as --raman 0.003 or --extra-loss 0.2.")
     found = nft.perturbation.rates(q, grid, term, complex_list(guess), equation=equation)
-    rates, (data, text) = jax.device_get(found), spectra.opening(source.file, signal)
-    lam, own = rates.spectrum.eigenvalues, _own_terms(rates, fiber)
+    rates = jax.device_get(found)
+    data, text = spectra.opening(source.file, signal)
+    lam = rates.spectrum.eigenvalues
+    own = _own_terms(rates, fiber)
     if lam.size == 0:
         raise ValueError(f"{source.file} has no eigenvalue for a perturbation to move.")
     columns = [np.asarray(values) for _, values in own.values()]

@@ -17,10 +17,12 @@ from jaxnft.paper.deviations import deviations
 
 
 def paper(directory: str, trials: int, seed: int) -> Report:
-    folder, key = Path(directory), jax.random.key(seed)
+    folder = Path(directory)
+    key = jax.random.key(seed)
     folder.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", AccuracyWarning)  # the paper tries coarse grids on purpose
-    errors, variances = [], []
+    errors = []
+    variances = []
     # Each grid needs its own compilation, and those can overlap.
     with (
         progress_bar("Fig. 2", len(experiments.ACCURACY), None) as update,

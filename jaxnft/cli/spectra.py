@@ -44,7 +44,8 @@ def physical(
     s: nft.DiscreteSpectrum, fiber: nft.Fiber, bars: ErrorBars | None = None
 ) -> tuple[dict[str, Any], Table]:
     found = fiber.solitons(s)
-    data, cells = {"physical": found._asdict()}, np.char.mod("%.5g", np.array(found))
+    data = {"physical": found._asdict()}
+    cells = np.char.mod("%.5g", np.array(found))
     if s.errors is not None:
         errors = fiber.soliton_errors(s)
         cells = np.vectorize(holding, [object])(found, errors, 5).astype(str)
@@ -57,7 +58,8 @@ def physical(
 
 
 def with_error_bars(s: nft.DiscreteSpectrum, bars: ErrorBars) -> tuple[dict[str, Any], Table]:
-    lam, equation = s.eigenvalues, s.equation
+    lam = s.eigenvalues
+    equation = s.equation
     columns = {"Re λ": (lam.real, bars.real), "Im λ": (lam.imag, bars.imag)}
     columns["position"] = s.positions, bars.positions
     if equation.real:
@@ -97,7 +99,8 @@ def _completeness(s: nft.DiscreteSpectrum, verdict: Status) -> str:
 
 def _row(s: nft.DiscreteSpectrum, k: int, of_residues: np.ndarray) -> list[Any]:
     """With the digits that hold, and then the errors that say so."""
-    lam, of_lam = complex(s.eigenvalues[k]), float(s.errors.eigenvalues[k])
+    lam = complex(s.eigenvalues[k])
+    of_lam = float(s.errors.eigenvalues[k])
     with_axis = s.equation.with_axis
     b, of_b = (with_axis(x)[:, k] for x in (s.b, s.errors.b))
     residues = with_axis(s.residues)[:, k]
@@ -145,7 +148,8 @@ def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[
 def _summary(stack: nft.DiscreteSpectrum, pulses: list[Any], fiber: nft.Fiber | None) -> Described:
     counts = np.bincount(stack.valid.sum(-1).ravel())
     sound = stack.valid.all(-1) if stack.evidence is None else stack.evidence.status == Status.OK
-    doubtful, usual = np.flatnonzero(~sound), int(counts.argmax())
+    doubtful = np.flatnonzero(~sound)
+    usual = int(counts.argmax())
     tally = ", ".join(f"{n} with {k}" for k, n in enumerate(counts) if n)
     data: dict[str, Any] = {"pulses_by_count": counts, "doubtful_pulses": doubtful}
     text: list[str | Table] = [f"Of {len(pulses)} pulses, by their number of eigenvalues: {tally}."]

@@ -22,7 +22,8 @@ from jaxnft.types.spectra import Status
 
 def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
     """The saved eigenvalues, without the guesses that led to none of their own."""
-    s, continuous = saved.discrete, saved.continuous
+    s = saved.discrete
+    continuous = saved.continuous
     if s is None or s.status is None or s.evidence is not None:
         return s
     lost = np.isin(s.status, [Status.DUPLICATE, Status.LEFT_HALF_PLANE])
@@ -78,9 +79,12 @@ def backward(
         if equation_name is not None and inputs.equation_from(equation_name) != equation:
             raise ValueError(f"{file} belongs to the {equation.name} equation. Drop --equation.")
     else:
-        equation, eigenvalue_array = inputs.equation_from(equation_name), np.array(lam)
+        equation = inputs.equation_from(equation_name)
+        eigenvalue_array = np.array(lam)
         discrete = nft.DiscreteSpectrum(eigenvalue_array, _amplitudes(b, len(lam or ()), equation))
-        continuous, grid, integrator = None, None, nft.Magnus()
+        continuous = None
+        grid = None
+        integrator = nft.Magnus()
     if method is not None:
         integrator = inputs.integrator_from(method)
     if grid is None and samples is not None and duration is not None:
@@ -109,7 +113,9 @@ def backward(
     ]
 
     def draw(figure: Any) -> None:
-        ax, title, one = figure.subplots(), file and printable(file), energy.size == 1
+        ax = figure.subplots()
+        title = file and printable(file)
+        one = energy.size == 1
         nft.plot.pulse(q, grid, ax=ax, title=title, phase=one, equation=equation)
         panels.add_units(saved.fiber, time=ax)
 

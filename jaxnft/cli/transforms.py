@@ -25,7 +25,8 @@ _ON_ERRORS = (
 
 def _points(signal: inputs.Signal, xi_points: int | None) -> int:
     """How many ξ there are. What would not fit the memory is refused before any work."""
-    size, count = signal.equation.polarizations, signal.q.size // signal.grid.n
+    size = signal.equation.polarizations
+    count = signal.q.size // signal.grid.n
     kind = "a pulse" + " in two polarizations" * (size > 1)
     checks.count(f"The number of samples of {kind}", signal.grid.n, most=_MOST_SAMPLES // size**2)
     points = checks.count(
@@ -42,10 +43,12 @@ def _points(signal: inputs.Signal, xi_points: int | None) -> int:
 def _in_slots(signal: inputs.Signal, slots: Slots) -> tuple[inputs.Signal, dict[str, Any], str]:
     if slots.slot is None or signal.equation.batch_shape(signal.q):
         raise ValueError("Slots need --slot, and one capture: choose from a stack with --index.")
-    slot, whole = inputs.time_from("--slot", slots.slot, signal.fiber), signal.grid
+    slot = inputs.time_from("--slot", slots.slot, signal.fiber)
+    whole = signal.grid
     first = slots.first_slot and inputs.time_from("--first-slot", slots.first_slot, signal.fiber)
     (q, grid), centers = signal.pulse.cut(slot, None if first == "" else first)
-    start, left = centers[0] - slot / 2, whole.n - grid.n * len(q)
+    start = centers[0] - slot / 2
+    left = whole.n - grid.n * len(q)
     text = f"Cut into {len(q)} slots of {slot:.6g} from t = {start:.6g}, each centered on t = 0; "
     data = {"slot": slot, "centers": centers, "samples_left_out": left}
     return signal._replace(q=q, grid=grid), {"slots": data}, text + f"{left} samples are left out."
@@ -74,15 +77,19 @@ def forward(
     sigma: float | None,
 ) -> Report:
     signal, data, text = opened(source, slots, fiber)
-    (q, grid), equation, units = signal.pulse, signal.equation, signal.fiber
+    q, grid = signal.pulse
+    equation = signal.equation
+    units = signal.fiber
     noise = None if sigma is None else inputs.noise_from(signal, None, None, sigma)
-    guesses, solver = complex_list(guess), inputs.method_from(method)
+    guesses = complex_list(guess)
+    solver = inputs.method_from(method)
     defocusing |= units is not None and not units.equation.focusing
     if defocusing and guesses:
         raise ValueError("A defocusing pulse has no eigenvalues: drop --guess.")
     reach = math.pi / (2 * grid.dt) if line.xi_max is None else line.xi_max
     checks.positive("--xi-max", reach)
-    points, integrator = _points(signal, line.xi_points), inputs.integrator_from(method)
+    points = _points(signal, line.xi_points)
+    integrator = inputs.integrator_from(method)
 
     # KdV's spectrum has a pole at 0, and its negative half is the conjugate.
     xi = np.linspace(reach / points if equation.real else -reach, reach, points)
@@ -118,9 +125,11 @@ def forward(
         linear = nft.noise_map(q, grid, discrete.eigenvalues, method=solver, equation=equation)
         bars = jax.device_get(nft.error_bars(linear, noise))
         more, table = spectra.with_error_bars(discrete, bars)
-        data, text = data | more, [*text, table]
+        data = data | more
+        text = [*text, table]
     in_metres, lines = water.heights(signal, discrete, bars)
-    data, text = data | in_metres, text + lines
+    data = data | in_metres
+    text = text + lines
     span, name, field = ("0 < ξ", "b/a", "reflection") if equation.real else ("|ξ|", "b", "b")
     largest, error = (
         equation.power(getattr(x, field)).max() ** 0.5 for x in (continuous, continuous.errors)

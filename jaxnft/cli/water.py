@@ -38,7 +38,8 @@ def heights(signal: inputs.Signal, s: nft.DiscreteSpectrum, bars: ErrorBars | No
 
 def _height_errors(signal: inputs.Signal, p: BandSpectrum, sigma: float) -> np.ndarray:
     """For the solitons and the highest other waves, which need far fewer modes than all."""
-    noise, last = inputs.noise_from(signal, None, None, sigma), _shown(p).max(initial=0) + 2
+    noise = inputs.noise_from(signal, None, None, sigma)
+    last = _shown(p).max(initial=0) + 2
     own: Any = {"equation": signal.equation, "modes": int(min(last, p.auxiliary.size))}
     fewer = nft.periodic_spectrum(*signal.pulse, **own)
     errors = fewer.height_errors(nft.periodic_covariance(*signal.pulse, noise, **own))
@@ -52,7 +53,8 @@ def _shown(p: BandSpectrum) -> np.ndarray:
 
 
 def modes(signal: inputs.Signal, p: BandSpectrum, sigma: float | None) -> Described:
-    p, water = jax.device_get(p), signal.water
+    p = jax.device_get(p)
+    water = signal.water
     scale, unit = (1.0, "") if water is None else (water.scale, ", m")
     names = ["band_edges", "auxiliary", "moduli", "amplitudes", "heights", "wavenumbers"]
     names += ["solitons", "closed", "reference_level", "complete", "accurate"]
@@ -96,7 +98,8 @@ def modes(signal: inputs.Signal, p: BandSpectrum, sigma: float | None) -> Descri
 
 
 def unstable_modes(envelope: Envelope, p: nft.PeriodicSpectrum) -> Described:
-    found, level = envelope.unstable_modes(p), np.mean(np.abs(envelope.q) ** 2) ** 0.5
+    found = envelope.unstable_modes(p)
+    level = np.mean(np.abs(envelope.q) ** 2) ** 0.5
     names = "scale", "carrier_hz", "kh", "left_out", "steepness", "accurate"
     data = {"envelope": {name: getattr(envelope, name) for name in names}}
     data["unstable_modes"] = found._asdict()
@@ -112,7 +115,8 @@ def unstable_modes(envelope: Envelope, p: nft.PeriodicSpectrum) -> Described:
 
 def draw_record(ax: Any, signal: inputs.Signal, title: str) -> None:
     """In metres, where there is a depth."""
-    (q, grid), envelope = signal.pulse, signal.envelope
+    q, grid = signal.pulse
+    envelope = signal.envelope
     if signal.water is None:
         stacked = bool(signal.equation.batch_shape(q))
         nft.plot.pulse(q, grid, ax=ax, title=title, phase=not stacked, equation=signal.equation)

@@ -32,7 +32,8 @@ def _one_record(stream: Stream, shape: tuple[int, ...], source: Source) -> Strea
 def slide(source: Source, options: Windows, fiber_options: FiberOptions) -> Report:
     kept = dataclasses.replace(source, gaps="keep" if source.gaps == "refuse" else source.gaps)
     stream, reading, equation = streamed(source.file, inputs.request_of(kept, fiber_options))
-    fiber, water = reading.fiber, inputs.water_from(source)
+    fiber = reading.fiber
+    water = inputs.water_from(source)
     equation = nft.NLSE() if inputs.is_deep(source) else equation
     if fiber is not None and not fiber.equation.focusing:
         raise ValueError("With normal dispersion a record has no solitons.")

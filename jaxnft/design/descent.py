@@ -45,7 +45,8 @@ def descend(
     progress: bool | None,
 ) -> tuple[np.ndarray, ...]:
     """The parameters, the loss and its report before every step: axes (steps, starts, …)."""
-    starts, pieces = np.asarray(starts), []
+    starts = np.asarray(starts)
+    pieces = []
     advance = functools.partial(_advance, as_operands(loss), update_of(optimizer, starts[0]))
     # Through NumPy, so that no weak type makes the second call compile again.
     carries = [jax.device_get((x, optimizer.init(x))) for x in starts]

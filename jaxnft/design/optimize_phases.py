@@ -82,7 +82,8 @@ class _Loss:
     equation: Equation = static()
 
     def __call__(self, phases: Array) -> tuple[Array, Array]:
-        lam, equation = self.eigenvalues, self.equation
+        lam = self.eigenvalues
+        equation = self.equation
         b = _amplitudes(phases, self.magnitudes, equation)
         if self.own_objective is None and not isinstance(self.channel, Doses):
             spread = eigenvalue_variances(lam, b, self.grid)  # far cheaper than the covariance
@@ -159,18 +160,22 @@ def optimize_phases(
     3.142 0.3467
     """
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
-    key, weights = checks.random_key(key), _checked_weights(weights, objective, lam.size)
-    starts, steps = checks.count("starts", starts), checks.count("steps", steps)
+    key = checks.random_key(key)
+    weights = _checked_weights(weights, objective, lam.size)
+    starts = checks.count("starts", starts)
+    steps = checks.count("steps", steps)
     checks.count("starts times steps", starts * steps, most=_MOST_ITERATES)
     check_link(link)
     check_unperturbed(link, "optimize_phases")
     check_solitons_exist(equation, Feature.FIBER)
-    channel, chosen = WhiteNoise(1.0) if link is None else link, grid
+    channel = WhiteNoise(1.0) if link is None else link
+    chosen = grid
     if grid is None:
         grid = Grid.for_solitons(lam, sizes, z=distance(channel))
     check_grid(grid)
     working = on_ladder(grid) if chosen is None else grid  # the same samples, and more of the tails
-    doses, own = doses_of(channel, lam), None
+    doses = doses_of(channel, lam)
+    own = None
     if callable(objective):
         rows = 2 * lam.size * (1 + equation.polarizations)
         own = Closure.of(objective, jax.ShapeDtypeStruct((rows, rows), float))
@@ -186,7 +191,8 @@ def optimize_phases(
     step, winner = np.unravel_index(ranked.argmin(), ranked.shape)
     visited = np.asarray(_amplitudes_along(path[:, winner], sizes, equation))
     # A phase that is followed along the path may leave (−π, π].
-    b, phases = visited[step], np.unwrap(np.angle(visited), axis=0)
+    b = visited[step]
+    phases = np.unwrap(np.angle(visited), axis=0)
     loss_verdict(lam[None], b[None], grid)
     if chosen is not None:  # the user's grid may not hold the pulse
         _, defect = channel_covariance(lam, b, grid, doses, equation)
@@ -207,7 +213,8 @@ def optimize_phases(
 def total_variance_map(design: PhaseDesign, varied: list[int], phases: np.ndarray) -> np.ndarray:
     """Σ Var λ_k per unit N0, with an axis for each `varied` phase. The others keep their values."""
     mesh = np.stack(np.meshgrid(*phases, indexing="ij"), axis=-1)
-    b, equation = np.tile(design.b, mesh.shape[:-1] + (1,) * design.b.ndim), design.equation
+    b = np.tile(design.b, mesh.shape[:-1] + (1,) * design.b.ndim)
+    equation = design.equation
     own = np.atleast_2d(design.phases)[0, varied]
     b[..., varied] *= equation.spread(np.exp(1j * (mesh - own)))
     return np.asarray(_total_variances(design.eigenvalues, b, on_ladder(design.grid), equation))

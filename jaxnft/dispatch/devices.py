@@ -50,7 +50,8 @@ def _on_one_device(call: Callable[[], Result], arrays: list[jax.Array]) -> Resul
 def on_own_devices(function: Callable[..., Result], args: Any, kwargs: Any) -> Result:
     leaves, structure = jax.tree.flatten((args, kwargs), _is_list)
     places = [i for i, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)]
-    arrays, ambient = [leaves[i] for i in places], jax.sharding.get_abstract_mesh()
+    arrays = [leaves[i] for i in places]
+    ambient = jax.sharding.get_abstract_mesh()
     meshes = [jax.typeof(x).sharding.mesh for x in arrays] if ambient.empty else [ambient]
     mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
     if mesh is None:

@@ -25,7 +25,8 @@ class _Call:
     """The outermost public call. Its compilations count together, and are announced once."""
 
     def __init__(self, name: str, quiet: bool) -> None:
-        self.name, self.quiet = name, quiet
+        self.name = name
+        self.quiet = quiet
         self.seconds = 0.0
         self.timers: dict[int, threading.Timer] = {}  # by the thread that compiles
 
@@ -84,6 +85,7 @@ def announced(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
         try:
             return function(*args, **kwargs)
         finally:
-            _running, call.quiet = None, True
+            _running = None
+            call.quiet = True
 
     return wrapper

@@ -59,7 +59,8 @@ def in_parallel(
                     stack.enter_context(state(value))
             return jax.device_get(function(item))
 
-    pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Any]]()
+    pool = ThreadPoolExecutor(threads)
+    waiting = collections.deque[Future[Any]]()
     try:
         for item in items:
             waiting.append(pool.submit(contextvars.copy_context().run, work, item))  # for NumPy's

@@ -122,7 +122,8 @@ class Equation(abc.ABC):
 
     def bandwidth(self, lam: Any) -> Any:
         """An angular frequency past which these solitons (..., K) hold under 1e-3 of their peak."""
-        xp, rate = namespace(lam), self.peak_rate(lam.imag)
+        xp = namespace(lam)
+        rate = self.peak_rate(lam.imag)
         # Two solitons far apart in frequency mix, and put a tone as far again beyond each of them.
         apart = (lam.real.max(-1) - lam.real.min(-1)).max()
         tones = xp.clip(3 * (apart - 1.5 * rate), 0, 2 * apart)

@@ -38,7 +38,8 @@ def _terms() -> dict[tuple[int, int], Monomials]:
     for (power, letters), weight in magnus.series().items():
         odd = len(letters) % 2
         for row, shares in enumerate((_OF_B, _OF_C) if odd else (_OF_A,)):
-            moments, constants = letters[row::2], letters[1 - row :: 2]
+            moments = letters[row::2]
+            constants = letters[1 - row :: 2]
             sign = (-1) ** (len(constants) + power * (1 - row))
             for component, extra, factor in () if any(constants) else shares:
                 half, rest = divmod(power + extra, 2)
@@ -109,7 +110,8 @@ class KdV(Equation):
 
     def outgoing(self, entries: Array, x: Array) -> Array:
         first, second = entries
-        value, slope = first.real - 1j * x * second.real, first.imag / x - 1j * second.imag
+        value = first.real - 1j * x * second.real
+        slope = first.imag / x - 1j * second.imag
         return jnp.stack([value + 1j * slope, value - 1j * slope]) / 2
 
     def variable(self, x: Any) -> Any:
@@ -119,7 +121,8 @@ class KdV(Equation):
         return _components(0.0, 1.0, -q.re[0], like=q.re[0])
 
     def magnus(self, moments: Split) -> list[Array]:
-        p, terms = moments.re[:, 0], _terms()
+        p = moments.re[:, 0]
+        terms = _terms()
 
         def value(monomials: Monomials) -> Any:
             return sum((math.prod(p[k] for k in m) * float(x) for m, x in monomials.items()), 0.0)
@@ -130,7 +133,8 @@ class KdV(Equation):
         ]
 
     def exponential(self, components: Split) -> Split:
-        v, basis = components, np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]])
+        v = components
+        basis = np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]])
         w = computed_once(v[0] * v[0] + v[1] * v[2])
         cosh, half_sinhc = computed_once((cosh_sqrt(0, w), cosh_sqrt(1, w)))
         v = computed_once(v * half_sinhc[None])
@@ -150,7 +154,8 @@ class KdV(Equation):
     def real_exponential(self, components: Array) -> list[Split]:
         v = components
         w = computed_once(v[0] ** 2 + v[1] * v[2])
-        cosh, sinhc = horner(cosh_sqrt_series(0), w), 2 * horner(cosh_sqrt_series(1), w)
+        cosh = horner(cosh_sqrt_series(0), w)
+        sinhc = 2 * horner(cosh_sqrt_series(1), w)
         cosh, sinhc = computed_once((cosh, sinhc))
         return [Split(cosh + sinhc * v[0], sinhc * v[2]), Split(sinhc * v[1], cosh - sinhc * v[0])]
 

@@ -44,13 +44,15 @@ def series() -> dict[Word, Fraction]:
             matrix[(0, (degree,)), i] = Fraction((2 * degree + 1) * legendre)
 
     one: Series = {((0, ()), 0): Fraction(1)}
-    term, less_one = one, collections.defaultdict[tuple[Word, int], Fraction](Fraction)
+    term = one
+    less_one = collections.defaultdict[tuple[Word, int], Fraction](Fraction)
     for _ in range(_HIGHEST_ORDER):
         term = {(word, i + 1): x / (i + 1) for (word, i), x in _product(matrix, term).items()}
         for (word, _), x in term.items():
             less_one[word, 0] += x
 
-    term, logarithm = one, collections.defaultdict[Word, Fraction](Fraction)
+    term = one
+    logarithm = collections.defaultdict[Word, Fraction](Fraction)
     for n in range(1, _HIGHEST_ORDER + 1):
         term = _product(term, less_one)
         for (word, _), x in term.items():
@@ -100,7 +102,8 @@ def blocks(p: list[list[Split]], sign: int) -> list[Blocks]:
         }
 
     def of_power(power: int) -> Blocks:
-        by_moment, corner = weights(power, 1, False), weights(power, 0, False)
+        by_moment = weights(power, 1, False)
+        corner = weights(power, 0, False)
         row = [
             total([p[degree][i] * weight for (degree,), weight in by_moment.items()])
             for i in range(len(p[0]))

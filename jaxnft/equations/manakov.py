@@ -20,7 +20,8 @@ def _components(diagonal: tuple[Any, Any, Any], row: list[Split], mixing: Split)
 
     They form a 3 × 3 array with Im Ω on its diagonal, Re Ω_ik above it, and Im Ω_ik at (k, i).
     """
-    (first, second), (top, middle, bottom) = row, diagonal
+    first, second = row
+    top, middle, bottom = diagonal
     entries = top, first.re, second.re, first.im, middle, mixing.re, second.im, mixing.im, bottom
     return jnp.stack(jnp.broadcast_arrays(*entries), axis=1)
 
@@ -68,7 +69,8 @@ class Manakov(Equation):
                 terms = [p[a][i].conj() * p[b][k] * weight for (a, b), weight in outer.items()]
                 return total(terms) if terms else Split(0.0, 0.0)
 
-            free, middle = self.free[::4] * (power == 1), lower(0, 0).im
+            free = self.free[::4] * (power == 1)
+            middle = lower(0, 0).im
             diagonal = corner + free[0], middle + free[1], free[2] - corner - middle
             return _components(diagonal, row, lower(0, 1))
 
@@ -77,7 +79,8 @@ class Manakov(Equation):
     def exponential(self, components: Split) -> Split:
         packed = jax.tree.map(lambda x: x.reshape(3, 3, *x.shape[1:]), components)
         mirrored = jax.tree.map(lambda x: x.swapaxes(0, 1), packed)
-        above, eye = np.triu(np.ones((3, 3)), 1)[..., None, None], np.eye(3)[..., None, None]
+        above = np.triu(np.ones((3, 3)), 1)[..., None, None]
+        eye = np.eye(3)[..., None, None]
         below = np.array([[0, 0, 0], [self.sign, 0, 0], [self.sign, 1, 0]])[..., None, None]
         real = packed * above - mirrored * below
         omega = computed_once(real + (packed * (eye + below) + mirrored * above).times_j())

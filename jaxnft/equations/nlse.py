@@ -40,7 +40,8 @@ class NLSE(Equation):
 
     def magnus(self, moments: Split) -> list[Array]:
         """`magnus.blocks` with its terms gathered for one polarization. A test holds them equal."""
-        sign, (p0, p1, p2, p3) = self.sign, (moments[k, 0] for k in range(4))
+        sign = self.sign
+        p0, p1, p2, p3 = (moments[k, 0] for k in range(4))
         # sij = κ p_i p_j*
         s00, s11, s22 = (p.abs2() * sign for p in (p0, p1, p2))
         pairs = ((p0, p1), (p0, p2), (p0, p3), (p1, p2), (p1, p3), (p2, p3))
@@ -91,7 +92,8 @@ class NLSE(Equation):
         return [_components(*pair) for pair in zip(betas, (z0, z1, z2, z3, z4, 0.0), strict=True)]
 
     def exponential(self, components: Split) -> Split:
-        sign, v = self.sign, components
+        sign = self.sign
+        v = components
         basis = np.array([[[0, 1], [-sign, 0]], [[0, 1j], [1j * sign, 0]], [[-1j, 0], [0, 1j]]])
         w = computed_once((v[0] * v[0] + v[1] * v[1]) * -sign - v[2] * v[2])
         cosh, half_sinhc = computed_once((cosh_sqrt(0, w), cosh_sqrt(1, w)))
@@ -111,16 +113,19 @@ class NLSE(Equation):
         return np.array([[a, -self.sign * b.conj()], [b, a.conj()]])
 
     def real_product(self, later: list[Split], earlier: list[Split]) -> list[Split]:
-        (a, b), (a0, b0) = later, earlier
+        a, b = later
+        a0, b0 = earlier
         return [a * a0 - b.conj() * b0 * self.sign, b * a0 + a.conj() * b0]
 
     def real_inverse(self, entries: list[Split]) -> list[Split]:
         return [entries[0].conj(), -entries[1]]
 
     def real_exponential(self, components: Array) -> list[Split]:
-        sign, v = self.sign, jnp.unstack(components)
+        sign = self.sign
+        v = jnp.unstack(components)
         w = computed_once(-sign * (v[0] ** 2 + v[1] ** 2) - v[2] ** 2)
-        cosh, sinhc = cosh_sqrt(0, w), 2 * cosh_sqrt(1, w)
+        cosh = cosh_sqrt(0, w)
+        sinhc = 2 * cosh_sqrt(1, w)
         cosh, sinhc = computed_once((cosh, sinhc))
         return [Split(cosh, -sinhc * v[2]), Split(-sign * sinhc * v[0], sign * sinhc * v[1])]
 

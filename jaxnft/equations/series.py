@@ -17,7 +17,8 @@ def _real_polynomial(coefficients: list[float], z: Split) -> Split:
     linear: Any
     constant: Any
     *rest, constant, linear = coefficients + [0.0] * (2 - len(coefficients))
-    trace, norm = 2 * z.re, z.abs2()
+    trace = 2 * z.re
+    norm = z.abs2()
     for coefficient in reversed(rest):
         linear, constant = constant + trace * linear, coefficient - norm * linear
     return z * linear + constant
@@ -71,7 +72,8 @@ def cubic_exponential(c: Split, d: Split) -> list[Split]:
 @cubic_exponential.defjvp
 def _cubic_exponential_jvp(primals: Any, tangents: Any) -> tuple[list[Split], list[Split]]:
     # exp z = quotient · (z³ − cz − d) + f(z), so δf = quotient · (z δc + δd), modulo the cubic.
-    (c, d), (dc, dd) = primals, tangents
+    c, d = primals
+    dc, dd = tangents
     g = computed_once([_remainder(power, 1, c, d) for power in range(3)])
     by_c = [g[2] * d, g[0] + g[2] * c, g[1]]
     return cubic_exponential(c, d), [x * dc + y * dd for x, y in zip(by_c, g, strict=True)]

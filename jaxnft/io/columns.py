@@ -63,7 +63,8 @@ def _by_names(columns: Sequence[Column], real: bool) -> list[str] | None:
     if "frequency" in roles and "t" not in roles:
         raise _unclear(columns, "this looks like a spectrum, not a pulse against time")
     cartesian = next((set(s) for s in (*DUAL, ("re", "im")) if set(s) <= set(roles)), None)
-    placed, unknown = bool({"t", "index"} & set(roles)), roles.count(None)
+    placed = bool({"t", "index"} & set(roles))
+    unknown = roles.count(None)
     if cartesian and any(roles.count(role) > 1 for role in cartesian):
         raise _unclear(columns, "there are several real or imaginary parts")
     if cartesian and (placed or not unknown):
@@ -92,25 +93,30 @@ def _check_not_polar(columns: Sequence[Column], roles: Sequence[str | None]) -> 
     if "im" not in roles:
         return
     first, second = (columns[roles.index(role)].values.real * 1.0 for role in ("re", "im"))
-    peak, largest, faint = first.max(), np.abs(second).max(), first < 0.05 * first.max()
+    peak = first.max()
+    largest = np.abs(second).max()
+    faint = first < 0.05 * first.max()
     positive = -first.min() <= min(0.02 * peak, 0.1 * largest)
     if not (positive and largest > 0.05 and faint[0] and faint[-1]):
         return
-    ends, jumps = np.abs(second[[0, 1, -2, -1]]).max(), np.abs(np.diff(second))[faint[1:]]
+    ends = np.abs(second[[0, 1, -2, -1]]).max()
+    jumps = np.abs(np.diff(second))[faint[1:]]
     if ends > 0.2 * largest or jumps.max(initial=0) > 0.5 * largest:
         why = "the values look like an intensity and a phase, not a real and an imaginary part"
         raise _unclear(columns, why, "t,power,phase or t,amplitude,phase or t,re,im")
 
 
 def _by_values(columns: Sequence[Column], real: bool) -> list[str]:
-    count, first = len(columns), columns[0].values
+    count = len(columns)
+    first = columns[0].values
     timed = count > 1 and is_monotone(first)
     axis = "index" if counts_up(first) else "t"
     usual = [{"t", "index"}, {"re", "q"}, {"im", "q"}] if timed else [{"re"}, {"im", "q"}]
     for column, allowed in zip(columns, usual, strict=False):
         if count > 1 and column.name and role_of(column.name, column.unit) not in (None, *allowed):
             raise _unclear(columns, "the header is unclear")
-    roles, is_complex = None, any(np.any(column.values.imag) for column in columns)
+    roles = None
+    is_complex = any(np.any(column.values.imag) for column in columns)
     if any(is_even_ramp(column.values) for column in columns[1:]):
         raise _unclear(columns, "a column after the first looks like times", "re,im,t")
     if count == 1:

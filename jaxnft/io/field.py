@@ -25,13 +25,15 @@ class Field(NamedTuple):
 def prefixed(unit: str | None) -> tuple[float, str | None]:
     """The factor to the field's plain unit, which is V or √W, and that unit."""
     if match := re.fullmatch(r"(√?)(\w?)([VW])", unit or ""):
-        root, factor = match[3] == "W", PREFIXES.get(match[2], 1.0)
+        root = match[3] == "W"
+        factor = PREFIXES.get(match[2], 1.0)
         return (factor**0.5, "√W") if root else (factor, "V")
     return 1.0, unit
 
 
 def _root_of_power(column: Column, notes: list[str]) -> tuple[np.ndarray, str | None]:
-    power, unit = column.values.real, column.unit
+    power = column.values.real
+    unit = column.unit
     if unit is not None and unit.startswith("dB"):
         return 10 ** (power / 20), {"dBm": "√mW", "dBw": "√W"}.get(unit, "a.u.")
     if (least := np.nanmin(power)) < -_BELOW_ZERO * np.nanmax(power):
@@ -64,7 +66,8 @@ def field_of(columns: Sequence[Column]) -> Field:
             raise FileError("the columns of a stack must be in one unit. Pick some with --columns.")
         unit = next((c.unit for c in stack if c.unit), None)
         parts["q"] = stack[0]._replace(values=np.stack([c.values for c in stack]), unit=unit)
-    labels, notes = " and ".join(c.label for c in parts.values()), list[str]()
+    labels = " and ".join(c.label for c in parts.values())
+    notes = list[str]()
     if len({c.values.shape for c in parts.values()}) > 1:
         raise FileError(f"{labels} must have one shape.")
     for role, column in parts.items():
@@ -81,7 +84,8 @@ def field_of(columns: Sequence[Column]) -> Field:
         return Field(root * turn, False, unit, notes)
 
     unit = next((c.unit for c in parts.values() if c.unit), None)
-    values, (first, kind) = {}, prefixed(unit)
+    values = {}
+    first, kind = prefixed(unit)
     for role, column in parts.items():
         factor, own = prefixed(column.unit or unit)
         if own != kind or (own or "").startswith("dB"):

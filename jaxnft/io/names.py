@@ -45,7 +45,9 @@ def _meaning(name: Name) -> set[str]:
 
 def role_of(name: str, unit: str | None = None) -> str | None:
     own = parsed(name, unit)
-    whole, kinds, unit = " ".join(own.words), _meaning(own), own.unit
+    whole = " ".join(own.words)
+    kinds = _meaning(own)
+    unit = own.unit
     role = next((r for r, pattern in _WHOLE_NAMES.items() if re.fullmatch(pattern, whole)), None)
     if role != "t":
         role = next((kind for kind in (*_ACCOUNTS_FOR, "frequency") if kind in kinds), role)
@@ -88,7 +90,8 @@ def _differ_by(first: str, second: str, pairs: Sequence[tuple[str, str]]) -> boo
 def _with_parts(names: Sequence[Name], roles: list[str | None]) -> list[str | None]:
     """A lone letter names a part only beside its partner: I is real beside Q, and not beside R."""
     free = [i for i, name in enumerate(names) if not set(name.kinds) - {"amplitude"}]
-    glued, parts = ["".join(name.words) for name in names], dict[int, str]()
+    glued = ["".join(name.words) for name in names]
+    parts = dict[int, str]()
     for pair in _PART_PAIRS:
         for i, j in itertools.permutations(free, 2):
             if not {i, j} & set(parts) and _differ_by(glued[i], glued[j], [pair]):
@@ -108,7 +111,8 @@ def _with_parts(names: Sequence[Name], roles: list[str | None]) -> list[str | No
 
 
 def _with_polarizations(names: Sequence[Name], roles: list[str | None]) -> list[str | None]:
-    stems, dual = [re.sub("real|imag|re|im", "", "".join(n.words)) for n in names], dict[int, str]()
+    stems = [re.sub("real|imag|re|im", "", "".join(n.words)) for n in names]
+    dual = dict[int, str]()
     for part, (x, y) in (("re", ("xi", "yi")), ("im", ("xq", "yq"))):
         places = [i for i, role in enumerate(roles) if role == part]
         for i, j in itertools.permutations(places, 2) if len(places) == 2 else ():
@@ -129,7 +133,8 @@ def roles_by_name(
     names: Sequence[str], units: Sequence[str | None] | None = None
 ) -> list[str | None]:
     each = list(zip(names, units or [None] * len(names), strict=True))
-    roles, words = [role_of(*one) for one in each], [parsed(*one) for one in each]
+    roles = [role_of(*one) for one in each]
+    words = [parsed(*one) for one in each]
     if len(names) > _MOST_COMPARED:
         return roles
     return _with_polarizations(words, _with_parts(words, roles))

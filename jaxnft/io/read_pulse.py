@@ -127,7 +127,8 @@ def read_pulse(
     """
     check_equation(equation)
     asked = equation if is_named(equation) else SCALAR if fiber is None else fiber.equation
-    where, axes = (variable, time_variable, columns, axis), (duration, dt, center)
+    where = (variable, time_variable, columns, axis)
+    axes = (duration, dt, center)
     units = fiber, time_unit, scale, offset, conjugate
     treatment = Treatment(time_range, resample, gaps, missing, drop_last)
     given: Any = *where, *axes, *units, asked, header_lines, treatment, gauge
@@ -189,7 +190,8 @@ def check_request(request: Request) -> None:
         raise ValueError(
             "A record is of water (--depth) or of a fiber (--time-scale-ps), not both."
         )
-    unit, physical = request.time_unit, request.fiber is not None
+    unit = request.time_unit
+    physical = request.fiber is not None
     if unit is not None and not request.gauge and physical == (unit == _NO_UNIT):
         raise ValueError(
             "Physical units need both a fiber (--time-scale-ps) and the unit of the file's times "
@@ -211,7 +213,8 @@ def _saved(
 ) -> tuple[ReadPulse, Equation]:
     from jaxnft.io import store  # it loads every layer, and a refusal should be quick
 
-    saved, added = store.unpack(variables), store.added_later(variables)
+    saved = store.unpack(variables)
+    added = store.added_later(variables)
     if edits := [name for name in added if math.prod(variables[name].shape) > 1]:
         raise FileError(
             f"{', '.join(edits[:8])} was added after jaxnft saved this file. Choose with "
@@ -225,7 +228,8 @@ def _saved(
         raise FileError("a jaxnft file is in normalized units already.")
     if wants_two and not saved.equation.shape:
         raise FileError(_NOT_TWO)
-    q, grid = np.asarray(saved.pulse.q), saved.pulse.grid
+    q = np.asarray(saved.pulse.q)
+    grid = saved.pulse.grid
     if "pulse_t" in variables:
         t = variables["pulse_t"].read().ravel()
         if t.shape != (grid.n,) or np.abs(t - grid.t).max() > 1e-3 * grid.dt:
@@ -289,19 +293,23 @@ def _in_metres_and_seconds(
         raise FileError(f"its times are in {time_unit}. If they are seconds, give --time-unit s.")
     if not scaled and field.unit not in (None, *METRES):
         raise FileError(f"its elevation is in {field.unit}. Give the metres for each with --scale.")
-    metres, ratio = 1.0 if scaled else METRES[field.unit or "m"], _SECONDS[time_unit or "s"]
+    metres = 1.0 if scaled else METRES[field.unit or "m"]
+    ratio = _SECONDS[time_unit or "s"]
     return field.q * metres, Grid(grid.n, grid.duration * ratio, grid.center * ratio)
 
 
 def _normalized(
     field: Field, grid: Grid, reading: Reading, request: Request
 ) -> tuple[ReadPulse, Equation]:
-    q, fiber, notes = field.q, request.fiber, [*reading.notes]
+    q = field.q
+    fiber = request.fiber
+    notes = [*reading.notes]
     equation: Equation = Manakov() if field.dual else SCALAR
     if request.equation is not None and request.equation.real:
         if np.any(np.nan_to_num(q.imag)):
             raise FileError("it reads as complex, and KdV takes real pulses. Use --columns.")
-        q, equation = q.real, request.equation
+        q = q.real
+        equation = request.equation
     grid = grid if request.center is None else Grid(grid.n, grid.duration, request.center)
     if request.offset is not None:
         q, note = without_level(q, request.offset)

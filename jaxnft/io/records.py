@@ -17,7 +17,8 @@ from jaxnft.io.names import SKIP
 from jaxnft.io.time_axis import even_grid
 from jaxnft.types.grid import Grid
 
-GAPS, LEVELS = ("refuse", "bridge", "keep"), ("edges", "mean")
+GAPS = ("refuse", "bridge", "keep")
+LEVELS = ("edges", "mean")
 _MARKER = re.compile(r"99+(\.9*)?|999\.25|9\.9\d*e\+3[67]|1e\+3\d|3276[78]")
 _OUTLIER = 5  # times the other values' spread, for a marker
 _LOST_ROWS = 4.0  # a step of so many usual ones is a gap, and not just uneven
@@ -68,7 +69,8 @@ def _markers(values: np.ndarray) -> list[float]:
 
 def marked_missing(columns: Sequence[Column], missing: float | None) -> tuple[list[Column], str]:
     """The columns with NaN for what marks a gap, and a name for those marks."""
-    found, names = [], set()
+    found = []
+    names = set()
     for column in columns:
         if column.role not in ("t", "index", SKIP):
             markers = _markers(column.values) if missing is None else [missing]
@@ -116,7 +118,8 @@ def _resampled(record: Record, step: float | None, gaps: str) -> tuple[np.ndarra
     """By a cubic spline through each stretch between gaps."""
     from scipy.interpolate import CubicSpline
 
-    t, steps = record.t - record.t[0], np.diff(record.t)
+    t = record.t - record.t[0]
+    steps = np.diff(record.t)
     if steps.min() <= 0:
         raise _uneven(record, "Times must rise to be resampled. Take a part with --time-range.")
     lost = steps > _LOST_ROWS * np.median(steps)
@@ -124,7 +127,8 @@ def _resampled(record: Record, step: float | None, gaps: str) -> tuple[np.ndarra
         raise _uneven(record, f"That is a gap. {_REMEDY}")
     n = math.floor(t[-1] / (step := step or float(steps[~lost].mean())) + 1e-6) + 1
     checks.count("The number of resampled times", n, least=2, most=MAX_READ_SAMPLES)
-    times, q = step * np.arange(n), np.full((*record.q.shape[:-1], n), np.nan, complex)
+    times = step * np.arange(n)
+    q = np.full((*record.q.shape[:-1], n), np.nan, complex)
     for old, new in zip(record.q.reshape(-1, t.size), q.reshape(-1, n), strict=True):
         known = np.flatnonzero(np.isfinite(old))
         for run in np.split(known, 1 + np.flatnonzero((np.diff(known) > 1) | lost[known[:-1]])):
@@ -169,7 +173,8 @@ def treated(
     """The samples on an even grid, and what was done. `step` is the one to resample to."""
     notes = []
     if asked.time_range is not None:
-        whole, record = record.t.size, _in_range(record, asked.time_range)
+        whole = record.t.size
+        record = _in_range(record, asked.time_range)
         ends = f"{record.t[0]:.8g} to {record.t[-1]:.8g}"
         notes.append(f"{record.t.size} of {whole} samples, from t = {ends}")
     if asked.drop_last:

@@ -50,7 +50,8 @@ from jaxnft.types.spectra import (
 from jaxnft.waves.water import Water
 
 VERSION = 7  # a file gets the lowest version that can hold it, which the most releases read
-_LAYOUT_KEY, _MODEM_KEY = "jaxnft_layout", "jaxnft_modem"
+_LAYOUT_KEY = "jaxnft_layout"
+_MODEM_KEY = "jaxnft_modem"
 _KINDS: dict[str, type] = {
     "pulse": Pulse,
     "grid": Grid,

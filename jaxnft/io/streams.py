@@ -45,7 +45,8 @@ class _TextParts:
         with open(path, "rb") as file:
             top = list(itertools.islice(file, ROWS))
         first = read_table(b"".join(top), header_lines=header_lines or 0).lines[0]
-        self.header, self.first = b"".join(top[: first - 1]), first - 1
+        self.header = b"".join(top[: first - 1])
+        self.first = first - 1
         self.length = len(top) * os.path.getsize(path) // sum(map(len, top))
 
     def __iter__(self) -> Iterator[list[bytes]]:
@@ -67,7 +68,9 @@ class _TextParts:
 class _ArrayParts:
     def __init__(self, path: FilePath) -> None:
         shape = np.load(path, mmap_mode="r").shape
-        self.path, self.axis, self.length = path, int(np.argmax(shape)), max(shape)
+        self.path = path
+        self.axis = int(np.argmax(shape))
+        self.length = max(shape)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         for first in range(0, self.length, ROWS):
@@ -111,10 +114,14 @@ def _read_in_turn(
     parts: Any, path: FilePath, request: Request
 ) -> Iterator[tuple[ReadPulse, Equation]]:
     """A part that cannot be read alone, as when it is all gap, is read with the next."""
-    first, held, count, done = None, None, 0, 0
+    first = None
+    held = None
+    count = 0
+    done = 0
     ahead = itertools.pairwise(itertools.chain(parts, [None, None]))
     for (part, following), (_, after_that) in itertools.pairwise(ahead):
-        held, count = part if held is None else parts.joined(held, part), count + 1
+        held = part if held is None else parts.joined(held, part)
+        count = count + 1
         if following is not None and after_that is None:
             continue  # the last may be too short to stand alone
         may_grow = following is not None and count < _LONGEST_PART
@@ -151,13 +158,16 @@ def streamed(path: FilePath, request: Request) -> tuple[Stream, Reading, Equatio
     check_request(request)
     if (parts := _parts_of(path, request)) is None:
         pulse, equation = read(path, request)
-        blocks, length = iter([np.asarray(pulse.q)]), pulse.grid.n
+        blocks = iter([np.asarray(pulse.q)])
+        length = pulse.grid.n
     else:
         pulses = _read_in_turn(parts, path, request)
-        (pulse, equation), length = next(pulses), parts.length
+        pulse, equation = next(pulses)
+        length = parts.length
         later = (np.asarray(each.q)[..., 1:] for each, _ in pulses)
         blocks = itertools.chain([np.asarray(pulse.q)], later)
-    grid, timed = pulse.grid, "t" in pulse.reading.roles.values()
+    grid = pulse.grid
+    timed = "t" in pulse.reading.roles.values()
     # Without times of its own, a record starts at 0, since a stream does not know its middle.
     start = grid.start if timed or grid.center else -grid.dt / 2
     return Stream(blocks, start, grid.dt, length), pulse.reading, equation

@@ -71,7 +71,8 @@ def _of_points(p: PeriodicSpectrum) -> dict[str, Any]:
     def joined(main: Any, auxiliary: Any) -> np.ndarray:
         return np.concatenate([main, np.broadcast_to(auxiliary, np.shape(p.auxiliary))], axis=-1)
 
-    points, status = joined(p.main, p.auxiliary), joined(p.status, p.auxiliary_status)
+    points = joined(p.main, p.auxiliary)
+    status = joined(p.status, p.auxiliary_status)
     columns = {
         "pulse": np.indices((math.prod(points.shape[:-1]), points.shape[-1]))[0],
         "spectrum": joined(np.full(np.shape(p.main), "main"), "auxiliary"),
@@ -105,7 +106,8 @@ def _of_bands(p: BandSpectrum, water: Water | None) -> dict[str, Any]:
 
 
 def of_solitons(table: SolitonTable, fiber: Fiber | None) -> dict[str, np.ndarray]:
-    lam, (seconds, metres) = table.eigenvalues, ("", "") if table.depth is None else ("_s", "_m")
+    lam = table.eigenvalues
+    seconds, metres = ("", "") if table.depth is None else ("_s", "_m")
     columns = {f"time{seconds}": table.times, f"height{metres}": table.heights}
     columns |= {f"level{metres}": table.levels} if table.equation.real else {}
     columns |= {f"discrepancy{metres}": table.discrepancies}

@@ -27,7 +27,8 @@ def _resolution(t: np.ndarray) -> float:
 
 def _is_rounded(t: np.ndarray, step: float, stray: float) -> bool:
     """Rounding to more than a step makes odd steps again and again, where lost rows make a few."""
-    digit, steps = _resolution(t), np.diff(t)
+    digit = _resolution(t)
+    steps = np.diff(t)
     odd = np.sum(np.abs(steps - np.median(steps)) > digit / 2)
     return stray <= min(0.75 * digit, _NEVER_EVEN * step) or (
         stray <= 0.55 * digit and odd >= _OFTEN
@@ -36,9 +37,11 @@ def _is_rounded(t: np.ndarray, step: float, stray: float) -> bool:
 
 def even_grid(t: np.ndarray, index: np.ndarray) -> Grid | None:
     """The grid on which these rising times, perhaps rounded, are the samples of these indices."""
-    middle, mean = index - index.mean(), t[0] + np.mean(t - t[0])
+    middle = index - index.mean()
+    mean = t[0] + np.mean(t - t[0])
     step = float(middle @ (t - mean) / (middle @ middle))  # least squares averages rounding away
-    stray, n = np.abs(t - mean - step * middle).max(), int(index[-1]) + 1
+    stray = np.abs(t - mean - step * middle).max()
+    n = int(index[-1]) + 1
     if step <= 0 or (stray > step * _ALWAYS_EVEN and not _is_rounded(t, step, stray)):
         return None
     center = t.mean() if n == t.size else mean + step * ((n - 1) / 2 - index.mean())

@@ -30,7 +30,8 @@ def check_duration(grid: Grid, asked: Timing) -> None:
 
 
 def _without_a_column(n: int, source: Source, asked: Timing) -> tuple[Grid, str | None, list[str]]:
-    index, stated = next((c for c in source.columns if c.role == "index"), None), source.increment
+    index = next((c for c in source.columns if c.role == "index"), None)
+    stated = source.increment
     first = 0 if index is None else index_origin(index.values, source.place)
     if (duration := asked.duration if asked.dt is None else n * asked.dt) is not None:
         other = f", not {stated.step:.6g} from {stated.source}" if stated else ""
@@ -52,18 +53,21 @@ def on_a_grid(
     q: np.ndarray, source: Source, asked: Timing, marker: str
 ) -> tuple[np.ndarray, Grid, str | None, list[str]]:
     """The samples in rising time, their grid, the unit that the file states, and what was done."""
-    clock, rows = next((c for c in source.columns if c.role == "t"), None), np.arange(q.shape[-1])
+    clock = next((c for c in source.columns if c.role == "t"), None)
+    rows = np.arange(q.shape[-1])
     if clock is None:
         grid, unit, notes = _without_a_column(rows.size, source, asked)
         record = Record(q, np.asarray(grid.t), rows, source.place, grid)
     else:
         if np.any(clock.values.imag):
             raise FileError(f"the times in {clock.label} are complex. Name it q with --columns.")
-        t, unit = clock.values.real.astype(float), clock.unit
+        t = clock.values.real.astype(float)
+        unit = clock.unit
         if not (finite := np.isfinite(t)).all():
             raise FileError(f"the time at {source.place(int(finite.argmin()))} is not finite.")
         falls = bool(np.sign(np.diff(t)).sum() < 0)
-        order, notes = rows[:: 1 - 2 * falls], ["the times fall, so the order is reversed"] * falls
+        order = rows[:: 1 - 2 * falls]
+        notes = ["the times fall, so the order is reversed"] * falls
         record = Record(q[..., order], t[order], order, source.place, None)
     q, grid, more = treated(record, asked.treatment, asked.dt, marker)
     if clock is not None:

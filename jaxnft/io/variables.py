@@ -14,7 +14,8 @@ from jaxnft.io.time_axis import is_even_ramp, is_monotone
 from jaxnft.io.units import known_unit, split_unit
 
 Variables = dict[str, Variable]
-_STEPS, _STARTS = ("dt", "tinterval", "xinc"), ("tstart", "xorg")
+_STEPS = ("dt", "tinterval", "xinc")
+_STARTS = ("tstart", "xorg")
 
 
 def check_length(n: int) -> None:
@@ -121,8 +122,10 @@ def _of_one(
     whole: Column, selection: Selection, stack: bool, wants_two: bool
 ) -> tuple[list[Column], list[str]]:
     """One array is a pulse, a table, a stack, or two polarizations."""
-    values, label = whole.values, whole.label
-    real, roles = not np.iscomplexobj(values), selection.roles
+    values = whole.values
+    label = whole.label
+    real = not np.iscomplexobj(values)
+    roles = selection.roles
 
     def rows(array: np.ndarray, word: str = "column") -> list[Column]:
         return [c._replace(unit=whole.unit) for c in numbered(array, f"{label} {word}")]
@@ -167,7 +170,8 @@ def _stated_step(variables: Variables) -> tuple[Increment | None, list[str]]:
                 return name, float(v.read().real.item())
         return None, None
 
-    (name, step), (start_name, start) = scalar(_STEPS), scalar(_STARTS)
+    name, step = scalar(_STEPS)
+    start_name, start = scalar(_STARTS)
     if name is None or step is None or not 0 < step < math.inf:
         return None, []
     used = [*filter(None, (name, start_name))]
@@ -184,7 +188,8 @@ def from_arrays(
 ) -> Source:
     names, time_name = _choose(variables, variable, time_variable)
     parts = [_column(variables, name) for name in names]
-    shape, clock = parts[0].values.shape, time_name and _column(variables, time_name)
+    shape = parts[0].values.shape
+    clock = time_name and _column(variables, time_name)
     if any(part.values.shape != shape for part in parts):
         raise FileError(f"{' and '.join(names)} must be arrays of one shape.")
     if clock and (clock.values.ndim != 1 or clock.values.size not in shape):
@@ -202,10 +207,12 @@ def from_arrays(
     else:
         columns = assigned(parts, selection.with_roles(_roles_of_several(parts, wants_two)))[0]
         unsure = doubts(columns)
-    used, increment = [*names], variables[names[0]].increment
+    used = [*names]
+    increment = variables[names[0]].increment
     if not any(column.role == "t" for column in columns):
         if clock:
-            columns, used = [clock._replace(role="t"), *columns], [*used, clock.label]
+            columns = [clock._replace(role="t"), *columns]
+            used = [*used, clock.label]
         elif increment is None:
             increment, sources = _stated_step(variables)
             used += sources

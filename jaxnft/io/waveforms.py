@@ -18,7 +18,8 @@ def check_waveform_name(path: FilePath) -> str:
 
 def write_waveform(path: FilePath, q: np.ndarray, sample_rate_ghz: float) -> None:
     """An .npy file gets the complex samples alone. The others also get the times."""
-    suffix, t = check_waveform_name(path), np.arange(q.shape[-1]) / (1e9 * sample_rate_ghz)
+    suffix = check_waveform_name(path)
+    t = np.arange(q.shape[-1]) / (1e9 * sample_rate_ghz)
     names = ["I", "Q"] if q.ndim == 1 else ["XI", "XQ", "YI", "YQ"]
     parts = [part for row in np.atleast_2d(q) for part in (row.real, row.imag)]
     columns = {"time_s": t, **dict(zip(names, parts, strict=True))}

@@ -71,7 +71,8 @@ def parsed(name: str, unit: str | None = None) -> Name:
     base, own = split_unit(name)
     if own and not known_unit(own) and (_kinds(inside := _words(own)) or inside in (["i"], ["q"])):
         base, own = name, None  # as in "E (imag)"
-    unit, words = own or unit, _words(base)
+    unit = own or unit
+    words = _words(base)
     # A unit may also stand among the words, as in "PhaseDeg" or "P_dBm_ch1".
     stray = [w for w in words if len(w) > 1 and known_unit(w) not in (None, "samples", "π", "2π")]
     if stray and unit in (None, known_unit(stray[0])) and len(words) > 1:

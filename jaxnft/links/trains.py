@@ -32,7 +32,8 @@ def joined(slots: Array) -> Array:
 def train_of(digits: Array, system: System) -> Array:
     """From the digits of the slots that carry data, the train in which their tails add up."""
     transmitter: Any = system.transmitter
-    data, reach = np.flatnonzero(~system.is_pilot), system.reach
+    data = np.flatnonzero(~system.is_pilot)
+    reach = system.reach
     if transmitter._overlapping:
         with_pilots = jnp.zeros((system.slots, digits.shape[1]), int).at[data].set(digits)
         return transmitter._train(with_pilots, system)
@@ -92,7 +93,8 @@ def trains_for(symbols: int, system: System) -> int:
 
 def checked_scores(observed: Any, weights: Any, system: System, receiver: Receiver) -> Any:
     """The scores, zero where the receiver failed and −∞ past each order; and where it did not."""
-    orders, scores = np.array(system.transmitter.orders), receiver.scores(observed, weights, system)
+    orders = np.array(system.transmitter.orders)
+    scores = receiver.scores(observed, weights, system)
     expected = (int((~system.is_pilot).sum()), orders.size, int(orders.max()))
     if scores.shape != expected:
         raise ValueError(f"scores must return the shape {expected}, got {scores.shape}.")

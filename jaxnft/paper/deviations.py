@@ -47,7 +47,8 @@ def _summarize(
                 continue
             scores = np.nan_to_num([score(point) for point in group], nan=np.inf, posinf=np.inf)
             worst = group[scores.argmax()]
-            missed, where = int((scores > bound).sum()), f"{worst.quantity} at {worst.x:g}"
+            missed = int((scores > bound).sum())
+            where = f"{worst.quantity} at {worst.x:g}"
             rows.append(
                 Deviation(
                     figure,

@@ -50,7 +50,8 @@ def _solver(method: str, n: int) -> Method:
 def ringing() -> dict[str, Any]:
     """Fig. 1: |v1 exp(jλt)| and |v2 exp(−jλt)| of the 2-soliton's λ_1, on 103 samples."""
     grid = TWO_SOLITON.grid(103)
-    q, x = TWO_SOLITON.pulse(grid) * grid.dt, TWO_SOLITON.eigenvalues[:1] * grid.dt
+    q = TWO_SOLITON.pulse(grid) * grid.dt
+    x = TWO_SOLITON.eigenvalues[:1] * grid.dt
     growth = np.exp(np.outer([-1, 1], TWO_SOLITON.eigenvalues[0].imag * grid.t))
     vectors, exponents, *_ = jax.jit(bound_states)(q[None], x, CFQM(), SCALAR)
     curves = {"FB-CFQM": np.abs(vectors[..., 0] * np.exp(exponents)).T}
@@ -72,7 +73,8 @@ def _grouped(table: str) -> dict[Setting, list[dict[str, str]]]:
     return groups
 
 
-ACCURACY, VARIANCES = _grouped("accuracy"), _grouped("variances")
+ACCURACY = _grouped("accuracy")
+VARIANCES = _grouped("variances")
 
 
 def accuracy(setting: Setting) -> list[Point]:
@@ -105,7 +107,8 @@ def noise_covariance(
 ) -> tuple[Any, Any, int]:
     """The covariance by one of the methods of Fig. 3, its standard error, and the failed trials."""
     grid = case.grid()
-    q, solver = case.pulse(grid), _solver(method, grid.n)
+    q = case.pulse(grid)
+    solver = _solver(method, grid.n)
     noise = WhiteNoise.from_snr(q, grid, snr_db)
     if method.endswith("analytic"):
         result = np.asarray(covariance(noise_map(q, grid, case.eigenvalues, method=solver), noise))
@@ -121,12 +124,14 @@ def variances(setting: Setting, key: Any, trials: int) -> list[Point]:
     case = CASES[setting.pulse]
     case = case.turned(setting.x) if case is TWO_SOLITON else case
     matrix, errors, failures = noise_covariance(case, setting.method, setting.snr_db, key, trials)
-    count, points = case.b.size, []
+    count = case.b.size
+    points = []
     for row in VARIANCES[setting]:
         digits = re.sub(r"\D", "", row["quantity"])
         first = (0 if "lambda" in row["quantity"] else 2 * count) + np.array([0, count])
         entries = first + int(digits[0]) - 1, first + int(digits[-1]) - 1
-        ours, error = abs(matrix[entries].sum()), np.linalg.norm(errors[entries])
+        ours = abs(matrix[entries].sum())
+        error = np.linalg.norm(errors[entries])
         points.append(
             Point(
                 case.name,

@@ -58,7 +58,8 @@ def _panels(points: Sequence[Point], figure: Any, ylabel: str) -> Any:
         quantities = list(dict.fromkeys(p.quantity for p in shown))
         for quantity, method in dict.fromkeys((p.quantity, p.method) for p in shown):
             series = sorted(p[3:6] for p in shown if (p.quantity, p.method) == (quantity, method))
-            (x, theirs, ours), color = np.array(series).T, plot.COLORS[quantities.index(quantity)]
+            x, theirs, ours = np.array(series).T
+            color = plot.COLORS[quantities.index(quantity)]
             ax.plot(x, theirs, _STYLES[method][1], color=color, mfc="none", ms=5, mew=0.7)
             ax.plot(x, np.maximum(ours, 1e-17), color=color, lw=1.1, ms=5, **_STYLES[method][2])
         handles = [

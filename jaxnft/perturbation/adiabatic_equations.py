@@ -66,7 +66,8 @@ def _rates(
     """With the pulse, and what the perturbation adds to it."""
     linear = linearize(s.lam, equation.without_axis(s.b), grid, equation)
     q = linear.q.reshape(*equation.shape, grid.n)
-    change, count = term(q, grid), s.lam.size
+    change = term(q, grid)
+    count = s.lam.size
     moved = (linear.gradients @ change.ravel()).real
     of_lam = lax.complex(*moved[: 2 * count].reshape(2, count))
     of_b = lax.complex(*moved[2 * count :].reshape(2, -1, count))
@@ -122,10 +123,8 @@ def follow(
 ) -> Way:
     """In `steps` of Runge and Kutta between two stops."""
     taken = jnp.minimum(steps, math.prod(BLOCK))
-    h, rates_at = (
-        z / (STOPS * taken),
-        functools.partial(_rates, grid=grid, term=term, equation=equation),
-    )
+    h = z / (STOPS * taken)
+    rates_at = functools.partial(_rates, grid=grid, term=term, equation=equation)
     fixed = lax.stop_gradient(lam)
     half = jnp.ptp(fixed.real) / 2 + _REACH * fixed.imag.max()
     xi = (fixed.real.max() + fixed.real.min()) / 2 + half * np.linspace(-1, 1, _POINTS)
@@ -138,10 +137,8 @@ def follow(
             rates, q, change = rates_at(moved(state.solitons, carry[0], h * fractions[0]))
             return (rates, moved(carry[1], rates, h * fractions[1]), q, change), None
 
-        none, pulse = (
-            jax.tree.map(jnp.zeros_like, state.solitons),
-            jnp.zeros((*equation.shape, grid.n), complex),
-        )
+        none = jax.tree.map(jnp.zeros_like, state.solitons)
+        pulse = jnp.zeros((*equation.shape, grid.n), complex)
         tableau = np.array([[0, 1 / 6], [1 / 2, 1 / 3], [1 / 2, 1 / 3], [1, 1 / 6]])
         (rates, solitons, q, change), _ = lax.scan(
             stage, (none, state.solitons, pulse, pulse), tableau
@@ -166,7 +163,8 @@ def follow(
     source = _source(q, lax.stop_gradient(term(q, grid)), xi, grid, equation)
     first = _State(_start(lam, b, equation), jnp.zeros_like(source), source, jnp.zeros(3))
     last, (path, shares) = lax.scan(to_next_stop, first, length=STOPS)
-    path, final = jnp.concatenate([lam[None], path]), equation.without_axis(last.solitons.b)
+    path = jnp.concatenate([lam[None], path])
+    final = equation.without_axis(last.solitons.b)
     return Way(
         masked(taken == steps, path),
         masked(taken == steps, final),

@@ -170,7 +170,8 @@ class DelayedRaman(Perturbation):
         self.fraction = checks.number("fraction", fraction, checks.nonnegative) * _sign(fiber)
 
     def __call__(self, q: Array, grid: Grid) -> Array:
-        (turn, decay), omega = 1 / self.times, 2 * np.pi * grid.frequencies
+        turn, decay = 1 / self.times
+        omega = 2 * np.pi * grid.frequencies
         response = (decay**2 + turn**2) / ((decay + 1j * omega) ** 2 + turn**2)
         return 2j * self.fraction * q * _through(response - 1, _power(q))
 

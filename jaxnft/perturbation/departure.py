@@ -37,7 +37,8 @@ class Errors(NamedTuple):
 def _expected(way: Way, z: Array) -> tuple[Errors, Array]:
     """With whether the bound leaves a doubt."""
     usual, worst = _ALONE if way.eigenvalues.shape[1] == 1 else _AMONG_OTHERS
-    share, (_, _, step) = jnp.nanmax(way.radiation), way.levels
+    share = jnp.nanmax(way.radiation)
+    _, _, step = way.levels
     turns = 4 * way.eigenvalues.imag.max() ** 2 * jnp.abs(z)  # the phase that b gains
     in_doubt = (worst * share * (1 + turns) > B_LIMIT) | (step > _TRUSTED_STEP)
     return Errors(usual * share, jnp.zeros(())), in_doubt

@@ -96,7 +96,8 @@ def adiabatic(
     """
     lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
     checks.count("The number of eigenvalues", lam.size)
-    z, term = checks.scalar("z", z), on_grid(perturbation, grid, equation)
+    z = checks.scalar("z", z)
+    term = on_grid(perturbation, grid, equation)
     q = multisoliton(lam, amplitudes, grid.start, grid.dt, grid.n)
     check_finite_change(term, q, grid, equation)
     if steps is None:
@@ -106,7 +107,8 @@ def adiabatic(
     checks.examine(_check_steps, each)
     way = core.follow(lam, amplitudes, grid, z, term, each, equation)
 
-    (edge, nyquist, step), radiation = way.levels, jnp.nanmax(way.radiation)
+    edge, nyquist, step = way.levels
+    radiation = jnp.nanmax(way.radiation)
     fits = window_and_band_verdict(edge, nyquist, grid, refuses=True)
     whole = evaluate(_is_whole, way)
     refuse_if(

@@ -75,7 +75,8 @@ class Rates(Printable):
     def log_b(self) -> Complex[Array, " K"]:
         """d ln b_k/dz. In two polarizations, the part of db_k/dz along b_k, over b_k."""
         with_axis = self.spectrum.equation.with_axis
-        b, change = with_axis(self.spectrum.mantissas), with_axis(self._mantissas)
+        b = with_axis(self.spectrum.mantissas)
+        change = with_axis(self._mantissas)
         unit = b / jnp.abs(b).max(-2, keepdims=True)
         return (unit.conj() * change).sum(-2) / (unit.conj() * b).sum(-2)
 
@@ -193,7 +194,8 @@ def _rates(
 
 def _has_nan(rates: Rates) -> Any:
     """Beyond what a failed eigenvalue explains."""
-    xp, line = namespace(rates.eigenvalues), rates.continuous
+    xp = namespace(rates.eigenvalues)
+    line = rates.continuous
     lost = (rates.spectrum.valid & ~xp.isfinite(rates.eigenvalues)).any()
     return lost if line is None else lost | ~xp.isfinite(line.a).all()
 
@@ -238,7 +240,8 @@ def rates(
     if equation.focusing:
         guess, verdict = guess_or_search(q, grid, guess, method, equation)
     elif guess is None or np.size(guess) == 0:
-        guess, verdict = np.zeros(0, complex), sampling_verdict(q, grid, equation, method)
+        guess = np.zeros(0, complex)
+        verdict = sampling_verdict(q, grid, equation, method)
     else:
         raise ValueError("A defocusing pulse has no eigenvalues: leave guess out.")
     if xi is not None:

@@ -73,7 +73,9 @@ def _written(z: complex) -> str:
 
 class _Comparison:
     def __init__(self, lam: Any, positions: Any, slack: Any) -> None:
-        self.lam, self.positions, self.slack = lam, positions, slack
+        self.lam = lam
+        self.positions = positions
+        self.slack = slack
 
     def agrees(self, formula: Any, truth: Any) -> np.ndarray:
         return abs(formula - truth) <= self.slack
@@ -108,7 +110,8 @@ class _Comparison:
         return None
 
     def verdict(self, formula: Any, truth: Any) -> str:
-        whole, good = self.as_a_whole(formula, truth), self.agrees(formula, truth)
+        whole = self.as_a_whole(formula, truth)
+        good = self.agrees(formula, truth)
         if whole is not None and not (whole.startswith("wrong") and good.any()):
             return whole
         if self.agrees(formula.conj(), truth).all():
@@ -127,13 +130,15 @@ class _Comparison:
 
 def _solitons(eigenvalues: Any, equation: Equation) -> tuple[Any, Any, Any, Grid]:
     """λ, the position and b of each, and a grid that holds all."""
-    grid, real_parts = _GRID, (0.0,) if equation.real else _REAL_PARTS
+    grid = _GRID
+    real_parts = (0.0,) if equation.real else _REAL_PARTS
     if eigenvalues is None:
         each = np.add.outer(real_parts, 1j * np.array(_HEIGHTS)).ravel()
     else:
         each = np.asarray(checks.upper_half_plane("eigenvalues", eigenvalues))
         checks.count("The number of eigenvalues", each.size)
-        duration, rate = 28 / each.imag.min(), 12.8 * abs(each).max()
+        duration = 28 / each.imag.min()
+        rate = 12.8 * abs(each).max()
         grid = Grid(
             checks.count("The samples needed", 256 * int(duration * rate / 256 + 1), most=2**16),
             duration,
@@ -182,15 +187,19 @@ def check(
     if given.shape != lam.shape or given.dtype.kind not in "iufc" or not np.isfinite(given).all():
         raise ValueError("formula must return one finite number for each soliton.")
 
-    term, truth, floors = on_grid(perturbation, grid, equation), [], []
+    term = on_grid(perturbation, grid, equation)
+    truth = []
+    floors = []
     for one, amplitude in zip(lam, b, strict=True):
         q = darboux([one], np.reshape(amplitude, (*equation.shape, 1)), grid, equation=equation)
         found = rates(q, grid, term, [one], equation=equation)
         truth.append(np.asarray(getattr(found, quantity))[0])
         floors.append(np.linalg.norm(change_by(term, q, grid, equation)) / np.linalg.norm(q))
-    exact, sizes = np.array(truth), abs(b) if quantity == "b" else 1
+    exact = np.array(truth)
+    sizes = abs(b) if quantity == "b" else 1
     comparison = _Comparison(
         lam, positions, tolerance * abs(exact) + _NEGLIGIBLE * np.array(floors) * sizes + 1e-300
     )
-    verdict, factor = comparison.verdict(given, exact), comparison.factor(given, exact)
+    verdict = comparison.verdict(given, exact)
+    factor = comparison.factor(given, exact)
     return Check(verdict, factor, lam, b, given, exact, comparison.agrees(given, exact))

@@ -58,19 +58,22 @@ def sweep(
     """
     if quantity not in _QUANTITIES:
         raise ValueError(f"quantity must be one of {tuple(_QUANTITIES)}, got {quantity!r}.")
-    x, xlabel = result.values, _SWEPT[result.over]
+    x = result.values
+    xlabel = _SWEPT[result.over]
     if fiber is not None and result.over == "power_db":
-        x, xlabel = (
-            np.array([r.launch_power_dbm(fiber) for r in result.rates]),
-            "launch power (dBm)",
-        )
+        x = np.array([r.launch_power_dbm(fiber) for r in result.rates])
+        xlabel = "launch power (dBm)"
     elif fiber is not None and result.over == "z":
-        x, xlabel = x * fiber.distance_unit_km, "distance (km)"
+        x = x * fiber.distance_unit_km
+        xlabel = "distance (km)"
     elif fiber is not None:
-        x, xlabel = x * fiber.time_scale_ps, "slot (ps)"
+        x = x * fiber.time_scale_ps
+        xlabel = "slot (ps)"
     y, low, high = np.array([_with_interval(rates, quantity) for rates in result.rates]).T
-    ax, is_rate = labeled_axes(ax, xlabel, _QUANTITIES[quantity], title), quantity.endswith("_rate")
-    color, seen = color_of(len(ax.containers)), y > 0 if is_rate else np.isfinite(y)
+    ax = labeled_axes(ax, xlabel, _QUANTITIES[quantity], title)
+    is_rate = quantity.endswith("_rate")
+    color = color_of(len(ax.containers))
+    seen = y > 0 if is_rate else np.isfinite(y)
     spread = np.where(
         np.isfinite([low, high]) & seen, np.abs([low, high] - np.where(seen, y, 0)), 0
     )

@@ -55,7 +55,8 @@ def landscape(
     if count == 2:
         ax = labeled_axes(ax, labels[0], quantity, title)
         ax.semilogy(turns[0], losses, color=COLORS[0])
-        x, y = path[:, 0], np.interp(path[:, 0], turns[0], losses)
+        x = path[:, 0]
+        y = np.interp(path[:, 0], turns[0], losses)
     else:
         ax = labeled_axes(ax, labels[0], labels[1], title)
         image = ax.pcolormesh(*turns, losses.T, cmap="cividis", norm="log", shading="gouraud")

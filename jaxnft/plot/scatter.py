@@ -21,7 +21,8 @@ from jaxnft.types.covariance import rows_of
 
 
 def _discrete(covariance: Any, equation: Equation) -> tuple[np.ndarray, Equation]:
-    rows, matrix = rows_of(covariance, equation), np.asarray(covariance)
+    rows = rows_of(covariance, equation)
+    matrix = np.asarray(covariance)
     own = rows.part("discrete")
     return matrix if rows.discrete is None else matrix[own, own], rows.equation
 
@@ -49,7 +50,8 @@ def clouds(
         title: their title.
         equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
     """
-    points, centers = np.asarray(samples), np.asarray(centers)
+    points = np.asarray(samples)
+    centers = np.asarray(centers)
     matrix, equation = _discrete(covariance, equation)
     count = centers.size
     if quantity not in ("eigenvalues", "b"):
@@ -61,17 +63,17 @@ def clouds(
             f"For {count} centers, samples must have shape {('trials', *centers.shape)} and "
             f"covariance {(size, size)}, got {points.shape} and {matrix.shape}."
         )
-    points, centers = points.reshape(-1, count), centers.ravel()
+    points = points.reshape(-1, count)
+    centers = centers.ravel()
     symbol, first = (r"\lambda", 0) if quantity == "eigenvalues" else ("b", 2 * solitons)
     if zoom is not None and not 0 <= zoom < count:
         raise ValueError(f"zoom must be one of 0…{count - 1}, got {zoom}.")
     axis = "xy"[(zoom or 0) // solitons] if count > solitons else ""
     name = symbol if zoom is None else rf"\delta {symbol}_{{{axis}{zoom % solitons + 1}}}"
-    ax, origin = (
-        labeled_axes(ax, f"Re ${name}$", f"Im ${name}$", title),
-        0 if zoom is None else centers[zoom],
-    )
-    points, centers = points - origin, centers - origin
+    ax = labeled_axes(ax, f"Re ${name}$", f"Im ${name}$", title)
+    origin = 0 if zoom is None else centers[zoom]
+    points = points - origin
+    centers = centers - origin
     angles = np.linspace(0, 2 * np.pi, 100)
     circle = np.sqrt(-2 * np.log(0.05)) * np.stack([np.cos(angles), np.sin(angles)])
     for k in range(count) if zoom is None else [zoom]:
@@ -109,7 +111,8 @@ def covariance(
         equation: `NLSE()` or `Manakov()`.
     """
     values, equation = _discrete(matrix, equation)
-    values, each = np.where(np.isfinite(values), values, np.nan), 2 + 2 * equation.polarizations
+    values = np.where(np.isfinite(values), values, np.nan)
+    each = 2 + 2 * equation.polarizations
     if (
         values.ndim != 2
         or values.shape[0] != values.shape[1]

@@ -53,7 +53,8 @@ def pulse(
         title: their title.
         equation: `NLSE()` or `Manakov()`; with `KdV()`, q itself is drawn.
     """
-    magnitude, shape = np.real(q) if equation.real else np.abs(q), (*equation.shape, grid.n)
+    magnitude = np.real(q) if equation.real else np.abs(q)
+    shape = (*equation.shape, grid.n)
     phase &= not equation.real
     if magnitude.shape[-len(shape) :] != shape or magnitude.ndim > len(shape) + 1:
         raise ValueError(f"q must have shape {shape}, or be a stack of such, got {np.shape(q)}.")
@@ -81,7 +82,9 @@ def pulse(
 
 
 def _phases(ax: Axes, q: Any, grid: Grid, equation: Equation) -> list[Line2D]:
-    rows, other, lines = np.reshape(q, (-1, grid.n)), ax.twinx(), []
+    rows = np.reshape(q, (-1, grid.n))
+    other = ax.twinx()
+    lines = []
     angles = np.where(np.abs(rows) > _PHASE_ABOVE * np.abs(rows).max(), np.angle(rows), np.nan)
     stride = -(-grid.n // MOST_POINTS)
     for k, name in enumerate(components("q", equation, "arg {}")):
@@ -112,10 +115,8 @@ def spectrum(
     lam = np.asarray(discrete.eigenvalues)
     lam = lam[np.isfinite(lam) if discrete.equation.real else np.asarray(discrete.valid)]
     if lam.size and (lam.size >= _DENSE if density is None else density):
-        middle, half = (
-            (lam.real.max() + lam.real.min()) / 2,
-            max(np.ptp(lam.real), lam.imag.max()) / 2,
-        )
+        middle = (lam.real.max() + lam.real.min()) / 2
+        half = max(np.ptp(lam.real), lam.imag.max()) / 2
         extent = middle - 1.05 * half, middle + 1.05 * half, 0, 1.05 * lam.imag.max()
         cells = min(max(round((lam.size / 2) ** 0.5), 8), 80)
         image = ax.hexbin(
@@ -151,7 +152,8 @@ def continuous(
     """
     ax = labeled_axes(ax, r"$\xi$", "magnitude", title)
     names = [name for name in ("a", "b") if getattr(spectrum, name) is not None] or ["reflection"]
-    equation, xi = equation_of(equation, spectrum), np.asarray(spectrum.xi)
+    equation = equation_of(equation, spectrum)
+    xi = np.asarray(spectrum.xi)
     if equation.real and spectrum.reflection is not None:
         names = ["reflection"]  # a and b have a pole
     handles: list[Line2D] = []
@@ -159,7 +161,8 @@ def continuous(
         labels = components(name, SCALAR if name == "a" else equation, "|{}(ξ)|")
         values = np.abs(getattr(spectrum, name)).reshape(-1, len(labels), xi.size)
         for curves, label in zip(values.swapaxes(0, 1), labels, strict=True):
-            color, style = color_of(len(handles)), DASHES[len(handles)]
+            color = color_of(len(handles))
+            style = DASHES[len(handles)]
             look: Any = {"color": color, "linestyle": style, "label": label}
             many = len(curves) > MOST_CURVES
             handles.append(
@@ -185,8 +188,10 @@ def periodic(
     """
     if isinstance(spectrum, BandSpectrum):
         return modes(spectrum, ax, title)
-    ax, p = labeled_axes(ax, r"Re $\lambda$", r"Im $\lambda$", title), spectrum
-    main, multiplicity = np.asarray(p.main), np.asarray(p.multiplicity)
+    ax = labeled_axes(ax, r"Re $\lambda$", r"Im $\lambda$", title)
+    p = spectrum
+    main = np.asarray(p.main)
+    multiplicity = np.asarray(p.multiplicity)
     layers: dict[str, tuple[Any, dict[str, Any]]] = {
         "spines": ([] if p.spines is None else p.spines, {"marker": ".", "ms": 2, "c": COLORS[5]}),
         "simple": (main[multiplicity == 1], {"marker": "o", "ms": 5, "c": COLORS[0]}),

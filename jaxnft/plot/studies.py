@@ -17,9 +17,11 @@ def study(result: Study, *, ax: Axes | None = None, title: str | None = None) ->
         ax: the axes to draw on. By default, those of a new figure.
         title: their title.
     """
-    ax, handles = labeled_axes(ax, "launch power (dBm)", "Q factor (dB)", title), []
+    ax = labeled_axes(ax, "launch power (dBm)", "Q factor (dB)", title)
+    handles = []
     for k, curve in enumerate(result.curves):
-        x, color = curve.powers_dbm, color_of(k)
+        x = curve.powers_dbm
+        color = color_of(k)
         style = "--+" if curve.linear else "-+"
         handles += ax.plot(x, curve.estimated_q_db, style, color=color, label=curve.name)
         q, low, high = np.array([[r.q_factor_db, *r.q_factor_interval_db] for r in curve.rates]).T

@@ -14,8 +14,10 @@ _FAINT = 1e-4  # of the highest mode: the axis ends where all later ones are bel
 def modes(p: BandSpectrum, ax: Axes | None, title: str | None, scale: float | None = None) -> Axes:
     """Each mode's height, and on a second axis its modulus. `scale` is q for each metre."""
     names = ("wavenumber", "height") if scale is None else ("frequency (Hz)", "height (m)")
-    ax, heights = labeled_axes(ax, *names, title), np.asarray(p.heights) / (scale or 1)
-    x, kinds = np.asarray(p.wavenumbers) / (2 * np.pi if scale else 1), np.asarray(p.solitons)
+    ax = labeled_axes(ax, *names, title)
+    heights = np.asarray(p.heights) / (scale or 1)
+    x = np.asarray(p.wavenumbers) / (2 * np.pi if scale else 1)
+    kinds = np.asarray(p.solitons)
     shown = x <= 1.1 * x[heights > _FAINT * np.nanmax(heights, initial=0)].max(initial=x.min())
     handles = []
     for label, own, color in (("solitons", kinds, COLORS[1]), ("other waves", ~kinds, COLORS[0])):
@@ -39,11 +41,13 @@ def solitons(table: SolitonTable, *, ax: Axes | None = None, title: str | None =
         title: their title.
     """
     names = ("$t$", "height") if table.depth is None else ("time (s)", "height (m)")
-    ax, handles = labeled_axes(ax, *names, title), []
+    ax = labeled_axes(ax, *names, title)
+    handles = []
     dense = table.times.size > MOST_POINTS
     kinds = ("solitons", table.accurate, COLORS[0]), ("less accurate", ~table.accurate, "none")
     for label, own, face in kinds:
-        t, heights = table.times[own], table.heights[own]
+        t = table.times[own]
+        heights = table.heights[own]
         if table.times.size <= _MOST_STEMS:
             ax.vlines(t, 0, heights, color=COLORS[0], lw=0.6, alpha=0.2 if face == "none" else 0.6)
         look = {"ms": 1 if dense else 4, "c": COLORS[0], "mfc": face, "rasterized": dense}

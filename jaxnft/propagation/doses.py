@@ -71,12 +71,11 @@ def _added_at(
     evolved = arithmetic.rounded_anew(equation.evolved(lam, b, at))
     local, defect = polar_soliton_covariance(lam, evolved, grid, noise, equation, arithmetic)
     # Polar coordinates do not see the growth of b on the rest of the way, but may see it turn.
-    turn, here = jnp.exp(1j * equation.rate(lam).imag * (z - at))[None], equation.with_axis(evolved)
+    turn = jnp.exp(1j * equation.rate(lam).imag * (z - at))[None]
+    here = equation.with_axis(evolved)
     onward = turn / equation.amplitude_scale(here * turn)[None]
-    scale, shear = (
-        equation.amplitude_scale(here)[None] * onward,
-        (equation.rate_slope(lam) * (z - at))[None] * here * onward,
-    )
+    scale = equation.amplitude_scale(here)[None] * onward
+    shear = (equation.rate_slope(lam) * (z - at))[None] * here * onward
     return sheared(local, equation, *map(equation.without_axis, (scale, shear))), defect
 
 
@@ -86,9 +85,11 @@ def doses_of(channel: Medium, lam: Any, beat_per_panel: float = _BEAT_PER_PANEL)
         return channel
     if channel.span is None:
         panels = int(_panels(lam, channel.z, beat_per_panel))
-        nodes, sizes = (_NODES + 1) / 2, _WEIGHTS * channel.z / panels / 2
+        nodes = (_NODES + 1) / 2
+        sizes = _WEIGHTS * channel.z / panels / 2
     else:  # a panel is a span, with its amplifier at the end
-        panels, nodes = amplifiers(channel), np.ones(1)
+        panels = amplifiers(channel)
+        nodes = np.ones(1)
         sizes = nodes * channel.span / path_average_gain(channel.loss, channel.span)
     bound = loop_bound(panels * nodes.size, _FEW_DOSES)
     return Doses(channel.noise, np.float64(channel.z), np.int64(panels), nodes, sizes, bound)

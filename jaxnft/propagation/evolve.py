@@ -34,9 +34,11 @@ def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = UNNAMED) -
     """
     z = checks.scalar("z", z)
     if isinstance(spectrum, DiscreteSpectrum):
-        lam, names = checks.as_complex("eigenvalues", spectrum.eigenvalues), ("b", "residues")
+        lam = checks.as_complex("eigenvalues", spectrum.eigenvalues)
+        names = ("b", "residues")
     elif isinstance(spectrum, ContinuousSpectrum):
-        lam, names = checks.as_real("xi", spectrum.xi), ("b", "reflection")
+        lam = checks.as_real("xi", spectrum.xi)
+        names = ("b", "reflection")
     else:
         raise TypeError(f"spectrum must be a discrete or a continuous one, got {spectrum!r}.")
     equation = equation_of(equation, spectrum)

@@ -26,7 +26,8 @@ _TERMS = 18  # of a series, which is then exact to rounding for |u| < 1
 def phi_functions(u: Array) -> tuple[Array, Array, Array]:
     """φ_k(u) = Σ uⁱ / (i + k)!, for k from 1 to 3."""
     near = jnp.abs(u) < 1  # where the closed forms would cancel
-    small, large = jnp.where(near, u, 0), jnp.where(near, 1, u)
+    small = jnp.where(near, u, 0)
+    large = jnp.where(near, 1, u)
     third = horner([1 / math.factorial(i + 3) for i in range(_TERMS)], small)
     first = jnp.where(near, 1 + small / 2 + small**2 * third, (jnp.exp(large) - 1) / large)
     second = jnp.where(near, 1 / 2 + small * third, (first - 1) / large)
@@ -38,7 +39,8 @@ def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation) -> A
 
     Where that is not the whole of it, the rest is stepped with the nonlinear terms.
     """
-    size, middle = equation.polarizations, grid.n // 2
+    size = equation.polarizations
+    middle = grid.n // 2
     impulses = np.eye(size)[..., None] * (np.arange(grid.n) == middle)
     probes = equation.without_axis(np.stack([impulses, 1j * impulses]))
 

@@ -25,7 +25,8 @@ _BURST_CELLS = 6  # of four samples, on either side: a lone spike fills a sixth 
 def _peaks(values: Any, equation: Equation) -> Any:
     """For each row, the peak power of its pulse. A faint polarization is not judged by itself."""
     # With the axis of the polarizations, even of one: XLA 0.10 is five times slower without it.
-    xp, peaks = namespace(values), computed_once(abs2(equation.with_axis(values))).max((-2, -1))
+    xp = namespace(values)
+    peaks = computed_once(abs2(equation.with_axis(values))).max((-2, -1))
     peaks = peaks[..., None] if equation.shape else peaks
     return xp.broadcast_to(xp.maximum(peaks, 1e-300), values.shape[:-1])
 
@@ -38,7 +39,8 @@ def edge_level(q: Any, equation: Equation) -> Any:
     """The amplitude at the window's edge over the peak."""
     xp = namespace(q)
     ends = xp.stack([q[..., :_EDGE_SAMPLES], q[..., : -_EDGE_SAMPLES - 1 : -1]])
-    outer, inner = ends[..., :-1], ends[..., 1:]
+    outer = ends[..., :-1]
+    inner = ends[..., 1:]
     # A tail changes smoothly from sample to sample, and noise does not.
     smooth = abs2((outer * inner.conj()).sum(-1)) > 0.9 * abs2(outer).sum(-1) * abs2(inner).sum(-1)
     tails = xp.where(smooth, abs2(ends[..., 0]), 0).max(0)
@@ -54,7 +56,8 @@ def top_band(spectrum: Any) -> Any:
 
 def _is_no_noise_burst(spectrum: Any, in_time: Any) -> Any:
     """Such noise is flat up to the Nyquist frequency, and even in time where it is present."""
-    size, cells = np.abs(np.fft.fftfreq(spectrum.shape[-1])), in_time.shape[-1]
+    size = np.abs(np.fft.fftfreq(spectrum.shape[-1]))
+    cells = in_time.shape[-1]
     bands = np.abs(size[:, None] - np.array([[7, 5]]) / 16) <= 1 / 16
     top, lower = (abs2(spectrum) @ (bands / bands.sum(0))).T
     wrapped = in_time[:, np.arange(-_BURST_CELLS, cells + _BURST_CELLS) % cells]
@@ -76,7 +79,8 @@ def _is_no_noise(spectrum: Any) -> Any:
 
 def nyquist_level_of_fft(spectrum: Any, equation: Equation, floor: float = NYQUIST_LEVEL) -> Any:
     """Up to the `floor`, even noise counts."""
-    xp, rows = namespace(spectrum), spectrum.reshape(-1, spectrum.shape[-1])
+    xp = namespace(spectrum)
+    rows = spectrum.reshape(-1, spectrum.shape[-1])
     band = top_band(rows)
     half = band.shape[-1] // 2
     rim = band[:, half - max(half // 8, 1) : half + max(half // 8, 1) + 1]
@@ -107,7 +111,8 @@ def seam_level(q: Any) -> Any:
 
     High differences of a smooth signal shrink from order to order. Those across a break do not.
     """
-    xp, n = namespace(q), q.shape[-1]
+    xp = namespace(q)
+    n = q.shape[-1]
     if n < _SEAM_ORDER + 4:
         return xp.zeros(q.shape[:-1])
     wrapped = xp.concatenate([q[..., -_SEAM_ORDER:], q[..., :_SEAM_ORDER]], -1)

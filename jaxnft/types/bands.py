@@ -60,10 +60,8 @@ class BandSpectrum(Checked):
     @property
     def moduli(self) -> Float[Array, "*batch modes"]:
         """m = gap / (gap + band): 0 for a sine wave, and 1 for a soliton."""
-        xp, spans = (
-            namespace(self.band_edges),
-            self.band_edges[..., 2::2] - self.band_edges[..., :-1:2],
-        )
+        xp = namespace(self.band_edges)
+        spans = self.band_edges[..., 2::2] - self.band_edges[..., :-1:2]
         return (self._gaps() / xp.where(spans == 0, 1, spans)).clip(0, 1)
 
     @property
@@ -91,7 +89,8 @@ class BandSpectrum(Checked):
     @property
     def wavenumbers(self) -> Float[Array, "*batch modes"]:
         """2πi / period for mode i."""
-        xp, shape = namespace(self.period), self.auxiliary.shape
+        xp = namespace(self.period)
+        shape = self.auxiliary.shape
         modes = np.broadcast_to(np.arange(1, shape[-1] + 1), shape)
         return 2 * np.pi * modes / xp.asarray(self.period)[..., None]
 
@@ -103,11 +102,10 @@ class BandSpectrum(Checked):
                 f"got the shape {np.shape(covariance)}."
             )
         covariance = plain(covariance)
-        xp, lower = namespace(covariance, self.band_edges), np.arange(1, len(covariance), 2)
-        upper, c = (
-            xp.where(self.solitons, 2 * self.solitons.sum(), lower + 1),
-            xp.asarray(covariance),
-        )
+        xp = namespace(covariance, self.band_edges)
+        lower = np.arange(1, len(covariance), 2)
+        upper = xp.where(self.solitons, 2 * self.solitons.sum(), lower + 1)
+        c = xp.asarray(covariance)
         return (1 + self.solitons) * xp.sqrt(
             c[lower, lower] + c[upper, upper] - 2 * c[lower, upper]
         )

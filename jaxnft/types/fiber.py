@@ -195,16 +195,19 @@ class Fiber:
             perturbation: a further term, such as `nft.perturbation.Raman(0.003, fiber=fiber)`.
         """
         checks.positive("length_km", length_km)
-        unit, attenuation = self.distance_unit_km, self._attenuation_per_km
+        unit = self.distance_unit_km
+        attenuation = self._attenuation_per_km
         default_db = 10 * math.log10(2) if self.span_km is None else 5.0
         figure_db = default_db if self.noise_figure_db is None else self.noise_figure_db
         photon = _PLANCK * _LIGHT_NM_PER_PS * 1e12 / self.wavelength_nm
-        figure, half_photon = 10 ** (figure_db / 10), photon / 2 / self.psd_unit_w_per_hz
+        figure = 10 ** (figure_db / 10)
+        half_photon = photon / 2 / self.psd_unit_w_per_hz
         normal = bool(self._beta2 > 0)
         if self.span_km is None:
             noise = WhiteNoise(figure * half_photon * attenuation * unit)
             return Link(length_km / unit, noise, 0.0, None, perturbation, normal)
-        span, gain = self.span_km / unit, math.exp(attenuation * self.span_km)
+        span = self.span_km / unit
+        gain = math.exp(attenuation * self.span_km)
         noise = WhiteNoise((figure * gain - 1) * half_photon / span)
         link = Link(length_km / unit, noise, attenuation * unit, span, perturbation, normal)
         check_link(link, focusing=False)

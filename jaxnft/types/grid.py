@@ -111,7 +111,8 @@ class Grid:
         if lam.size == 0:
             raise ValueError("eigenvalues is empty: a grid needs at least one soliton.")
         eta = lam.imag
-        rows, columns = lam[..., :, None], lam[..., None, :]
+        rows = lam[..., :, None]
+        columns = lam[..., None, :]
         gaps = np.where(np.eye(lam.shape[-1]), 2 * eta[..., None], np.abs(rows - columns))
         repulsion = np.log(np.abs(rows - columns.conj()) / gaps).sum(-1)
         half_width = (repulsion + math.log(2e5)) / (2 * eta)

@@ -114,7 +114,8 @@ class WhiteNoise(Noise):
             snr_db: the ratio, in dB.
             equation: `NLSE()`, `Manakov()` or `KdV()`.
         """
-        q, snr_db = as_pulse(q, grid, equation), checks.scalar("snr_db", snr_db)
+        q = as_pulse(q, grid, equation)
+        snr_db = checks.scalar("snr_db", snr_db)
         energy = abs2(on_host(q)).sum() * grid.dt
         checks.require("The energy of q", energy, lambda e: e > 0, "be positive to define an SNR")
         return cls(energy / (q.size * 10 ** (snr_db / 10)))

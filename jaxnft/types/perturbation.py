@@ -51,7 +51,8 @@ class Perturbation(abc.ABC):
 
 class _Sum(Perturbation):
     def __init__(self, terms: list[Perturbation], factors: list[Any]) -> None:
-        self.terms, self.factors = terms, factors
+        self.terms = terms
+        self.factors = factors
 
     def __call__(self, q: Array, grid: Grid) -> Array:
         terms = (x * term(q, grid) for term, x in zip(self.terms, self.factors, strict=True))

@@ -36,7 +36,8 @@ class Pulse(NamedTuple):
             first: where the first slot starts. By default that is where the capture does, if it
                 holds whole slots with the bursts near their middles. Otherwise they are centered.
         """
-        q, grid = np.asarray(self.q), self.grid
+        q = np.asarray(self.q)
+        grid = self.grid
         slot = float(checks.scalar("slot", slot, checks.positive))
         if not _FEWEST * grid.dt <= slot <= grid.duration * (1 + 1e-9):
             raise ValueError(
@@ -50,7 +51,8 @@ class Pulse(NamedTuple):
                 f"The first slot must start between {grid.start:.6g} and "
                 f"{grid.start + grid.duration - slot:.6g}, got {first:.6g}."
             )
-        n, centers = math.floor(slot / grid.dt + 1e-3), first + slot * (np.arange(count) + 0.5)
+        n = math.floor(slot / grid.dt + 1e-3)
+        centers = first + slot * (np.arange(count) + 0.5)
         places = (centers - grid.start) / grid.dt - n / 2
         whole = np.clip(places.round().astype(int), 0, grid.n - n)
         stack = np.moveaxis(q[..., whole[:, None] + np.arange(n)[None]], -2, 0)

@@ -262,7 +262,8 @@ class DiscreteSpectrum(Checked):
         if self.b is None:
             raise ValueError("Positions and phases need the spectrum's b.")
         xp = namespace(self.eigenvalues, self.b)
-        lam, b = xp.asarray(self.eigenvalues), xp.asarray(self.b)
+        lam = xp.asarray(self.eigenvalues)
+        b = xp.asarray(self.b)
         b = b if b.ndim > lam.ndim else b[..., None, :]
         size = abs(b).max(-2)
         held = is_in_range(size) if self.mantissas is not None else size == size
@@ -287,7 +288,8 @@ class DiscreteSpectrum(Checked):
     def phases(self) -> Float[Array, "... K"]:
         """The phase that each soliton by itself would have at its position, in the shape of b."""
         lam, mantissas, _ = self._scaled_b()
-        xp, turn = namespace(mantissas), -2j * (lam.real * self.positions)[..., None, :]
+        xp = namespace(mantissas)
+        turn = -2j * (lam.real * self.positions)[..., None, :]
         return xp.angle(-mantissas.conj() * xp.exp(turn)).reshape(np.shape(self.b))
 
     def _looks_whole(self) -> Any:

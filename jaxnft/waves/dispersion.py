@@ -20,7 +20,8 @@ def carrier(omega: float, depth: float, gravity: float) -> Carrier:
     for _ in range(20):  # Newton's method on kh tanh kh
         tanh = math.tanh(kh)
         kh -= (kh * tanh - target) / (tanh + kh * (1 - tanh**2))
-    k, sech2 = kh / h, 1 - tanh**2
+    k = kh / h
+    sech2 = 1 - tanh**2
     speed = gravity / (2 * omega) * (tanh + kh * sech2)  # of the group
     curvature = (gravity * h * sech2 * (1 - kh * tanh) - speed**2) / omega
     stokes = omega * k**2 * (9 - 12 * tanh**2 + 13 * tanh**4 - 2 * tanh**6) / (16 * tanh**4)

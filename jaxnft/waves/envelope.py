@@ -34,11 +34,14 @@ def _spines_above_the_line(p: PeriodicSpectrum, floor: float) -> np.ndarray:
 
     main, times, sign = (np.asarray(x) for x in (p.main, p.multiplicity, p.sign))
     first, last = (np.repeat(main[sign == s], times[sign == s]) for s in (1, -1))
-    points, lowest = first, first.imag
+    points = first
+    lowest = first.imag
     for level in (*np.asarray(p.spines), last):
         level = level[np.isfinite(level)]
         old, new = linear_sum_assignment(np.abs(points[:, None] - level[None]) ** 2)
-        first, points, lowest = first[old], level[new], np.minimum(lowest[old], level[new].imag)
+        first = first[old]
+        points = level[new]
+        lowest = np.minimum(lowest[old], level[new].imag)
     return np.where(first.imag < points.imag, first, points)[lowest > floor]
 
 

@@ -149,7 +149,8 @@ def pairs(a: Solitons, b: Solitons, periodic: bool) -> tuple[np.ndarray, np.ndar
 
 
 def _located(seen: _Seen, grid: Grid, dimension: int) -> Solitons:
-    lam, limit = seen.eigenvalues, (0.5 - TAPER) * grid.duration
+    lam = seen.eigenvalues
+    limit = (0.5 - TAPER) * grid.duration
     weights = _each_by_itself(lam, seen.weights, grid)
     times = _medians(weights, grid)
     # A tail goes on past the window. That of a low eigenvalue, made by a taper, holds most of it.
@@ -167,7 +168,8 @@ def _located(seen: _Seen, grid: Grid, dimension: int) -> Solitons:
 
 
 def _normalized(q: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons, bool]:
-    transform, equation = _periodic if analysis.periodic else _decaying, analysis.equation
+    transform = _periodic if analysis.periodic else _decaying
+    equation = analysis.equation
     level = np.median(q) if analysis.periodic else 0
     waves = _tapered(q - level)
     area = np.sum(equation.power(waves) ** 0.5) * grid.dt
@@ -184,7 +186,8 @@ def _normalized(q: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons
             checks.warn(message)
         return _located(seen, grid, equation.dimension), seen.accurate
     # Opposite tilts split equal solitons, and their mean undoes the tilt to first order.
-    up, down = tilted(_TILT), tilted(-_TILT)
+    up = tilted(_TILT)
+    down = tilted(-_TILT)
     a, b = (_located(seen, grid, equation.dimension) for seen in (up, down))
     i, j = pairs(a, b, analysis.periodic)
     means = {name: values.copy() for name, values in a._asdict().items() if name != "whole"}
@@ -197,13 +200,20 @@ def _normalized(q: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons
 @verb
 def solitons_in(samples: np.ndarray, grid: Grid, analysis: Analysis) -> tuple[Solitons, bool]:
     """Those between the tapers, and whether the window passed its checks. `grid` is around 0."""
-    water, scale, shift, suited = analysis.water, 1.0, 0.0, True
+    water = analysis.water
+    scale = 1.0
+    shift = 0.0
+    suited = True
     if water is not None and analysis.equation.real:
-        scale, suited = water.scale, bool(water.suits_kdv(samples, grid))
+        scale = water.scale
+        suited = bool(water.suits_kdv(samples, grid))
         samples = np.asarray(water.pulse(samples, grid).q)
     elif water is not None:
         own = water.envelope(_tapered(samples - samples.mean()), grid)
-        samples, grid, scale, suited = own.q, own.grid, own.scale, own.accurate
+        samples = own.q
+        grid = own.grid
+        scale = own.scale
+        suited = own.accurate
         shift = np.pi * own.carrier_hz  # each window has a carrier of its own
     found, passed = _normalized(samples, grid, analysis)
     in_own_units = found._replace(

@@ -41,7 +41,8 @@ class Stream:
 
 
 def _checked(block: Any, analysis: Analysis) -> np.ndarray:
-    block, shape = np.asarray(block), analysis.equation.shape
+    block = np.asarray(block)
+    shape = analysis.equation.shape
     if block.shape[:-1] != shape or block.dtype.kind not in "iufc":
         raise ValueError(
             f"The {analysis.equation.name} equation takes one record of numbers, of shape "
@@ -56,14 +57,17 @@ def _checked(block: Any, analysis: Analysis) -> np.ndarray:
 
 def _cut(blocks: Iterable[np.ndarray], n: int, hop: int) -> Iterator[tuple[int, np.ndarray]]:
     """Windows, each with the index of its first sample. The last one ends with the record."""
-    held, offset, first = None, 0, 0
+    held = None
+    offset = 0
+    first = 0
     for block in blocks:
         held = block if held is None else np.concatenate([held, block], -1)
         while first + n <= offset + held.shape[-1]:
             yield first, held[..., first - offset : first - offset + n]
             first += hop
         passed = max(held.shape[-1] - n, 0)
-        held, offset = held[..., passed:], offset + passed
+        held = held[..., passed:]
+        offset = offset + passed
     if held is None or not first:
         count = 0 if held is None else held.shape[-1]
         raise ValueError(f"The record has {count} samples, fewer than the {n} of one window.")
@@ -101,7 +105,8 @@ class _Ledger:
     """What the windows gave. Only the last one is kept whole."""
 
     def __init__(self, analysis: Analysis, length: float) -> None:
-        self.analysis, self.first_doubt = analysis, ""
+        self.analysis = analysis
+        self.first_doubt = ""
         self.length = length  # of a window
         self.last: Window | None = None
         self.rows = [tuple(np.zeros(0, kind) for kind in "dDddd?")]
@@ -143,7 +148,8 @@ class _Ledger:
                 f"those were refused. {self.first_doubt}"
             )
         columns = [np.concatenate(parts) for parts in zip(*self.rows, strict=True)]
-        order, (equation, _, water) = np.argsort(columns[0], kind="stable"), self.analysis
+        order = np.argsort(columns[0], kind="stable")
+        equation, _, water = self.analysis
         fields: Any = *(x[order] for x in columns), *map(np.array, zip(*self.windows, strict=True))
         fields += self.length, water and water.depth, equation
         return SolitonTable(*fields)
@@ -159,12 +165,14 @@ def along(
     equation: Equation,
 ) -> SolitonTable:
     checks.require_x64()
-    analysis, (n, hop) = _analysis(equation, periodic, water), _sizes(window, overlap, stream.dt)
+    analysis = _analysis(equation, periodic, water)
+    n, hop = _sizes(window, overlap, stream.dt)
     grid = Grid(n, n * stream.dt)
     ledger = _Ledger(analysis, grid.duration)
 
     def work(cut: tuple[int, np.ndarray]) -> tuple[int, Any, list[str]]:
-        (first, samples), outcome = cut, None
+        first, samples = cut
+        outcome = None
         with checks.gathered_warnings() as messages:
             try:
                 if np.isfinite(samples).all():

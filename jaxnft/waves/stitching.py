@@ -23,7 +23,8 @@ class Window:
     @classmethod
     def of(cls, center: float, solitons: Solitons, passed: bool) -> "Window":
         times = solitons.times + center
-        every, unseen = np.ones(times.size, bool), np.full(times.size, np.nan)
+        every = np.ones(times.size, bool)
+        unseen = np.full(times.size, np.nan)
         return cls(center, solitons._replace(times=times), passed, every, unseen)
 
     def rows(self) -> tuple[np.ndarray, ...]:
@@ -36,7 +37,8 @@ class Window:
 
 def _is_missed(own: Window, paired: np.ndarray, other: Window, length: float) -> bool:
     """Whether `own` has a tall soliton that `other` should see as well, and does not."""
-    s, tallest = own.solitons, max(w.solitons.heights.max(initial=0) for w in (own, other))
+    s = own.solitons
+    tallest = max(w.solitons.heights.max(initial=0) for w in (own, other))
     room = (0.5 - TAPER) * length - abs(s.times - other.center)
     in_view = s.whole & (room * s.eigenvalues.imag > _CLEAR_OF_TAPERS)
     return bool(np.delete(in_view & (s.heights > _COUNTED * tallest), paired).any())
@@ -44,12 +46,15 @@ def _is_missed(own: Window, paired: np.ndarray, other: Window, length: float) ->
 
 def divide(earlier: Window, later: Window, length: float, periodic: bool) -> None:
     """Each soliton goes to the window whose center is nearer. One that both saw is placed once."""
-    a, b = earlier.solitons, later.solitons
-    (i, j), boundary = pairs(a, b, periodic), (earlier.center + later.center) / 2
+    a = earlier.solitons
+    b = later.solitons
+    i, j = pairs(a, b, periodic)
+    boundary = (earlier.center + later.center) / 2
     # Either window gives the list half of the overlap, so the other's count there is a check on it.
     if _is_missed(earlier, i, later, length) or _is_missed(later, j, earlier, length):
         earlier.miscounted = later.miscounted = True
-    mine, theirs = a.times.copy(), b.times.copy()
+    mine = a.times.copy()
+    theirs = b.times.copy()
     mine[i] = theirs[j] = (mine[i] + theirs[j]) / 2
     earlier.kept &= mine < boundary
     later.kept &= theirs >= boundary

@@ -97,7 +97,8 @@ class Water:
             elevation: in metres above still water, shape (..., n).
             grid: its times, in seconds.
         """
-        scale, elevation = self.scale, as_pulse(elevation, grid, KdV(), batched=True).real
+        scale = self.scale
+        elevation = as_pulse(elevation, grid, KdV(), batched=True).real
         warn_above(
             evaluate(_median_frequency, elevation, grid.duration),
             self._frequency_at(DEEPEST_FOR_KDV),

@@ -30,7 +30,8 @@ def fft_for(array: Any) -> Any:
 
 def padded_fft(q: Any) -> Any:
     """The FFT on a length with small factors. The last sample is held, so no jump is added."""
-    xp, n = namespace(q), q.shape[-1]
+    xp = namespace(q)
+    n = q.shape[-1]
     held = xp.broadcast_to(q[..., -1:], (*q.shape[:-1], fast_length(n) - n))
     return fft_for(q).fft(xp.concatenate([q, held], -1))
 

@@ -37,7 +37,8 @@ def _halves(x: Array) -> tuple[Array, Array]:
 
 
 def _two_product(x: Array, y: Array) -> tuple[Array, Array]:
-    (x1, x2), (y1, y2) = _halves(x), _halves(y)
+    x1, x2 = _halves(x)
+    y1, y2 = _halves(y)
     product, error = _two_sum(x1 * y1, x1 * y2 + x2 * y1)
     return product, error + x2 * y2
 
@@ -105,7 +106,8 @@ class Extended:
                     terms.append(part)
         return self._from_levels(levels, rounded(self) * rounded(other))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Extended":
         return jax.tree.map(jnp.negative, self)
@@ -155,7 +157,8 @@ def exponential(z: Split) -> tuple[Split, Array]:
     count = len(z.re.limbs)
     periods = _constants([_LN2, _TWO_PI], count)
     rough = lax.stop_gradient(rounded(z))
-    octaves, turns = jnp.round(rough.re / float(_LN2)), jnp.round(rough.im / float(_TWO_PI))
+    octaves = jnp.round(rough.re / float(_LN2))
+    turns = jnp.round(rough.im / float(_TWO_PI))
     small = scaled(z - Split(periods[0] * octaves, periods[1] * turns), 2.0**-_HALVINGS)
     terms = range(_TERMS_PER_LIMB * count, 0, -1)
     coefficients = _constants([Fraction(1, math.factorial(k)) for k in terms], count)

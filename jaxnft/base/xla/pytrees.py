@@ -32,7 +32,8 @@ def register_by_attributes(kind: type[Instance]) -> type[Instance]:
         return leaves, (traced, tuple(attributes.items()))
 
     def rebuild(structure: Any, leaves: Any) -> Any:
-        instance, (traced, fixed) = object.__new__(kind), structure
+        instance = object.__new__(kind)
+        traced, fixed = structure
         vars(instance).update([*zip(traced, leaves, strict=True), *fixed, (TRACED_NAMES, traced)])
         return instance
 

@@ -12,7 +12,8 @@ _BINARY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 def list_variables(file: IO[bytes], path: FilePath) -> tuple[str, dict[str, Variable] | None]:
     """The name of the format, and its arrays, or None for what may be a table in text."""
-    head, in_hdf5 = file.read(4096), hdf5.has_signature(file)
+    head = file.read(4096)
+    in_hdf5 = hdf5.has_signature(file)
     file.seek(0)
     with parsing():
         if head.startswith(b"\x93NUMPY"):

@@ -46,7 +46,8 @@ def _number(item: Any, *names: str) -> float | None:
 
 
 def _dataset(name: str, item: Any, reversed_axes: bool, nested: bool) -> Variable:
-    kind, fields = _attribute(item, "matlab_class"), list(item.dtype.names or ())
+    kind = _attribute(item, "matlab_class")
+    fields = list(item.dtype.names or ())
     if reversed_axes and fields[:3] == ["base", "limit", "increment"]:
         base, limit, step = item[()].item()[:3]
         stated = _attribute(item, "octave_range_nelem")
@@ -57,7 +58,8 @@ def _dataset(name: str, item: Any, reversed_axes: bool, nested: bool) -> Variabl
         return unreadable(name, "does not hold numbers")
     # Keysight's scopes store counts, or else volts beside the same attributes.
     gain = _number(item, "yinc") if item.dtype.kind in "iu" else None
-    origin, step = _number(item, "yorg") or 0.0, _number(item, "xinc", "dt")
+    origin = _number(item, "yorg") or 0.0
+    step = _number(item, "xinc", "dt")
     reversed_axes |= kind is not None
 
     def load() -> np.ndarray:
@@ -104,7 +106,8 @@ def _members(name: str, group: Any) -> Iterator[tuple[str, Any]]:
 
 def _referred(name: str, item: Any) -> Iterator[tuple[str, Any]]:
     """MATLAB's cells, and the fields of its struct arrays. Others only point to data."""
-    is_cell, (parent, _, field) = "MATLAB_class" in item.attrs, name.rpartition("/")
+    is_cell = "MATLAB_class" in item.attrs
+    parent, _, field = name.rpartition("/")
     if not is_cell and "MATLAB_class" not in item.parent.attrs:
         yield name, None
         return

@@ -12,8 +12,13 @@ import numpy as np
 
 from jaxnft.io.formats.base import FileError, Variable, check_count, in_memory, unreadable
 
-_COMPRESSED, _CELL, _STRUCT, _CHAR, _OPAQUE = 15, 1, 2, 4, 17
-_NUMBERS, _LOGICAL = range(6, 16), 0x200
+_COMPRESSED = 15
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_OPAQUE = 17
+_NUMBERS = range(6, 16)
+_LOGICAL = 0x200
 _MOST_CONTAINER_BYTES = 2**30  # a struct or cell is unpacked whole
 _HEADER_BYTES = 1024  # hold a variable's name, class and shape
 
@@ -28,7 +33,8 @@ def _load(file: IO[bytes], name: str, as_matlab: bool = False) -> np.ndarray:
 
 def _headers(file: IO[bytes]) -> Iterator[tuple[str, int, tuple[int, ...], int]]:
     """Each variable's name, flags, shape and unpacked size. SciPy's list fails on objects."""
-    end, place = file.seek(0, os.SEEK_END), 128
+    end = file.seek(0, os.SEEK_END)
+    place = 128
     file.seek(126)
     order = "<" if file.read(2) == b"IM" else ">"
 
@@ -79,7 +85,8 @@ def _add_parts(variables: dict[str, Variable], name: str, value: Any, typed: Any
 def version_5(file: IO[bytes]) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
     for name, flags, shape, size in list(_headers(file)):
-        kind, load = flags & 0xFF, functools.partial(_load, file, name)
+        kind = flags & 0xFF
+        load = functools.partial(_load, file, name)
         if not name:  # MATLAB's hidden store for the objects
             continue
         if kind in _NUMBERS or kind == _CHAR:

@@ -47,14 +47,16 @@ def _words(body: str) -> list[str]:
 
 
 def _array(kind: str, body: str) -> np.ndarray:
-    shape, by_rows = _shape(body), _keyword(body[:200], "ndims") is None
+    shape = _shape(body)
+    by_rows = _keyword(body[:200], "ndims") is None
     values = np.array(_words(body)[0 if by_rows else len(shape) :], float)
     return values.view(complex if "complex" in kind else float).reshape(shape, order="FC"[by_rows])  # type: ignore[call-overload]
 
 
 def _add(found: dict[str, Variable], name: str, block: Block, rest: Iterator[Block]) -> None:
     check_count(found)
-    (own, kind, body), nested = block, name != block[0]
+    own, kind, body = block
+    nested = name != block[0]
     if kind == "scalar struct":
         for _ in range(_keyword(body, "length") or 0):
             field = next(rest)
@@ -84,7 +86,8 @@ def _add(found: dict[str, Variable], name: str, block: Block, rest: Iterator[Blo
 
 
 def variables(file: IO[bytes]) -> dict[str, Variable]:
-    blocks, found = _blocks(text_bytes(file).decode("latin-1")), dict[str, Variable]()
+    blocks = _blocks(text_bytes(file).decode("latin-1"))
+    found = dict[str, Variable]()
     for block in blocks:
         _add(found if block[0] != _ITEM else {}, block[0], block, blocks)
     return found

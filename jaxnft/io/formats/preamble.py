@@ -25,7 +25,8 @@ def _setting(rows: list[list[str]], pattern: str) -> tuple[str, float, str | Non
 def stated_increment(lines: list[str], delimiter: str | None) -> Increment | None:
     cuts = r"[:=\t]" + (f"|{re.escape(delimiter)}" if delimiter else r"|,(?!\d+\b(?!\.))|;")
     rows = [[cell.strip(" \"'") for cell in re.split(cuts, line)] for line in lines]
-    step, start = _setting(rows, _STEP), _setting(rows, _START)
+    step = _setting(rows, _STEP)
+    start = _setting(rows, _START)
     if step is None or step[1] <= 0:
         return None
     if start is None or start[2] not in (None, step[2]):

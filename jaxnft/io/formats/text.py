@@ -144,7 +144,9 @@ def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]
     def stamps(line: str) -> list[bool]:
         return [_STAMP.search(cell) is not None for cell in dialect.cells(line)]
 
-    start, run, usual = 0, 0, stamps(lines[-1][1])
+    start = 0
+    run = 0
+    usual = stamps(lines[-1][1])
     for index, (number, line) in enumerate(lines):
         flags = numeric(line)
         if all(flags) or (any(usual) and stamps(line) == usual):  # even if its values are missing
@@ -160,7 +162,8 @@ def _body(lines: list[tuple[int, str]], dialect: _Dialect, used: tuple[int, ...]
             raise FileError(
                 f"line {number} is neither a header nor a row of numbers: {line[:60]!r}."
             )
-        start, run = index + 1, 0
+        start = index + 1
+        run = 0
     return start
 
 

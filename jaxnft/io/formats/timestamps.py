@@ -51,9 +51,12 @@ def from_lines(rows: Sequence[tuple[int, str]]) -> Stamps | None:
     clock = re.compile(_CLOCK.format(".," if decimal_comma else "."), re.IGNORECASE)
     if (first := clock.search(rows[0][1])) is None:
         return None
-    first_date, seconds, dates = _DATE.search(rows[0][1]), np.empty(len(rows)), []
+    first_date = _DATE.search(rows[0][1])
+    seconds = np.empty(len(rows))
+    dates = []
     for i, (number, line) in enumerate(rows):
-        found, date = clock.search(line), first_date and _DATE.search(line)
+        found = clock.search(line)
+        date = first_date and _DATE.search(line)
         if found is None or (first_date and date is None):
             raise FileError(f"line {number} has no date and time, as the first row does.")
         hour, minute, second, half, zone, zone_minutes = found.groups("0")

@@ -77,7 +77,8 @@ def across(
 ) -> Array:
     """A launched train (P, n) at the fiber's end. The key draws the noise and the neighbors."""
     channel: Any = system.channel
-    equation, grid = system.equation, calibration.wide or system.train
+    equation = system.equation
+    grid = calibration.wide or system.train
     if calibration.wide is not None:
         q = wdm.multiplexed(fold_in(key, _NEIGHBORS), q, system, grid)
     q = equation.without_axis(q)
@@ -101,7 +102,8 @@ def propagated_back(q: Array, system: System) -> Array:
     channel: Any = system.channel
     if _split_steps_of(system) is None:
         raise TypeError("Back-propagation needs a Link, or an OpticalChannel with one.")
-    (plan, scheme), link = system.calibration.split_steps, channel.link
+    plan, scheme = system.calibration.split_steps
+    link = channel.link
     # Each stretch ends in its amplifier, so the way back starts behind one.
     span_loss = 0.0 if link.span is None else link.loss * link.span
     power = path_average_gain(link.loss, link.span) * jnp.exp(-span_loss)
@@ -188,7 +190,8 @@ def chosen_steps(key: Array, system: System, calibration: Calibration) -> tuple[
         fine = arrived(more := math.ceil(1.5 * each))
         if np.linalg.norm(coarse - fine) <= _STEP_TOLERANCE * np.linalg.norm(fine):
             return planned(system, each)
-        each, coarse = more, fine
+        each = more
+        coarse = fine
 
 
 def for_gradients(system: System, share: float = 1.0) -> System:

@@ -54,8 +54,10 @@ def jones_between(
     Its degree is the one that best predicts each half of the spectra's bins from the other.
     """
     own = np.fft.fftfreq(received.shape[-1], dt)
-    received, expected = np.fft.fft(received), np.fft.fft(expected)
-    power, rising = (np.abs(expected) ** 2).sum((0, 1)), np.argsort(own)
+    received = np.fft.fft(received)
+    expected = np.fft.fft(expected)
+    power = (np.abs(expected) ** 2).sum((0, 1))
+    rising = np.argsort(own)
     edges = np.interp([_OUTSIDE, 1 - _OUTSIDE], np.cumsum(power[rising]) / power.sum(), own[rising])
 
     def terms(at: np.ndarray, degree: int) -> np.ndarray:
@@ -67,7 +69,8 @@ def jones_between(
 
     def fit(bins: slice, degree: int, at: np.ndarray) -> np.ndarray:
         inputs = np.einsum("tqn,nk->tnqk", expected[..., bins], terms(own[bins], degree))
-        inputs, outputs = inputs.reshape(-1, inputs[0, 0].size), received[..., bins].swapaxes(1, 2)
+        inputs = inputs.reshape(-1, inputs[0, 0].size)
+        outputs = received[..., bins].swapaxes(1, 2)
         projected = inputs.conj().T @ outputs.reshape(len(inputs), -1)
         weights = np.linalg.lstsq(inputs.conj().T @ inputs, projected, rcond=1e-10)[0]
         weights = weights.reshape(expected.shape[1], degree + 1, -1)

@@ -58,17 +58,18 @@ def by_slot(q: Array, system: System) -> Array:
 def from_preamble(received: np.ndarray, expected: np.ndarray, system: System) -> Recovery:
     """From trains (T, P, n), and the same symbols as the receiver's model of the link has them."""
     channel: Any = system.channel
-    frequency, pilot, smoother, train = 0.0, None, None, system.train
+    frequency = 0.0
+    pilot = None
+    smoother = None
+    train = system.train
     if system.pilot_spacing is not None:
         frequency = frequency_between(received, expected, train.dt)
         pilots = np.asarray(by_slot(jnp.asarray(expected), system))[system.is_pilot]
         pilot = pilots.mean((0, 1))
         scatter = np.angle((pilots * pilot.conj()).sum((-2, -1))).var()
         smoother = _smoother(system, 2 * 2 * np.pi * (channel.linewidth or 0.0), scatter)
-    tuned, unmixing = (
-        received * np.exp(-2j * np.pi * frequency * train.t),
-        np.eye(received.shape[1]),
-    )
+    tuned = received * np.exp(-2j * np.pi * frequency * train.t)
+    unmixing = np.eye(received.shape[1])
     if channel.pmd:
         unmixing = jones_between(tuned, expected, train.dt, train.frequencies).conj().T
     elif channel.random_polarization:

@@ -47,7 +47,8 @@ def _resized(spectrum: Array, n: int) -> Array:
 def multiplexed(key: Array, q: Array, system: System, wide: Grid) -> Array:
     """The launched train (P, n) with its neighbors, each with its own data, delay and rotation."""
     channel: Any = system.channel
-    equation, half = system.equation, channel.channels // 2
+    equation = system.equation
+    half = channel.channels // 2
 
     def neighbor(item: tuple[Array, Array]) -> Array:
         symbol_key, timing_key, rotation_key = draw(lambda key: jax.random.split(key, 3), item[0])

@@ -30,7 +30,8 @@ class Expected(NamedTuple):
 
 
 def packets_for(key: Array, system: System, band: float) -> Packets:
-    transmitter, slot = system.transmitter, system.grid.duration
+    transmitter = system.transmitter
+    slot = system.grid.duration
     marker = math.ceil(np.clip(_DIMENSIONS / (band * slot), *_MARKER_SLOTS) / 2)
     tails = _TAILS if transmitter._overlapping else system.reach // 2
     known = 2 * (marker + tails + math.ceil(2.5 * math.pi * system.z * band / slot))
@@ -55,7 +56,8 @@ def expected(key: Array, system: System, packets: Packets) -> Expected:
     wide = system.calibration.wide and wdm.wide_grid(system)
     calibration = system.calibration._replace(wide=wide, birefringence=None, recovery=None)
     system = dataclasses.replace(system, calibration=calibration)
-    keys, half = jax.random.split(key, _AVERAGED), packets.marker * system.grid.n
+    keys = jax.random.split(key, _AVERAGED)
+    half = packets.marker * system.grid.n
     direct, arrived, slots = jax.device_get(_simulated(keys, packets.known, system._for_programs()))
     around = np.arange(-half, half)
     return Expected(direct[:, around], arrived[:, around], slots[packets.pilot_sources])

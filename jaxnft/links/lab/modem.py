@@ -151,10 +151,13 @@ class Modem:
             bits: a vector of 0 and 1.
             sample_rate_ghz: the AWG's, in GSa/s.
         """
-        values, step, system = np.asarray(bits), self._step(sample_rate_ghz), self._system
+        values = np.asarray(bits)
+        step = self._step(sample_rate_ghz)
+        system = self._system
         if values.ndim != 1 or not values.size or not np.isin(values, (0, 1)).all():
             raise ValueError("bits must be a vector of 0 and 1, and not empty.")
-        count, half = self.packets.count(values.size), len(self.packets.known) // 2 * self.grid.n
+        count = self.packets.count(values.size)
+        half = len(self.packets.known) // 2 * self.grid.n
         n = count * system.train.n + 2 * half
         samples = math.floor(n * self.grid.dt / step)
         checks.count("The number of samples", max(n, samples), most=_MOST_SAMPLES)
@@ -175,7 +178,8 @@ class Modem:
             capture: the field in any unit, shape (n,) or (2, n).
             sample_rate_ghz: the capture's, in GSa/s.
         """
-        q, step = np.atleast_2d(np.asarray(capture, complex)), self._step(sample_rate_ghz)
+        q = np.atleast_2d(np.asarray(capture, complex))
+        step = self._step(sample_rate_ghz)
         if q.ndim != 2 or not self.equation.polarizations <= len(q) <= 2:
             shape = "(2, n)" if self.equation.shape else "(n,) or (2, n)"
             raise ValueError(f"capture must have the shape {shape}, got {np.shape(capture)}.")

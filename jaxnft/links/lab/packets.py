@@ -12,7 +12,8 @@ import struct
 import numpy as np
 
 _HEADER = struct.Struct(">IH")  # the frame's bits and the packet's number. A CRC follows
-_HEADER_BITS, _REPEATS = 64, 9
+_HEADER_BITS = 64
+_REPEATS = 9
 _TURN = 7  # each repeat is rotated by so many bits, so that a bit meets strong and weak places
 _MOST_PACKETS = 2**16
 
@@ -84,7 +85,8 @@ class Packets:
         repeats = [np.roll(word, _TURN * k) for k in range(_REPEATS)]
         body = np.pad(own, (0, self.payload - own.size)) ^ _scrambler(number, self.payload)
         head = np.concatenate(repeats) ^ _scrambler(-1, _HEADER_BITS * _REPEATS)
-        digits, half = np.zeros((self.slots, len(self.labels)), int), len(self.known) // 2
+        digits = np.zeros((self.slots, len(self.labels)), int)
+        half = len(self.known) // 2
         digits[np.r_[:half, -half:0]] = self.known
         digits[self.pilots] = self.known[self.pilot_sources]
         digits[self.data] = self._digits_of(np.concatenate([head, body]))

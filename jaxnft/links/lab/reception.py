@@ -59,7 +59,8 @@ class _Lock(NamedTuple):
 
 
 def _locked(modem: Any, capture: Capture) -> _Lock:
-    grid, band = modem.grid, modem.band
+    grid = modem.grid
+    band = modem.band
     reach = min(max(_FURTHEST_GHZ / modem.fiber.frequency_unit_ghz, band / 2), 0.5 / capture.dt)
     for frequency in synchronization.offsets_to_try(band, reach):
         locks = []
@@ -103,7 +104,8 @@ def _decided(q: Array, known: Array, system: System, receiver: Receiver, weights
 
 
 def _packet(modem: Any, lock: _Lock, ends: tuple[Marker, Marker]) -> Any:
-    system, packets = modem._system, modem.packets
+    system = modem._system
+    packets = modem.packets
     q = synchronization.between(lock.capture, lock.template, ends, system.train.n)
     ready = system._for_programs(modem.receiver)
     q, slots = jax.device_get(_filtered(q, ready, lock.direct))
@@ -118,7 +120,9 @@ def _packet(modem: Any, lock: _Lock, ends: tuple[Marker, Marker]) -> Any:
 
 
 def received(modem: Any, capture: Capture) -> Reception:
-    lock, packets, length = _locked(modem, capture), modem.packets, modem._system.train.duration
+    lock = _locked(modem, capture)
+    packets = modem.packets
+    length = modem._system.train.duration
     pairs = [
         ends
         for ends in itertools.pairwise(lock.markers)

@@ -53,7 +53,8 @@ class Marker(NamedTuple):
 
 def _candidates(q: np.ndarray, template: Template) -> np.ndarray:
     """The inner product of each slot with the next knows no frequency offset or rotation."""
-    lag, size = template.lag, template.q.shape[1]
+    lag = template.lag
+    size = template.q.shape[1]
     found, wanted = (
         (x[:, lag:] * x[:, :-lag].conj()).sum(0) for x in map(template.in_band, (q, template.q))
     )
@@ -66,7 +67,8 @@ def _candidates(q: np.ndarray, template: Template) -> np.ndarray:
 
 
 def _refined(capture: Capture, template: Template, time: float, frequency: float) -> Marker:
-    t, wanted = template.t, template.in_band(template.q)
+    t = template.t
+    wanted = template.in_band(template.q)
     frequency += frequency_between(capture.at(time + t, frequency)[None], wanted[None], template.dt)
     slope = np.fft.ifft(np.fft.fft(wanted) * 2j * np.pi * np.fft.fftfreq(t.size, template.dt))
     taper = signal.windows.tukey(t.size, 0.1)  # the template is cut from a longer train
@@ -79,7 +81,8 @@ def _refined(capture: Capture, template: Template, time: float, frequency: float
         ]
         moves_as_real = np.concatenate([np.real(moves), np.imag(moves)], 1).T
         later, higher, _ = np.linalg.lstsq(moves_as_real, np.r_[left.real, left.imag])[0]
-        time, frequency = time + np.clip(later, -template.dt, template.dt), frequency + higher
+        time = time + np.clip(later, -template.dt, template.dt)
+        frequency = frequency + higher
     return Marker(time, frequency, 1 - np.vdot(left, left).real / np.vdot(found, found).real)
 
 

@@ -134,7 +134,8 @@ def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array
 
 def _summary(sums: Sums, trials: int) -> ErrorRates:
     mean = {name: value / trials for name, value in sums.items()}
-    symbols, bits = float(mean["symbols"]), float(mean["bits"])
+    symbols = float(mean["symbols"])
+    bits = float(mean["bits"])
     # A symbol's bits err together, so they count as fewer independent trials.
     variance = mean["bits_squared"] - bits**2
     independent = trials * bits * (1 - bits) / variance if variance > 0 else trials

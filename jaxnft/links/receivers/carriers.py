@@ -71,7 +71,8 @@ class CarrierReceiver(Receiver):
         return self._bursts(system)._is_nonlinear
 
     def observe(self, slots: Array, system: System) -> Read:
-        bursts, z = self._bursts(system), system.z
+        bursts = self._bursts(system)
+        z = system.z
         if not bursts._is_nonlinear:
             z = bursts.layout.precompensation
             slots = cut(self._unchirped(joined(slots), z, system), system.slots)
@@ -90,7 +91,8 @@ class CarrierReceiver(Receiver):
     def _unchirped(self, train: Array, ahead: Any, system: System) -> Array:
         left = system.z - ahead
         if self.backpropagation:
-            train, left = propagated_back(train, system), -ahead
+            train = propagated_back(train, system)
+            left = -ahead
         undo = jnp.exp(1j * (2 * np.pi * system.train.frequencies) ** 2 * left)
         return jnp.fft.ifft(jnp.fft.fft(train) * system.equation.spread(undo))
 
@@ -114,8 +116,10 @@ def _meant(sent: Array, bursts: Any) -> Array:
 
 
 def equalizer(observed: Read, sent: Array, bursts: Any) -> Equalizer:
-    valid, meant = jnp.isfinite(observed.symbols), _meant(sent, bursts)
-    symbols, spread = jnp.where(valid, observed.symbols, 0), jnp.where(valid, observed.spread, 1)
+    valid = jnp.isfinite(observed.symbols)
+    meant = _meant(sent, bursts)
+    symbols = jnp.where(valid, observed.symbols, 0)
+    spread = jnp.where(valid, observed.spread, 1)
     gain = (symbols * meant.conj()).sum(0) / (valid * abs2(meant)).sum(0)
     errors = valid * (symbols / gain[None] - meant) / spread
     scale = jnp.sqrt(abs2(errors).sum(0) / valid.sum(0) + _LEAST_VARIANCE)

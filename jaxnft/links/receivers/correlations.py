@@ -38,8 +38,11 @@ def _inverse_of_pairs(blocks: Array) -> Array:
 
 def cleaned(bursts: Any, q: Array, system: System) -> tuple[Array, Array]:
     """Each symbol of one burst less the noise that the rest reveals, and what spread is left."""
-    grid, count, medium = system.grid, bursts.gains.size, noise.medium_of(system.channel)
-    u, solitons = bursts._read(q, grid, system.z), bursts._soliton_symbols(q, grid, system.z)
+    grid = system.grid
+    count = bursts.gains.size
+    medium = noise.medium_of(system.channel)
+    u = bursts._read(q, grid, system.z)
+    solitons = bursts._soliton_symbols(q, grid, system.z)
     first = jnp.append(bursts._project(u, bursts._reader(u, grid)), solitons)
     exists = np.arange(max(bursts.orders))[None] < np.array(bursts.orders)[:, None]
     digits = jnp.where(exists, abs2(first[:, None] - bursts.alphabet), np.inf).argmin(1)
@@ -70,10 +73,8 @@ def _given_the_rest(estimate: Array, covariance: Array, alphabet: Array) -> tupl
     """Soft cancellation: each symbol's estimate uses the others' decisions, and never its own."""
     count = len(alphabet)
     pair = np.arange(count)[:, None] + np.array([[0, count]])
-    blocks, points = (
-        (pair[:, :, None], pair[:, None]),
-        jnp.stack([alphabet.real, alphabet.imag], -1),
-    )
+    blocks = (pair[:, :, None], pair[:, None])
+    points = jnp.stack([alphabet.real, alphabet.imag], -1)
 
     def refine(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, spreads = state

@@ -78,7 +78,8 @@ def offsets(lam: Array, log_b: Array, model: Model, metric: Array) -> Array:
     Phases are wrapped around the value that the eigenvalues' offsets predict, which on a long link
     can be many turns away.
     """
-    of_lam, phases = slice(2 * lam.shape[1]), slice(-log_b.shape[1], None)
+    of_lam = slice(2 * lam.shape[1])
+    phases = slice(-log_b.shape[1], None)
     d = real_vector(lam[:, None] - model.eigenvalues[None], log_b[:, None] - jnp.log(model.b)[None])
     regression = jnp.linalg.solve(metric[:, of_lam, of_lam], metric[:, of_lam, phases])
     predicted = jnp.einsum("psi,sik->psk", d[..., of_lam], regression)

@@ -54,9 +54,12 @@ class MatchedReceiver(Receiver):
         return False
 
     def observe(self, slots: Array, system: System) -> Array:
-        qam, train, z = self._qam(system), joined(slots), system.z
+        qam = self._qam(system)
+        train = joined(slots)
+        z = system.z
         if self.backpropagation:
-            train, z = propagated_back(train, system), 0.0
+            train = propagated_back(train, system)
+            z = 0.0
         return qam._matched(system.equation.with_axis(train), system, z).T
 
     def learn(self, key: Array, observed: Any, sent: Any, system: System) -> Gains:
@@ -65,7 +68,8 @@ class MatchedReceiver(Receiver):
         return Gains(gain, np.mean(np.abs(observed / gain - meant) ** 2) + _LEAST_VARIANCE)
 
     def scores(self, observed: Array, weights: Gains, system: System) -> Array:
-        table, points = self._qam(system)._table(), observed / weights.gain[None]
+        table = self._qam(system)._table()
+        points = observed / weights.gain[None]
         # −|point − value|², less what is the same for every value.
         closeness = 2 * (points[..., None, None] * table.conj()[None, None]).real
         scores = (closeness - abs2(table)[None, None]) / weights.variance

@@ -75,7 +75,8 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 
 def from_covariance(covariance: np.ndarray, count: int) -> Pooled:
     """From one of (Re λ, Im λ, ln|b|, arg b), for `count` eigenvalues."""
-    lam, b = slice(2 * count), slice(2 * count, None)
+    lam = slice(2 * count)
+    b = slice(2 * count, None)
     slope = np.linalg.solve(covariance[lam, lam], covariance[lam, b])
     left = covariance[b, b] - covariance[b, lam] @ slope
     order = np.arange(len(left)).reshape(2, -1).T.ravel()
@@ -91,19 +92,24 @@ def from_covariance(covariance: np.ndarray, count: int) -> Pooled:
 
 def from_pilots(measured: Spectra, expected: Spectra, z: float) -> Pooled:
     """By least squares. Phases wrap, so the fit starts from the Gordon-Haus effect and repeats."""
-    lam, size = np.asarray(expected.eigenvalues).mean(0), measured.log_b.shape[1]
+    lam = np.asarray(expected.eigenvalues).mean(0)
+    size = measured.log_b.shape[1]
     errors = np.asarray(_lam_error(measured.eigenvalues, expected.eigenvalues))
     shift = np.median(errors, axis=0)
     errors = errors - shift
     halfway = np.tile(np.diag(SCALAR.rate_slope(lam) * z / 2), size // lam.size)
-    slope, offset = np.vstack([halfway, 1j * halfway]), np.zeros(size, complex)
-    terms, kept = np.c_[np.ones(len(errors)), errors], np.ones(len(errors), bool)
+    slope = np.vstack([halfway, 1j * halfway])
+    offset = np.zeros(size, complex)
+    terms = np.c_[np.ones(len(errors)), errors]
+    kept = np.ones(len(errors), bool)
     change = np.asarray(measured.log_b - expected.log_b)
     for _ in range(_FITS):
         offset += 1j * np.angle(np.exp(1j * (change - offset - errors @ slope).imag).sum(0))
         left = np.asarray(_wrapped(change - offset - errors @ slope))
         fit = np.linalg.lstsq(terms[kept], left[kept], rcond=1e-9)[0]
-        offset, slope, left = offset + fit[0], slope + fit[1:], left - terms @ fit
+        offset = offset + fit[0]
+        slope = slope + fit[1:]
+        left = left - terms @ fit
         # A root that ran to another eigenvalue must not rule the fit.
         sizes = np.abs(np.c_[errors, left])
         kept = (sizes <= 4 * np.quantile(sizes, 0.9, axis=0) + 1e-12).all(1)
@@ -131,7 +137,9 @@ def shortlist(measured: Spectra, pooled: Pooled, system: System) -> Array:
     # Row m holds value m of every digit, so its residuals serve each digit alone.
     values = np.minimum(np.arange(max(orders))[:, None], np.array(orders)[None] - 1)
     _, errors = residuals(measured, expected_spectra(jnp.asarray(values), system), pooled)
-    digits, so_far, costs = jnp.zeros((1, 0), int), jnp.zeros((1, 0)), jnp.zeros(1)
+    digits = jnp.zeros((1, 0), int)
+    so_far = jnp.zeros((1, 0))
+    costs = jnp.zeros(1)
     nearest = []
     for f, order in enumerate(orders):
         own = slice(2 * f, 2 * f + 2)
@@ -141,9 +149,11 @@ def shortlist(measured: Spectra, pooled: Pooled, system: System) -> Array:
         joint = (so_far @ pooled.whitening[own, : 2 * f].T)[:, None] + white[tried][None]
         total = (costs[:, None] + (joint**2).sum(-1)).ravel()
         kept = _best(-total, _BEAM)
-        parent, value = kept // tried.size, tried[kept % tried.size]
+        parent = kept // tried.size
+        value = tried[kept % tried.size]
         digits = jnp.concatenate([digits[parent], value[:, None]], 1)
-        so_far, costs = jnp.concatenate([so_far[parent], error[value]], 1), total[kept]
+        so_far = jnp.concatenate([so_far[parent], error[value]], 1)
+        costs = total[kept]
         nearest.append(tried)
     varied = [jnp.tile(digits[:1], (v.size, 1)).at[:, f].set(v) for f, v in enumerate(nearest)]
     return jnp.concatenate([digits, *varied])

@@ -58,7 +58,8 @@ class SolitonReceiver(Receiver):
     ) -> DiscreteSpectrum:
         def one(q: Array) -> DiscreteSpectrum:
             # Exactly K eigenvalues were sent, so the estimates always repel each other.
-            samples, guess = equation.with_axis(q) * grid.dt, Guesses(lam.mean(0) * grid.dt)
+            samples = equation.with_axis(q) * grid.dt
+            guess = Guesses(lam.mean(0) * grid.dt)
             found = roots.from_guesses(samples, guess, method, equation, jnp.zeros_like)
             return roots.in_physical_units(found, grid.start, grid.dt, equation)
 
@@ -67,7 +68,8 @@ class SolitonReceiver(Receiver):
         )
 
     def observe(self, slots: Array, system: System) -> Any:
-        symbols, slot = soliton_symbols(system, self), system.grid
+        symbols = soliton_symbols(system, self)
+        slot = system.grid
         lam, b = lax.stop_gradient(symbols.after(system.z).spectra(symbols._typical()))
         padded = jnp.pad(slots, [(0, 0)] * (slots.ndim - 1) + [(_PADDING, _PADDING)])
         found = self._estimate(
@@ -200,7 +202,8 @@ def pulse_scores(
 ) -> tuple[Array, Array]:
     """For pulses (P, n): scores (P, S), all zero where the estimate failed, and which are valid."""
     found = receiver._estimate(q, grid, model.eigenvalues, model.b, method, SCALAR)
-    valid, metric = found.valid.all(1), receiver._metric(model.covariances)
+    valid = found.valid.all(1)
+    metric = receiver._metric(model.covariances)
     scores = first_order.log_likelihoods(found.eigenvalues, jnp.log(found.b), model, metric)
     return jnp.where(valid[:, None], scores, 0), valid
 
@@ -233,7 +236,8 @@ def detect(
         equation: `NLSE()`, the only one that has this.
     """
     check_solitons_exist(equation_of(equation, constellation), Feature.DETECTION)
-    q, symbols = as_pulse(q, grid, batched=True), checked(constellation)
+    q = as_pulse(q, grid, batched=True)
+    symbols = checked(constellation)
     check_medium(channel)
     receiver = check_first_order(receiver, "detect")
     return _detect(q, grid, receiver_model(symbols, grid, channel, receiver), receiver)

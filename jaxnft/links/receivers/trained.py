@@ -106,7 +106,8 @@ def _candidates(seen: _Seen, weights: Weights, system: System) -> Array:
 
     Its values may lie much closer together than the errors that the network takes out.
     """
-    (lam, log_b), pooled = seen.own.spectra, weights.pooled
+    lam, log_b = seen.own.spectra
+    pooled = weights.pooled
     digits = shortlist.shortlist(seen.own.spectra, pooled, system)
     if system.transmitter._lists_symbols:
         return digits
@@ -138,7 +139,8 @@ def _inputs(
 
     A fiber treats all common phases alike, so the context holds relative ones.
     """
-    count, turn = len(expected.log_b), jnp.exp(1j * expected.log_b.imag)
+    count = len(expected.log_b)
+    turn = jnp.exp(1j * expected.log_b.imag)
     first, second = np.triu_indices(turn.shape[1], 1)
     near = second - first <= _PAIRED_WITHIN
     context = [

@@ -12,7 +12,8 @@ from jaxnft.perturbation.catalogue import BY_NAME
 
 PRESETS = ("gui", "le", "bulow", "dual", "goossens")
 _MOST_BYTES = 2**20  # a larger file is something else
-_NUMBERS, _WORDS = (float,), (str,)
+_NUMBERS = (float,)
+_WORDS = (str,)
 KEYS: dict[str, Any] = {
     "title": str,
     "slot_ns": float,
@@ -43,7 +44,8 @@ _KINDS = {
 
 def text_of(source: str | Path) -> str:
     """A file's, or else a preset's."""
-    path, name = Path(source), str(source).lower().replace("ü", "u")
+    path = Path(source)
+    name = str(source).lower().replace("ü", "u")
     if not path.is_file():
         if name not in PRESETS:
             raise ValueError(f"{source} is neither a file nor a preset: {', '.join(PRESETS)}.")
@@ -67,7 +69,8 @@ def _is(value: Any, kind: type) -> bool:
 
 def _check(table: dict[str, Any], keys: dict[str, Any], prefix: str = "") -> None:
     for key, value in table.items():
-        name, kind = prefix + key, keys.get(key)
+        name = prefix + key
+        kind = keys.get(key)
         if kind is None:
             near = "".join(f" Did you mean {x}?" for x in difflib.get_close_matches(key, keys, 1))
             raise ValueError(f"Unknown key {name}.{near} The keys there are {', '.join(keys)}.")

@@ -108,7 +108,8 @@ def _built(table: dict[str, Any], name: str) -> Setup:
         raise ValueError(f"polarizations must be 1 or 2, got {table['polarizations']}.")
     required(table, "fiber.time_scale_ps")
     glass = dict(table["fiber"])
-    spans, length = glass.pop("spans", None), glass.pop("length_km", None)
+    spans = glass.pop("spans", None)
+    length = glass.pop("length_km", None)
     if (spans is None) == (length is None):
         raise ValueError("Give the length as either fiber.spans or fiber.length_km.")
     pmd = glass.pop("pmd_ps_per_sqrt_km", 0)
@@ -157,7 +158,8 @@ def _built(table: dict[str, Any], name: str) -> Setup:
 
 
 def _solitons(table: dict[str, Any], equation: Equation) -> ProductConstellation:
-    given, words = table["solitons"], required(table, "solitons.eigenvalues")
+    given = table["solitons"]
+    words = required(table, "solitons.eigenvalues")
     try:
         lam = np.array([complex(word.replace("i", "j").replace(" ", "")) for word in words])
     except ValueError:
@@ -168,7 +170,8 @@ def _solitons(table: dict[str, Any], equation: Equation) -> ProductConstellation
     if len(sizes) != lam.size or {"magnitudes", "log_residues"} <= set(given):
         raise ValueError(f"Give {lam.size} solitons.magnitudes, or as many solitons.log_residues.")
     checks.solitons(lam, np.ones(lam.size))
-    b, order = np.array(sizes, complex), given.get("points", 4)
+    b = np.array(sizes, complex)
+    order = given.get("points", 4)
     if "log_residues" in given:  # b is the residue times a′(λ)
         column = lam[:, None]
         b = np.exp(b) * ((column - lam + np.eye(lam.size)) / (column - lam.conj())).prod(1)
@@ -182,9 +185,11 @@ def _solitons(table: dict[str, Any], equation: Equation) -> ProductConstellation
 def _carriers(
     table: dict[str, Any], fiber: Fiber, slot: float, z: float, widths: Any, solitons: Any
 ) -> NFDM:
-    count, ghz = required(table, "carriers.count"), required(table, "carriers.spacing_ghz")
+    count = required(table, "carriers.count")
+    ghz = required(table, "carriers.spacing_ghz")
     options = {k: v for k, v in table["carriers"].items() if k not in ("count", "spacing_ghz")}
-    spacing, split = math.pi * ghz / fiber.frequency_unit_ghz, options.pop("split", 0.5)
+    spacing = math.pi * ghz / fiber.frequency_unit_ghz
+    split = options.pop("split", 0.5)
     if table["slot_ns"] * ghz < 1 - 1e-9:
         raise ValueError(f"slot_ns is shorter than the burst, which lasts {1 / ghz:.4g} ns.")
     comb = Comb(count, spacing, options.get("shape", "sinc"), options.get("roll_off", 0.25))

@@ -109,10 +109,12 @@ def _at(transmitter: Any, channel: Any, power_db: float) -> tuple[Any, Any]:
 
 
 def _curve(key: Array, name: str, setup: Any, sent: Any, receiver: Receiver, powers: Any) -> Curve:
-    powers, slot = np.array(powers), setup.slot
+    powers = np.array(powers)
+    slot = setup.slot
     # From the highest power down, so that all share its grids.
     top = powers[-1] - setup.power_dbm if _has_carriers(sent) else 0.0
-    sent, offsets = sent.amplified(top) or sent, powers - setup.power_dbm - top
+    sent = sent.amplified(top) or sent
+    offsets = powers - setup.power_dbm - top
     options = {"slot": slot, "receiver": receiver, "trials": setup.bursts, "progress": False}
     options["steps"] = setup.steps
     rates = sweep_errors(key, sent, setup.channel, "power_db", offsets, **options).rates
@@ -138,7 +140,8 @@ def _curve(key: Array, name: str, setup: Any, sent: Any, receiver: Receiver, pow
 def _baseline(setup: Any, first: Curve) -> OFDM:
     """For solitons."""
     sent = setup.transmitter
-    count, band = sent.eigenvalues.size, first.rates[first.best].bandwidth
+    count = sent.eigenvalues.size
+    band = first.rates[first.best].bandwidth
     band = min(band, setup.channel._neighbor_spacing() or band)
     options: Any = {"points": sent.orders[0], "slot": setup.slot, "fiber": setup.fiber}
     options |= {"precompensation": setup.channel.z / 2, "power_dbm": setup.power_dbm}
@@ -153,14 +156,16 @@ def _baseline(setup: Any, first: Curve) -> OFDM:
 def run_study(
     key: Array, setup: Any, noise: bool, correlations: bool, steps: int, progress: bool | None
 ) -> Study:
-    sent, own = setup.transmitter, _has_carriers(setup.transmitter)
+    sent = setup.transmitter
+    own = _has_carriers(setup.transmitter)
     if (correlations or checks.count("training_steps", steps, least=0)) and not own:
         raise ValueError("The correlations and the training here are for set-ups with [carriers].")
     if not noise:
         quiet = dataclasses.replace(setup.channel, link=with_psd(setup.channel.link, 0.0))
         setup = dataclasses.replace(setup, channel=quiet)
     key, training_key = jax.random.split(key)
-    plain, done = CarrierReceiver(setup.pilots), itertools.count(1)
+    plain = CarrierReceiver(setup.pilots)
+    done = itertools.count(1)
     with progress_bar("Systems", 4 + correlations + (steps > 0), progress) as update:
 
         def curve(
@@ -173,10 +178,8 @@ def run_study(
             return found
 
         def baselines(linear: OFDM) -> list[Curve]:
-            back, powers = (
-                CarrierReceiver(setup.pilots, backpropagation=True),
-                setup.baseline_powers_dbm,
-            )
+            back = CarrierReceiver(setup.pilots, backpropagation=True)
+            powers = setup.baseline_powers_dbm
             return [
                 curve("OFDM, dispersion undone", linear, plain, powers),
                 curve("OFDM, back-propagated", linear, back, powers),

@@ -10,7 +10,8 @@ from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.links.simulation.simulate_errors import simulate_errors
 from jaxnft.links.transmitters.qam import QAM
 
-POINTS, _ROLL_OFF = 1024, 0.05
+POINTS = 1024
+_ROLL_OFF = 0.05
 _SYMBOLS = 8192  # which give its information to about 0.03 bits
 
 

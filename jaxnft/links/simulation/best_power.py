@@ -23,7 +23,8 @@ _HEADROOM_DB = 3.0  # above the guess, at which the split steps are chosen
 def _gaussian_noise_guess(qam: QAM, channel: Any) -> float:
     """Where the Gaussian-noise model's interference is half of the amplifiers' noise."""
     link = channel.link
-    span, band = link.span or link.z, qam.band * channel.channels
+    span = link.span or link.z
+    band = qam.band * channel.channels
     spread = math.pi**2 * (min(span, 1 / link.loss) if link.loss else span) * band**2
     interference = 1.5 * link.z * span * math.asinh(spread) / spread * channel.channels**2
     noise = link.noise.psd * link.z * qam.band * qam.equation.polarizations

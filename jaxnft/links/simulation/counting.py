@@ -37,7 +37,8 @@ def _judged(
 ) -> Sums:
     """The receiver's decisions on these trains, against the digits that were sent."""
     system, receiver, weights, trials = settings
-    transmitter, orders = system.transmitter, system.transmitter.orders
+    transmitter = system.transmitter
+    orders = system.transmitter.orders
     bits = np.log2(orders).sum()
 
     def one(sent: Array, observed: Any, power: Array) -> dict[str, Array]:
@@ -60,7 +61,8 @@ def _judged(
     results = trains.map_trains(one, digits, system, observed, power)
     each = results["failures"].shape[1]
     counts = counted[:, None] & (each * index[:, None] + np.arange(each)[None] < trials)
-    sizes, sums = counts.sum(1).astype(float), {}
+    sizes = counts.sum(1).astype(float)
+    sums = {}
     for name, values in results.items():
         columns = values.reshape(*counts.shape, -1).astype(float)
         totals = jnp.where(counts[..., None], columns, 0).sum(1)
@@ -81,7 +83,8 @@ def summary(sums: Sums, trials: int, assembled: Assembled, slot: float | None) -
         independent = min(mean * (1 - mean) / variance, most) if variance > 1e-30 else trials
         return mean, wilson(mean, independent)
 
-    system, failures = assembled.system, int(sums["failures"][0, 0])
+    system = assembled.system
+    failures = int(sums["failures"][0, 0])
     bits = math.prod(system.transmitter.orders).bit_length() - 1
     mutual, variance = mean_and_variance("information")
     bitwise = information.mean_bitwise(sums.get("bitwise", [None])[0], sums.get("bitwise_count"))

@@ -21,10 +21,8 @@ def posteriors(scores: Array) -> Array:
 def symbolwise(posterior: Array, sent: Array, orders: tuple[int, ...]) -> Array:
     """In bits, for each of the N symbols."""
     index = jnp.broadcast_to(sent[None, ..., None], (*posterior.shape[:-1], 1))
-    right, doubt = (
-        jnp.take_along_axis(posterior, index, -1)[None, ..., 0],
-        _DOUBTS[:, None, None, None],
-    )
+    right = jnp.take_along_axis(posterior, index, -1)[None, ..., 0]
+    doubt = _DOUBTS[:, None, None, None]
     gained = jnp.log2((1 - doubt) * right * np.array(orders)[None, None, None] + doubt)
     return gained.sum(-1).reshape(-1, len(sent)).T
 
@@ -36,7 +34,8 @@ def bitwise(posterior: Array, sent: Array, labels: Array, orders: tuple[int, ...
     ones = jnp.einsum("tnfm,fmb->tnfb", posterior, is_set.astype(float))
     right = jnp.where(is_set[np.arange(len(orders))[None], sent][None], ones, 1 - ones)
     exists = weights[None] < np.array(orders)[:, None]
-    odds, doubt = jnp.where(exists[None, None], 2 * right, 1), _DOUBTS[:, None, None, None, None]
+    odds = jnp.where(exists[None, None], 2 * right, 1)
+    doubt = _DOUBTS[:, None, None, None, None]
     gained = jnp.log2(((1 - doubt) * odds[None] + doubt).prod(-1))
     return gained.sum(-1).reshape(-1, len(sent)).T
 

@@ -85,7 +85,8 @@ def _checked_transmitter(transmitter: Transmitter) -> Transmitter:
 @jax.jit
 def _mean_power(transmitter: Transmitter, grid: Grid, stops: Array) -> tuple[Array, ...]:
     """At each stop, against time and against rising frequency; and the largest error of kicks."""
-    equation, (count, _) = transmitter.equation, transmitter.sampled
+    equation = transmitter.equation
+    count, _ = transmitter.sampled
     digits = random_digits(jax.random.key(0, impl="threefry2x32"), transmitter.orders, count)
 
     def at(z: Array) -> tuple[Array, ...]:
@@ -150,7 +151,8 @@ def lay_out(
 
     Sizes come from the `ladder`, unless a user's own part would compile anew in any case.
     """
-    transmitter, channel = _checked_transmitter(transmitter), as_channel(channel)
+    transmitter = _checked_transmitter(transmitter)
+    channel = as_channel(channel)
     exact = exact_sizes or has_own_parts(transmitter, channel)
     if (slot := transmitter.slot if slot is None else slot) is not None:
         slot = float(checks.scalar("slot", slot, checks.positive))
@@ -172,11 +174,13 @@ def lay_out(
     bands = [outer_ends(spectrum, 0.0, 1 / (4 * window.duration)) for spectrum in spectra]
     bandwidth = float(np.ptp(bands, axis=1).max())
 
-    center, duration = window.center, window.duration
+    center = window.center
+    duration = window.duration
     if slot is not None:
         # Rounded, so that similar constellations have the same slots.
         arrival = round((first + last) / 2 / slot * 128) / 128 * slot + 0.0
-        center, duration = center if transmitter.slot else arrival, slot
+        center = center if transmitter.slot else arrival
+        duration = slot
         inside = np.clip((slot / 2 - np.abs(window.t - center)) / window.dt + 0.5, 0, 1)
         lost = 1 - in_time[-1] @ inside / in_time[-1].sum()
         if not transmitter._overlapping:

@@ -93,7 +93,8 @@ def known_symbols(
 ) -> tuple[Any, Any]:
     """The digits of `count` random symbols, and what the receiver observes of them."""
     each = each or trains_per_call(system)
-    calls, pieces = range(math.ceil(trains.trains_for(count, system) / each)), []
+    calls = range(math.ceil(trains.trains_for(count, system) / each))
+    pieces = []
     ready, receiver = as_arrays(system, receiver)
     keys = jax.random.split(key, (len(calls), each))
 

@@ -75,7 +75,8 @@ def sweep_errors(
     if over == "slot" and slot is not None:
         raise ValueError("A sweep over slot takes its slots from values: leave out slot=.")
     symbols = checked_symbols(constellation, options.get("equation", UNNAMED))
-    channel, each = as_channel(channel), points.tolist()
+    channel = as_channel(channel)
+    each = points.tolist()
     # All powers take the grids of the highest, and so share its compilations.
     strongest = symbols.amplified(max(each)) if over == "power_db" else None
     cases = [

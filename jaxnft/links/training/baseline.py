@@ -29,7 +29,8 @@ def rotated_psk(
     eigenvalues: Any, magnitudes: Any, symbols: int, equation: Equation = SCALAR
 ) -> list[Any]:
     """The same keying with b_k turned by k times a few fractions of its step."""
-    orders, count = psk_orders(symbols, len(eigenvalues), equation), len(eigenvalues)
+    orders = psk_orders(symbols, len(eigenvalues), equation)
+    count = len(eigenvalues)
     steps = 2 * np.pi * np.arange(count) / orders.max()
     return [
         Constellation.psk(

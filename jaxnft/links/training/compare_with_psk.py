@@ -92,7 +92,8 @@ def compare_with_psk(
         trials: the symbols in each simulation.
     """
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
-    z, given = length_of(channel), Footprint(max_energy, max_duration, max_bandwidth)
+    z = length_of(channel)
+    given = Footprint(max_energy, max_duration, max_bandwidth)
     candidates = baseline.rotated_psk(lam, sizes, symbols, equation)
     checked_goal(candidates[0], z, vary, given, slot)
     receiver = checked_receiver(receiver)

@@ -60,7 +60,8 @@ def checked_goal(
     given: Footprint,
     slot: float | None,
 ) -> Goal:
-    vary, own = checked_vary(vary, z), start.footprint(z=z)
+    vary = checked_vary(vary, z)
+    own = start.footprint(z=z)
     if slot is not None:
         own = own._replace(duration=max(own.duration, checks.scalar("slot", slot, checks.positive)))
     limits = checked_limits(given, own, "eigenvalues" not in vary)
@@ -154,9 +155,11 @@ def design_constellation(
         progress: whether to show a bar. By default, long runs on a terminal do.
     """
     check_solitons_exist(equation, Feature.FIBER)
-    key, steps = checks.random_key(key), checks.count("steps", steps)
+    key = checks.random_key(key)
+    steps = checks.count("steps", steps)
     lam, sizes = checks.design_request(eigenvalues, magnitudes)
-    receiver, z = checked_receiver(receiver), length_of(channel)
+    receiver = checked_receiver(receiver)
+    z = length_of(channel)
     start = Constellation.psk(
         lam, sizes, psk_orders(symbols, lam.size, equation), equation=equation
     )
@@ -177,7 +180,9 @@ def _by_union_bound(
 ) -> Constellation:
     start: Any = goal.start
     _, limits, vary, grid = goal
-    lam, symbols, z = start.eigenvalues[0], len(start.b), distance(channel)
+    lam = start.eigenvalues[0]
+    symbols = len(start.b)
+    z = distance(channel)
     reach = reach_of(vary)[:, None, None]
     bounds = Bounds(start.eigenvalues, start.b, limits, grid, z)
     doses = doses_of(channel, lam, _BEAT_PER_PANEL)
@@ -186,7 +191,8 @@ def _by_union_bound(
     # second round they may move only their phases, which mends what that did to the packing.
     each = -(-steps // 2)
     optimizer = annealed_adam(0.08, each) if optimizer is None else optimizer
-    change, history = np.zeros((4, symbols, lam.size)), []
+    change = np.zeros((4, symbols, lam.size))
+    history = []
     reach = reach + change
     for first in 0.1 * jax.random.normal(key, (2, 1, *change.shape)):
         loss = _UnionBound(start, change, reach, limits.energy, doses, receiver, bounds.penalty)

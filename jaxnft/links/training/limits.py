@@ -81,10 +81,14 @@ class Bounds:
     """The time slot and the band, centered on those of the given symbols, that all must keep to."""
 
     def __init__(self, lam: Any, b: Any, limits: Footprint, grid: Grid, z: float) -> None:
-        self.limits, self._grid, self._z = limits, grid, z
-        along, self._sizes = stops(lam, z), np.array(limits[1:])
+        self.limits = limits
+        self._grid = grid
+        self._z = z
+        along = stops(lam, z)
+        self._sizes = np.array(limits[1:])
         ends = precise_extents(lam, b, z, grid)
-        self._middles, own = (ends.max((1, 2)) + ends.min((1, 2))) / 2, widths(ends)
+        self._middles = (ends.max((1, 2)) + ends.min((1, 2))) / 2
+        own = widths(ends)
         fits = own <= self._sizes * (1 + _PRECISION)
         energy = 4 * lam.imag.sum(1).mean()
         self.start_fits = bool(fits.all() and energy <= limits.energy * (1 + _PRECISION))

@@ -40,9 +40,11 @@ _DOUBT = 1e-4  # added to a posterior, so that one outlier cannot rule the loss
 
 
 def _changed(start: Any, change: dict[str, Array]) -> Any:
-    count, values = start.comb.count, {}
+    count = start.comb.count
+    values = {}
     for name, step in change.items():
-        old, step = getattr(start, name), _REACH[name] * step
+        old = getattr(start, name)
+        step = _REACH[name] * step
         if name == "gains":
             angles = np.outer(np.arange(1, step.size + 1), np.arange(count) + 0.5) * np.pi / count
             values[name] = old * jnp.exp(step @ np.cos(angles))[None]
@@ -68,7 +70,9 @@ def _bit_entropy(scores: Array, sent: Array) -> Array:
 
 def _loss(change: Any, weights: Equalizer, keys: Array, system: System) -> tuple[Array, Equalizer]:
     start: Any = system.transmitter
-    bursts, own, order = _changed(start, change), start.gains.size, start.points.size
+    bursts = _changed(start, change)
+    own = start.gains.size
+    order = start.points.size
     system = dataclasses.replace(system, transmitter=bursts)
     found = trains.map_trains(lambda key: trains.send(key, system, _RECEIVER)[:2], keys, system)
     sent, read = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
@@ -142,7 +146,8 @@ def train_carriers(
     """
     if not isinstance(bursts, Bursts):
         raise TypeError(f"bursts must be an NFDM or an OFDM, got a {type(bursts).__name__}.")
-    steps, change = checks.count("steps", steps), _no_change(bursts, vary)
+    steps = checks.count("steps", steps)
+    change = _no_change(bursts, vary)
     rate = optax.warmup_cosine_decay_schedule(_RATE / 4, _RATE, min(8, steps), steps + 1)
     optimizer = check_optimizer(optimizer or optax.adam(rate, b1=0.8, b2=0.95))
     assembly_key, pilot_key, step_key = jax.random.split(checks.random_key(key), 3)
@@ -152,9 +157,11 @@ def train_carriers(
         for_gradients(system),
         trains.trains_for(-(-_SYMBOLS // bursts.gains.size), system),
     )
-    system, step = system._for_programs(), update_of(optimizer, change)
+    system = system._for_programs()
+    step = update_of(optimizer, change)
     state = last_good = jax.device_get((change, optimizer.init(change), weights))
-    history, step_keys = np.zeros(steps), jax.random.split(step_key, (steps, _PARTS, each))
+    history = np.zeros(steps)
+    step_keys = jax.random.split(step_key, (steps, _PARTS, each))
     threads = safe_threads(
         functools.partial(_gradient, system=system), change, weights, step_keys[0, 0]
     )

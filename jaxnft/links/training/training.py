@@ -116,7 +116,9 @@ def train(
     steps: int,
     progress: bool | None,
 ) -> Any:
-    start, orders, reach = goal.start, goal.start.orders, reach_of(goal.vary).astype(float)
+    start = goal.start
+    orders = goal.start.orders
+    reach = reach_of(goal.vary).astype(float)
     assembly_key, pilot_key, jitter_key, step_key, label_key = jax.random.split(key, 5)
     spacing = _phase_step(start)
     if optimizer is None:
@@ -128,7 +130,8 @@ def train(
 
     first = jax.device_get(moved(start, change, goal.limits.energy))
     assembled = assemble(assembly_key, first, channel, slot, exact_sizes=has_own_parts(receiver))
-    system, learner = for_gradients(assembled.system, _FEWER_STEPS), receiver
+    system = for_gradients(assembled.system, _FEWER_STEPS)
+    learner = receiver
     if isinstance(receiver, TrainedReceiver):
         learner = dataclasses.replace(receiver, pilots=min(receiver.pilots, _FIRST_PILOTS))
     weights = stages.learned(pilot_key, system, learner, progress)
@@ -139,7 +142,8 @@ def train(
     task = _Task(*aims, system._for_programs(receiver), receiver, update_of(optimizer, change))
     last_part = int(_LAST_PART * steps)
 
-    history, confusion = np.zeros(steps), np.zeros((len(orders), max(orders), max(orders)))
+    history = np.zeros(steps)
+    confusion = np.zeros((len(orders), max(orders), max(orders)))
     with progress_bar("Training", steps, progress) as update:
         for i, key in enumerate(jax.random.split(step_key, steps)):
             update(i)

@@ -79,10 +79,8 @@ class Constellation(SolitonSymbols, Printable):
             return product._checked()
         digits = np.indices(product.orders).reshape(-1, check_symbols(count))
         rows = np.take_along_axis(product.b.reshape(len(digits), -1), digits, axis=1)
-        lam, b = (
-            np.tile(product.eigenvalues, (count, 1)),
-            rows.T.reshape(count, *equation.shape, -1),
-        )
+        lam = np.tile(product.eigenvalues, (count, 1))
+        b = rows.T.reshape(count, *equation.shape, -1)
         labels = np.ravel_multi_index(tuple(digits ^ (digits >> 1)), product.orders)
         return cls(lam, b, labels, equation=equation)
 

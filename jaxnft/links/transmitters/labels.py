@@ -16,8 +16,11 @@ def bit_distances(labels: np.ndarray) -> np.ndarray:
 def assign_bits(confusion: np.ndarray, start: np.ndarray, seed: int) -> np.ndarray:
     """Lower Σ confusion · bit distance by the best swap of two labels, with random kicks."""
     weights = confusion + confusion.T
-    random, size = np.random.default_rng(seed), start.size
-    best, least, labels = start, np.inf, start.copy()
+    random = np.random.default_rng(seed)
+    size = start.size
+    best = start
+    least = np.inf
+    labels = start.copy()
     for _ in range(min(int(_SWAP_BUDGET / size**2), 300 * size)):
         distances = bit_distances(labels)
         cost_as = weights @ distances  # [i, j]: what symbol i would cost with the label of j
@@ -28,7 +31,8 @@ def assign_bits(confusion: np.ndarray, start: np.ndarray, seed: int) -> np.ndarr
             labels[[i, j]] = labels[[j, i]]
             continue
         if own.sum() <= least:  # ties move on, to cross plateaus
-            best, least = labels, own.sum()
+            best = labels
+            least = own.sum()
         labels = best.copy()
         kicked = random.choice(size, max(size // 6, 2), replace=False)
         labels[kicked] = labels[np.roll(kicked, 1)]

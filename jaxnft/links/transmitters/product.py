@@ -74,10 +74,8 @@ class ProductConstellation(SolitonSymbols, Printable):
         """
         check_solitons_exist(equation, Feature.FIBER)
         lam, sizes = checks.design_request(eigenvalues, magnitudes)
-        turns, shape = (
-            np.asarray(checks.as_real("rotations", rotations)),
-            (*equation.shape, lam.size),
-        )
+        turns = np.asarray(checks.as_real("rotations", rotations))
+        shape = (*equation.shape, lam.size)
         checks.finite("rotations", turns)
         if np.shape(orders) not in (lam.shape, shape) or turns.shape not in ((), lam.shape, shape):
             raise ValueError(f"orders and rotations must have one entry for each of {lam.size} λ.")
@@ -101,7 +99,8 @@ class ProductConstellation(SolitonSymbols, Printable):
 
     def _typical(self) -> np.ndarray:
         """A Latin square, so that every value occurs."""
-        random, count = np.random.default_rng(0), max(_TYPICAL, *self.orders)
+        random = np.random.default_rng(0)
+        count = max(_TYPICAL, *self.orders)
         return np.stack([random.permutation(count) % order for order in self.orders], axis=1)
 
     def _for_b(self, values: Any) -> Any:
@@ -109,7 +108,8 @@ class ProductConstellation(SolitonSymbols, Printable):
 
     def _checked(self) -> Self:
         check_solitons_exist(self.equation, Feature.FIBER)
-        b, shape = checks.as_complex("b", self.b), (*self.equation.shape, np.size(self.eigenvalues))
+        b = checks.as_complex("b", self.b)
+        shape = (*self.equation.shape, np.size(self.eigenvalues))
         if b.shape[:-1] != shape or not b.size or len(self.orders) != math.prod(shape):
             raise ValueError(
                 f"b must have shape {(*shape, 'M')}, and orders an entry for each row, got "

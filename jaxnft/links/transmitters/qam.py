@@ -41,7 +41,8 @@ class Pulses:
 
     def in_time(self, t: Any) -> Any:
         """Written without the usual formula's removable poles."""
-        x, r = t * self.rate, self.roll_off
+        x = t * self.rate
+        r = self.roll_off
         xp = namespace(x)
         edges = (xp.cos(np.pi * (x + s)) * xp.sinc(r * x + s) for s in (0.25, -0.25))
         return (1 - r) * xp.sinc((1 - r) * x) + r * sum(edges)
@@ -141,7 +142,8 @@ class QAM(Transmitter):
         points = self.points / jnp.sqrt(abs2(jnp.asarray(self.points)).mean())
         if not self.axes:
             return points[None]
-        (columns, rows), square = self.axes, points.reshape(self.axes)
+        columns, rows = self.axes
+        square = points.reshape(self.axes)
         return jnp.stack([square[:, 0].real, jnp.pad(1j * square[0].imag, (0, columns - rows))])
 
     def _points(self, digits: Array) -> Array:

@@ -78,7 +78,8 @@ class SolitonSymbols(Transmitter):
         Args:
             z: the distance, in normalized units.
         """
-        symbols, z = self._checked(), float(checks.scalar("z", z, checks.nonnegative))
+        symbols = self._checked()
+        z = float(checks.scalar("z", z, checks.nonnegative))
         lam, b = typical_spectra(symbols)
         loss_verdict(lam, b, symbols.window())
         duration, bandwidth = widths(precise_extents(lam, b, z, symbols.window(z))).tolist()

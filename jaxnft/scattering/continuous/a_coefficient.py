@@ -40,7 +40,8 @@ def a_coefficient(
     >>> print(f"{nft.a_coefficient(1 / jnp.cosh(grid.t), grid, 1.5j).real:.8f}")
     0.50000000
     """
-    q, lam = as_pulse(q, grid, equation, batched=True), as_closed_upper_half_plane(points)
+    q = as_pulse(q, grid, equation, batched=True)
+    lam = as_closed_upper_half_plane(points)
     check_poles("points", lam, equation)
     check_integrator(method, equation)
     sampling_verdict(q, grid, equation, method)

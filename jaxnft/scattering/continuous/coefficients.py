@@ -49,7 +49,8 @@ def continuous_core(
     factor: int = 1,
     band: float = real_axis.BAND,
 ) -> ContinuousSpectrum:
-    factor, band = factor * method.real_axis_division, band / method.real_axis_division
+    factor = factor * method.real_axis_division
+    band = band / method.real_axis_division
     x = xi.ravel() * (dt / factor)
     in_band = (jnp.abs(x) < band) & ~equation.is_pole(x)
     x = jnp.where(in_band, x, band / 2)

@@ -60,7 +60,8 @@ def continuous_spectrum(
     >>> print(f"{c.b[0].real:.8f}")  # −sin(π/4)
     -0.70710678
     """
-    q, xi = as_pulse(q, grid, equation, batched=True), as_xi(xi, equation)
+    q = as_pulse(q, grid, equation, batched=True)
+    xi = as_xi(xi, equation)
     check_integrator(method, equation)
     equation = equation.with_focusing(focusing)
     transform = Transform.suiting(q, xi, grid, method, equation)

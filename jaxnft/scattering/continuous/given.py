@@ -31,7 +31,8 @@ def checked_continuous(
     name = "b" if continuous.b is not None else "reflection"
     if getattr(continuous, name) is None:
         raise ValueError("continuous needs b or reflection, but has neither.")
-    xi, values = as_xi(continuous.xi), checks.as_complex(name, getattr(continuous, name))
+    xi = as_xi(continuous.xi)
+    values = checks.as_complex(name, getattr(continuous, name))
     own = equation.shape + xi.shape
     if xi.ndim != 1 or xi.size < 4 or values.shape[-len(own) :] != own:
         rows = ", with a row for each polarization" * len(equation.shape)

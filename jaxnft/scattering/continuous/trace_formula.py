@@ -48,8 +48,10 @@ def truncation(continuous: ContinuousSpectrum, has_solitons: bool, band: float =
 
     Beside solitons, a tiny spectrum does not count.
     """
-    xi, values = continuous.xi, given_values(continuous)
-    xp, size = namespace(xi, values), magnitudes(continuous, values)
+    xi = continuous.xi
+    values = given_values(continuous)
+    xp = namespace(xi, values)
+    size = magnitudes(continuous, values)
     peak = xp.clip(size.max(-1), xp.where(has_solitons, 1.0, 1e-300), 1.0)
     low, high = at_band_edge(xi, band)
     return xp.maximum(size[..., 0] * ~low, size[..., -1] * ~high) / peak
@@ -66,7 +68,8 @@ def is_even(xi: Array) -> Array:
 
 def log_modulus(continuous: ContinuousSpectrum) -> Array:
     """ln|a(ξ)|, from |a|² + κ|b|² = 1."""
-    sign, power = 1 if continuous.focusing else -1, continuous.equation.power
+    sign = 1 if continuous.focusing else -1
+    power = continuous.equation.power
     if continuous.b is not None:
         return jnp.log1p(-sign * power(continuous.b)) / 2
     return -jnp.log1p(sign * power(continuous.reflection)) / 2
@@ -74,7 +77,9 @@ def log_modulus(continuous: ContinuousSpectrum) -> Array:
 
 def hilbert(u: Array) -> Array:
     """Im f on an even grid, for f analytic above it whose real part interpolates u."""
-    xp, fft, size = namespace(u), fft_for(u), fast_length(2 * u.size)
+    xp = namespace(u)
+    fft = fft_for(u)
+    size = fast_length(2 * u.size)
     lag = (xp.arange(size) + size // 2) % size - size // 2
     kernel = 2 / (np.pi * xp.where(lag & 1, lag, np.inf))  # zero at even lags
     return fft.irfft(fft.rfft(u, size) * fft.rfft(kernel), size)[: u.size]
@@ -95,7 +100,8 @@ def zero_free_part(xi: Array, u: Array, points: Array) -> Array:
 
 def blaschke(eigenvalues: Array, points: Array, counted: Any = True) -> Array:
     """Π (λ − λ_k)/(λ − λ_k*), over the factors that are `counted`."""
-    lam, zeros = points[..., None], eigenvalues.reshape((1,) * points.ndim + eigenvalues.shape)
+    lam = points[..., None]
+    zeros = eigenvalues.reshape((1,) * points.ndim + eigenvalues.shape)
     factors = (lam - zeros) / (lam - zeros.conj())
     return jnp.where(jnp.broadcast_to(counted, factors.shape), factors, 1).prod(-1)
 

@@ -65,15 +65,19 @@ def _from_guesses(
     inspect: roots.Inspect,
 ) -> tuple[DiscreteSpectrum, Any]:
     batch = jnp.broadcast_shapes(equation.batch_shape(q), guess.shape[:-1])
-    n, count, solver = q.shape[-1], guess.shape[-1], solver_for(method, equation)
+    n = q.shape[-1]
+    count = guess.shape[-1]
+    solver = solver_for(method, equation)
     q = jnp.broadcast_to(q, (*batch, *equation.shape, n))
     guess = jnp.broadcast_to(guess, (*batch, count))
     if guess.size == 0:
-        b, status = jnp.zeros((*q.shape[:-1], count), complex), jnp.zeros(guess.shape, jnp.int32)
+        b = jnp.zeros((*q.shape[:-1], count), complex)
+        status = jnp.zeros(guess.shape, jnp.int32)
         scaled: Any = {"mantissas": b, "exponents": guess.real, "_sensitivities": guess.real}
         return DiscreteSpectrum(guess, b, b, status, equation=equation, **scaled), None
 
-    samples, guesses = equation.in_sample_units(q, dt), Guesses(guess * dt, jnp.zeros_like(guess))
+    samples = equation.in_sample_units(q, dt)
+    guesses = Guesses(guess * dt, jnp.zeros_like(guess))
     early = None
     if head_start.helps(method, equation):
         improve = functools.partial(head_start.head_start, inspect=inspect)
@@ -83,7 +87,8 @@ def _from_guesses(
         if roots.is_swept(method, equation):
             found, seen = roots.inspected_from_guesses(samples, guesses, method, equation, inspect)
         else:
-            found, seen = solver.follow(samples, guesses, dt, method, equation), None
+            found = solver.follow(samples, guesses, dt, method, equation)
+            seen = None
         return solver.in_physical_units(found, start, dt, equation), seen
 
     chunk = roots.chunk_size(n, count, method, equation)

@@ -51,7 +51,9 @@ def stepped(q: Array, x: Array, method: Integrator, equation: Equation) -> Roots
 
 def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) -> DiscreteErrors:
     """The errors of `found`, of which this `share` shows. Where `finer` fails they are infinite."""
-    xp, equation, lam = namespace(found.eigenvalues), found.equation, found.eigenvalues
+    xp = namespace(found.eigenvalues)
+    equation = found.equation
+    lam = found.eigenvalues
 
     # Toward a double root, Newton's method goes only half of the way.
     gaps = abs2(lam[..., :, None] - lam[..., None, :])
@@ -76,7 +78,8 @@ def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) ->
 
 def relative_b_errors(spectrum: DiscreteSpectrum) -> EitherArray:
     """‖δb‖ / ‖b‖, shape (..., K). It is NaN where b is out of the range of doubles."""
-    xp, with_axis = namespace(spectrum.b, spectrum.errors.b), spectrum.equation.with_axis
+    xp = namespace(spectrum.b, spectrum.errors.b)
+    with_axis = spectrum.equation.with_axis
     size = abs(with_axis(spectrum.b)).max(-2, keepdims=True)  # its square may overflow
     squared = abs2(with_axis(spectrum.errors.b) / size).sum(-2)
     return xp.sqrt(squared / abs2(with_axis(spectrum.b) / size).sum(-2))
@@ -91,7 +94,8 @@ def is_off(spectrum: DiscreteSpectrum) -> EitherArray:
 def _of_one_pulse(
     method: Integrator, size: int, q: Array, found: DiscreteSpectrum, start: float, dt: float
 ) -> DiscreteErrors:
-    equation, width = found.equation, dt * q.shape[-1] / size
+    equation = found.equation
+    width = dt * q.shape[-1] / size
     samples = equation.in_sample_units(resampled(q, size), width)
     moved = stepped(samples, found.eigenvalues * width, method, equation)
     finer = roots.in_physical_units(moved, start, width, equation)
@@ -114,7 +118,8 @@ def measured(
     size: int,
 ) -> DiscreteErrors:
     """For a batch, by `method` on `size` cells. They are 0 for pulses that are not `needed`."""
-    equation, (*batch, count) = found.equation, found.status.shape
+    equation = found.equation
+    *batch, count = found.status.shape
     q = jnp.broadcast_to(q, (*batch, *equation.shape, q.shape[-1]))
     arguments = q, found, jnp.full(batch, start), jnp.full(batch, dt)
     # Under jit, each vmap around it traces it for nothing.

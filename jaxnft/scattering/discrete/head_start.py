@@ -44,5 +44,6 @@ def head_start(q: Array, x: Array, inspect: Inspect) -> tuple[Guesses, Any]:
     def kept(q: Array, x: Array) -> tuple[Guesses, Any]:
         return Guesses(x, jnp.zeros_like(x)), inspect(roots.screen(q, Kicks().reach)[0])
 
-    better, chunk = functools.partial(_by_kicks, inspect), kick_sweep.chunk_size(q.shape[1], x.size)
+    better = functools.partial(_by_kicks, inspect)
+    chunk = kick_sweep.chunk_size(q.shape[1], x.size)
     return for_large_batches(better, kept, LEAST_BATCH, chunk)(*lax.stop_gradient((q, x)))

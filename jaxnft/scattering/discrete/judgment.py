@@ -110,7 +110,8 @@ def search_verdict(spectrum: DiscreteSpectrum) -> Verdict:
 
 def describe_rounding(spectrum: DiscreteSpectrum) -> str:
     assert spectrum.evidence is not None
-    count, height = int(spectrum.evidence.count), float(spectrum.evidence.unknown_below)
+    count = int(spectrum.evidence.count)
+    height = float(spectrum.evidence.unknown_below)
     found = f"Found {int(spectrum.valid.sum())} of the {count} eigenvalues"
     cause = "a(λ) is lost in rounding, as for a strongly chirped pulse"
     if height == 0:
@@ -128,7 +129,8 @@ def describe_real_zeros(spectrum: DiscreteSpectrum) -> str:
 
 
 def _describe(verdict: Status, spectrum: DiscreteSpectrum) -> str:
-    evidence, codes = spectrum.evidence, np.asarray(spectrum.status)
+    evidence = spectrum.evidence
+    codes = np.asarray(spectrum.status)
     assert evidence is not None
     if codes.ndim > 1:
         return f"In {np.sum(evidence.status == verdict)} of the pulses: {verdict.message}"

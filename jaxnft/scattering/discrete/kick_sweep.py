@@ -40,7 +40,8 @@ def sweep_lanes(kicks: Array, turn: Array, counts: Array) -> Array:
     The result is (9, K, sides, lanes). Its rows are the eight parts of `_Vectors`, and the largest
     power that the vector had on its way, as of the start of its last block.
     """
-    free, last = Split(*turn[:, :, None]), len(kicks) - _AT_ONCE
+    free = Split(*turn[:, :, None])
+    last = len(kicks) - _AT_ONCE
 
     def step(i: Array, state: _Vectors) -> _Vectors:
         first = i * _AT_ONCE
@@ -135,10 +136,12 @@ class ByKicks(NamedTuple):
         return _Met(jnp.ones((count, 2, 2), complex), time, time)
 
     def at(self, x: Array, solutions: _Met, active: Array) -> Evaluation:
-        time, turn = solutions.next_time, exp_once(2j * x)
+        time = solutions.next_time
+        turn = exp_once(2j * x)
         counts = jnp.stack([time, self.size - time], 1) * active[:, None]
         swept = _sweep(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
-        state, largest = swept[:-1].reshape(2, 2, 2, *counts.shape), swept[-1]
+        state = swept[:-1].reshape(2, 2, 2, *counts.shape)
+        largest = swept[-1]
         vectors, slopes = lax.complex(state[:, :, 0], state[:, :, 1]).transpose(0, 2, 3, 1)
         weights = jnp.stack([jnp.ones_like(turn), turn], 1)
         terms = vectors[:, 0] * vectors[:, 1] * weights
@@ -163,11 +166,14 @@ class ByKicks(NamedTuple):
         in_last_block = counts - _AT_ONCE * jnp.floor((counts - 1) / _AT_ONCE)
         rise = largest * jnp.exp(-2 * x.imag[:, None] * in_last_block) / powers
         size = jnp.maximum(jnp.sqrt(powers).prod(1) * jnp.maximum(rise.max(1), 1), peak)
-        a, factor = terms.sum(1), gauged(jnp.ones_like(x), x, self.gauge)
+        a = terms.sum(1)
+        factor = gauged(jnp.ones_like(x), x, self.gauge)
         slope = (slope + 1j * self.gauge[1] * a) * factor
         return Evaluation(a * factor, slope, size, _ROUNDING * size, moved)
 
     def read(self, x: Array, solutions: _Met) -> tuple[Array, Array]:
-        (phi, chi), half = solutions.vectors.transpose(1, 2, 0), jnp.exp(1j * x)
-        phi, psi = jnp.stack([phi[0], phi[1] * half]), jnp.stack([-chi[1] * half, chi[0]])
+        phi, chi = solutions.vectors.transpose(1, 2, 0)
+        half = jnp.exp(1j * x)
+        phi = jnp.stack([phi[0], phi[1] * half])
+        psi = jnp.stack([-chi[1] * half, chi[0]])
         return ((psi.conj() * phi).sum(0) / abs2(psi).sum(0))[:, None], solutions.time

@@ -91,7 +91,8 @@ def _exact_for_steps(
     measured: DiscreteErrors, q: EitherArray, found: DiscreteSpectrum
 ) -> DiscreteErrors:
     """`Midpoint` leaves only rounding in a pulse with jumps: its distance from itself."""
-    xp, batch = namespace(q, found.b), found.status.shape[:-1]
+    xp = namespace(q, found.b)
+    batch = found.status.shape[:-1]
     jumps = xp.broadcast_to(finer.has_jumps(q, found.equation), batch)
 
     def chosen(rounding: EitherArray, other: EitherArray) -> EitherArray:
@@ -109,7 +110,8 @@ def _of_known_pulses(
     size: int,
 ) -> DiscreteErrors:
     """The `needed` pulses are gathered into pieces of one size, which run on all cores."""
-    equation, (*batch, count) = found.equation, found.status.shape
+    equation = found.equation
+    *batch, count = found.status.shape
     if not batch:
         return _of_one_pulse(q, found, grid, reference, size)
     total = math.prod(batch)
@@ -126,7 +128,8 @@ def _of_known_pulses(
 
     width = 1 if one_by_one else _piece_size(places.size, count, size, reference, equation)
     pieces = np.resize(places, (-(-places.size // width), width))  # the last one repeats a few
-    results, threads = _zeros(rows), 1 if len(pieces) == 1 else None
+    results = _zeros(rows)
+    threads = 1 if len(pieces) == 1 else None
     for piece, own in zip(pieces, in_parallel(of_piece, pieces, threads), strict=True):
         for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(own), strict=True):
             whole[piece] = part
@@ -149,7 +152,8 @@ def _of_one_pulse(
     q: np.ndarray, found: DiscreteSpectrum, grid: Grid, reference: Integrator, size: int
 ) -> DiscreteErrors:
     """By programs that other lengths share."""
-    equation, width = found.equation, grid.duration / size
+    equation = found.equation
+    width = grid.duration / size
     samples = equation.in_sample_units(finer.resampled(q, size), width)
     x = np.asarray(found.eigenvalues) * width
     moved = None

@@ -81,7 +81,8 @@ def hyperbolic_step(x: Any, newton: Any) -> Any:
 def neighbors(x: Any, others: Any, counted: Any) -> Any:
     """The logarithmic derivative, at each x, of the Blaschke factors of the other estimates."""
     xp = x.__array_namespace__()
-    gap, mirror_gap = x[:, None] - others[None], x[:, None] - others[None].conj()
+    gap = x[:, None] - others[None]
+    mirror_gap = x[:, None] - others[None].conj()
     counted = counted & (gap != 0)
     return xp.where(
         counted, 2j * others.imag[None] / xp.where(counted, gap * mirror_gap, 1), 0
@@ -101,7 +102,8 @@ def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
     found = status == Status.OK
     same = abs2(x[:, None] - x[None]) < (_SIMPLE_FROM * x.imag[None]) ** 2
     distance = abs2(x - guess)
-    rows, columns = distance[:, None], distance[None]
+    rows = distance[:, None]
+    columns = distance[None]
     nearer = (columns < rows) | ((columns == rows) & jnp.tri(x.size, k=-1, dtype=bool))
     taken = (same & nearer & found[None]).any(1)
     return first_status((found & taken, Status.DUPLICATE), otherwise=status)
@@ -112,7 +114,8 @@ def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _St
 
     Lengths are compared by their squares: XLA compiles a complex `abs` anew wherever it is read.
     """
-    x, (x0, a0, slope0) = state.roots.x, state.previous
+    x = state.roots.x
+    x0, a0, slope0 = state.previous
     a, slope, peak, rounding, moved_by = pulse.at(x, state.roots.solutions, state.active)
     counted = (state.active | (state.roots.status == Status.OK))[None]
     steepness = computed_once(jnp.abs(slope))
@@ -240,7 +243,9 @@ def iterate(
     of the part of a that has no zeros above `height`, and its estimates always repel each other.
     """
     guesses = lax.stop_gradient(guesses)
-    guess, active, start = guesses.x, status == Status.OK, _start(pulse, guesses, status)
+    guess = guesses.x
+    active = status == Status.OK
+    start = _start(pulse, guesses, status)
     iterations = _ITERATIONS if background is None else _ITERATIONS + 4 * guess.size
 
     def attempt(roots: _Estimates, active: Array, repel: Any) -> _Estimates:

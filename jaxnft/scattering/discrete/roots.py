@@ -125,7 +125,8 @@ def scaled_amplitudes(roots: Roots, start: Any) -> tuple[Array, Array]:
 
     b is 1 for a failed root. The mantissas carry the whole derivative.
     """
-    xp, valid = namespace(roots.x), roots.status == Status.OK
+    xp = namespace(roots.x)
+    valid = roots.status == Status.OK
     shift = -2j * xp.where(valid, roots.x, 0) * (roots.time + start)
     exponents = constant(shift.real)
     return (
@@ -146,7 +147,8 @@ def unscaled(mantissas: Array, exponents: Array) -> Array:
 def in_physical_units(
     roots: Roots, start: float, dt: float, equation: Equation
 ) -> DiscreteSpectrum:
-    xp, valid = namespace(roots.x), roots.status == Status.OK
+    xp = namespace(roots.x)
+    valid = roots.status == Status.OK
     mantissas, exponents = scaled_amplitudes(roots, start / dt)
     x, slope = (xp.where(valid, value, HARMLESS) for value in (roots.x, roots.slope))
     vectors = [unscaled(v, exponents) for v in (mantissas, mantissas / (slope[None] * dt))]
@@ -168,7 +170,8 @@ def in_physical_units(
 def differentiable(q: Array, roots: Roots, method: Integrator, equation: Equation) -> Roots:
     if isinstance(method, Padded):  # only concrete pulses are padded, and they need no derivative
         return roots
-    values, valid = (roots.x, roots.ratio, roots.slope), roots.status == Status.OK
+    values = (roots.x, roots.ratio, roots.slope)
+    valid = roots.status == Status.OK
     x, ratio, slope = _attach(method, equation, q, values, roots.time, valid)
     return roots._replace(x=x, ratio=ratio, slope=slope)
 

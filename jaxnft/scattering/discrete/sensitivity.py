@@ -50,8 +50,10 @@ def method_change(samples: EitherArray, method: object, equation: Equation) -> E
 def of_roots(roots: Roots, start: float, dt: float) -> EitherArray:
     """`sensitivities` for a window that starts at this time."""
     x, ratio, time, slope, status, peak = jax.tree.map(constant, roots)
-    xp, valid = namespace(x), status == Status.OK
-    x, steepness = xp.where(valid, x, HARMLESS), xp.where(valid, abs(slope), 1)
+    xp = namespace(x)
+    valid = status == Status.OK
+    x = xp.where(valid, x, HARMLESS)
+    steepness = xp.where(valid, abs(slope), 1)
     log_b = xp.log(abs2(ratio).sum(1)) / 2 + 2 * x.imag * (time + start / dt)
     log_peak = 0.0 if peak is None else xp.log(peak)  # the scaled solutions never grow
     return sensitivities(x / dt, valid, log_b, xp.log(steepness * dt), log_peak)
@@ -69,7 +71,8 @@ def sensitivities(
     The logarithms are of ‖b‖, |da/dλ| and the largest |φ||χ|, which many solitons take out of the
     range of doubles.
     """
-    xp, eta = namespace(lam), lam.imag
+    xp = namespace(lam)
+    eta = lam.imag
     # For a lone soliton, |a′| is 1 / 2η and |φ||χ| peaks at 1.
     log_flatness = -log_slope - xp.log(2 * eta)
     condition = xp.exp(xp.maximum(log_peak + log_flatness, 0))

@@ -36,12 +36,15 @@ def limits(q: Array) -> tuple[Array, Array]:
 
 def counted_segments(cells: Cells, energy: Array) -> tuple[list[Split], Array]:
     """At each real x², every segment's matrix, and the zeros of the solution that starts from 0."""
-    equation, shape = cells.equation, (energy.size, cells.segments)
+    equation = cells.equation
+    shape = (energy.size, cells.segments)
 
     def step(state: tuple[list[Split], Array], polynomial: list[Array]) -> tuple[tuple, None]:
-        (matrix, zeros), cell = state, real_step(polynomial, energy, equation)
+        matrix, zeros = state
+        cell = real_step(polynomial, energy, equation)
         for _ in range(2**cells.doublings):
-            before, matrix = matrix[1].re, equation.real_product(cell, matrix)
+            before = matrix[1].re
+            matrix = equation.real_product(cell, matrix)
             zeros += (before < 0) != (matrix[1].re < 0)
         return (matrix, zeros), None
 
@@ -59,7 +62,8 @@ def _shoot(cells: Cells, kappa: Array) -> tuple[Array, Array]:
     matrices, zeros = counted_segments(cells, -(kappa**2))
 
     def cross(state: tuple[Split, Array], segment: tuple[list[Split], Array]) -> tuple[tuple, None]:
-        (phi, count), (matrix, least) = state, segment
+        phi, count = state
+        matrix, least = segment
         after = cells.equation.real_product(matrix, [phi])[0]
         count += zeros_between(phi.re, after.re, least)
         return (after * lax.stop_gradient(1 / (jnp.abs(after.re) + jnp.abs(after.im))), count), None
@@ -120,7 +124,8 @@ def by_rank(
     cells: Cells, bounds: tuple[Array, Array], rank: Array, start: Array, status: Array
 ) -> Roots:
     """The eigenvalues that have `rank` others above them, in the slots whose `status` is OK."""
-    wanted, (low, high) = status == Status.OK, (jnp.full(rank.shape, x) for x in bounds)
+    wanted = status == Status.OK
+    low, high = (jnp.full(rank.shape, x) for x in bounds)
     first = jnp.where(wanted, jnp.clip(start, low, high), HARMLESS.imag)
     found = lax.while_loop(
         lambda state: state.active.any() & (state.iteration < _ITERATIONS),
@@ -156,7 +161,8 @@ def _distinct(rank: Array, kappa: Array, step: Array, wanted: Array) -> Array:
     higher = (kappa[None] > kappa[:, None]) | (
         (kappa[None] == kappa[:, None]) & jnp.tri(rank.size, k=-1, dtype=bool)
     )
-    place, count = (rivals & higher).sum(1), rivals.sum(1)
+    place = (rivals & higher).sum(1)
+    count = rivals.sum(1)
     nearest = place[jnp.where(rivals, jnp.abs(step)[None], jnp.inf).argmin(1)]
     from_above = (rivals & (step[None] < 0)).sum(1)
     keeper = jnp.where(from_above == count, 0, jnp.where(from_above == 0, count - 1, nearest))
@@ -179,7 +185,8 @@ def follow(cells: Cells, bounds: tuple[Array, Array], guess: Array, status: Arra
         otherwise=status,
     )
     found = by_rank(cells, bounds, rank, kappa, status)
-    moved, far = rank != own, jnp.abs(found.x.imag - kappa) > NEAR_HEIGHT * kappa
+    moved = rank != own
+    far = jnp.abs(found.x.imag - kappa) > NEAR_HEIGHT * kappa
     shared = ((rank[:, None] == rank[None]) & wanted[None]).sum(1) > 1
     lost = (status == Status.OK) & moved & (far | shared)
     return found._replace(status=first_status((lost, Status.DUPLICATE), otherwise=found.status))

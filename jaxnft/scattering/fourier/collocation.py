@@ -97,7 +97,8 @@ def diagonal(n: int) -> np.ndarray:
 
 def operator(q: Array) -> Callable[[Array], Array]:
     """ψ ↦ Lψ. The FFT is long enough that Γ acts as a Toeplitz matrix, not a circulant."""
-    c, half = fourier_coefficients(q), q.size // 2
+    c = fourier_coefficients(q)
+    half = q.size // 2
     size = fast_length(3 * half + 1)
     symbol = jnp.fft.fft(jnp.roll(jnp.pad(c, (0, size - c.size)), -half))
     symbols = -1j * jnp.stack([symbol, symbol.conj()])
@@ -234,7 +235,9 @@ def _differentiable(q: Array, pairs: Eigenpairs) -> Eigenpairs:
 
 def read(pairs: Eigenpairs, n: int, dt: float, method: FourierCollocation) -> newton.Roots:
     """b and a′ from the eigenvectors."""
-    x, psi, valid = pairs.x, pairs.psi, pairs.status == Status.OK
+    x = pairs.x
+    psi = pairs.psi
+    valid = pairs.status == Status.OK
     u, reach = probes(x, n, dt, method)
     left, right = jnp.where(valid[None], (u * psi).sum(-1).T, 1)
     b = right / left

@@ -60,7 +60,9 @@ def real_axis_reference(method: Integrator, n: int) -> tuple[Integrator, float]:
 
 def resampled(q: EitherArray, size: int) -> EitherArray:
     """The band-limited pulse through q (..., n), at the midpoints of more cells of its window."""
-    xp, fft, n = namespace(q), fft_for(q), q.shape[-1]
+    xp = namespace(q)
+    fft = fft_for(q)
+    n = q.shape[-1]
     # The first midpoint moves toward the window's edge.
     shift = np.exp(1j * np.pi * np.fft.fftfreq(n) * (n / size - 1)) * (size / n)
     spectrum = fft.fft(q) * xp.broadcast_to(shift, q.shape)

@@ -56,10 +56,14 @@ def _densities(q: Split, slope: Split) -> Any:
 
 
 def _of_any_polarizations(q: Any, slope: Any, sign: int) -> Any:
-    q, slope = q[None], slope[None]
+    q = q[None]
+    slope = slope[None]
     column, slope_column = (sign * x.conj().swapaxes(0, 1) for x in (q, slope))
-    m, k = column * q, column * slope - slope_column * q
-    power, current, later = m.trace()[None, None], k.trace()[None, None], _rightward(m)
+    m = column * q
+    k = column * slope - slope_column * q
+    power = m.trace()[None, None]
+    current = k.trace()[None, None]
+    later = _rightward(m)
     turn = k + 2 * (_times(m, later) - _times(later, m))
     change = _times(q, _rightward(turn)) - q * (_leftward(current) - 4 * power)
     return (change + 2 * (slope * _leftward(power) - _times(slope, later)))[0] / 24
@@ -119,7 +123,8 @@ class Coarseness(NamedTuple):
 
 def coarseness(q: Any) -> tuple[Coarseness, Coarseness]:
     """That of pulses q dt (..., P, n); and the same without what white noise adds to the spread."""
-    parts, n = computed_once(Split.of(q)), q.shape[-1]
+    parts = computed_once(Split.of(q))
+    n = q.shape[-1]
     power, overlap = computed_once((abs2(q), parts[..., :-1].conj() * parts[..., 1:]))
     farther = computed_once(parts[..., :-2].conj_times(parts[..., 2:]).re)
     # Opposite carriers both count, and noise cancels within a block.
@@ -161,7 +166,8 @@ class Kicks(Integrator):
 
     def features(self, q: Array, equation: Equation) -> Array:
         """The kicks, and a share of the two densities as the parts of one number."""
-        (kicks, densities), xp = chain(q, equation.sign, self.pads), namespace(q)
+        kicks, densities = chain(q, equation.sign, self.pads)
+        xp = namespace(q)
         return xp.stack([kicks.join(), xp.broadcast_to(Split(*densities / len(q)).join(), q.shape)])
 
     def gauge(self, features: Array, equation: Equation) -> Array:
@@ -170,10 +176,13 @@ class Kicks(Integrator):
 
     def polynomial(self, features: Split, equation: Equation) -> list[Any]:
         """Just the rotation of each cell, shape (cells, 1 + P, 1 + P, lanes)."""
-        kick, sign, size = features[0], equation.sign, equation.polarizations
+        kick = features[0]
+        sign = equation.sign
+        size = equation.polarizations
         cosine, sinc = computed_once(rotation(kick, sign))
         row = [kick[p] * sinc for p in range(size)]
-        first, bend = Split(cosine, jnp.zeros_like(cosine)), -sign / (1 + cosine)
+        first = Split(cosine, jnp.zeros_like(cosine))
+        bend = -sign / (1 + cosine)
 
         def lower(i: int, k: int) -> Split:
             return first if size == 1 else row[i].conj() * row[k] * bend + float(i == k)

@@ -148,7 +148,8 @@ class CFQM(Integrator):
             free = np.tile(weights.sum(1), cells)[:, None, None] * equation.free[:, None]
             return equation.coupling(beta), free
 
-        real, imaginary = coefficients(_CFQM_WEIGHTS.real), coefficients(_CFQM_WEIGHTS.imag)
+        real = coefficients(_CFQM_WEIGHTS.real)
+        imaginary = coefficients(_CFQM_WEIGHTS.imag)
         return [Split(re, im) for re, im in zip(real, imaginary, strict=True)]
 
 

@@ -39,7 +39,8 @@ _LANES = 2**14  # cell evaluations that fit the cache together
 
 
 def identity(shape: tuple[int, ...], equation: Equation) -> list[Split]:
-    zero, eye = jnp.zeros(shape), Split.of(np.eye(1 + equation.polarizations))
+    zero = jnp.zeros(shape)
+    eye = Split.of(np.eye(1 + equation.polarizations))
     return [Split(zero + entry.re, zero + entry.im) for entry in equation.real_entries(eye)]
 
 
@@ -51,7 +52,8 @@ def _components(polynomial: list[Array], variable: Array) -> Array:
 @_components.defjvp
 def _components_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """As one product, whose transpose sums over the points for all powers at once."""
-    (polynomial, variable), (changes, change) = primals, tangents
+    polynomial, variable = primals
+    changes, change = tangents
     powers = jnp.vander(variable, len(polynomial), increasing=True)
     slope = _components([k * c for k, c in enumerate(polynomial)][1:], variable)
     moved = jnp.stack([powers @ each for each in jnp.unstack(jnp.stack(changes, 1))])
@@ -90,7 +92,9 @@ def _by_the_adjoint(primals: tuple[Cells, Array], tangents: tuple[Cells, Array])
 
     So reverse mode runs it backward and stores nothing: it is then the adjoint problem.
     """
-    (cells, x), (d_cells, dx), equation = primals, tangents, primals[0].equation
+    cells, x = primals
+    d_cells, dx = tangents
+    equation = primals[0].equation
 
     @jax.checkpoint
     def step(change: list[Split], polynomials: Any) -> tuple[list[Split], None]:
@@ -179,7 +183,8 @@ def _refined(degree: int, values: Array) -> Split:
 def _interpolate(values: Array, u: Array) -> Array:
     """The Chebyshev interpolant at any |u| < 1, by Gaussian gridding in the angle."""
     old = values.shape[-1] - 1
-    degree, half = 2 * old, _TAPS // 2
+    degree = 2 * old
+    half = _TAPS // 2
     variance = 2 * half / (3 * math.pi)  # in grid steps; balances truncation and aliasing
     omega = jnp.arange(old) * (math.pi / degree)
     unblur = jnp.exp(variance * omega**2 / 2) / math.sqrt(2 * math.pi * variance)
@@ -198,13 +203,15 @@ def _interpolate(values: Array, u: Array) -> Array:
 def _coefficients(
     entries: Array, x: Array, cells: int, gauge: Any, equation: Equation
 ) -> tuple[Array, Array]:
-    column, free = equation.outgoing(entries, x), jnp.exp(1j * x * cells)
+    column = equation.outgoing(entries, x)
+    free = jnp.exp(1j * x * cells)
     return gauged(column[0] * free, x, gauge), column[1:] * free.conj()[None]
 
 
 def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[Array, Array]:
     """a(x) and b(x) (P, M), with time counted from the window's left edge, in O(n) for each x."""
-    cells, size = prepare(q, method, equation), 1 + len(q)
+    cells = prepare(q, method, equation)
+    size = 1 + len(q)
     width = min(max(2**24 // (cells.segments * size**2), 1), x.size)
 
     def group(x: Array) -> Array:
@@ -226,8 +233,10 @@ def fast(
 ) -> tuple[Array, Array]:
     """The same as `direct`, for |x| < band, in O(n log n) for all x together."""
     levels = radices(-(-q.shape[1] // (_LEAF * (1 + (band < BAND / 3)))), _RADIX)
-    inner, outer = levels[:_BLOCK_LEVELS], levels[_BLOCK_LEVELS:]
-    leaf, blocks = -(-q.shape[1] // math.prod(levels)), math.prod(outer)
+    inner = levels[:_BLOCK_LEVELS]
+    outer = levels[_BLOCK_LEVELS:]
+    leaf = -(-q.shape[1] // math.prod(levels))
+    blocks = math.prod(outer)
     nodes = band * np.cos(np.linspace(0, np.pi, degree_for(leaf * band) + 1))
 
     def joined(factors: Array, length: int, levels: tuple[int, ...]) -> Array:
@@ -242,7 +251,8 @@ def fast(
         cells = cells_of(features, method, equation, (math.prod(inner), leaf))
         return joined(matrices(cells, jnp.asarray(nodes), method.unitary), leaf, inner)
 
-    features, length = method.features(q, equation), leaf * math.prod(inner)
+    features = method.features(q, equation)
+    length = leaf * math.prod(inner)
     if outer:
         features = jnp.pad(features, ((0, 0), (0, 0), (0, blocks * length - q.shape[1])))
         cut = functools.partial(lax.dynamic_slice_in_dim, features, slice_size=length, axis=2)

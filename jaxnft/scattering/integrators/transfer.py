@@ -73,7 +73,8 @@ def prepare(
 def cells_of(
     features: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
 ) -> Cells:
-    (_, size, n), gauge = features.shape, method.gauge(features, equation)
+    _, size, n = features.shape
+    gauge = method.gauge(features, equation)
     if shape is None:
         # Inverting a 3 × 3 segment costs digits as it grows, and cells with doublings can be wide.
         longest = _LONGEST_SEGMENT >> (method.doublings if size > 1 else 0)
@@ -129,7 +130,8 @@ def segment_matrices(cells: Cells, x: Array) -> Split:
 
 def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jost:
     """The Jost solutions at every segment boundary, from the `segment_matrices` at x."""
-    size, rate = 1 + cells.equation.polarizations, cells.equation.turn_rate
+    size = 1 + cells.equation.polarizations
+    rate = cells.equation.turn_rate
     turn = 1j * cells.length * x[None, None, None]
     forward = jnp.moveaxis(matrices.join(), -1, 0) * exp_once(rate * turn)
     # χ moves leftward by the transposed matrices, so one scan carries every solution.
@@ -169,7 +171,8 @@ def _least_squares(met: Jost) -> Array:
             v = v - unit * (unit.conj() * v).sum(0, keepdims=True)
         basis.append(v * lax.rsqrt(abs2(v).sum(0, keepdims=True)))
     matrix = [[(unit.conj() * v).sum(0) for v in met.psi] for unit in basis]
-    target, inverse = [(unit.conj() * met.phi).sum(0) for unit in basis], adjugate(matrix)
+    target = [(unit.conj() * met.phi).sum(0) for unit in basis]
+    inverse = adjugate(matrix)
     determinant = dot(inverse[0], [row[0] for row in matrix])
     return jnp.stack([dot(row, target) / determinant for row in inverse])
 
@@ -226,8 +229,10 @@ def bound_states(q: Array, x: Array, method: Integrator, equation: Equation) -> 
     """Each is made of φ up to the meeting point, and of the solutions from the right after it."""
     jost = jost_at_samples(q, x, method, equation)
     index = meeting_point(jost)
-    met, offset = jost.at(index), jnp.arange(q.shape[1])[:, None] - index[None]
-    ratio, left = _least_squares(met), offset[:, None] < 0
+    met = jost.at(index)
+    offset = jnp.arange(q.shape[1])[:, None] - index[None]
+    ratio = _least_squares(met)
+    left = offset[:, None] < 0
     from_right = (jost.psi * ratio[None, :, None]).sum(1)
     # At an eigenvalue the lower rows of the adjugate of (φ, ψ) are multiples of χ.
     lower = stacked([stacked(row) for row in adjugate(jost.rows())[1:]])

@@ -60,14 +60,14 @@ def _edges_below(at: Monodromy) -> Array:
 def _step_to_edge(at: Monodromy, rank: Array) -> Array:
     """To a root of det(M + δ M′ ∓ 1), which converges quickly even where the gap is closed."""
     sign = 1 - 2 * ((rank + 1) // 2 % 2)
-    ((a, b), (c, d)), ((da, db), (dc, dd)) = at.matrix, at.slope
+    (a, b), (c, d) = at.matrix
+    (da, db), (dc, dd) = at.slope
     moderate = a * a + d * d + jnp.abs(b * c) < _MODERATE * at.factor**2
-    a, d = a - sign * at.factor, d - sign * at.factor
-    constant, half, square = (
-        a * d - b * c,
-        (a * dd + d * da - b * dc - c * db) / 2,
-        da * dd - db * dc,
-    )
+    a = a - sign * at.factor
+    d = d - sign * at.factor
+    constant = a * d - b * c
+    half = (a * dd + d * da - b * dc - c * db) / 2
+    square = da * dd - db * dc
     root = jnp.sqrt(jnp.maximum(half**2 - constant * square, 0)) * (1 - 2 * (rank % 2))
     by_pair = jnp.where(half * root > 0, -constant / (half + root), (root - half) / square)
     return jnp.where(moderate, by_pair, -(a + d) / (da + dd))
@@ -90,7 +90,8 @@ def _find(table: Table, gaps: Array, least: Array, most: Array) -> tuple[Array, 
     width = _BRACKET * (jnp.abs(table.center) + table.radius)
 
     def advance(state: _Search) -> _Search:
-        probe, at = state.probe, hill.monodromy(table, state.probe)
+        probe = state.probe
+        at = hill.monodromy(table, state.probe)
         counts = jnp.where(auxiliary[:, None], at.zeros[None], _edges_below(at)[None])
         above = counts > rank[:, None]  # every probe narrows every bracket
         inner = (state.low[:, None] < probe[None]) & (probe[None] < state.high[:, None])
@@ -123,7 +124,8 @@ def _find(table: Table, gaps: Array, least: Array, most: Array) -> tuple[Array, 
     def unsettled(state: _Search) -> Array:
         return state.high - state.low > 4 * width
 
-    low, high = free - most - 0.5, free - least + 0.5
+    low = free - most - 0.5
+    high = free - least + 0.5
     spread = (np.pi * (gaps[:, None] + np.array([[-0.02, 0.02, 0]]))).ravel() ** 2
     first = jnp.clip(spread - most * jnp.exp(-(spread + 1) / (most + 1)), low + 0.1, high - 0.1)
     found = lax.while_loop(
@@ -158,7 +160,8 @@ def _attach(sizes: Sizes, equation: Equation, samples: Array, points: Array) -> 
 
 @_attach.defjvp
 def _attach_jvp(sizes: Sizes, equation: Equation, primals: Any, tangents: Any) -> Any:
-    samples, points = primals[0], _attach(sizes, equation, *primals)
+    samples = primals[0]
+    points = _attach(sizes, equation, *primals)
     prepared = functools.partial(cells_of, segments=sizes.segments, equation=equation)
     cells, change = jax.jvp(prepared, (samples,), (tangents[0],))
 
@@ -181,7 +184,8 @@ def _attach_jvp(sizes: Sizes, equation: Equation, primals: Any, tangents: Any) -
 
 def _screened(samples: Array, sizes: Sizes) -> tuple[Array, Array, Array]:
     """The signal less its mean, that mean, and a status. One that fails is replaced by 0."""
-    mean, cells = samples.real.mean(), samples.size
+    mean = samples.real.mean()
+    cells = samples.size
     least, most = _bounds(samples - mean)
     coarse = segments_for(sizes.modes, most - least) > sizes.segments
     coarse |= most - least > (COARSEST * cells) ** 2
@@ -214,8 +218,10 @@ def in_group(cells: Cells, least: Array, most: Array, gaps: Array) -> tuple[Arra
 def assembled(
     samples: Array, groups: tuple[Array, ...], period: float, sizes: Sizes, equation: Equation
 ) -> BandSpectrum:
-    (samples, mean, signal), (points, settled, closed) = _screened(samples, sizes), groups
-    ok, rows = signal == Status.OK, sizes.modes + 1
+    samples, mean, signal = _screened(samples, sizes)
+    points, settled, closed = groups
+    ok = signal == Status.OK
+    rows = sizes.modes + 1
     points = jnp.where(closed[..., None], points[..., 2:], points)
     closed = closed[..., None] & ~_AUXILIARY[None, None]
     points = without_derivative(_attach(sizes, equation, samples, points) - mean, closed)

@@ -49,12 +49,15 @@ def segments_at(cells: Cells, energies: Array) -> tuple[Array, Array]:
 
 def _merged(values: Array, zeros: Array, factor: Array) -> tuple[Array, Array]:
     """Each `factor` neighbors as one segment. The rest are padding."""
-    count, one = len(zeros), np.eye(2)[..., None, None]
+    count = len(zeros)
+    one = np.eye(2)[..., None, None]
     values = jnp.moveaxis(values, 0, 2)
 
     def join(i: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
-        (before, total), place = so_far, factor * np.arange(count) + i
-        inside, place = place < count, jnp.minimum(place, count - 1)
+        before, total = so_far
+        place = factor * np.arange(count) + i
+        inside = place < count
+        place = jnp.minimum(place, count - 1)
         after = times(jnp.where(inside[None, None, :, None], values[:, :, place], one), before)
         more = zeros_between(before[0, 1, :, 0], after[0, 1, :, 0], zeros[place])
         return after, total + jnp.where(inside, more, 0)
@@ -68,13 +71,15 @@ def tabulated(cells: Cells, low: Array, high: Array, turn: Array | None = None) 
 
     That is quicker, but cannot be differentiated in reverse.
     """
-    center, radius = (high + low) / 2, (high - low) / 2
+    center = (high + low) / 2
+    radius = (high - low) / 2
     values, zeros = segments_at(cells, center + radius * _NODES)
     zeros = zeros[:, 0]
     used: Any = cells.segments
     if turn is not None:
         factor = jnp.maximum(used * PHASE / turn, 1).astype(int)
-        (values, zeros), used = _merged(values, zeros, factor), -(-used // factor)
+        values, zeros = _merged(values, zeros, factor)
+        used = -(-used // factor)
     return Table(values @ _TO_SERIES.T, zeros, center, radius, used)
 
 
@@ -99,7 +104,8 @@ def monodromy(table: Table, energies: Array) -> Monodromy:
     both = jnp.stack([table.series, table.series @ _SLOPE.T / table.radius], 1)
 
     def step(i: Array, so_far: Monodromy) -> Monodromy:
-        (own, own_slope), fewest = both[i] @ basis, table.zeros[i]
+        own, own_slope = both[i] @ basis
+        fewest = table.zeros[i]
         scale = computed_once(shrinking(so_far.matrix))
         matrix = times(own, so_far.matrix) * scale[None, None]
         slope = (times(own_slope, so_far.matrix) + times(own, so_far.slope)) * scale[None, None]

@@ -30,7 +30,8 @@ class Table(NamedTuple):
 
 def resampled(q: Any, cells: int) -> Any:
     """The band-limited signal at the midpoints of as many cells or more, times their width."""
-    xp, n = namespace(q), q.shape[-1]
+    xp = namespace(q)
+    n = q.shape[-1]
     # Half of the Nyquist bin goes to each side, so that a real signal stays real.
     modes = np.arange(-(n // 2), n // 2 + 1)
     weights = np.exp(1j * np.pi * modes * (1 / cells - 1 / n)) / np.where(
@@ -65,14 +66,17 @@ def product(matrices: Array) -> tuple[Array, Array]:
     def step(before: Array, matrix: Array) -> tuple[Array, Array]:
         return matrix[:, :1] * before[:1] + matrix[:, 1:] * before[1:], size_of(before)
 
-    in_order, one = jnp.moveaxis(matrices, -1, 0), jnp.eye(2, dtype=complex)
+    in_order = jnp.moveaxis(matrices, -1, 0)
+    one = jnp.eye(2, dtype=complex)
     whole, earlier = lax.scan(step, one, in_order)
     _, later = lax.scan(step, one, lax.stop_gradient(in_order).swapaxes(1, 2), reverse=True)
     return whole, (later * size_of(matrices) * earlier).sum()
 
 
 def monodromy(table: Table, u: Array) -> tuple[Array, Array]:
-    powers, factor = jnp.ones(1, complex), (u - table.center) / table.radius
+    powers = jnp.ones(1, complex)
+    factor = (u - table.center) / table.radius
     for _ in range(_DEGREE_BITS):
-        powers, factor = jnp.concatenate([powers, powers * factor]), factor * factor
+        powers = jnp.concatenate([powers, powers * factor])
+        factor = factor * factor
     return product(jnp.tensordot(powers, table.coefficients, 1))

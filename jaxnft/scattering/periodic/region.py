@@ -13,8 +13,10 @@ _BAND_LEVEL = 0.01  # of the largest Fourier coefficient
 
 def default_region(q: Any) -> Any:
     """Past the signal's band and its amplitude by six gaps. No main point is higher than |q|."""
-    xp, n = namespace(q), q.shape[-1]
-    spectrum, peak = xp.abs(xp.fft.fft(q)), xp.abs(q).max(-1)
+    xp = namespace(q)
+    n = q.shape[-1]
+    spectrum = xp.abs(xp.fft.fft(q))
+    peak = xp.abs(q).max(-1)
     u = xp.broadcast_to(-np.pi * np.fft.fftfreq(n, 1 / n), q.shape)
     strongest = xp.take_along_axis(u, spectrum.argmax(-1)[..., None], -1)
     band = xp.where(spectrum > _BAND_LEVEL * spectrum.max(-1, keepdims=True), u, strongest)
@@ -24,7 +26,8 @@ def default_region(q: Any) -> Any:
 
 def radius_of(region: Any) -> Any:
     """Of the disc that holds every walk around it."""
-    half, top = (region[..., 1] - region[..., 0]) / 2 + MARGIN, region[..., 2] + MARGIN
+    half = (region[..., 1] - region[..., 0]) / 2 + MARGIN
+    top = region[..., 2] + MARGIN
     return (half**2 + top**2) ** 0.5
 
 

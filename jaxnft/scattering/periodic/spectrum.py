@@ -52,12 +52,14 @@ def search(
         ok = signal == Status.OK
         searched = jnp.where(ok, region, np.array([-1.0, 1.0, 1.0]))
         found = chunked(jax.jit(find_all), 1)(*lax.stop_gradient((table, searched)))
-        u, total = masked(ok, found.u), jnp.where(ok, found.total, -1)
+        u = masked(ok, found.u)
+        total = jnp.where(ok, found.total, -1)
         level = jnp.broadcast_to(targets[:, None], u.shape)
 
         def part(rows: slice) -> list[Array]:
             """Points, multiplicities, signs and statuses of these functions together."""
-            order, count = _order(u[rows].ravel()), total[rows]
+            order = _order(u[rows].ravel())
+            count = total[rows]
             point, multiplicity, sign, status = (
                 jnp.ravel(x[rows])[order] for x in (u, found.multiplicity * ok, level, found.status)
             )
@@ -74,7 +76,8 @@ def search(
                 jnp.where((count < 0).any(), -1, count.sum()),
             ]
 
-        auxiliary, spines = part(slice(2, 3)), None
+        auxiliary = part(slice(2, 3))
+        spines = None
         if levels:
             order = jax.vmap(_order)(u[3:])
             points, status = (jnp.take_along_axis(x[3:], order, 1) for x in (u, found.status))

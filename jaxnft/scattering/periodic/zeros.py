@@ -25,7 +25,8 @@ _WALKS = 8  # contours that are tried, each a little wider
 _STEPS_PER_RADIUS = 12  # so that a step is below 0.5, a sixth of the usual distance between zeros
 _ROUNDING, _ERROR = 2e-15, 1e-10  # of a segment's matrix; the second covers the discretization
 _LAST_STEP = 1e-10  # a smaller one ends the iteration
-_WIDEST_BLUR, _PROBE = 1e-4, 1e-3 * np.exp(1j)
+_WIDEST_BLUR = 1e-4
+_PROBE = 1e-3 * np.exp(1j)
 _AT_ONCE = 2**15  # points times segments
 
 
@@ -75,8 +76,10 @@ def _walk(table: Table, level: Array, region: Array, last: _Walk) -> _Walk:
     places = along[-1] * (np.arange(last.changes.size) / last.changes.size)
     u = lax.complex(*(jnp.interp(places, along, part) for part in (corners.real, corners.imag)))
     f, slope, weight = _each(functools.partial(_with_slope, table, level), table, u)
-    rate, step = slope / f, jnp.roll(u, -1) - u
-    changes, next_rate = jnp.log(jnp.roll(f, -1) / f), jnp.roll(rate, -1)
+    rate = slope / f
+    step = jnp.roll(u, -1) - u
+    changes = jnp.log(jnp.roll(f, -1) / f)
+    next_rate = jnp.roll(rate, -1)
     smooth = jnp.abs(changes - step * (rate + next_rate) / 2) < 0.3
     smooth &= (jnp.abs(step * (next_rate - rate)) < 1.5) & (jnp.abs(f) > 100 * _ROUNDING * weight)
     return _Walk(box, u + step / 2, changes, smooth.all(), last.attempts + 1)
@@ -118,7 +121,8 @@ def _in_pairs(zeros: Array, steps: Array, moving: Array) -> Array:
 
 def _aberth(table: Table, level: Array, walk: _Walk, used: Array) -> tuple[Array, Array]:
     """The estimates, and which of them did not settle."""
-    (left, right, top), slot = walk.box, np.arange(used.size)
+    left, right, top = walk.box
+    slot = np.arange(used.size)
     # In pairs along the real line, where most zeros are, with a nudge that breaks every symmetry.
     first = left + (right - left) * (slot // 2 * 2 + 1) / (used.sum() + 1)
     first += 0.6j * (-1) ** slot + 0.2 * np.exp(2.4j * slot)
@@ -221,6 +225,7 @@ def _attach_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def differentiable(table: Table, level: Array, u: Array, status: Array) -> Array:
     """Zeros (K,) of the functions that `level` (K,) names, with the derivative that keeps f = 0."""
-    found, simple = jnp.isfinite(u), status == Status.OK
+    found = jnp.isfinite(u)
+    simple = status == Status.OK
     moving = _attach(table, level, jnp.where(found, u, table.center), simple)
     return masked(found, without_derivative(moving, found & ~simple))

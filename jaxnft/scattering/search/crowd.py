@@ -88,7 +88,8 @@ def _missing(seen: Survey, found: np.ndarray, count: int, region: Region) -> np.
 def _background(seen: Survey) -> Callable[[np.ndarray], np.ndarray]:
     """`survey.background`, at a cost that does not grow with the pulse."""
     step = np.pi / seen.log_modulus.size
-    ends, sums = points(seen.log_modulus.size) + step / 2, np.cumsum(seen.log_modulus) * step
+    ends = points(seen.log_modulus.size) + step / 2
+    sums = np.cumsum(seen.log_modulus) * step
 
     def at(x: np.ndarray) -> np.ndarray:
         height = np.maximum(x.imag, 2 * step)[:, None]
@@ -101,7 +102,8 @@ def _background(seen: Survey) -> Callable[[np.ndarray], np.ndarray]:
 
 def _around(x: np.ndarray) -> Region:
     top = _ROOM * x.imag.max()
-    middle, half = (x.real.max() + x.real.min()) / 2, np.ptp(x.real) / 2
+    middle = (x.real.max() + x.real.min()) / 2
+    half = np.ptp(x.real) / 2
     half += max((_ROOM - 1) * half / 2, top / 2)
     return Region(middle - half, middle + half, top)
 
@@ -122,11 +124,13 @@ def _settle(
         update(x.size - moving.size)
         if not moving.size:
             break
-        own, counted = x[moving], status != Status.LEFT_HALF_PLANE
+        own = x[moving]
+        counted = status != Status.LEFT_HALF_PLANE
         a, slope, _ = polynomials.scaled_a(table, own)
         known = newton.neighbors(own, x, counted[None]) + background(own)
         step = np.nan_to_num(newton.hyperbolic_step(own, -a / (slope - a * known)))
-        wanted, unit = own + step, np.maximum(own.imag, 1 / cells)
+        wanted = own + step
+        unit = np.maximum(own.imag, 1 / cells)
         pressing[moving] = np.where(region.holds(wanted), 0, pressing[moving] + 1)
         x[moving] = wanted.real.clip(*region[:2]) + 1j * np.minimum(wanted.imag, region.top)
         status[moving[np.abs(a) < _SETTLED * unit * np.abs(slope)]] = Status.OK
@@ -139,9 +143,11 @@ def find(
 ) -> Crowd | None:
     """None if polynomials cannot hold the eigenvalues."""
     seen = jax.device_get(seen)
-    x, background = _guesses(np.asarray(q), seen), _background(seen)
+    x = _guesses(np.asarray(q), seen)
+    background = _background(seen)
     with progress_bar("Eigenvalues", x.size, progress) as update, np.errstate(all="ignore"):
-        status, restarts = np.full(x.size, Status.NOT_CONVERGED.value), 0
+        status = np.full(x.size, Status.NOT_CONVERGED.value)
+        restarts = 0
         for _ in range(_ROUNDS):
             region = _around(x)
             if (table := polynomials.fitted(q, method, equation, region)) is None:
@@ -157,7 +163,8 @@ def find(
 
 
 def _with_doubles(found: Crowd) -> Crowd:
-    x, valid = found.x, found.status == Status.OK
+    x = found.x
+    valid = found.status == Status.OK
     gaps = np.abs(x[:, None] - x[None]) + np.diag(np.full(x.size, np.inf))
     gap = gaps[:, valid].min(1, initial=np.inf) / x.imag
     condition = np.exp(found.log_peak - found.log_slope.real) / (2 * x.imag)
@@ -194,7 +201,8 @@ def in_physical_units(
 ) -> DiscreteSpectrum:
     valid = found.status == Status.OK
     failed = np.where(valid, 0, complex(np.nan, np.nan))
-    lam, log_slope = found.x / dt, found.log_slope + np.log(dt)
+    lam = found.x / dt
+    log_slope = found.log_slope + np.log(dt)
     log_b = found.log_b - 2j * lam * start + failed
     exponents = np.nan_to_num(log_b.real.max(0))
     log_b = equation.without_axis(log_b)

@@ -38,12 +38,15 @@ def _zero_of_interpolant(a: Array, weights: np.ndarray, index: Array, needed: Ar
 
 def near_zeros(a: Array, n: int) -> NearZeros:
     """From a on an even grid across the Nyquist band, for a pulse of n samples."""
-    xp, size = namespace(a), abs2(a)
-    left, right = xp.roll(a, 1), xp.roll(a, -1)
+    xp = namespace(a)
+    size = abs2(a)
+    left = xp.roll(a, 1)
+    right = xp.roll(a, -1)
     dips = (size < abs2(left)) & (size <= abs2(right)) & (size < _NEAR**2 * abs2(right - left) / 4)
     dips = dips[_HALF:-_HALF]
     slots = 16 + n // 2
-    index, filled = first_places(dips, slots) + _HALF, xp.arange(slots) < dips.sum()
+    index = first_places(dips, slots) + _HALF
+    filled = xp.arange(slots) < dips.sum()
     # a holds delays from 0 to n; removing their mean halves the bandwidth to interpolate.
     weights = _TO_MONOMIALS * np.exp(-1j * np.pi * n / a.size * _STENCIL)
     z = elementwise(functools.partial(_zero_of_interpolant, a, weights), _AT_ONCE, index, filled)

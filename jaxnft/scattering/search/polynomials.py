@@ -46,7 +46,8 @@ class Polynomials(NamedTuple):
 
 
 def _cheapest(region: Region) -> tuple[int, int, float] | None:
-    half, plans = (region.right - region.left) / 2, []
+    half = (region.right - region.left) / 2
+    plans = []
     for length in _LENGTHS:
         for radius in (half + margin * region.top for margin in _MARGINS):
             count = -(-real_axis.degree_for(length * radius) // _NODES_AT_ONCE) * _NODES_AT_ONCE
@@ -59,7 +60,8 @@ def fitted(q: Array, method: Integrator, equation: Equation, region: Region) -> 
     """None if the region is too large for the cells."""
     if (plan := _cheapest(region)) is None:
         return None
-    (length, count, radius), center = plan, (region.left + region.right) / 2
+    length, count, radius = plan
+    center = (region.left + region.right) / 2
     nodes = center + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
     at = functools.partial(matrices_at_nodes, q, method=method, equation=equation, length=length)
     values = np.concatenate([*in_parallel(at, nodes.reshape(-1, _NODES_AT_ONCE))], -1)
@@ -73,7 +75,8 @@ def fitted(q: Array, method: Integrator, equation: Equation, region: Region) -> 
 
 def _matrices(table: Polynomials, x: np.ndarray) -> np.ndarray:
     """Shape (2, K, 1 + P, 1 + P, segments): the values, and their derivatives."""
-    angle, k = np.arccos((x[:, None] - table.center) / table.radius), np.arange(len(table[0]))
+    angle = np.arccos((x[:, None] - table.center) / table.radius)
+    k = np.arange(len(table[0]))
     basis = np.concatenate(
         [np.cos(k * angle), k * np.sin(k * angle) / np.sin(angle) / table.radius]
     )
@@ -91,9 +94,11 @@ def _times(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
 def _a(table: Polynomials, x: np.ndarray) -> np.ndarray:
     """a and a′ over a common scale, and the logarithm of that scale."""
     both = _matrices(table, x)
-    cells, log_scale = both.shape[-1] * table.length, np.zeros(x.size)
+    cells = both.shape[-1] * table.length
+    log_scale = np.zeros(x.size)
     while (count := both.shape[-1]) > 1:
-        later, earlier = both[..., 1::2], both[..., : count - 1 : 2]
+        later = both[..., 1::2]
+        earlier = both[..., : count - 1 : 2]
         product = _times(later, earlier[:1])
         product[1] += _times(later[0], earlier[1])
         sizes = (np.abs(product[0].real) + np.abs(product[0].imag)).max((1, 2))
@@ -131,7 +136,8 @@ def _log_b(table: Polynomials, x: np.ndarray) -> np.ndarray:
     A last row holds the logarithm of that peak.
     """
     forward = np.ascontiguousarray(_matrices(table, x)[0].transpose(3, 1, 2, 0))
-    size, own = forward.shape[1], np.arange(x.size)
+    size = forward.shape[1]
+    own = np.arange(x.size)
     rows = [[forward[:, i, j] for j in range(size)] for i in range(size)]
     inverse: np.ndarray = np.array(adjugate(rows))
     inverse /= dot([*inverse[0]], [row[0] for row in rows])

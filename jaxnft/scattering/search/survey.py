@@ -51,7 +51,8 @@ def points(size: int, xp: Any = np) -> Any:
 
 def _phases_at_band_edges(q: Array) -> Array:
     """arg a(∓π/2), from the leading term ln a = ∫ |q̂|² dω / (2πj (2x + ω))."""
-    xp, n = namespace(q), q.shape[1]
+    xp = namespace(q)
+    n = q.shape[1]
     distance = np.array([[-np.pi], [np.pi]]) + 2 * np.pi * xp.fft.fftfreq(n)[None]
     kernel = -distance / (distance**2 + (2 * np.pi / n) ** 2)
     return kernel @ abs2(fft_for(q).fft(q)).sum(0) / n
@@ -65,8 +66,11 @@ def a_on_the_line(q: Array, method: Integrator, equation: Equation, density: int
 
 def read_line(q: Any, a: Any, height: Any, method: Integrator) -> Survey:
     """From a at `points` + j height. Only on the real line does the energy balance."""
-    xp, q = namespace(a), constant(q)
-    x, step, n = points(a.size, xp), math.pi / a.size, q.shape[1]
+    xp = namespace(a)
+    q = constant(q)
+    x = points(a.size, xp)
+    step = math.pi / a.size
+    n = q.shape[1]
     log_modulus = xp.log(abs2(a)) / 2
     cells = method.cells(q)
     floor = xp.clip((xp.abs(q[:, 0]) + xp.abs(q[:, cells - 1])).max() * cells / 16, *_FLOORS)
@@ -112,8 +116,11 @@ def first_guesses(found: Survey, slots: int) -> Array:
     If a Blaschke product's phase θ passes the odd multiples of π at ξ_k, its zeros are the
     eigenvalues of diag(ξ) + j u uᵀ with u_k² = 2/θ′(ξ_k).
     """
-    xp, phase, size = namespace(found.phase), found.phase, found.phase.size
-    x, step = points(size, xp), math.pi / size
+    xp = namespace(found.phase)
+    phase = found.phase
+    size = found.phase.size
+    x = points(size, xp)
+    step = math.pi / size
     rank = xp.arange(slots)
     used = rank < found.zeros
     level = (2 * rank + 1) * np.pi
@@ -122,7 +129,8 @@ def first_guesses(found: Survey, slots: int) -> Array:
     xi = x[i] + (level - phase[i]) / slope
     # Beyond the band, θ approaches its limits as 1/ξ.
     total = 2 * np.pi * found.zeros
-    before, beyond = level < phase[0], used & (level > phase[-1])
+    before = level < phase[0]
+    beyond = used & (level > phase[-1])
     remaining = xp.where(before, level, total - level)
     far = xp.where(before, -phase[0], total - phase[-1]) * (np.pi / 2) / remaining
     xi = xp.where(before | beyond, far, xi)

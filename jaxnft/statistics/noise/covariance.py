@@ -59,7 +59,8 @@ def as_covariance(
     """One block, and the equation that it belongs to."""
     check_equation(equation)
     rows = rows_of(matrix, equation)
-    result, each = checks.as_real("covariance", plain(matrix)), 2 + 2 * rows.equation.polarizations
+    result = checks.as_real("covariance", plain(matrix))
+    each = 2 + 2 * rows.equation.polarizations
     if result.ndim < 2 or result.shape[-1] != result.shape[-2] or result.shape[-1] % each:
         raise ValueError(
             f"covariance must have shape (..., {each}K, {each}K) for the {equation.name} equation, "

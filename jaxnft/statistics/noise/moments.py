@@ -46,9 +46,11 @@ def mapped_covariance(linear_map: NoiseMap, noise: Noise) -> Array:
 
 @program
 def mapped_error_bars(linear_map: NoiseMap, noise: Noise) -> ErrorBars:
-    s, equation = linear_map.spectrum, linear_map.spectrum.equation
+    s = linear_map.spectrum
+    equation = linear_map.spectrum.equation
     d, h = dataclasses.replace(linear_map, H=linear_map.scaled_H).on_samples()[:2]
-    lam, place = s.eigenvalues[:, None], s.positions[:, None]
+    lam = s.eigenvalues[:, None]
+    place = s.positions[:, None]
     b = equation.with_axis(s.mantissas)[..., None]
     h = h.reshape(*b.shape[:2], d.shape[1])
     # Rows are combined before they are squared, since far from t = 0 their terms nearly cancel.
@@ -68,7 +70,8 @@ def real_vector(eigenvalues: Array, b: Array) -> Array:
 
 def real_parts(vector: Any, equation: Equation) -> tuple[Any, Any, Any, Any]:
     """The four parts of a `real_vector`, in the shapes of λ and b."""
-    (*batch, size), half = vector.shape, equation.polarizations
+    *batch, size = vector.shape
+    half = equation.polarizations
     rows = vector.reshape(*batch, 2 + 2 * half, size // (2 + 2 * half))
     re_b, im_b = map(equation.without_axis, (rows[..., 2:-half, :], rows[..., -half:, :]))
     return rows[..., 0, :], rows[..., 1, :], re_b, im_b

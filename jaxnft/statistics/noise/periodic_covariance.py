@@ -47,5 +47,6 @@ def periodic_covariance(
         edges = band_plan.band_spectrum(own, grid, equation, sampling)
         return edge_covariance(pulse, edges, noise, grid, own.samples.size, own.sizes.segments)
     plan = planned(q, grid, region, focusing, equation)
-    q, found = as_pulse(q, grid), without_padding(spectrum_of(plan, grid))
+    q = as_pulse(q, grid)
+    found = without_padding(spectrum_of(plan, grid))
     return main_covariance(q, found, noise, grid, plan.samples.size, plan.radius, plan.equation)

@@ -32,7 +32,8 @@ def main_covariance(
     radius: int,
     equation: Equation,
 ) -> Array:
-    period, simple = grid.duration, jnp.tile(found.simple, 2)
+    period = grid.duration
+    simple = jnp.tile(found.simple, 2)
     region = jax.lax.stop_gradient(found.region) * period
 
     def points(q: Array) -> Array:
@@ -68,7 +69,8 @@ def edge_gradients(
 def edge_covariance(
     q: Array, found: BandSpectrum, noise: Noise, grid: Grid, cells: int, segments: int
 ) -> Array:
-    simple, equation = found.status == Status.OK, found.equation
+    simple = found.status == Status.OK
+    equation = found.equation
     edges = jnp.where(simple, found.band_edges, jnp.nan_to_num(found.band_edges[0]))
     gradients = edge_gradients(q, edges, grid.duration, cells, segments, equation)
     matrix = propagated(gradients + 0j, noise, grid) * equation.noise_factor

@@ -29,7 +29,8 @@ def polar_covariance(
         b: the amplitudes without noise.
         equation: `NLSE()`, `Manakov()` or `KdV()`.
     """
-    (matrix, equation), amplitudes = as_covariance(covariance, equation), checks.as_complex("b", b)
+    matrix, equation = as_covariance(covariance, equation)
+    amplitudes = checks.as_complex("b", b)
     size = 2 * amplitudes.size + 2 * amplitudes.size // equation.polarizations
     if matrix.shape != (size, size):
         raise ValueError(

@@ -77,7 +77,8 @@ def bias_core(
     index = jnp.arange(probes + exact * size)
     terms, powers = map_batch(along, index.shape, 2**13 // (q.size * guess.size), index)
     averaged = slice(probes if exact else 0, None)
-    shift, scatter = terms[averaged].mean(0), jnp.cov(terms[:probes].T)
+    shift = terms[averaged].mean(0)
+    scatter = jnp.cov(terms[:probes].T)
     error = jnp.zeros_like(shift) if exact else jnp.sqrt(jnp.diag(scatter) / probes)
 
     root = jnp.linalg.cholesky(first_order)

@@ -41,7 +41,8 @@ def second_order_bias(
         equation: `NLSE()` for q of shape (n,), or `Manakov()` for (2, n).
     """
     check_equation(equation, Feature.BIAS)
-    q, probes = as_pulse(q, grid, equation), checks.count("probes", probes, least=2)
+    q = as_pulse(q, grid, equation)
+    probes = checks.count("probes", probes, least=2)
     check_noise(noise)
     tolerance = checks.scalar("tolerance", tolerance, checks.positive)
     guess, _ = guess_or_search(q, grid, guess, method, equation)

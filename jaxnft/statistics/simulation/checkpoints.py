@@ -177,7 +177,8 @@ class Checkpoint:
     """`identity` is the user's input, free of anything computed from it."""
 
     def __init__(self, path: FilePath, run: tuple[str, int], key_data: Any, identity: Any) -> None:
-        self.path, self.as_given = Path(path), (run, key_data, identity)
+        self.path = Path(path)
+        self.as_given = (run, key_data, identity)
         self.version = _BEFORE_THE_LADDER if has_exact_sizes(path) else VERSION
         self.settings = _Fingerprint(self.as_given)
         # The settings miss what a function calls, and most of what it captured. Their digest must
@@ -200,7 +201,9 @@ class Checkpoint:
                 sums = dict(file)
             names = [name for name in sums if name.startswith(_OWN)]
             own = {name.removeprefix(_OWN): sums.pop(name) for name in names}
-            version, done, _ = int(own["version"]), int(own["done"]), own["settings"]
+            version = int(own["version"])
+            done = int(own["done"])
+            _ = own["settings"]
         except _NOT_A_CHECKPOINT:
             raise ValueError(
                 f"{self.path} is not a jaxnft checkpoint. Choose another path."

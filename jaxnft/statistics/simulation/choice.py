@@ -68,7 +68,8 @@ def quickest(
 @np.errstate(all="ignore")  # a constant pulse has no slope, and NaN then chooses the default
 def _probed(q: np.ndarray, grid: Grid, noise: Noise) -> tuple[Any, Any]:
     """The noise's least density over the simplest changes of q, and the error of kicks in it."""
-    noise, slope = jax.device_get(noise), q - np.roll(q, 1, -1)
+    noise = jax.device_get(noise)
+    slope = q - np.roll(q, 1, -1)
     changes = np.stack([q, 1j * q, slope, 1j * slope])
     passed = noise._scaled(np.stack([changes.real, changes.imag]), grid)
     gains = abs2(passed).sum((1, 2)) / abs2(changes).sum((1, 2))

@@ -42,6 +42,7 @@ def on_all_devices(
         own = trials_from(first + lax.axis_index("trials") * size, end, key_data, size, impl)
         return lax.psum(chunk(settings, *own), "trials")
 
-    mesh, whole = Mesh(np.array(devices_for(impl)), ("trials",)), PartitionSpec()
+    mesh = Mesh(np.array(devices_for(impl)), ("trials",))
+    whole = PartitionSpec()
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
     return sharded(settings, key_data, first, end)

@@ -162,7 +162,8 @@ def monte_carlo(
     (0, (4, 4))
     """
     q = as_pulse(q, grid, equation)
-    key, trials = checks.random_key(key), check_trials(trials)
+    key = checks.random_key(key)
+    trials = check_trials(trials)
     check_noise(noise)
     keep = min(checks.count("keep", keep, least=0), trials)
     size = chunk_size_for(chunk_size, trials, q.size)
@@ -214,7 +215,8 @@ def monte_carlo(
     _without_lost_amplitudes(result, center, guess.size, equation)
     result = result._with_rows(rows)
     if xi is not None and keep:
-        a, b = sums["a_xi"], sums["b_xi"]
+        a = sums["a_xi"]
+        b = sums["b_xi"]
         kept_line = ContinuousSpectrum(xi, a, b, b / equation.spread(a), equation=equation)
         result = dataclasses.replace(result, continuous=kept_line)
     if result.failures:

@@ -45,7 +45,8 @@ def _levenberg_marquardt(q: Array, grid: Grid, start: Array) -> tuple[Array, Arr
         damping = jnp.where(better, damping / 4, 4 * damping)
         damped = normal + damping * jnp.diag(jnp.diag(normal))
         onward = jnp.linalg.solve(damped, (tangents.conj() @ (q - model)).real)
-        best, least = jnp.where(better, best + step, best), jnp.where(better, cost, least)
+        best = jnp.where(better, best + step, best)
+        least = jnp.where(better, cost, least)
         return best, least, jnp.where(better, onward, step / 3), damping, iteration + 1
 
     def unsettled(state: Any) -> Array:

@@ -57,7 +57,8 @@ def _kernels(
 ) -> tuple[Array, list[Kernel]]:
     """q, and the kernels of δλ and of each δb_p, where b (P, K) is `unit` times a scale."""
     order = stable_order(lam)
-    lam, restore = lam[order], jnp.argsort(order)
+    lam = lam[order]
+    restore = jnp.argsort(order)
     lifted, f, _ = seeds(lam, b[:, order], grid.start, grid.dt, grid.n, arithmetic)
     q, *matrices = darboux_matrices(lifted, f, arithmetic)
     jost, slope = ([[row[i] for i in range(len(f))] for row in rows] for rows in matrices)
@@ -85,10 +86,8 @@ def linearize(
     ok, lam, b = admissible(lam, equation.with_axis(b))
     unit = b / equation.amplitude_scale(b)[None]
     q, (of_lambda, *of_b) = _kernels(lam, b, unit, grid, arithmetic)
-    (re_lam, im_lam), (re_b, im_b) = (
-        _real_and_imaginary(of_lambda),
-        zip(*map(_real_and_imaginary, of_b), strict=True),
-    )
+    re_lam, im_lam = _real_and_imaginary(of_lambda)
+    re_b, im_b = zip(*map(_real_and_imaginary, of_b), strict=True)
     gradients = jnp.concatenate([re_lam, im_lam, *re_b, *im_b])
 
     along_b = [Split.of(part.conj()[:, None]) for part in unit]

@@ -46,7 +46,8 @@ def _gap_between_samples(
     equation: Equation,
 ) -> EitherArray:
     """The interpolant of q against the pulse half a cell later, relative to the peak."""
-    xp, n = namespace(q, between), q.shape[-1]
+    xp = namespace(q, between)
+    n = q.shape[-1]
     middle = min(_TAPER_CELLS, n / 5)
 
     def tapered(values: EitherArray, later: float) -> EitherArray:
@@ -69,7 +70,8 @@ def _has_died_out(q: np.ndarray, equation: Equation) -> np.ndarray:
 
     `nyquist_level` also tells noise from signal, which is slow and needless for a clean pulse.
     """
-    spectrum, n = np.abs(scipy.fft.fft(q)), q.shape[-1]
+    spectrum = np.abs(scipy.fft.fft(q))
+    n = q.shape[-1]
     reach = max(n // _RIM, 1)
     rim = spectrum[..., n // 2 - reach : n // 2 + reach + 1]
     return rim.max(equation.axes) < _LIMIT / 10 * spectrum.max(equation.axes)

@@ -43,11 +43,9 @@ def with_solitons(
     """
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    lam, b, present = (
-        lam[order],
-        equation.with_axis(b)[:, order],
-        None if present is None else present[order],
-    )
+    lam = lam[order]
+    b = equation.with_axis(b)[:, order]
+    present = None if present is None else present[order]
     samples, status = roots.screen(equation.with_axis(q) * dt, DEFAULT_METHOD.reach)
     ok &= (status == Status.OK) & (jnp.abs(lam) * dt < DEFAULT_METHOD.reach).all()
     if quick:

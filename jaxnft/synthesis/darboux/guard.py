@@ -43,7 +43,8 @@ class Demand(NamedTuple):
     reported: bool = False  # whether even a traced call must know that it meets the tolerance
 
 
-PULSE, STATISTIC = Demand(), Demand(1e-7)
+PULSE = Demand()
+STATISTIC = Demand(1e-7)
 IN_DOUBLES = Demand(1e-7, most_limbs=1)  # for the searches and fits, which have no other arithmetic
 
 

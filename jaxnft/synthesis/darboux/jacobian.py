@@ -31,7 +31,8 @@ def pulse_and_change(
     solitons: tuple[Array, Array], changes: Any, starts: Array, dt: float, length: int
 ) -> tuple[Array, Array]:
     """q and δq for δλ and δb, on pieces of this `length`: each has shape (pieces, length)."""
-    (lam, b), (d_lam, d_b) = solitons, changes
+    lam, b = solitons
+    d_lam, d_b = changes
     of_state, of_slope = _weights(lam)
 
     def piece(start: Array) -> tuple[Array, list[tuple[Split, Split]]]:

@@ -33,8 +33,10 @@ def is_real(z: Any) -> Any:
 
 def error_bound(lam: Any, b: Any) -> Any:
     """Only the exponents lose digits: as many as they have before the point."""
-    xp, kappa = namespace(lam, b), lam.imag
-    sums, gaps = kappa[:, None] + kappa[None], abs(kappa[:, None] - kappa[None])
+    xp = namespace(lam, b)
+    kappa = lam.imag
+    sums = kappa[:, None] + kappa[None]
+    gaps = abs(kappa[:, None] - kappa[None])
     repulsion = xp.log(sums / xp.where(gaps > 0, gaps, sums)).sum(1)
     return 8 * ROUNDING * (1 + abs(xp.log(abs(b))) + repulsion).sum()
 
@@ -72,18 +74,22 @@ def _solve(matrix: Array, right: Array) -> Array:
 @functools.partial(jax.jit, static_argnames="n")
 def pulse(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
     """NaN if these are not the solitons of a regular pulse."""
-    own, rank = jnp.eye(lam.size, dtype=bool), jnp.arange(1.0, lam.size + 1)
+    own = jnp.eye(lam.size, dtype=bool)
+    rank = jnp.arange(1.0, lam.size + 1)
     ok = jnp.all(is_real(1j * lam) & is_real(b) & (b.real * signs(lam.imag) > 0))
     ok &= jnp.all(jnp.isfinite(lam * b) & (lam.imag > 0))
     ok &= jnp.all((lam.imag[:, None] == lam.imag[None]) == own)
-    kappa, log_b = jnp.where(ok, lam.imag, rank), jnp.log(jnp.abs(jnp.where(ok, b.real, 1)))
-    sums, gaps = kappa[:, None] + kappa[None], kappa[:, None] - kappa[None]
+    kappa = jnp.where(ok, lam.imag, rank)
+    log_b = jnp.log(jnp.abs(jnp.where(ok, b.real, 1)))
+    sums = kappa[:, None] + kappa[None]
+    gaps = kappa[:, None] - kappa[None]
     repulsion = jnp.log(sums / jnp.abs(jnp.where(own, sums, gaps)))
 
     def at(t: Array) -> Array:
         pull = log_b - 2 * kappa * t
         sides = _best_sides(*lax.stop_gradient((pull, repulsion)))
-        g, s = jnp.sqrt(2 * kappa) * jnp.exp(sides * (pull + repulsion @ sides) / 2), sides * kappa
+        g = jnp.sqrt(2 * kappa) * jnp.exp(sides * (pull + repulsion @ sides) / 2)
+        s = sides * kappa
         y = _solve(jnp.diag(sides) + jnp.outer(g, g) / (s[:, None] + s[None]), g)
         return 4 * (kappa * y**2).sum()
 

@@ -28,10 +28,12 @@ def _real_part(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
     for i in range(lam.size):
         f1, f2 = vectors[i]
         weight = im[i] / (f1.abs2() + f2.abs2())
-        balance, cross = (f1.abs2() - f2.abs2()) * weight, (f1 * f2.conj() * (2 * weight)).times_j()
+        balance = (f1.abs2() - f2.abs2()) * weight
+        cross = (f1 * f2.conj() * (2 * weight)).times_j()
         q = q + cross.im * 2
         for k in range(i + 1, lam.size):
-            (v1, v2), offset = vectors[k], re[k] - re[i]
+            v1, v2 = vectors[k]
+            offset = re[k] - re[i]
             vectors[k] = (
                 Split(offset, im[k] - balance) * v1 - cross * v2,
                 Split(offset, im[k] + balance) * v2 + cross.conj() * v1,

@@ -111,7 +111,8 @@ def multisoliton(
     shape = (*b.shape[:-1], n)
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    lam, b = lam[order], jnp.atleast_2d(b)[:, order]
+    lam = lam[order]
+    b = jnp.atleast_2d(b)[:, order]
     if (
         present is None
         and arithmetic.limbs == 1
@@ -130,7 +131,8 @@ def jost_core(
 ) -> Array:
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
-    lam, b = lam[order], jnp.atleast_2d(b)[:, order]
+    lam = lam[order]
+    b = jnp.atleast_2d(b)[:, order]
     lifted, f, shift = seeds(lam, b, start, dt, n, arithmetic)
     octaves = jnp.round(jnp.log2(jnp.abs(lax.stop_gradient(b)).max(0)))
     unit = arithmetic.lift(b * power_of_two(-octaves)[None], 1)

@@ -62,7 +62,8 @@ DOUBLE = Arithmetic()
 def _sensitivities(lam: Any) -> Any:
     """|∂q/∂ln b_k| is below a few times Im λ_k Π |λ_k − λ_i*| / |λ_k − λ_i|, whatever b is."""
     xp = namespace(lam)
-    rows, columns = lam[..., :, None], lam[..., None, :]
+    rows = lam[..., :, None]
+    columns = lam[..., None, :]
     ratios = abs((rows - columns) / (rows - columns.conj()))
     return lam.imag / lam.imag.max(-1, keepdims=True) / xp.where(ratios == 0, 1, ratios).prod(-1)
 
@@ -73,7 +74,8 @@ def bound_terms(lam: Any, grid: Grid) -> tuple[Any, Any, Any]:
     The rounding error of b_k exp(2jλ_k t) grows with its exponent. Sweeps of random spectra stay
     ten times below this bound.
     """
-    sensitivities, reach = _sensitivities(lam), abs(grid.center) + grid.duration / 2
+    sensitivities = _sensitivities(lam)
+    reach = abs(grid.center) + grid.duration / 2
     least = (sensitivities * (1 + abs(lam.real) * reach / 8)).sum(-1)
     return least.max(), sensitivities.sum(-1).max() / 8, 2 * reach * lam.imag.max()
 

@@ -44,7 +44,8 @@ def remove_solitons(
         full_output: whether to return `(q, report)`, with `report.accurate` and `report.error`.
     """
     check_solitons_exist(equation, Feature.DARBOUX)
-    q, guess = as_pulse(q, grid, equation), checks.upper_half_plane("guess", guess)
+    q = as_pulse(q, grid, equation)
+    guess = checks.upper_half_plane("guess", guess)
     sampling = sampling_verdict(q, grid, equation)
     if guess.size == 0:
         return reported(jnp.asarray(q), equation, full_output, sampling)

@@ -71,7 +71,8 @@ def seeds(
     """λ in this arithmetic, the vectors (1, −b exp(2jλt)) / exp(shift), and the shift."""
     t = start + (jnp.arange(n) + 0.5) * dt
     octaves = jnp.round(jnp.log2(jnp.abs(lax.stop_gradient(b)).max(0)))
-    lifted, unit = arithmetic.lift(lam), arithmetic.lift(-b * power_of_two(-octaves)[None], 1)
+    lifted = arithmetic.lift(lam)
+    unit = arithmetic.lift(-b * power_of_two(-octaves)[None], 1)
     if arithmetic.limbs == 1:
         lam = lifted.join()
         growth = computed_once(math.log(2) * octaves)[:, None] - 2 * lam.imag[:, None] * t[None]
@@ -157,7 +158,8 @@ def dress(lam: Split, f: Vectors, present: Array | None = None) -> Array:
 
 def _dress_in_blocks(lam: Split, f: Vectors, present: Array) -> Array:
     """Half the arithmetic for more moves of memory, which pays in extended precision."""
-    count, rows = present.size, _BLOCK
+    count = present.size
+    rows = _BLOCK
 
     def visit(f: Vectors, blocks: Array) -> tuple[Vectors, None]:
         (first_added, end_added), (first, end) = blocks
@@ -196,8 +198,10 @@ def bound_states(lam: Split, f: Vectors, b: Vectors, arithmetic: Arithmetic) -> 
 
     def add(i: Array, state: Vectors) -> Vectors:
         f, u, v = (_row(state, (which, i)) for which in range(3))
-        dual, inverse_norm = [part.conj() for part in f], 1 / total([part.abs2() for part in f])
-        on_u, on_v = dot(dual, u) * inverse_norm, dot(dual, v) * inverse_norm
+        dual = [part.conj() for part in f]
+        inverse_norm = 1 / total([part.abs2() for part in f])
+        on_u = dot(dual, u) * inverse_norm
+        on_v = dot(dual, v) * inverse_norm
         own = [y * on_u - x * on_v for x, y in zip(u, v, strict=True)]
         others, _ = _step(state, lam, lam[i], _projector(f))
         is_own = (jnp.arange(count) == i)[None, :, None]
@@ -250,7 +254,8 @@ def darboux_matrices(
     M = Π (λ − Σ_i(t)) / |λ_k − λ_i*|. Up to a constant phase its columns are φ exp(jλt) and
     ψ exp(−jλt), and the derivative leaves out the scalar divisor.
     """
-    size, (count, n) = len(f), rounded(f[0]).re.shape
+    size = len(f)
+    count, n = rounded(f[0]).re.shape
 
     def add(state: Any, i: Array) -> tuple[Any, None]:
         q, f, matrix, slope = state
@@ -260,7 +265,8 @@ def darboux_matrices(
         slope = [x + y * scale[None, :, None] for x, y in zip(step(slope)[0], matrix, strict=True)]
         return (_with_soliton(q, lam[i], projector), step(f)[0], onward, slope), None
 
-    zero, lift = jnp.zeros((size, count, n), complex), Arithmetic(arithmetic.limbs).lift
+    zero = jnp.zeros((size, count, n), complex)
+    lift = Arithmetic(arithmetic.limbs).lift
     identity = [lift(zero.at[i].set(1)) for i in range(size)]
     first = _no_pulse(f), f, identity, [lift(zero)] * size
     q, _, matrix, slope = lax.scan(add, first, jnp.arange(count))[0]

@@ -50,7 +50,8 @@ def mended(a: Array, b: Array, sign: int) -> tuple[Array, Array]:
 
 def line_above(xi: Array, a: Array, b: Array, last: float, duration: float) -> Line:
     spacing = (xi[-1] - xi[0]) / (xi.size - 1)
-    period, length = np.pi / spacing, fast_length(xi.size + 2 * _MARGIN)
+    period = np.pi / spacing
+    length = fast_length(xi.size + 2 * _MARGIN)
     height = jnp.maximum(least_height(duration), _ALIAS_DAMPING / (2 * _FINER * period))
     margins = (_MARGIN, length - xi.size - _MARGIN)
     b = jnp.pad(b * jnp.exp(2j * xi * last)[None], ((0, 0), margins))

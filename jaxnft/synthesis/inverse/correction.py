@@ -76,7 +76,8 @@ def _mismatch(given: ContinuousSpectrum, found: ContinuousSpectrum, q: Array, dt
 
 @jax.jit
 def first_state(q: Array, wanted: Array) -> Correction:
-    unknown, none = jnp.full(wanted.shape, np.inf, float), jnp.zeros(wanted.shape, int)
+    unknown = jnp.full(wanted.shape, np.inf, float)
+    none = jnp.zeros(wanted.shape, int)
     return Correction(jnp.array(-1, int), q, q, unknown, q, unknown, unknown, none, wanted)
 
 

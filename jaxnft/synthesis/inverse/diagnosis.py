@@ -55,7 +55,9 @@ def _extreme_modulus(xi: np.ndarray, squared: np.ndarray, grid: Grid) -> float:
 
 def cause(continuous: Any, errors: np.ndarray, a_fits: bool, grid: Grid) -> str:
     """For one spectrum of NumPy arrays, with the `errors` of its rough inverse."""
-    xi, sign, (step, window, log) = continuous.xi, 1 if continuous.focusing else -1, errors
+    xi = continuous.xi
+    sign = 1 if continuous.focusing else -1
+    step, window, log = errors
     least = _SHARE * min(errors.max(), 1)
     values = continuous.reflection if continuous.b is None else continuous.b
     power = (np.abs(values) ** 2).reshape(-1, xi.size).sum(0)
@@ -76,7 +78,8 @@ def cause(continuous: Any, errors: np.ndarray, a_fits: bool, grid: Grid) -> str:
     if 1e-15 * gain > least:
         a_helps = sign > 0 and continuous.a is None and extreme > 1e-15
         return _NEEDS_A if a_helps else _ROUNDING.format(math.sqrt(extreme))
-    leak, beyond = _leak(xi, values, grid), _share(values, np.abs(xi) * grid.dt > math.pi / 2)
+    leak = _leak(xi, values, grid)
+    beyond = _share(values, np.abs(xi) * grid.dt > math.pi / 2)
     if beyond < 1e-9 and max(power[0], power[-1]) > 1e-6 * min(power.max(), 1):
         return _FILLS_BAND
     if leak > max(beyond, least / gain, 1e-9) and (leak * gain > 0.1 or leak > least):

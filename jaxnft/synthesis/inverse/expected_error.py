@@ -11,7 +11,8 @@ from jaxnft.types.spectra import ContinuousSpectrum
 
 OF_THE_STEP = {4: 10.0, 6: 0.08}  # for each order
 OF_THE_CUT = 0.16  # of what is left at the ends of ξ
-_OF_THE_WINDOW, _MOST_GAIN = 0.1, 30.0
+_OF_THE_WINDOW = 0.1
+_MOST_GAIN = 30.0
 _OF_A_ZERO = 0.7
 _NEAR_ZERO = 0.1  # the |a| above which a dip acts less and less as a zero
 # Where ξ does not resolve a peak of b/a, b itself is wrong there, and not only its ln|a|.

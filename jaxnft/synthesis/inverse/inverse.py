@@ -89,7 +89,8 @@ def inverse(
     elif discrete is not None:
         q, verdicts = solitons_only(discrete, grid, precision, full_output)
     else:
-        q, verdicts = jnp.zeros((*equation.shape, grid.n), complex), []
+        q = jnp.zeros((*equation.shape, grid.n), complex)
+        verdicts = []
     return reported(q, equation, full_output, *verdicts)
 
 
@@ -135,7 +136,8 @@ def _checked_discrete(discrete: DiscreteSpectrum, equation: Equation) -> Discret
     if getattr(discrete, name) is None:
         raise ValueError("discrete needs b or residues, but has neither.")
     lam = checks.as_complex("eigenvalues", discrete.eigenvalues)
-    values, status = checks.as_complex(name, getattr(discrete, name)), discrete.status
+    values = checks.as_complex(name, getattr(discrete, name))
+    status = discrete.status
     # One known spectrum sheds its padding. Others keep it, with their status.
     filled = None if status is None else dispatcher.sized(_filled_slots, status, traced=None)
     if filled is not None:

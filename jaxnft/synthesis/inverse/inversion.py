@@ -119,15 +119,18 @@ def _without_padding(lam: Any, status: Any) -> Any:
 def with_radiation(
     given: Spectra, grid: Grid, method: Integrator, order: int, corrections: int | None
 ) -> tuple[Array, list[Verdict]]:
-    (continuous, discrete), equation = given, given[0].equation
+    continuous, discrete = given
+    equation = given[0].equation
     # Beyond the Nyquist frequency a spectrum says nothing more of the samples.
     band = math.inf if corrections == 0 else math.pi / (2 * grid.dt)
     width = width_verdict(continuous, discrete is not None, band)
     rough = functools.partial(rough_inverse, grid=grid, order=order)
     first, rounding = _first_pass(rough, given, grid)
-    q, error = first.q, first.errors.max(-1)
+    q = first.q
+    error = first.errors.max(-1)
     wanted: Any = False
-    width, sampling = width.for_each(error.shape), PASSED
+    width = width.for_each(error.shape)
+    sampling = PASSED
     expected = evaluate(_expected, given, first, OF_THE_STEP[order])
     is_corrected: Any = False
     if corrections != 0:
@@ -140,7 +143,8 @@ def with_radiation(
             better, left = corrected(rough, given, first, wanted, grid, method, corrections)
             taken = wanted & (left <= jnp.maximum(error, 0 if method.band_limited else _WARNING))
             derived = corrections is not None or not staging(given)
-            q, error = _replaced(q, better, taken, equation, derived), jnp.where(taken, left, error)
+            q = _replaced(q, better, taken, equation, derived)
+            error = jnp.where(taken, left, error)
             is_corrected = taken
             if method.band_limited:
                 sampling = _sampling_verdict(q, wanted, grid, equation)
@@ -161,7 +165,8 @@ def with_radiation(
 
 
 def _expected(given: Spectra, first: Estimate, of_the_step: float) -> Any:
-    (continuous, discrete), xp = given, namespace(first.errors)
+    continuous, discrete = given
+    xp = namespace(first.errors)
     cut_off = OF_THE_CUT * truncation(continuous, discrete is not None)
     error = xp.maximum(expected_error(continuous, first, of_the_step), cut_off)
     return xp.where(first.possible, error, 0)
@@ -183,10 +188,8 @@ def _first_pass(rough: Any, given: Spectra, grid: Grid) -> tuple[Estimate, Verdi
 
 def _before_correction(given: Spectra, first: Estimate, band: float) -> tuple[Any, Any]:
     """The error, and whether to correct it: only the spectrum of samples can be matched."""
-    xp, left = (
-        namespace(first.errors),
-        functools.partial(truncation, given[0], given[1] is not None),
-    )
+    xp = namespace(first.errors)
+    left = functools.partial(truncation, given[0], given[1] is not None)
     # What is cut off at the band's edge is an error too, unless the correction makes up for it.
     cut_off = xp.broadcast_to(left() - left(band), first.possible.shape)
     error = xp.where(first.possible, xp.maximum(first.errors.max(-1), cut_off), 0)

@@ -76,16 +76,20 @@ def _one_pulse(
     order: int,
     phases: int,
 ) -> Estimate:
-    duration, dt = window.duration, window.dt
+    duration = window.duration
+    dt = window.dt
     possible, continuous = _possible(continuous, duration)
-    xi, sign = continuous.xi, 1 if continuous.focusing else -1
+    xi = continuous.xi
+    sign = 1 if continuous.focusing else -1
     blaschke = jnp.ones(xi.size)
     if discrete is not None:
         valid, lam, amplitudes, present = _solitons(discrete, duration)
         possible &= valid
         blaschke = trace_formula.blaschke(jnp.where(valid, lam, 1j), xi, present)
 
-    equation, line, a_fits = continuous.equation, None, jnp.array(False)
+    equation = continuous.equation
+    line = None
+    a_fits = jnp.array(False)
     b = given = equation.with_axis(trace_formula.given_values(continuous))
     if continuous.b is None:
         u = trace_formula.log_modulus(continuous)
@@ -107,7 +111,8 @@ def _one_pulse(
         q, _ = with_solitons(q, lam, amplitudes, window.start, dt, equation, present, **options)
 
     power = abs2(lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))) + 1e-300
-    peak, energy = jnp.sqrt(power.max()), power.sum() * dt
+    peak = jnp.sqrt(power.max())
+    energy = power.sum() * dt
     rounding = _rounding_error(xi, b, a_fits, sign, duration)
     step_error = jnp.maximum(seed.step_error / peak, rounding)
     parts = [step_error, jnp.sqrt(seed.window_error / energy), seed.log_error / peak]

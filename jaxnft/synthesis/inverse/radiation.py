@@ -129,7 +129,8 @@ def _finer_cepstrum(b: Array, sign: int, size: int, phases: int) -> tuple[Array,
 
     That circle is the coarse one turned by each of these phases, so memory does not grow.
     """
-    angles, far = 2 * np.pi / size * np.arange(size), round(3 * phases / 8)
+    angles = 2 * np.pi / size * np.arange(size)
+    far = round(3 * phases / 8)
 
     def add(sums: tuple[Array, Array], shift: Array) -> tuple[tuple[Array, Array], None]:
         turn = jnp.exp(1j * shift * angles)[None]
@@ -154,8 +155,10 @@ def _a_chains(
     b: Array, sign: int, order: int, phases: int, use_of_a: Array | int
 ) -> tuple[Array, Array, Array]:
     """a for each chain, what is left of its cepstrum, and whether a given a should replace it."""
-    size, finest = _circle_size(b), abs2(lax.stop_gradient(b[-1]))
-    cepstrum, peak = _cepstrum(b, sign, size), jnp.sqrt(finest.max())
+    size = _circle_size(b)
+    finest = abs2(lax.stop_gradient(b[-1]))
+    cepstrum = _cepstrum(b, sign, size)
+    peak = jnp.sqrt(finest.max())
     leftover = _largest(cepstrum[-1, 3 * size // 8 : size // 2])
     is_needed = leftover > _LOG_TOLERANCE * peak
     from_line = (use_of_a == UseOfA.ALWAYS) | ((use_of_a == UseOfA.IF_NEEDED) & is_needed)

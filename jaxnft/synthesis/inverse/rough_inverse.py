@@ -22,7 +22,8 @@ _WORK = 32  # of a sample, in that of following one eigenvalue
 
 def _extended(continuous: ContinuousSpectrum, size: int) -> ContinuousSpectrum:
     """On more points of its ξ grid, where nothing is reflected."""
-    xi, values = np.asarray(continuous.xi), without_xi(continuous)
+    xi = np.asarray(continuous.xi)
+    values = without_xi(continuous)
     values = jax.tree.map(lambda v: with_zeros(np.asarray(v), size), values)
     if values.a is not None:
         values.a[xi.size :] = np.exp(1j * np.angle(values.a[xi.size - 1]))

@@ -196,7 +196,8 @@ class Bursts(Transmitter):
         return later
 
     def window(self, z: float = 0.0) -> Grid:
-        ahead, layout = self.layout.precompensation, self.layout
+        ahead = self.layout.precompensation
+        layout = self.layout
         assert layout.half is not None
         spread = 2 * math.pi * self.comb.bandwidth * max(abs(z - ahead) - abs(ahead), 0)
         n = fast_length(math.ceil(2 * (layout.half + spread) / layout.dt))
@@ -204,7 +205,8 @@ class Bursts(Transmitter):
 
     def typical_digits(self) -> np.ndarray:
         """A Latin square, in which each carrier takes each point equally often."""
-        random, order = np.random.default_rng(0), self.points.size
+        random = np.random.default_rng(0)
+        order = self.points.size
         count = order * math.ceil(max(_TYPICAL_SYMBOLS / self.gains.size, _FEWEST_TYPICAL) / order)
         return np.stack([random.permutation(count) % m for m in self.orders], axis=1)
 

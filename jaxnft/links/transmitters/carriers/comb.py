@@ -19,7 +19,8 @@ MAX_CARRIERS = 512  # their reader is a dense matrix
 _FADE_CENTER, _FADE_WIDTH, _FADE_END = 4.0, 1.5, 11.0  # in spacings
 _NEGLIGIBLE = 1e-9  # of a carrier's peak
 _WORST_CONDITION = 1e4  # of the carriers' shapes, by which noise would grow
-_FLAT_TERMS, _FLAT_ORDER = 16, 7
+_FLAT_TERMS = 16
+_FLAT_ORDER = 7
 _FLAT_STRETCH = 67.5 / math.pi  # the width that Gui et al. give it, beside their spacing
 
 

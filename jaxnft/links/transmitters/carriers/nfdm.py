@@ -99,9 +99,11 @@ class NFDM(Bursts):
                 f"solitons must be a ProductConstellation, got {type(solitons).__name__}."
             )
         checks.require("accuracy_db", accuracy_db, lambda x: -100 <= x <= -20, "lie in −100 to −20")
-        self.spectrum, self.mapping = spectrum, mapping
+        self.spectrum = spectrum
+        self.mapping = mapping
         self.solitons = None if solitons is None else solitons._checked()
-        self.accuracy_db, self.companding = np.float64(accuracy_db), np.float64(1)
+        self.accuracy_db = np.float64(accuracy_db)
+        self.companding = np.float64(1)
         self.delay: Any = np.float64(0)
         self.depth: Any = np.float64(0)
         super().__init__(carriers, spacing, **layout)
@@ -137,7 +139,8 @@ class NFDM(Bursts):
 
     def linear(self) -> OFDM:
         """The `OFDM` with the same carriers, points, slots, pre-compensation and power."""
-        comb, layout = self.comb, self.layout
+        comb = self.comb
+        layout = self.layout
         twin = OFDM(
             comb.count,
             comb.spacing,
@@ -231,7 +234,9 @@ class NFDM(Bursts):
     def _soliton_symbols(self, q: Array, grid: Grid, z: Any) -> Array:
         if self.solitons is None:
             return jnp.zeros(0, complex)
-        lam, dt, equation = lax.stop_gradient(self.solitons.eigenvalues), grid.dt, self.equation
+        lam = lax.stop_gradient(self.solitons.eigenvalues)
+        dt = grid.dt
+        equation = self.equation
         zeros = roots.from_guesses(_padded(q) * dt, Guesses(lam * dt), DEFAULT_METHOD, equation)
         found = roots.in_physical_units(zeros, grid.start - _PADDING * dt, dt, equation)
         # An eigenvalue's error grew along the way, so on average half of it has turned b.
@@ -274,8 +279,10 @@ def _resampled(q: Array, count: int) -> Array:
 
 @jax.jit
 def _waveforms(bursts: NFDM, digits: Array, grid: Grid) -> Array:
-    (first, count), equation = bursts._span(grid), bursts.equation
-    duration, start = count * grid.dt, grid.start + first * grid.dt
+    first, count = bursts._span(grid)
+    equation = bursts.equation
+    duration = count * grid.dt
+    start = grid.start + first * grid.dt
     n = fast_length(max(count, math.ceil(duration / bursts.layout.step)))
     xi = bursts.comb.points(2 * duration)
     phase = bursts._phase(xi, bursts.distance, start + grid.dt / 2 + duration * (1 - 1 / n))

@@ -47,7 +47,8 @@ def entries(medium: Medium, most: int | None = None) -> Entries:
     if medium.span is None:
         nodes, weights = np.polynomial.legendre.leggauss(most or _NODES)
         return Entries(medium.z * (nodes + 1) / 2, medium.z * weights / 2, nodes.size)
-    groups, xp = most or loop_bound(amplifiers(medium), _FEW_AMPLIFIERS), namespace(medium.z)
+    groups = most or loop_bound(amplifiers(medium), _FEW_AMPLIFIERS)
+    xp = namespace(medium.z)
     spans = xp.round(medium.z / medium.span).astype(int)
     sizes = spans // groups + (np.arange(groups) < spans % groups)
     middles = xp.cumsum(sizes) - (sizes - 1) / 2
@@ -76,7 +77,8 @@ def of_sum(
 
     b(ξ) only turns on the way, so noise stays as it was where it entered.
     """
-    equation, xi = bursts.equation, bursts.comb.read_at(grid.duration)
+    equation = bursts.equation
+    xi = bursts.comb.read_at(grid.duration)
 
     def added(place: Array, dose: Array) -> Array:
         q = bursts.after(place).waveforms(digits[None], grid)[0]
@@ -89,7 +91,8 @@ def of_sum(
         rows = lax.complex(on_real, -on_imaginary).reshape(len(on_real), -1, grid.n)
         return dose * propagated(rows, noise, grid)
 
-    places, doses = jnp.asarray(along.places), jnp.asarray(along.doses)
+    places = jnp.asarray(along.places)
+    doses = jnp.asarray(along.doses)
     nothing = jnp.zeros(jax.eval_shape(added, places[0], doses[0]).shape)
     return repeat(
         lambda i, total: total + added(places[i], doses[i]), nothing, along.count, (1, places.size)

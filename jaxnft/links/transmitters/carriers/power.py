@@ -47,8 +47,11 @@ def _bisected(too_large: Any, low: Any, high: Any) -> Array:
 
 @jax.jit
 def _level(bursts: Any) -> _Level:
-    comb, duration = bursts.comb, sizing.ENERGY_PERIODS * bursts.comb.period
-    xi, digits, fixed = comb.points(duration), bursts.typical_digits(), lax.stop_gradient(bursts)
+    comb = bursts.comb
+    duration = sizing.ENERGY_PERIODS * bursts.comb.period
+    xi = comb.points(duration)
+    digits = bursts.typical_digits()
+    fixed = lax.stop_gradient(bursts)
     least = 4 * bursts.solitons.eigenvalues.imag.sum() if bursts.solitons else jnp.zeros(())
 
     def depths(bursts: Any) -> Any:
@@ -70,13 +73,15 @@ def _level(bursts: Any) -> _Level:
             fits &= (worst**2).sum(0).max() < 1
         return ~fits
 
-    depth_at, target = depths(fixed), fixed.energy
+    depth_at = depths(fixed)
+    target = fixed.energy
     highest = _bisected(too_deep, 1e-12, 1e12)
     found = _bisected(lambda x: energy(depth_at(x)) > target, 1e-12, highest)
     # One Newton step carries the derivative of the root.
     slope = lax.stop_gradient(jax.jacfwd(lambda x: energy(depth_at(x)))(found))
     amplitude = found - (energy(depths(bursts)(found)) - bursts.energy) / slope
-    most, depth = energy(depth_at(highest)), depth_at(found)
+    most = energy(depth_at(highest))
+    depth = depth_at(found)
     amplitude = jnp.where((least < target) & (target < most), amplitude, np.nan)
 
     delay = jnp.zeros(())
@@ -100,13 +105,15 @@ def _refuse(bursts: Any, level: _Level) -> None:
             return f"an energy of {energy:.4g}"
         return f"{10 * math.log10(1e3 * watts * energy):.2f} dBm"
 
-    cause, limit = f"|b| would come within exp(−{maps.DEEPEST:g}) of 1", level.most
+    cause = f"|b| would come within exp(−{maps.DEEPEST:g}) of 1"
+    limit = level.most
     if bursts._map.bounded:
         cause = '|b| would reach 1, which mapping "exp" avoids'
     if not bursts.equation.focusing:
         cause = cause.replace("|b|", "|b/a|")
     if bursts.energy <= level.least:
-        cause, limit = "the solitons alone have more", level.least
+        cause = "the solitons alone have more"
+        limit = level.least
     raise ValueError(
         f"The burst cannot carry {shown(bursts.energy)}: {cause}. The limit is {shown(limit)}."
     )
@@ -131,11 +138,15 @@ def settle(bursts: Any, resize: bool) -> None:
 
 def _layout(bursts: Any, level: _Level) -> Any:
     """The factors here were fitted to round trips through the forward transform."""
-    comb, error = bursts.comb, 10 ** (float(bursts.accuracy_db) / 20)
-    depth, peak, energy = float(level.depth), float(level.peak), float(bursts.energy - level.least)
+    comb = bursts.comb
+    error = 10 ** (float(bursts.accuracy_db) / 20)
+    depth = float(level.depth)
+    peak = float(level.peak)
+    energy = float(bursts.energy - level.least)
     error_gain = math.exp(depth / 2) / (1 + depth)  # an error of a shows in u as that over |a|
     half, hidden = sizing.extent(bursts, _b, error / error_gain)
-    error, reach = max(error, hidden), math.pi / 2 * comb.bandwidth
+    error = max(error, hidden)
+    reach = math.pi / 2 * comb.bandwidth
     # What `kicks.smoothed` leaves is the fourth power of the step, times these rates.
     rates = ((energy * reach) ** 2 + energy * reach**3) / 100 + peak**4
     step = (error / rates) ** 0.25 / (1 + (depth / 45) ** 2)

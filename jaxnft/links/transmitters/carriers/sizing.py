@@ -48,7 +48,8 @@ def extent(bursts: Any, spectrum: Callable[..., Array], tail: float) -> tuple[fl
 
     `spectrum(bursts, u, xi, size)` gives b on the circle.
     """
-    comb, slot = bursts.comb, bursts.slot
+    comb = bursts.comb
+    slot = bursts.slot
     chirp = 8 * comb.edge * abs(bursts.layout.precompensation)
     duration = (_SLOTS + 3) * slot if slot else 4 * (4 * comb.period + chirp)
     while comb.points(duration).size <= _MOST_POINTS:
