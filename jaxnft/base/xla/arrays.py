@@ -1,7 +1,7 @@
 """One formula for two kinds of array. In NumPy it compiles nothing, and in JAX it can be traced."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ EitherArray = jax.Array | np.ndarray
 # One number, which a program may take as an operand.
 Number = EitherArray | float
 Count = EitherArray | np.integer | int
+
+# For a function whose result is the kind of array that it was given.
+Values = TypeVar("Values", jax.Array, np.ndarray)
 
 _BLOCK = 16  # terms that are summed by one product with a triangle of ones
 

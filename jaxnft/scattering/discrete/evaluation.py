@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxnft.base.xla.split import Split
 from jaxnft.scattering.integrators.transfer import (
@@ -28,7 +29,7 @@ class Evaluation(NamedTuple):
     peak: Array  # the largest |φ||χ| over time
     rounding: Array  # the error that it leaves in a
     # From a step to the solutions after it, and the longest last step, or 0 if none may be last.
-    moved: Callable[[Array], tuple[Any, Any]]
+    moved: Callable[[Array], tuple[PyTree, Array | float]]
 
 
 class Evaluator(Protocol):
@@ -38,12 +39,13 @@ class Evaluator(Protocol):
     def size(self) -> int:
         """The number of cells."""
 
-    def blank(self, count: int) -> Any: ...
+    def blank(self, count: int) -> PyTree:
+        """Solutions of the right shape, for the first pass."""
 
-    def at(self, x: Array, solutions: Any, active: Array) -> Evaluation:
+    def at(self, x: Array, solutions: PyTree, active: Array) -> Evaluation:
         """It may skip the estimates that are not `active`."""
 
-    def read(self, x: Array, solutions: Any) -> tuple[Array, Array]:
+    def read(self, x: Array, solutions: PyTree) -> tuple[Array, Array]:
         """The ratio (K, P) of the scaled φ to the scaled ψ, and the time at which it holds."""
 
 
@@ -62,6 +64,7 @@ class BySegments(NamedTuple):
         return Split(zero + np.eye(size)[None, ..., None], zero)
 
     def at(self, x: Array, solutions: Split, active: Array) -> Evaluation:
+        # a is holomorphic in x, so one tangent gives a′, and the matrices' slopes on the way.
         one = jnp.ones_like(x)
         matrices, slopes = jax.jvp(functools.partial(segment_matrices, self.cells), (x,), (one,))
         whole = functools.partial(a_and_rounding, self.cells)

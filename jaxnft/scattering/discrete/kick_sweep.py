@@ -1,7 +1,8 @@
 """The hot loop of batches: φ and χ through a chain of kicks, in one polarization.
 
-Each is swept from its own end as a vector, which is a quarter of the work of a matrix. They meet
-where the bound state is, and that place is corrected from pass to pass, as λ is.
+Each is swept from its own end as a vector, which is a quarter of the work of a matrix. Where they
+meet, a = χφ. They should meet where the bound state is, since past it each sweep is mostly error.
+That place is corrected from pass to pass, as λ is. `integrators/kicks.py` has the method.
 """
 
 import functools
@@ -140,9 +141,11 @@ class ByKicks(NamedTuple):
         turn = exp_once(2j * x)
         counts = jnp.stack([time, self.size - time], 1) * active[:, None]
         swept = _sweep(self.kicks, jnp.stack([turn.real, turn.imag]), counts)
+        # The axes are value or slope, component, real or imaginary part, K, and side.
         state = swept[:-1].reshape(2, 2, 2, *counts.shape)
         largest = swept[-1]
         vectors, slopes = lax.complex(state[:, :, 0], state[:, :, 1]).transpose(0, 2, 3, 1)
+        # One free cell lies between the two sweeps, and turns the lower component.
         weights = jnp.stack([jnp.ones_like(turn), turn], 1)
         terms = vectors[:, 0] * vectors[:, 1] * weights
         slope = ((slopes * vectors[:, ::-1]).sum(1) * weights).sum(1) + 2j * terms[:, 1]
@@ -173,6 +176,7 @@ class ByKicks(NamedTuple):
 
     def read(self, x: Array, solutions: _Met) -> tuple[Array, Array]:
         phi, chi = solutions.vectors.transpose(1, 2, 0)
+        # Each goes half of the free cell, and ψ is χ turned by a right angle. Then φ = ratio · ψ.
         half = jnp.exp(1j * x)
         phi = jnp.stack([phi[0], phi[1] * half])
         psi = jnp.stack([-chi[1] * half, chi[0]])

@@ -1,14 +1,24 @@
-"""The iteration that finds zeros of a(λ)."""
+"""Newton's method for the zeros of a(λ), on all estimates of a pulse at once.
+
+It runs on a divided by the factors of the other estimates, so that they repel each other. That is
+Aberth's idea for polynomials (Math. Comp. 27, 1973), with Blaschke factors: see `blaschke.py`.
+A pass across the pulse is the whole cost, so the last step is applied to b and a′ by extrapolation,
+without a pass to confirm it. All is in sample units, with x = λ dt.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
+from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.split import abs2, complex_once, computed_once
+from jaxnft.scattering.discrete.blaschke import hyperbolic_step, is_double, neighbors
+from jaxnft.scattering.discrete.duplicates import mark_duplicates, second_roots
 from jaxnft.scattering.discrete.evaluation import LAST_STEP, Evaluator
 from jaxnft.types.spectra import Status, first_status
 
@@ -16,17 +26,14 @@ from jaxnft.types.spectra import Status, first_status
 _AFTER_HEAD_START = 5e-4
 
 
-DOUBLE_WITHIN = 1e-4  # of Im λ; discretization splits a double zero by less than this
-# Two simple eigenvalues can be closer still, as those of like solitons far apart are.
-_SIMPLE_FROM = 1e-5
 SMALLEST_SLOPE = 1e-150  # of a, whose square is still a double
 REAL_WITHIN = 1e-6  # of 1 / duration
-_LONGEST_STEP = 0.8  # pseudo-hyperbolic distance: Im λ changes at most ninefold
 _ITERATIONS = 50  # at most. A good guess needs three or four
 _AT_THE_FLOOR = 5  # rounding errors of a, within which no step can do better
+
+_FOR_CURVATURE = 0.05  # of Im λ: two evaluations that are farther apart do not give a″
+_APART = 0.4  # of their gap: estimates that are nearer than this to their roots have different ones
 RESOLVED = 3e-5  # of Im λ: the most that rounding may blur an eigenvalue
-# A second root is near a guess within so many distances to the first, or this much of Im λ.
-_NEAR_DISTANCES, NEAR_HEIGHT = 4, 0.5
 HARMLESS = 0.1j  # stands in for a failed x, so that nothing derived from it is NaN
 
 Background = Callable[[Array], Array] | None
@@ -47,118 +54,100 @@ class Roots(NamedTuple):
 
 class Guesses(NamedTuple):
     x: Array
-    curvature: Any = 0j  # a″ near x, if a quicker method has been there: one pass may then do
+    curvature: Array | complex = (
+        0j  # a″ near x, if a quicker method has been there: one pass may then do
+    )
 
 
 class _Estimates(NamedTuple):
     x: Array
-    solutions: Any  # the evaluator's, from which b is read at the end
+    solutions: PyTree  # the evaluator's, from which b is read at the end
     slope: Array
     curvature: Array  # 0 if unknown
     peak: Array
     status: Array
 
 
+class _Point(NamedTuple):
+    """Where a was evaluated."""
+
+    x: Array
+    a: Array
+    slope: Array
+
+
 class _State(NamedTuple):
     roots: _Estimates
     active: Array
-    previous: tuple[Array, Array, Array]  # x, a and a′ at the last evaluation
+    previous: _Point
     iteration: Array
 
 
-def hyperbolic_step(x: Any, newton: Any) -> Any:
-    """The step that is exact when a = (λ − λ0)/(λ − λ0*). It cannot cross the real line."""
-    xp = x.__array_namespace__()
-    u = -0.5j * newton * (1 / x.imag)  # a real division, which costs less than a complex one
-    w = 2 * u / (1 + xp.sqrt(1 + 4 * abs2(u)))
-    w *= _LONGEST_STEP / xp.maximum(xp.abs(w), _LONGEST_STEP)
-    # A long level step means a zero without the mirrored pole; the arc would dive short of it.
-    level = (xp.abs(newton.real) > x.imag) & (xp.abs(newton.imag) < x.imag)
-    straight = newton * xp.minimum(0.9, 8 * x.imag / xp.abs(newton))
-    return xp.where(level, straight, 2j * x.imag * w / (1 - w))
-
-
-def neighbors(x: Any, others: Any, counted: Any) -> Any:
-    """The logarithmic derivative, at each x, of the Blaschke factors of the other estimates."""
-    xp = x.__array_namespace__()
-    gap = x[:, None] - others[None]
-    mirror_gap = x[:, None] - others[None].conj()
-    counted = counted & (gap != 0)
-    return xp.where(
-        counted, 2j * others.imag[None] / xp.where(counted, gap * mirror_gap, 1), 0
-    ).sum(1)
-
-
-def is_double(gap: Any, condition: Any, simple_from: float = _SIMPLE_FROM) -> Any:
-    """For a root this far from the next, in units of its Im λ, and with this condition number.
-
-    The halves of a split double zero have a condition number near 1 / gap, and simple zeros near 1.
-    """
-    return (gap < simple_from) | ((gap < DOUBLE_WITHIN) & (condition * gap > 1e-2))
-
-
-def mark_duplicates(x: Array, guess: Array, status: Array) -> Array:
-    """Of several guesses that reached one root, only the nearest keeps it."""
-    found = status == Status.OK
-    same = abs2(x[:, None] - x[None]) < (_SIMPLE_FROM * x.imag[None]) ** 2
-    distance = abs2(x - guess)
-    rows = distance[:, None]
-    columns = distance[None]
-    nearer = (columns < rows) | ((columns == rows) & jnp.tri(x.size, k=-1, dtype=bool))
-    taken = (same & nearer & found[None]).any(1)
-    return first_status((found & taken, Status.DUPLICATE), otherwise=status)
-
-
-def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _State:
-    """One step of every active estimate.
+def _curvature(now: _Point, before: _Point, blur: Array) -> tuple[Array, Array]:
+    """a″ from the cubic through two evaluations, and whether it can be used.
 
     Lengths are compared by their squares: XLA compiles a complex `abs` anew wherever it is read.
     """
-    x = state.roots.x
-    x0, a0, slope0 = state.previous
-    a, slope, peak, rounding, moved_by = pulse.at(x, state.roots.solutions, state.active)
-    counted = (state.active | (state.roots.status == Status.OK))[None]
-    steepness = computed_once(jnp.abs(slope))
-    distance = jnp.abs(a) / steepness  # to the root, by Newton's method
-    step = hyperbolic_step(x, -a / (slope - a * steer(x, distance, counted)))
-    step = complex_once(step)
-    blur = rounding / steepness  # how far rounding may move the root
-    solutions, last_step = moved_by(step)
+    height = now.x.imag
+    h = now.x - before.x
+    shortest = jnp.maximum(LAST_STEP * height, jnp.sqrt(30 * blur * height))  # or rounding rules
+    usable = (abs2(h) > shortest**2) & (abs2(h) < (_FOR_CURVATURE * height) ** 2)
+    return (4 * now.slope + 2 * before.slope - 6 * (now.a - before.a) / h) / h, usable
 
-    # a″ from the cubic through this evaluation and the last, unless rounding would rule it.
-    h = x - x0
-    shortest = jnp.maximum(LAST_STEP * x.imag, jnp.sqrt(30 * blur * x.imag))
-    usable = (abs2(h) > shortest**2) & (abs2(h) < (0.05 * x.imag) ** 2)
+
+def _advance(pulse: Evaluator, reach: float, steer: Steer, state: _State) -> _State:
+    """One step of every active estimate."""
+    x = state.roots.x
+    found = pulse.at(x, state.roots.solutions, state.active)
+    here = _Point(x, found.a, found.slope)
+
+    # The step, on a with the other estimates divided out.
+    counted = (state.active | (state.roots.status == Status.OK))[None]
+    steepness = computed_once(jnp.abs(found.slope))
+    distance = jnp.abs(found.a) / steepness  # to the root, by Newton's method
+    explained = steer(x, distance, counted)
+    step = complex_once(hyperbolic_step(x, -found.a / (found.slope - found.a * explained)))
+    blur = found.rounding / steepness  # how far rounding may move the root
+    solutions, last_step = found.moved(step)
+
+    # A step leaves an error of step² / room, where `room` is the length over which a is linear.
+    measured, is_measured = _curvature(here, state.previous, blur)
     given = jnp.where(state.iteration == 0, state.roots.curvature, 0)
-    curvature = jnp.where(usable, (4 * slope + 2 * slope0 - 6 * (a - a0) / h) / h, given)
+    curvature = jnp.where(is_measured, measured, given)
     room = jnp.minimum(x.imag, steepness / jnp.abs(curvature))
-    tolerance = jnp.where(usable | (state.iteration > 1), last_step, 1e-5 * last_step)
+    # Until a″ is known, a close neighbor could make the room far smaller than it seems.
+    tolerance = jnp.where(is_measured | (state.iteration > 1), last_step, 1e-5 * last_step)
     tolerance = jnp.where(given != 0, _AFTER_HEAD_START, tolerance)
     settled = (abs2(step) < (tolerance * room) ** 2) | (distance < _AT_THE_FLOOR * blur)
-    settled &= last_step > 0
+    settled &= last_step > 0  # or else b could not be read from this pass
 
     x_next = x + step
     finite = jnp.isfinite(x_next)
-    gap = jnp.maximum(room, jnp.sqrt(abs2(step))) / x.imag
-    double = is_double(gap, peak / (2 * x.imag * steepness))
+    gap = jnp.maximum(room, jnp.sqrt(abs2(step))) / x.imag  # the next root is about as far
+    condition = found.peak / (2 * x.imag * steepness)  # 1 for a lone soliton
     outcome = first_status(
         (steepness < SMALLEST_SLOPE, Status.OUT_OF_RANGE),
         (~finite, Status.NOT_CONVERGED),
-        (double, Status.DOUBLE_EIGENVALUE),
+        (is_double(gap, condition), Status.DOUBLE_EIGENVALUE),
         (x_next.imag * pulse.size < REAL_WITHIN, Status.LEFT_HALF_PLANE),
         (settled & (blur > RESOLVED * x.imag), Status.ILL_CONDITIONED),
         (settled, Status.OK),
         (abs2(x_next) > reach**2, Status.UNDERSAMPLED),
         otherwise=Status.NOT_CONVERGED,
     )
-    slope_next = slope + curvature * step
-    kept = jnp.where(finite, x_next, x)
-    moved = _Estimates(kept, solutions, slope_next, curvature, peak, outcome)
+    moved = _Estimates(
+        x=jnp.where(finite, x_next, x),
+        solutions=solutions,
+        slope=found.slope + curvature * step,
+        curvature=curvature,
+        peak=found.peak,
+        status=outcome,
+    )
     return _State(
-        _choose(state.active, moved, state.roots),
-        state.active & finite & (outcome == Status.NOT_CONVERGED),
-        (x, a, slope),
-        state.iteration + 1,
+        roots=_choose(state.active, moved, state.roots),
+        active=state.active & finite & (outcome == Status.NOT_CONVERGED),
+        previous=here,
+        iteration=state.iteration + 1,
     )
 
 
@@ -172,39 +161,24 @@ def _choose(where: Array, chosen: _Estimates, otherwise: _Estimates) -> _Estimat
 def _settle(
     pulse: Evaluator, reach: float, steer: Steer, roots: _Estimates, active: Array, iterations: int
 ) -> _Estimates:
-    unknown = jnp.ones_like(roots.x)
-    return lax.while_loop(
+    unknown = jnp.ones_like(roots.x)  # at the same x, so that the first step reads no a″ from it
+    first = _State(roots, active, _Point(roots.x, unknown, unknown), iteration=jnp.array(0))
+    last = lax.while_loop(
         lambda state: state.active.any() & (state.iteration < iterations),
         functools.partial(_advance, pulse, reach, steer),
-        _State(roots, active, (roots.x, unknown, unknown), jnp.array(0)),
-    ).roots
-
-
-def _with_second_roots(first: _Estimates, second: _Estimates, guess: Array) -> _Estimates:
-    """Give each duplicate in `first` its root in `second`, if that is near.
-
-    It trades with the guess that kept the shared root when that leaves both nearer.
-    """
-    own = jnp.arange(guess.size)
-    found = (first.status == Status.DUPLICATE) & (second.status == Status.OK)
-    gaps = abs2(first.x[:, None] - first.x[None])
-    keeper = jnp.where((first.status == Status.OK)[None], gaps, jnp.inf).argmin(1)
-    as_found = abs2(second.x - guess) + abs2(first.x - guess[keeper])
-    trades = found & (abs2(second.x - guess[keeper]) + abs2(first.x - guess) < as_found)
-    trades &= ~((keeper[:, None] == keeper[None]) & trades[None] & (own[None] < own[:, None])).any(
-        1
+        first,
     )
-    distance = jnp.abs(second.x - jnp.where(trades, guess[keeper], guess))
-    near = jnp.maximum(_NEAR_DISTANCES * jnp.abs(first.x - guess), NEAR_HEIGHT * guess.imag)
-    found &= distance <= near
-    traded = (trades & found)[None] & (keeper[None] == own[:, None])
-    order = jnp.where(trades & found, keeper, jnp.where(traded.any(1), traded.argmax(1), own))
-    return jax.tree.map(lambda value: value[order], _choose(found, second, first))
+    return last.roots
 
 
-def _steering(repel: Any, background: Background = None, height: Any = 0.0) -> Steer:
+def _steering(repel: Array | bool, background: Background = None, height: Number = 0.0) -> Steer:
+    """Unless they always `repel`, estimates divide each other out only once they are clearly apart.
+
+    Above a raised line, the poles are mirrored in that line.
+    """
+
     def steer(x: Array, distance: Array, counted: Array) -> Array:
-        apart = repel | ((distance[:, None] / 0.4) ** 2 < abs2(x[:, None] - x[None]))
+        apart = repel | ((distance[:, None] / _APART) ** 2 < abs2(x[:, None] - x[None]))
         known = neighbors(x - 1j * height, x - 1j * height, counted & apart)
         return known if background is None else known + background(x)
 
@@ -213,18 +187,29 @@ def _steering(repel: Any, background: Background = None, height: Any = 0.0) -> S
 
 def _start(pulse: Evaluator, guesses: Guesses, status: Array) -> _Estimates:
     x = jnp.where(status == Status.OK, guesses.x, HARMLESS)
-    curvature = jnp.broadcast_to(guesses.curvature, x.shape).astype(complex)
     return _Estimates(
-        x, pulse.blank(x.size), jnp.ones_like(x), curvature, jnp.ones(x.shape), status
+        x=x,
+        solutions=pulse.blank(x.size),
+        slope=jnp.ones_like(x),
+        curvature=jnp.broadcast_to(guesses.curvature, x.shape).astype(complex),
+        peak=jnp.ones(x.shape),
+        status=status,
     )
 
 
 def improved(pulse: Evaluator, x: Array, status: Array, reach: float, passes: int) -> Guesses:
     """Better guesses for another method, if so few passes settle all of them. Otherwise `x`."""
     start = _start(pulse, Guesses(x), status)
-    found = _settle(pulse, reach, _steering(False), start, status == Status.OK, passes)
+    found = _settle(pulse, reach, _steering(repel=False), start, status == Status.OK, passes)
     good = (mark_duplicates(found.x, x, found.status) == Status.OK).all()
     return Guesses(jnp.where(good, found.x, x), jnp.where(good, found.curvature, 0))
+
+
+class _Attempts(NamedTuple):
+    first: _Estimates
+    latest: _Estimates
+    waiting: Array  # for the next attempt
+    made: Array
 
 
 def iterate(
@@ -233,39 +218,47 @@ def iterate(
     status: Array,
     reach: float,
     background: Background = None,
-    height: Any = 0.0,
+    height: Number = 0.0,
 ) -> Roots:
-    """Newton's method on a(x) divided by the factors of the other estimates (Aberth's idea).
+    """The roots from those guesses whose `status` is OK.
 
-    Only guesses with an OK `status` move. Without a `background`, estimates divide each other out
-    only once they are clearly apart, so each guess finds the root near it; one that lost its root
-    to another starts again with all others divided out. A search gives the logarithmic derivative
-    of the part of a that has no zeros above `height`, and its estimates always repel each other.
+    Without a `background`, each guess finds the root near it. One that lost its root to another
+    starts again, with all others divided out. A search gives the logarithmic derivative of the part
+    of a that has no zeros above `height`, and its estimates always repel each other.
     """
     guesses = lax.stop_gradient(guesses)
     guess = guesses.x
     active = status == Status.OK
     start = _start(pulse, guesses, status)
+    # In a search, estimates may have to push each other far before each has a root.
     iterations = _ITERATIONS if background is None else _ITERATIONS + 4 * guess.size
 
-    def attempt(roots: _Estimates, active: Array, repel: Any) -> _Estimates:
+    def attempt(roots: _Estimates, active: Array, repel: Array | bool) -> _Estimates:
         steer = _steering(repel, background, height)
         found = _settle(pulse, reach, steer, _choose(active, start, roots), active, iterations)
         return found._replace(status=mark_duplicates(found.x, guess, found.status))
 
     # One loop for both attempts, so that the iteration is compiled once.
-    def again(state: tuple[_Estimates, _Estimates, Array, Array]) -> Any:
-        _, roots, active, attempts = state
-        found = attempt(roots, active, attempts > 0)
-        first = _choose(attempts > 0, roots, found)
-        return first, found, (found.status == Status.DUPLICATE) & (attempts == 0), attempts + 1
+    def again(so_far: _Attempts) -> _Attempts:
+        is_retry = so_far.made > 0
+        found = attempt(so_far.latest, so_far.waiting, repel=is_retry)
+        return _Attempts(
+            first=_choose(is_retry, so_far.latest, found),
+            latest=found,
+            waiting=(found.status == Status.DUPLICATE) & ~is_retry,
+            made=so_far.made + 1,
+        )
 
     if background is not None or guess.size == 1:
-        found = attempt(start, active, True)
+        found = attempt(start, active, repel=True)
     else:
-        state = start, start, active, jnp.array(0)
-        first, second, *_ = lax.while_loop(lambda state: state[2].any(), again, state)
-        found = _with_second_roots(first, second, guess)
+        none = _Attempts(first=start, latest=start, waiting=active, made=jnp.array(0))
+        done = lax.while_loop(lambda so_far: so_far.waiting.any(), again, none)
+        first = done.first
+        second = done.latest
+        taken, order = second_roots(guess, first.x, first.status, second.x, second.status)
+        found = jax.tree.map(lambda values: values[order], _choose(taken, second, first))
+
     ratio, time = pulse.read(found.x, found.solutions)
     unread = (found.status == Status.OK) & ~jnp.isfinite(ratio).all(1)
     status = first_status((unread, Status.OUT_OF_RANGE), otherwise=found.status)

@@ -1,15 +1,20 @@
-"""Zeros of a(λ) from guesses: screening, their implicit derivative, and physical units."""
+"""What surrounds Newton's method: the screening of its input, its derivative, and physical units.
+
+The iteration is never differentiated. A root x keeps a(x, q) = 0, so by the implicit function
+theorem δx = −δa / a′, and b and a′ follow by the chain rule. That takes one pass at the root,
+however many it took to get there.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.xla.arrays import constant, namespace
+from jaxnft.base.xla.arrays import Number, constant, namespace
 from jaxnft.base.xla.derivatives import without_derivative
 from jaxnft.base.xla.loops import chunked
 from jaxnft.base.xla.split import abs2, total
@@ -35,7 +40,7 @@ def is_swept(method: object, equation: Equation) -> TypeGuard[Kicks]:
     return isinstance(method, Kicks) and equation.polarizations == 1
 
 
-def chunk_size(n: int, count: int, method: Any, equation: Equation) -> int:
+def chunk_size(n: int, count: int, method: object, equation: Equation) -> int:
     """How many pulses to work on together, for `count` eigenvalues."""
     if is_swept(method, equation):
         return kick_sweep.chunk_size(n, count)
@@ -55,42 +60,55 @@ def iterate(
     method: Integrator,
     equation: Equation,
     background: Background = None,
-    height: Any = 0.0,
+    height: Number = 0.0,
 ) -> Roots:
     """`newton.iterate` for a pulse (P, n). Nothing is differentiated."""
     pulse = evaluator(lax.stop_gradient(q), method, equation)
     return newton.iterate(pulse, guesses, status, method.reach, background, height)
 
 
+class _AtRoots(NamedTuple):
+    """The fields of `Roots` that have a derivative."""
+
+    x: Array
+    ratio: Array
+    slope: Array
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _attach(
-    method: Integrator, equation: Equation, q: Array, values: Any, time: Array, valid: Array
-) -> Any:
-    """(x, ratio, a′) as found, with the derivative in q that keeps a(x) = 0."""
+    method: Integrator, equation: Equation, q: Array, values: _AtRoots, time: Array, valid: Array
+) -> _AtRoots:
+    """The values as found, with the derivative in q that keeps a(x) = 0."""
     return values
 
 
 @_attach.defjvp
-def _attach_jvp(method: Integrator, equation: Equation, primals: Any, tangents: Any) -> Any:
+def _attach_jvp(
+    method: Integrator, equation: Equation, primals: tuple, tangents: tuple
+) -> tuple[_AtRoots, _AtRoots]:
     q, _, time, valid = primals
+    dq, *_ = tangents
     values = _attach(method, equation, *primals)  # by recursion, the rule holds at every order
-    x = jnp.where(valid, values[0], HARMLESS)
-    cells, d_cells = jax.jvp(lambda q: prepare(q, method, equation), (q,), (tangents[0],))
+    x = jnp.where(valid, values.x, HARMLESS)
+    cells, d_cells = jax.jvp(lambda q: prepare(q, method, equation), (q,), (dq,))
 
     def a_and_ratio(cells: Cells, x: Array) -> tuple[Array, Array]:
         a, ratio, own_time = match(cells, x, segment_matrices(cells, x))
+        # The root finder may have read b at another time than this pass does.
         moved = jnp.where(valid, time - own_time, 0)
         return a, jnp.where(valid[:, None], ratio, 1) * jnp.exp(2j * x * moved)[:, None]
 
     def slopes(cells: Cells, x: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda x: a_and_ratio(cells, x), (x,), (jnp.ones_like(x),))[1]
+        _, in_x = jax.jvp(lambda x: a_and_ratio(cells, x), (x,), (jnp.ones_like(x),))
+        return in_x
 
-    # The residue's derivative has its own passes, which drop out when it is not used.
     _, (da, d_ratio) = jax.jvp(lambda cells: a_and_ratio(cells, x), (cells,), (d_cells,))
     slope, ratio_slope = slopes(cells, x)
     dx = -da / jnp.where(valid, slope, 1)
+    # Only a residue needs the change of a′. It has its own passes, which drop out if it is unused.
     _, d_slope = jax.jvp(lambda cells, x: slopes(cells, x)[0], (cells, x), (d_cells, dx))
-    return values, (dx, d_ratio + ratio_slope * dx[:, None], d_slope)
+    return values, _AtRoots(dx, d_ratio + ratio_slope * dx[:, None], d_slope)
 
 
 def screen(q: Array, reach: float) -> tuple[Array, Array]:
@@ -120,18 +138,18 @@ def screen_guesses(x: Array, reach: float, pulse_status: Array) -> Array:
     )
 
 
-def scaled_amplitudes(roots: Roots, start: Any) -> tuple[Array, Array]:
+def scaled_amplitudes(roots: Roots, start: Number) -> tuple[Array, Array]:
     """b's mantissas (P, K) and its exponents, for a window that starts at this time, in cells.
 
     b is 1 for a failed root. The mantissas carry the whole derivative.
     """
     xp = namespace(roots.x)
     valid = roots.status == Status.OK
+    # b is the ratio times exp(−2jx t), where t is the time at which the ratio was read.
     shift = -2j * xp.where(valid, roots.x, 0) * (roots.time + start)
     exponents = constant(shift.real)
-    return (
-        xp.where(valid[:, None], roots.ratio, 1) * xp.exp(shift - exponents)[:, None]
-    ).T, exponents
+    mantissas = xp.where(valid[:, None], roots.ratio, 1) * xp.exp(shift - exponents)[:, None]
+    return mantissas.T, exponents
 
 
 def unscaled(mantissas: Array, exponents: Array) -> Array:
@@ -150,18 +168,20 @@ def in_physical_units(
     xp = namespace(roots.x)
     valid = roots.status == Status.OK
     mantissas, exponents = scaled_amplitudes(roots, start / dt)
-    x, slope = (xp.where(valid, value, HARMLESS) for value in (roots.x, roots.slope))
-    vectors = [unscaled(v, exponents) for v in (mantissas, mantissas / (slope[None] * dt))]
-    b, residues, mantissas = (
-        equation.without_axis(xp.where(valid[None], v, _FAILED)) for v in (*vectors, mantissas)
-    )
+    x = xp.where(valid, roots.x, HARMLESS)
+    slope = xp.where(valid, roots.slope, HARMLESS)
+    residue_mantissas = mantissas / (slope[None] * dt)  # b / a′, where da/dλ is dt da/dx
+
+    def where_valid(vectors: Array) -> Array:
+        return equation.without_axis(xp.where(valid[None], vectors, _FAILED))
+
     return DiscreteSpectrum(
-        xp.where(valid, x / dt, _FAILED),
-        b,
-        residues,
-        roots.status,
+        eigenvalues=xp.where(valid, x / dt, _FAILED),
+        b=where_valid(unscaled(mantissas, exponents)),
+        residues=where_valid(unscaled(residue_mantissas, exponents)),
+        status=roots.status,
         equation=equation,
-        mantissas=mantissas,
+        mantissas=where_valid(mantissas),
         exponents=exponents,
         _sensitivities=sensitivity.of_roots(roots, start, dt),
     )
@@ -170,10 +190,9 @@ def in_physical_units(
 def differentiable(q: Array, roots: Roots, method: Integrator, equation: Equation) -> Roots:
     if isinstance(method, Padded):  # only concrete pulses are padded, and they need no derivative
         return roots
-    values = (roots.x, roots.ratio, roots.slope)
+    values = _AtRoots(roots.x, roots.ratio, roots.slope)
     valid = roots.status == Status.OK
-    x, ratio, slope = _attach(method, equation, q, values, roots.time, valid)
-    return roots._replace(x=x, ratio=ratio, slope=slope)
+    return roots._replace(**_attach(method, equation, q, values, roots.time, valid)._asdict())
 
 
 def inspected_from_guesses(
@@ -215,5 +234,7 @@ def from_guesses(
     background: Background = None,
     iterate: Callable[..., Roots] = iterate,
 ) -> Roots:
-    options = no_inspection, background, iterate
-    return inspected_from_guesses(q, guesses, method, equation, *options)[0]
+    found, _ = inspected_from_guesses(
+        q, guesses, method, equation, no_inspection, background, iterate
+    )
+    return found

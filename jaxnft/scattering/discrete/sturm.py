@@ -12,13 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnft.base.xla.split import Split
-from jaxnft.scattering.discrete.newton import (
-    HARMLESS,
-    NEAR_HEIGHT,
-    SMALLEST_SLOPE,
-    Roots,
-    neighbors,
-)
+from jaxnft.scattering.discrete.blaschke import neighbors
+from jaxnft.scattering.discrete.duplicates import NEAR_HEIGHT
+from jaxnft.scattering.discrete.newton import HARMLESS, SMALLEST_SLOPE, Roots
 from jaxnft.scattering.integrators.real_axis import identity, real_step
 from jaxnft.scattering.integrators.transfer import Cells, match, segment_matrices
 from jaxnft.types.spectra import Status, first_status

@@ -1,8 +1,17 @@
-"""Fourier collocation: the Zakharov-Shabat problem as a matrix eigenproblem L ψ = λ ψ.
+"""Fourier collocation: the Zakharov-Shabat problem as a matrix eigenproblem.
 
-The method and its symbols are those of García-Gómez and Aref (arXiv:1901.11419), here in sample
-units. ψ has shape (2, 2N + 1), for the modes −N…N with N = n // 2. Π reverses both of its axes,
-and ΠL is a symmetric matrix.
+The method and its symbols are those of García-Gómez and Aref (arXiv:1901.11419), Section III, and
+numbers in parentheses are their equations. With the pulse and the Jost solution as Fourier series
+(8), the problem (3) becomes
+
+    L ψ = λ ψ   (10),      L = ( Ω    Γ )
+                               ( −Γᴴ  −Ω )   (11),
+
+where Ω holds the modes' frequencies, and Γ is the Toeplitz matrix of −j times the pulse's
+coefficients. Here that is in sample units. ψ has shape (2, 2N + 1), for the modes −N…N with
+N = n // 2. Π reverses both of its axes, and ΠL is a symmetric matrix.
+
+The paper decomposes L, as `dense` does. From guesses, `matrix_free` needs only products with it.
 """
 
 import dataclasses
@@ -15,10 +24,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.arrays import Count, EitherArray, Number
 from jaxnft.base.xla.loops import fast_length
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete import newton, roots
+from jaxnft.scattering.discrete.duplicates import mark_duplicates
 from jaxnft.scattering.discrete.newton import Guesses
 from jaxnft.scattering.fourier.krylov import cocg
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
@@ -29,6 +40,7 @@ from jaxnft.types.spectra import Status, first_status
 MAX_DENSE_SAMPLES = 2048  # the eigendecomposition takes minutes here, and grows as n³
 _NEWTON_STEPS = 12  # at most, from a start that scattering has refined
 _RESIDUAL = 2e-16  # b is read where ψ is e⁻¹² of its peak, so ψ must be good to rounding
+_SOLVED_TO = 1e-6  # each Newton step, which then gains so many digits
 _LEAK = 0.02  # the share of |ψ|² beyond ±T_k that an eigenvector may have; spurious ones have 0.1
 
 
@@ -78,15 +90,15 @@ class Eigenpairs(NamedTuple):
 
 
 def fourier_coefficients(samples: Array) -> Array:
-    """c[−N…N] along the last axis. For even n, c[N] = 0: the Nyquist bin counts as −N."""
+    """c[−N…N] of (9), along the last axis. For even n, c[N] = 0: the Nyquist bin counts as −N."""
     n = samples.shape[-1]
-    c = jnp.fft.fftshift(jnp.fft.fft(samples), -1) * jnp.broadcast_to(
-        centering(n) / n, samples.shape
-    )
+    spectrum = jnp.fft.fftshift(jnp.fft.fft(samples), -1)
+    c = spectrum * jnp.broadcast_to(centering(n) / n, samples.shape)
     return jnp.pad(c, [(0, 0)] * (c.ndim - 1) + [(0, 1 - n % 2)])
 
 
 def flip(psi: Array) -> Array:
+    """Πψ. By (29), this is the conjugate of the left eigenvector."""
     return psi[..., ::-1, ::-1]
 
 
@@ -101,9 +113,10 @@ def operator(q: Array) -> Callable[[Array], Array]:
     half = q.size // 2
     size = fast_length(3 * half + 1)
     symbol = jnp.fft.fft(jnp.roll(jnp.pad(c, (0, size - c.size)), -half))
-    symbols = -1j * jnp.stack([symbol, symbol.conj()])
+    symbols = -1j * jnp.stack([symbol, symbol.conj()])  # of Γ and of −Γᴴ
 
     def apply(psi: Array) -> Array:
+        # Each half of ψ feeds the other.
         coupled = jnp.fft.ifft(symbols * jnp.fft.fft(psi[::-1], size))[:, : c.size]
         return diagonal(q.size) * psi + coupled
 
@@ -111,7 +124,7 @@ def operator(q: Array) -> Callable[[Array], Array]:
 
 
 def dense_matrix(q: Array) -> Array:
-    """L itself."""
+    """L itself, as (11) has it."""
     c = jnp.pad(fourier_coefficients(q), q.size // 2)
     k = jnp.asarray(modes(q.size))
     gamma = -1j * c[k[:, None] - k[None] + c.size // 2]
@@ -120,6 +133,7 @@ def dense_matrix(q: Array) -> Array:
 
 
 def _pack(psi: Array, x: Array) -> Array:
+    """An eigenpair as the one vector z that Newton's method works on."""
     return jnp.append(psi.ravel(), x)
 
 
@@ -128,7 +142,7 @@ def _unpack(z: Array) -> tuple[Array, Array]:
 
 
 def _equations(apply: Callable[[Array], Array], z: Array) -> Array:
-    """Zero at an eigenpair, and with a symmetric Jacobian."""
+    """Π (L − x) ψ and (1 − ψᵀΠψ) / 2: zero at an eigenpair, and with a symmetric Jacobian."""
     psi, x = _unpack(z)
     return _pack(flip(apply(psi) - x * psi), (1 - (psi * flip(psi)).sum()) / 2)
 
@@ -145,26 +159,31 @@ def _preconditioner(n: int, z: Array) -> Callable[[Array], Array]:
     return precondition
 
 
+class _Iterate(NamedTuple):
+    z: Array
+    change: Number  # the square of the last step, relative to z
+    steps: Count
+
+
 def _polish(q: Array, x: Array, psi: Array, status: Array) -> Eigenpairs:
-    """Newton's method on the eigenpair, from a close start."""
+    """Newton's method on each eigenpair, from a close start."""
     equations = functools.partial(_equations, operator(q))
+    settled = (_RESIDUAL / _SOLVED_TO) ** 2  # a step this short leaves only rounding
+
+    def step(now: _Iterate) -> _Iterate:
+        residual, jacobian = jax.linearize(equations, now.z)
+        change = cocg(jacobian, -residual, _preconditioner(q.size, now.z), _SOLVED_TO)
+        return _Iterate(now.z + change, abs2(change).sum() / abs2(now.z).sum(), now.steps + 1)
 
     def one(x: Array, psi: Array, active: Array) -> tuple[Array, Array]:
-        def step(state: Any) -> Any:
-            z, _, iteration = state
-            residual, jacobian = jax.linearize(equations, z)
-            change = cocg(jacobian, -residual, _preconditioner(q.size, z), 1e-6)
-            return z + change, abs2(change).sum() / abs2(z).sum(), iteration + 1
-
-        # A change of 1e-10, solved to 1e-6, leaves only rounding.
-        settled = (_RESIDUAL / 1e-6) ** 2
-        z, change, _ = lax.while_loop(
-            lambda state: active & (state[1] > settled) & (state[2] < _NEWTON_STEPS),
+        normalized = psi / jnp.sqrt((psi * flip(psi)).sum())
+        last = lax.while_loop(
+            lambda now: active & (now.change > settled) & (now.steps < _NEWTON_STEPS),
             step,
-            (_pack(psi / jnp.sqrt((psi * flip(psi)).sum()), x), jnp.inf, 0),
+            _Iterate(_pack(normalized, x), change=jnp.inf, steps=0),
         )
-        converged = jnp.less_equal(change, settled)
-        return jnp.where(converged, z, newton.HARMLESS), converged
+        converged = jnp.less_equal(last.change, settled)
+        return jnp.where(converged, last.z, newton.HARMLESS), converged
 
     active = status == Status.OK
     # One at a time, each takes only the iterations it needs.
@@ -182,6 +201,7 @@ def dense(q: Array, status: Array) -> Eigenpairs:
     """The eigenpairs of L with the largest imaginary parts, one for each OK slot."""
     fixed = lax.stop_gradient(q)
     values, vectors = jnp.linalg.eig(dense_matrix(fixed))
+    # The spurious eigenvalues lie near the real line.
     top = jnp.argsort(-values.imag)[np.minimum(np.arange(status.size), values.size - 1)]
     psi = vectors.T[top].reshape(status.size, 2, -1)
     return _differentiable(q, _polish(fixed, values[top], psi, status))
@@ -196,25 +216,29 @@ def matrix_free(q: Array, guess: Array) -> tuple[Array, Eigenpairs]:
     fixed, guess = lax.stop_gradient((q, guess))
     status = roots.screen_guesses(guess, DEFAULT_METHOD.reach, status)
     start = roots.iterate(fixed[None], Guesses(guess), status, DEFAULT_METHOD, SCALAR)
-    vectors, exponents, *_ = bound_states(fixed[None], start.x, DEFAULT_METHOD, SCALAR)
-    psi = fourier_coefficients((vectors * jnp.exp(exponents)[:, None]).T)
+    states = bound_states(fixed[None], start.x, DEFAULT_METHOD, SCALAR)
+    psi = fourier_coefficients((states.vectors * jnp.exp(states.exponents)[:, None]).T)
     pairs = _polish(fixed, start.x, psi, start.status)
-    pairs = pairs._replace(status=newton.mark_duplicates(pairs.x, guess, pairs.status))
+    pairs = pairs._replace(status=mark_duplicates(pairs.x, guess, pairs.status))
     return q, _differentiable(q, pairs)
 
 
-def _window(method: FourierCollocation, n: int, omega: Any) -> Any:
+def _window(method: FourierCollocation, n: int, omega: EitherArray) -> Any:
+    """w[k], as a function of the mode's frequency. In time it averages over shifts by `delay`."""
     delay = n / (2 * (n // 2))
     return sum(a * jnp.cos(p * delay * omega) for p, a in enumerate(method.window or ()))
 
 
 def probes(x: Array, n: int, dt: float, method: FourierCollocation) -> tuple[Array, Array]:
-    """u_k, shape (K, 2, 2N + 1), with b_k = u_k2ᵀψ_k2 / u_k1ᵀψ_k1; and T_k in samples."""
+    """The u_k of (15) and (16), shape (K, 2, 2N + 1); and T_k in samples.
+
+    u_k1ᵀψ_k1 is the first component at −T_k, and u_k2ᵀψ_k2 the second at T_k, each without ripples.
+    """
     eta = jnp.abs(lax.stop_gradient(x).imag) / dt
     unit = 10 ** (jnp.floor(jnp.log10(eta)) - 2)
-    reach = method.tail_exponent / (jnp.round(eta / unit) * unit * dt)
-    reach = jnp.minimum(reach, method.tail_fraction * n)
-    omega = diagonal(n)[None]
+    rounded_eta = jnp.round(eta / unit) * unit  # to three digits
+    reach = jnp.minimum(method.tail_exponent / (rounded_eta * dt), method.tail_fraction * n)
+    omega = diagonal(n)[None]  # its two signs are those of −T_k and T_k
     return _window(method, n, omega) * jnp.exp(1j * omega * reach[:, None, None]), reach
 
 
@@ -226,6 +250,7 @@ def _differentiable(q: Array, pairs: Eigenpairs) -> Eigenpairs:
         def solve(jacobian: Callable[[Array], Array], rhs: Array) -> Array:
             return cocg(jacobian, jnp.where(valid, rhs, 0), _preconditioner(q.size, _pack(psi, x)))
 
+        # The root is known, so `custom_root` only supplies its derivative.
         tangent_solve = functools.partial(lax.custom_linear_solve, solve=solve, symmetric=True)
         return _unpack(lax.custom_root(equations, _pack(psi, x), lambda _, z: z, tangent_solve))
 
@@ -233,21 +258,26 @@ def _differentiable(q: Array, pairs: Eigenpairs) -> Eigenpairs:
     return Eigenpairs(x, psi, pairs.status)
 
 
+def _leaks(psi: Array, n: int, reach: Array) -> Array:
+    """Whether an eigenvector is spread over the window, as spurious ones are."""
+    power = abs2(jnp.fft.ifft(psi)).sum(1)
+    from_center = np.abs(np.fft.fftfreq(psi.shape[-1]) * n)
+    outside = from_center[None] > jnp.minimum(reach, 0.45 * n)[:, None]
+    return (power * outside).sum(1) > _LEAK * power.sum(1)
+
+
 def read(pairs: Eigenpairs, n: int, dt: float, method: FourierCollocation) -> newton.Roots:
     """b and a′ from the eigenvectors."""
     x = pairs.x
-    psi = pairs.psi
     valid = pairs.status == Status.OK
     u, reach = probes(x, n, dt, method)
-    left, right = jnp.where(valid[None], (u * psi).sum(-1).T, 1)
-    b = right / left
-    # ψ = G v, and a′ = −2j ∫ v1 v2 dt / b with ∫ ψ1 ψ2 dt = n / 2.
-    scale = left * jnp.exp(-1j * x * reach) / _window(method, n, x)
-    slope = -1j * n / (scale**2 * b)
-
-    size = pairs.psi.shape[-1]
-    power = abs2(jnp.fft.ifft(pairs.psi)).sum(1)
-    outside = np.abs(np.fft.fftfreq(size) * n)[None] > jnp.minimum(reach, 0.45 * n)[:, None]
-    leaks = (power * outside).sum(1) > _LEAK * power.sum(1)
-    status = first_status((valid & leaks, Status.NOT_CONFINED), otherwise=pairs.status)
-    return newton.Roots(x, b[:, None], jnp.full(x.shape, n / 2), slope, status)
+    left, right = jnp.where(valid[None], (u * pairs.psi).sum(-1).T, 1)
+    b = right / left  # (17)
+    # ψ = G v (12), with the G of (13) read at −T_k, and without the window's gain on that tail.
+    g = left * jnp.exp(-1j * x * reach) / _window(method, n, x)
+    # a′ = −2j ∫ v1 v2 dt / b, and ψᵀΠψ = 1 means ∫ ψ1 ψ2 dt = n / 2.
+    slope = -1j * n / (g**2 * b)
+    is_spurious = valid & _leaks(pairs.psi, n, reach)
+    status = first_status((is_spurious, Status.NOT_CONFINED), otherwise=pairs.status)
+    center = jnp.full(x.shape, n / 2)  # from which this b counts time
+    return newton.Roots(x, ratio=b[:, None], time=center, slope=slope, status=status)

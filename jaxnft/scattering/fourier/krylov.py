@@ -1,7 +1,11 @@
-"""A short-recurrence solver for complex symmetric (not Hermitian) systems."""
+"""A short-recurrence solver for complex symmetric (not Hermitian) systems.
+
+It is COCG, of van der Vorst and Melissen, IEEE Trans. Magn. 26 (1990): conjugate gradients, with
+xᵀy in the place of xᴴy.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,6 +13,14 @@ from jax import Array, lax
 from jaxnft.base.xla.split import abs2
 
 _ITERATIONS = 1000  # at most
+
+
+class _State(NamedTuple):
+    y: Array
+    residual: Array
+    direction: Array
+    rho: Array  # the residual times its preconditioned self
+    iteration: Array | int
 
 
 def cocg(
@@ -20,28 +32,27 @@ def cocg(
     """Solve apply(y) = rhs by conjugate orthogonal conjugate gradients. NaN if that fails."""
     goal = tolerance**2 * abs2(rhs).sum()
 
-    def step(state: Any) -> Any:
-        y, residual, direction, rho, iteration = state
-        image = apply(direction)
-        length = rho / (direction * image).sum()
-        residual = residual - length * image
+    def step(state: _State) -> _State:
+        image = apply(state.direction)
+        length = state.rho / (state.direction * image).sum()
+        residual = state.residual - length * image
         z = precondition(residual)
-        rho_next = (residual * z).sum()
-        return (
-            y + length * direction,
-            residual,
-            z + rho_next / rho * direction,
-            rho_next,
-            iteration + 1,
+        rho = (residual * z).sum()
+        return _State(
+            y=state.y + length * state.direction,
+            residual=residual,
+            direction=z + rho / state.rho * state.direction,
+            rho=rho,
+            iteration=state.iteration + 1,
         )
 
     # From zero, the first direction could be an eigenvector with pᵀAp = 0, which ends the method.
     y = precondition(rhs)
     residual = rhs - apply(y)
     z = precondition(residual)
-    y, residual, *_ = lax.while_loop(
-        lambda state: (abs2(state[1]).sum() > goal) & (state[-1] < _ITERATIONS),
+    last = lax.while_loop(
+        lambda state: (abs2(state.residual).sum() > goal) & (state.iteration < _ITERATIONS),
         step,
-        (y, residual, z, (residual * z).sum(), 0),
+        _State(y, residual, direction=z, rho=(residual * z).sum(), iteration=0),
     )
-    return jnp.where(abs2(residual).sum() <= goal, y, jnp.nan)
+    return jnp.where(abs2(last.residual).sum() <= goal, last.y, jnp.nan)

@@ -14,11 +14,13 @@ from jaxnft.base.xla.arrays import EitherArray
 from jaxnft.dispatch.progress import progress_bar
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete import newton
+from jaxnft.scattering.discrete.blaschke import hyperbolic_step, is_double, neighbors
 from jaxnft.scattering.discrete.sensitivity import sensitivities
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.search import polynomials
+from jaxnft.scattering.search.guesses import first_guesses
 from jaxnft.scattering.search.polynomials import Polynomials, Region
-from jaxnft.scattering.search.survey import Survey, first_guesses, points
+from jaxnft.scattering.search.survey import Survey, points
 from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
 
 FEW = 16  # more eigenvalues than this are a crowd
@@ -127,8 +129,8 @@ def _settle(
         own = x[moving]
         counted = status != Status.LEFT_HALF_PLANE
         a, slope, _ = polynomials.scaled_a(table, own)
-        known = newton.neighbors(own, x, counted[None]) + background(own)
-        step = np.nan_to_num(newton.hyperbolic_step(own, -a / (slope - a * known)))
+        known = neighbors(own, x, counted[None]) + background(own)
+        step = np.nan_to_num(hyperbolic_step(own, -a / (slope - a * known)))
         wanted = own + step
         unit = np.maximum(own.imag, 1 / cells)
         pressing[moving] = np.where(region.holds(wanted), 0, pressing[moving] + 1)
@@ -169,7 +171,7 @@ def _with_doubles(found: Crowd) -> Crowd:
     gap = gaps[:, valid].min(1, initial=np.inf) / x.imag
     condition = np.exp(found.log_peak - found.log_slope.real) / (2 * x.imag)
     # Polynomials tell simple zeros apart as far as the estimates settle.
-    double = newton.is_double(gap, condition, simple_from=_APART)
+    double = is_double(gap, condition, simple_from=_APART)
     unread = valid & ~np.isfinite(found.log_b.real.max(0))
     status = first_status(
         (double, Status.DOUBLE_EIGENVALUE), (unread, Status.OUT_OF_RANGE), otherwise=found.status

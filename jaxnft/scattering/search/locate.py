@@ -25,13 +25,8 @@ from jaxnft.scattering.search.evidence import (
     evidence_for,
     usual_order,
 )
-from jaxnft.scattering.search.survey import (
-    Survey,
-    a_on_the_line,
-    background,
-    first_guesses,
-    read_line,
-)
+from jaxnft.scattering.search.guesses import first_guesses
+from jaxnft.scattering.search.survey import Survey, a_on_the_line, background, read_line
 from jaxnft.types.spectra import DiscreteSpectrum, MaybeNone, Status, first_status
 
 

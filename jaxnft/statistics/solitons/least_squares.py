@@ -15,7 +15,7 @@ from jaxnft.scattering.continuous.trace_formula import blaschke_slopes
 from jaxnft.statistics.noise.moments import complex_parts, real_vector
 from jaxnft.statistics.solitons.linearization import linearize
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
-from jaxnft.synthesis.darboux.steps import admissible
+from jaxnft.synthesis.darboux.seeds import admissible
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
 

@@ -26,14 +26,8 @@ from jaxnft.scattering.continuous.trace_formula import blaschke_slopes
 from jaxnft.statistics.noise.formulas import Kernel, eigenvalue_kernels
 from jaxnft.statistics.noise.moments import propagated, sheared
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
-from jaxnft.synthesis.darboux.steps import (
-    admissible,
-    carriers,
-    darboux_matrices,
-    scalar_bound_states,
-    seeds,
-    stable_order,
-)
+from jaxnft.synthesis.darboux.seeds import admissible, carriers, seeds, stable_order
+from jaxnft.synthesis.darboux.states import darboux_matrices, scalar_bound_states
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.types.spectra import masked
@@ -59,13 +53,15 @@ def _kernels(
     order = stable_order(lam)
     lam = lam[order]
     restore = jnp.argsort(order)
-    lifted, f, _ = seeds(lam, b[:, order], grid.start, grid.dt, grid.n, arithmetic)
-    q, *matrices = darboux_matrices(lifted, f, arithmetic)
-    jost, slope = ([[row[i] for i in range(len(f))] for row in rows] for rows in matrices)
+    seeded = seeds(lam, b[:, order], grid.start, grid.dt, grid.n, arithmetic)
+    q, matrix, matrix_slope = darboux_matrices(seeded.lam, seeded.vectors, arithmetic)
+    size = len(seeded.vectors)
+    jost, slope = ([[row[i] for i in range(size)] for row in m] for m in (matrix, matrix_slope))
     directions = [*map(Split.of, unit[:, order, None])]
     of_lambda, of_b = eigenvalue_kernels(jost, slope, directions, grid.t[None])
     # Each kernel has 1 + P factors from the matrices, which leave out a constant phase.
-    left_out = jnp.exp(-1j * len(f) * jnp.angle(lam[:, None] - lam[None].conj()).sum(1))
+    left_out = jnp.exp(-1j * size * jnp.angle(lam[:, None] - lam[None].conj()).sum(1))
+    # A multi-soliton's a is the Blaschke product of its eigenvalues, so a′ is known exactly.
     scale = computed_once(Split.of(-grid.dt * left_out / blaschke_slopes(lam)))[:, None]
     kernels = [[computed_once(part * scale)[restore] for part in k] for k in (of_lambda, *of_b)]
     return q, kernels
@@ -90,11 +86,13 @@ def linearize(
     re_b, im_b = zip(*map(_real_and_imaginary, of_b), strict=True)
     gradients = jnp.concatenate([re_lam, im_lam, *re_b, *im_b])
 
+    # The changes of b along itself: of ln‖b‖, and of its common phase.
     along_b = [Split.of(part.conj()[:, None]) for part in unit]
     log_size, phase = _real_and_imaginary(
         [dot([*parts], along_b) for parts in zip(*of_b, strict=True)]
     )
     paired = jnp.concatenate([re_lam, im_lam, log_size, phase])
+    # Re λ is conjugate to ln|b|, and Im λ to arg b.
     tangents = jnp.concatenate([-log_size, phase, re_lam, -im_lam]).conj() * (2j / grid.dt)
     # Each gradient must see its own tangent exactly once, as far as their sizes can show it.
     products = lax.stop_gradient(paired * tangents).real
@@ -127,11 +125,12 @@ def polar_fit_covariance(
     arithmetic: Arithmetic = DOUBLE,
 ) -> tuple[Array, Array]:
     """The same for a least-squares fit. Under white noise it is the Cramér-Rao bound."""
-    _, _, tangents, defect = linearize(lam, b, grid, equation, arithmetic)
+    linear = linearize(lam, b, grid, equation, arithmetic)
+    tangents = linear.tangents
     # The normal equations would square the condition number.
     basis, triangle = jnp.linalg.qr(jnp.concatenate([tangents.real, tangents.imag], 1).T)
     on_real, on_imaginary = jnp.split(solve_triangular(triangle, basis.T), 2, axis=1)
-    return propagated(lax.complex(on_real, -on_imaginary), noise, grid), defect
+    return propagated(lax.complex(on_real, -on_imaginary), noise, grid), linear.defect
 
 
 def cartesian(polar: Array, b: Array, equation: Equation) -> Array:
@@ -180,9 +179,10 @@ def _scalar_variances(lam: Array, b: Array, grid: Grid) -> Array:
     """Here the bound state v gives the adjoint one too: ∫ (|v1|⁴ + |v2|⁴) dt / |2 ∫ v1 v2 dt|²."""
     order = stable_order(lam)
     lam = lam[order]
-    lifted, f, shift = seeds(lam, b[None, order], grid.start, grid.dt, grid.n)
-    w1, w2 = scalar_bound_states(lifted, f)
-    envelope = jnp.exp(-2 * lam.imag[:, None] * grid.t[None] - 2 * shift)
+    seeded = seeds(lam, b[None, order], grid.start, grid.dt, grid.n)
+    w1, w2 = scalar_bound_states(seeded.lam, seeded.vectors)
+    # v is w exp(jλt − shift) times a constant, which cancels. These make two such factors.
+    envelope = jnp.exp(-2 * lam.imag[:, None] * grid.t[None] - 2 * seeded.shift)
     product = w1 * w2 * carriers(lam, jnp.ones_like(lam), grid.start, grid.dt, grid.n) * envelope
     overlap = Split(product.re.sum(1), product.im.sum(1))
     quartic = ((w1.abs2() * envelope) ** 2 + (w2.abs2() * envelope) ** 2).sum(1)

@@ -17,7 +17,8 @@ from jaxnft.scattering.integrators.transfer import (
     jost_at_samples,
     jost_by_whole_cells,
 )
-from jaxnft.synthesis.darboux.steps import admissible, dress, seeds, stable_order
+from jaxnft.synthesis.darboux.seeds import admissible, seeds, stable_order
+from jaxnft.synthesis.darboux.steps import dress
 from jaxnft.types.spectra import Status, masked
 
 _TAKEN_WITHIN = 1e-7  # of Im λ: nearer than this to a zero of a, the seed vector is all rounding

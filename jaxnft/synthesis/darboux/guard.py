@@ -1,4 +1,9 @@
-"""More digits for the Darboux transform where it lost too many, or else a warning or NaN."""
+"""More digits for the Darboux transform where it lost too many, or else a warning or NaN.
+
+`guarded` takes up to three steps, each only if the last left a doubt. A bound from the eigenvalues
+clears most spectra. A second run with disturbed input measures the loss. And if the values are
+known, the run is repeated with one more double in each number, until the loss is small enough.
+"""
 
 import functools
 import math
@@ -59,6 +64,7 @@ def error_bound(lam: Any, b: Any, grid: Grid, demand: Demand) -> Any:
     if (known := concrete(lam)) is None:
         least, slope, growth = bound_terms(lax.stop_gradient(lam), grid)
         return ROUNDING * (least + slope * growth) ** demand.exponent
+    # The bound grows with |ln b|. First any b inside the window is assumed, and then the true one.
     least, slope, growth = _known_bound_terms(known.tobytes(), known.shape[-1], grid)
     allowed = (demand.tolerance / ROUNDING) ** (1 / demand.exponent)
     if least + slope * growth >= allowed and (sizes := concrete(b)) is not None:
@@ -94,11 +100,13 @@ def guarded(
 
     def measure() -> Array:
         fixed_result, fixed = lax.stop_gradient((result, arguments))
-        if limbs > 1:
-            return gap(fixed_result, compute(*fixed, Arithmetic(limbs, 1.0)))
-        return gap(fixed_result, compute(*disturbed(*fixed[:2]), *fixed[2:], DOUBLE))
+        if limbs > 1:  # the disturbance is then below the last bit of a double
+            return gap(fixed_result, compute(*fixed, Arithmetic(limbs, disturbed=1.0)))
+        lam, b, *rest = fixed
+        return gap(fixed_result, compute(*disturbed(lam, b), *rest, DOUBLE))
 
     if is_tracer(bound):
+        # The arithmetic is static, so a traced call can only measure, and skip even that if safe.
         safe = bound < (demand.tolerance if demand.reported else _LOST)
         bounds = jnp.full(jax.eval_shape(gap, result, result).shape, bound)
         error = jnp.where(safe, bounds, lax.cond(batch_max(~safe), measure, lambda: bounds))
@@ -114,7 +122,7 @@ def guarded(
 
 
 def _arithmetic(limbs: int) -> Arithmetic:
-    return DOUBLE if limbs == 1 else Arithmetic(limbs, 0.0)
+    return DOUBLE if limbs == 1 else Arithmetic(limbs, disturbed=0.0)
 
 
 def without_lost(result: Any, kept: Array) -> Any:

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.base.xla.split import Split, computed_once
-from jaxnft.synthesis.darboux.steps import seeds, states_and_slopes
+from jaxnft.synthesis.darboux.seeds import seeds
+from jaxnft.synthesis.darboux.states import states_and_slopes
 
 
 def _weights(lam: Array) -> tuple[Split, Split]:

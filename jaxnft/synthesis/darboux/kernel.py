@@ -1,4 +1,11 @@
-"""The tuned twin of `steps.dress`: a few solitons in one polarization, as one XLA kernel."""
+"""The tuned twin of `steps.dress`: a few solitons in one polarization, as one XLA kernel.
+
+It is the same Algorithm 1, unrolled over the eigenvalues, and a test holds the two equal. With
+the seed f of λ_i = ξ_i + jη_i, the matrix λ − λ_i* − 2jη_i P of a step is written out as
+
+    ( λ − ξ_i − j balance      −cross              )     balance = η_i (|f_1|² − |f_2|²) / |f|²,
+    ( cross*                   λ − ξ_i + j balance )     cross = 2jη_i f_1 f_2* / |f|².
+"""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.base.xla.split import Split, computed_once
-from jaxnft.synthesis.darboux.steps import carrier_factors, magnitudes
+from jaxnft.synthesis.darboux.seeds import carrier_factors, magnitudes
 
 MOST_EIGENVALUES = 8  # the compile time grows as K²
 
@@ -14,29 +21,30 @@ MOST_EIGENVALUES = 8  # the compile time grows as K²
 def _real_part(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
     """Re q, written out vector by vector so that samples stay in registers."""
     rows, columns = carrier_factors(lam, -b / jnp.abs(b), start, dt, n)
-    t = start + dt * (
-        0.5
-        + jnp.arange(rows.re.shape[1])[:, None] * columns.re.shape[1]
-        + jnp.arange(columns.re.shape[1])[None]
-    )
-    log_b, re, im = computed_once((jnp.log(jnp.abs(b)), lam.real, lam.imag))
+    # The samples are laid out as those two factors are.
+    height = rows.re.shape[1]
+    width = columns.re.shape[1]
+    t = start + dt * (0.5 + jnp.arange(height)[:, None] * width + jnp.arange(width)[None])
+    log_b, xi, eta = computed_once((jnp.log(jnp.abs(b)), lam.real, lam.imag))
     vectors = []
     for k in range(lam.size):
-        first, second = magnitudes(log_b[k] - 2 * im[k] * t)
+        first, second = magnitudes(log_b[k] - 2 * eta[k] * t)
         vectors.append((Split(first, 0.0), rows[k][:, None] * columns[k][None] * second))
+
     q = jnp.zeros_like(t)
     for i in range(lam.size):
         f1, f2 = vectors[i]
-        weight = im[i] / (f1.abs2() + f2.abs2())
+        weight = eta[i] / (f1.abs2() + f2.abs2())
         balance = (f1.abs2() - f2.abs2()) * weight
         cross = (f1 * f2.conj() * (2 * weight)).times_j()
-        q = q + cross.im * 2
+        q = q + cross.im * 2  # Re 4η P_12
+        # So few steps cannot overflow, so they need no divisor.
         for k in range(i + 1, lam.size):
             v1, v2 = vectors[k]
-            offset = re[k] - re[i]
+            offset = xi[k] - xi[i]
             vectors[k] = (
-                Split(offset, im[k] - balance) * v1 - cross * v2,
-                Split(offset, im[k] + balance) * v2 + cross.conj() * v1,
+                Split(offset, eta[k] - balance) * v1 - cross * v2,
+                Split(offset, eta[k] + balance) * v2 + cross.conj() * v1,
             )
     # JAX 0.10 needs the one and JAX 0.12 the other to keep this kernel from its consumer.
     return lax.optimization_barrier(computed_once(q))

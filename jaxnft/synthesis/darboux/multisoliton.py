@@ -1,4 +1,8 @@
-"""Multi-soliton pulses and their Jost solutions, by the Darboux transform."""
+"""The compiled programs for multi-solitons and their Jost solutions.
+
+Each screens its input, puts the eigenvalues in `stable_order`, and runs the Darboux transform of
+`steps.py` on pieces of the window that fit the cache. Every sample is independent of the others.
+"""
 
 import functools
 import math
@@ -13,17 +17,21 @@ from jaxnft.base.xla.extended import power_of_two
 from jaxnft.base.xla.operands import program
 from jaxnft.synthesis.darboux import jacobian, kernel
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic, disturbed, relative_gap
-from jaxnft.synthesis.darboux.steps import admissible, bound_states, dress, seeds, stable_order
+from jaxnft.synthesis.darboux.seeds import admissible, seeds, stable_order
+from jaxnft.synthesis.darboux.states import bound_states
+from jaxnft.synthesis.darboux.steps import dress
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 
 SPOT_STRIDE = 8  # a spot check repeats every so many samples with disturbed input
 _CHUNK = 2**12  # samples times eigenvalues that are worked on together, to stay in cache
 
+_SHORTEST_PIECE = 256  # samples
+
 
 @program
 def synthesize(lam: Array, b: Array, arithmetic: Arithmetic = DOUBLE, *, grid: Grid) -> Array:
-    """`pulses` without its guard."""
+    """The pulses of solitons (S, K), without the guard that `guard.pulses` adds."""
     core = functools.partial(multisoliton, start=grid.start, dt=grid.dt, n=grid.n)
     return jax.vmap(functools.partial(core, arithmetic=arithmetic))(lam, b)
 
@@ -40,7 +48,9 @@ def states_gap(states: Array, other: Array) -> Array:
 
 
 def _piece_offsets(count: int, n: int, fewest: int = 1) -> tuple[np.ndarray, int]:
-    pieces = max(-(-n // max(_CHUNK // count, 256)), fewest)
+    """The first sample of each piece, and their length. The last may reach past the window."""
+    longest = max(_CHUNK // count, _SHORTEST_PIECE)
+    pieces = max(-(-n // longest), fewest)
     length = -(-n // pieces)
     return length * np.arange(pieces), length
 
@@ -57,7 +67,8 @@ def _by_steps(
     offsets, length = _piece_offsets(lam.size, n)
 
     def piece(offset: Any) -> Array:
-        return dress(*seeds(lam, b, start + offset * dt, dt, length, arithmetic)[:2], present)
+        seeded = seeds(lam, b, start + offset * dt, dt, length, arithmetic)
+        return dress(seeded.lam, seeded.vectors, present)
 
     q = piece(0)[None] if offsets.size == 1 else lax.map(piece, offsets)
     return q.swapaxes(0, 1).reshape(len(b), -1)[:, :n]
@@ -65,10 +76,14 @@ def _by_steps(
 
 @functools.partial(jax.jit, static_argnames="n")
 def with_spot_check(lam: Array, b: Array, start: float, dt: float, n: int) -> tuple[Array, Array]:
+    """The pulse, and its gap to a run with disturbed input on a few of its samples.
+
+    Both runs are pieces of one loop, so the second costs no compilation.
+    """
     order = stable_order(lam)
     solitons = lam[order], jnp.atleast_2d(b)[:, order]
     lams, bs = (jnp.stack(pair) for pair in zip(solitons, disturbed(*solitons), strict=True))
-    offsets, length = _piece_offsets(lam.size, n, SPOT_STRIDE // 2)
+    offsets, length = _piece_offsets(lam.size, n, fewest=SPOT_STRIDE // 2)
     stride = min(offsets.size, SPOT_STRIDE)
     sparse = offsets[::stride] + (1 - stride % 2) / 2  # cells centered on every stride-th sample
     is_sparse = np.repeat([0, 1], [offsets.size, sparse.size])
@@ -76,7 +91,8 @@ def with_spot_check(lam: Array, b: Array, start: float, dt: float, n: int) -> tu
     def piece(item: tuple[Array, Array]) -> Array:
         offset, run = item
         step = jnp.where(run, stride * dt, dt)
-        return dress(*seeds(lams[run], bs[run], start + offset * dt, step, length)[:2])
+        seeded = seeds(lams[run], bs[run], start + offset * dt, step, length)
+        return dress(seeded.lam, seeded.vectors)
 
     pieces = lax.map(piece, (np.concatenate([offsets, sparse]), is_sparse))
     samples = pieces.swapaxes(0, 1).reshape(len(bs[0]), -1)
@@ -91,6 +107,7 @@ _by_kernel = jax.custom_jvp(kernel.pulse, nondiff_argnums=(4,))
 
 @_by_kernel.defjvp
 def _by_kernel_jvp(n: int, primals: Any, tangents: Any) -> Any:
+    """In closed form. The times are not differentiated: a `Grid` is static."""
     lam, b, start, dt = primals
     offsets, length = _piece_offsets(2 * lam.size, n)  # each seed carries a slope
     pieces = jacobian.pulse_and_change((lam, b), tangents[:2], start + offsets * dt, dt, length)
@@ -113,12 +130,8 @@ def multisoliton(
     order = stable_order(lam)
     lam = lam[order]
     b = jnp.atleast_2d(b)[:, order]
-    if (
-        present is None
-        and arithmetic.limbs == 1
-        and len(b) == 1
-        and lam.size <= kernel.MOST_EIGENVALUES
-    ):
+    is_plain = present is None and arithmetic.limbs == 1 and len(b) == 1
+    if is_plain and lam.size <= kernel.MOST_EIGENVALUES:
         q = _by_kernel(lam, b, start, dt, n)
     else:
         q = _by_steps(lam, b, start, dt, n, None if present is None else present[order], arithmetic)
@@ -129,6 +142,7 @@ def multisoliton(
 def jost_core(
     lam: Array, b: Array, start: float, dt: float, n: int, arithmetic: Arithmetic
 ) -> Array:
+    """The v(t, λ_k) of Algorithm 1: `bound_states`, with the factors that those leave out."""
     ok, lam, b = admissible(lam, b)
     order = stable_order(lam)
     lam = lam[order]

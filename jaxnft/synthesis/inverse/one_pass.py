@@ -14,7 +14,7 @@ from jaxnft.scattering.continuous import trace_formula
 from jaxnft.synthesis.darboux.dressing import with_solitons
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
-from jaxnft.synthesis.darboux.steps import admissible
+from jaxnft.synthesis.darboux.seeds import admissible
 from jaxnft.synthesis.inverse import continuation
 from jaxnft.synthesis.inverse.radiation import UseOfA, Window, radiation
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
