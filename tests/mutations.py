@@ -67,7 +67,9 @@ MUTATIONS = {
         ("synthesis/inverse/radiation", "1 / 24, -16 / 15, 81 / 40", "0, -4 / 5, 9 / 5"),
         ("synthesis/inverse/inversion", "1e-5, 1e-3, 0.1", "1e-5, 1e-3, 10"),
     ],
-    "tests/synthesis/test_kicks.py": [("scattering/integrators/kicks", "4 * power)", "3 * power)")],
+    "tests/synthesis/test_kicks.py": [
+        ("scattering/integrators/kicks", "4 * trace_m)", "3 * trace_m)")
+    ],
     "tests/statistics/test_monte_carlo.py": [
         ("statistics/simulation/monte_carlo", "spread * divisor / (divisor - 1)", "spread"),
         ("statistics/simulation/monte_carlo", "np.abs(fourth - spread**2)", "np.abs(fourth)"),

@@ -4,7 +4,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft import plot
-from jaxnft.design.optimize_phases import PhaseDesign
+from jaxnft.design.phase_design import PhaseDesign
 from jaxnft.links.setups.study import Curve, Study
 from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.links.simulation.sweep_errors import Sweep

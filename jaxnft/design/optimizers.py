@@ -7,11 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 import optax
+from jax import Array
 
 from jaxnft.base.closures import Closure
 
-# (gradient, state, parameters, the loss's value, the loss as a function) -> (updates, state)
-Update = Callable[[Any, Any, Any, Any, Callable[[Any], Any]], tuple[Any, Any]]
+Objective = Callable[[optax.Params], Array]
+Step = tuple[optax.Updates, optax.OptState]
+# Of the gradient, the state, the parameters, the loss's value, and the loss as a function.
+Update = Callable[[optax.Params, optax.OptState, optax.Params, Array, Objective], Step]
 
 
 class _NeedsTheLoss(Exception):
@@ -23,7 +26,14 @@ class _NeedsTheLoss(Exception):
 class _ByGradients:
     closure: Closure
 
-    def __call__(self, gradient: Any, state: Any, parameters: Any, value: Any, _: Any) -> Any:
+    def __call__(
+        self,
+        gradient: optax.Params,
+        state: optax.OptState,
+        parameters: optax.Params,
+        value: Array,
+        _: Objective,
+    ) -> Step:
         return self.closure(gradient, state, parameters, value)
 
 
@@ -34,25 +44,34 @@ class _WithTheLoss:
 
     optimizer: optax.GradientTransformationExtraArgs
 
-    def __call__(self, gradient: Any, state: Any, parameters: Any, value: Any, loss: Any) -> Any:
+    def __call__(
+        self,
+        gradient: optax.Params,
+        state: optax.OptState,
+        parameters: optax.Params,
+        value: Array,
+        loss: Objective,
+    ) -> Step:
         extra = {"value": value, "grad": gradient, "value_fn": loss}
         return self.optimizer.update(gradient, state, parameters, **extra)
 
 
-def check_optimizer(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+def check_optimizer(optimizer: object) -> optax.GradientTransformationExtraArgs:
     if not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must come from optax, like optax.adam(0.1), got {optimizer!r}.")
     return optax.with_extra_args_support(optimizer)
 
 
-def update_of(optimizer: optax.GradientTransformation, parameters: Any) -> Update:
+def update_of(optimizer: optax.GradientTransformation, parameters: optax.Params) -> Update:
     """Its step, as a pytree, for parameters like these."""
     general = _WithTheLoss(check_optimizer(optimizer))
 
     def refuse(*_: Any, **__: Any) -> Any:
         raise _NeedsTheLoss
 
-    def without_the_loss(gradient: Any, state: Any, parameters: Any, value: Any) -> Any:
+    def without_the_loss(
+        gradient: optax.Params, state: optax.OptState, parameters: optax.Params, value: Array
+    ) -> Step:
         return general(gradient, state, parameters, value, refuse)
 
     like = parameters, jax.device_get(optimizer.init(parameters)), parameters, np.float64(0)

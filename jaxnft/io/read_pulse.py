@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 from collections.abc import Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -126,13 +126,34 @@ def read_pulse(
         gauge: for a wave gauge's real record, which is converted to metres and seconds.
     """
     check_equation(equation)
-    asked = equation if is_named(equation) else SCALAR if fiber is None else fiber.equation
-    where = (variable, time_variable, columns, axis)
-    axes = (duration, dt, center)
-    units = fiber, time_unit, scale, offset, conjugate
-    treatment = Treatment(time_range, resample, gaps, missing, drop_last)
-    given: Any = *where, *axes, *units, asked, header_lines, treatment, gauge
-    return read(path, Request(*given))[0]
+    if not is_named(equation):
+        equation = SCALAR if fiber is None else fiber.equation
+    request = Request(
+        variable=variable,
+        time_variable=time_variable,
+        columns=columns,
+        axis=axis,
+        duration=duration,
+        dt=dt,
+        center=center,
+        fiber=fiber,
+        time_unit=time_unit,
+        scale=scale,
+        offset=offset,
+        conjugate=conjugate,
+        equation=equation,
+        header_lines=header_lines,
+        treatment=Treatment(
+            time_range=time_range,
+            resample=resample,
+            gaps=gaps,
+            missing=missing,
+            drop_last=drop_last,
+        ),
+        gauge=gauge,
+    )
+    pulse, _ = read(path, request)
+    return pulse
 
 
 def read(path: FilePath, request: Request) -> tuple[ReadPulse, Equation]:
@@ -155,8 +176,9 @@ def read_open(file: IO[bytes], path: FilePath, request: Request) -> tuple[ReadPu
     elif VERSION_KEY in variables and request.variable is None:
         return _saved(variables, request, wants_two)
     else:
-        chosen = request.variable, request.time_variable, selection, request.axis
-        source = from_arrays(variables, *chosen, wants_two)
+        source = from_arrays(
+            variables, request.variable, request.time_variable, selection, request.axis, wants_two
+        )
     columns, marker = marked_missing(source.columns, request.treatment.missing)
     field = field_of(columns)
     if request.equation is not None and wants_two != field.dual:
@@ -164,13 +186,13 @@ def read_open(file: IO[bytes], path: FilePath, request: Request) -> tuple[ReadPu
     q = _checked(field.q, named=bool(selection.words))
     q, grid, time_unit, notes = on_a_grid(q, source, request.timing, marker)
     reading = Reading(
-        kind,
-        {c.label: c.role for c in source.columns if c.role != SKIP},
-        (*(c.label for c in source.columns if c.role == SKIP), *source.unused),
-        tuple(source.skipped_lines),
-        _agreed(time_unit, grid, request),
-        field.unit,
-        (*source.notes, *field.notes, *notes),
+        format=kind,
+        roles={c.label: c.role for c in source.columns if c.role != SKIP},
+        unused=(*(c.label for c in source.columns if c.role == SKIP), *source.unused),
+        skipped_lines=tuple(source.skipped_lines),
+        time_unit=_agreed(time_unit, grid, request),
+        field_unit=field.unit,
+        notes=(*source.notes, *field.notes, *notes),
     )
     found = _normalized(field._replace(q=q), grid, reading, request)
     if source.doubts:
@@ -328,9 +350,15 @@ def _normalized(
         grid = Grid(grid.n, grid.duration * ratio, grid.center * ratio)
         notes += ["the field taken in √W"] * (field.unit is None)
     if request.gauge:
-        own = field._replace(q=q), grid, reading.time_unit, request.scale is not None
-        q, grid = _in_metres_and_seconds(*own)
+        q, grid = _in_metres_and_seconds(
+            field._replace(q=q), grid, reading.time_unit, scaled=request.scale is not None
+        )
     pulse = ReadPulse(q.conj() if request.conjugate else q, grid)
-    done = {"notes": tuple(notes), "fiber": fiber, "conjugated": bool(request.conjugate)}
-    pulse.reading = dataclasses.replace(reading, gauge=request.gauge, **done)  # type: ignore[arg-type]
+    pulse.reading = dataclasses.replace(
+        reading,
+        notes=tuple(notes),
+        fiber=fiber,
+        conjugated=bool(request.conjugate),
+        gauge=request.gauge,
+    )
     return pulse, equation

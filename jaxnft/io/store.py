@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxnft.base import checks
 from jaxnft.base.atomic import FilePath, atomic_write
-from jaxnft.design.optimize_phases import PhaseDesign
+from jaxnft.design.phase_design import PhaseDesign
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.equations.manakov import Manakov

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxnft.design.optimize_phases import total_variance_map
+from jaxnft.design.phase_design import total_variance_map
 from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.links.transmitters.product import ProductConstellation
 from jaxnft.plot.style import (

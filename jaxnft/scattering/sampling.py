@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jaxnft.base.xla.arrays import both, fft_for, namespace
+from jaxnft.base.xla.arrays import EitherArray, Number, both, fft_for, namespace
 from jaxnft.base.xla.split import abs2, computed_once
 from jaxnft.equations.base import Equation
 
@@ -22,7 +22,7 @@ _EDGE_SAMPLES = 8  # enough to tell a tail from noise
 _BURST_CELLS = 6  # of four samples, on either side: a lone spike fills a sixth of them
 
 
-def _peaks(values: Any, equation: Equation) -> Any:
+def _peaks(values: EitherArray, equation: Equation) -> Any:
     """For each row, the peak power of its pulse. A faint polarization is not judged by itself."""
     # With the axis of the polarizations, even of one: XLA 0.10 is five times slower without it.
     xp = namespace(values)
@@ -31,11 +31,11 @@ def _peaks(values: Any, equation: Equation) -> Any:
     return xp.broadcast_to(xp.maximum(peaks, 1e-300), values.shape[:-1])
 
 
-def _of_pulses(rows: Any, equation: Equation) -> Any:
+def _of_pulses(rows: EitherArray, equation: Equation) -> Any:
     return rows.max(-1) if equation.shape else rows
 
 
-def edge_level(q: Any, equation: Equation) -> Any:
+def edge_level(q: EitherArray, equation: Equation) -> Any:
     """The amplitude at the window's edge over the peak."""
     xp = namespace(q)
     ends = xp.stack([q[..., :_EDGE_SAMPLES], q[..., : -_EDGE_SAMPLES - 1 : -1]])
@@ -47,14 +47,14 @@ def edge_level(q: Any, equation: Equation) -> Any:
     return _of_pulses(xp.sqrt(tails / _peaks(q, equation)), equation)
 
 
-def top_band(spectrum: Any) -> Any:
+def top_band(spectrum: EitherArray) -> Any:
     """The quarter of an FFT that lies around the Nyquist frequency."""
     n = spectrum.shape[-1]
     half = min(max(n // 8, 6), n // 2)
     return spectrum[..., n // 2 - half : n // 2 + half]
 
 
-def _is_no_noise_burst(spectrum: Any, in_time: Any) -> Any:
+def _is_no_noise_burst(spectrum: EitherArray, in_time: EitherArray) -> Any:
     """Such noise is flat up to the Nyquist frequency, and even in time where it is present."""
     size = np.abs(np.fft.fftfreq(spectrum.shape[-1]))
     cells = in_time.shape[-1]
@@ -66,7 +66,7 @@ def _is_no_noise_burst(spectrum: Any, in_time: Any) -> Any:
     return ~((top < 3 * lower) & (lower < 3 * top) & (spikiness * (2 * _BURST_CELLS + 1) < 4))
 
 
-def _is_no_noise(spectrum: Any) -> Any:
+def _is_no_noise(spectrum: EitherArray) -> Any:
     """In time, what a pulse puts in the top band is bunched, and noise is spread evenly."""
     band = top_band(spectrum)
     cells = band.shape[-1]
@@ -77,7 +77,9 @@ def _is_no_noise(spectrum: Any) -> Any:
     return both(bunched, _is_no_noise_burst, spectrum, in_time)
 
 
-def nyquist_level_of_fft(spectrum: Any, equation: Equation, floor: float = NYQUIST_LEVEL) -> Any:
+def nyquist_level_of_fft(
+    spectrum: EitherArray, equation: Equation, floor: float = NYQUIST_LEVEL
+) -> Any:
     """Up to the `floor`, even noise counts."""
     xp = namespace(spectrum)
     rows = spectrum.reshape(-1, spectrum.shape[-1])
@@ -89,12 +91,12 @@ def nyquist_level_of_fft(spectrum: Any, equation: Equation, floor: float = NYQUI
     return _of_pulses(xp.where(counts, level, 0).reshape(spectrum.shape[:-1]), equation)
 
 
-def nyquist_level(q: Any, equation: Equation) -> Any:
+def nyquist_level(q: EitherArray, equation: Equation) -> Any:
     """The spectrum near the Nyquist frequency over its peak."""
     return nyquist_level_of_fft(fft_for(q).fft(q), equation)
 
 
-def is_far_too_weak(peak: Any, duration: float) -> Any:
+def is_far_too_weak(peak: Number, duration: float) -> Any:
     return (duration < SHORTEST_WINDOW) & (peak > 0) & (peak * duration < _LINEAR_AREA)
 
 

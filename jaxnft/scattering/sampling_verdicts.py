@@ -13,7 +13,8 @@ from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.discrete.levels import Levels, compiled_levels, levels_of
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
+from jaxnft.scattering.integrators.coarseness import TOO_COARSE, relative_error
+from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.sampling import (
     EDGE_LEVEL,

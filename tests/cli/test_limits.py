@@ -33,7 +33,10 @@ with contextlib.suppress(ImportError):
     import resource
     resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30, 3 * 2**30))
     resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+import functools, typer.main
 from jaxnft.cli.main import main
+# Building the commands anew for each line would take most of that minute.
+typer.main.get_command = functools.cache(typer.main.get_command)
 for line in json.load(sys.stdin):
     with contextlib.redirect_stderr(io.StringIO()) as said:
         status = main(line)

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 import jaxnft as nft
-from jaxnft.design.optimize_phases import PhaseDesign
+from jaxnft.design.phase_design import PhaseDesign
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.solitons import SolitonTable
 from jaxnft.types.spectra import Evidence

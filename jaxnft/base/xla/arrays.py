@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from jaxnft.base.xla.loops import batch_max, fast_length, map_batch
-from jaxnft.base.xla.split import computed_once
+from jaxnft.base.xla.split import Tree, computed_once
 
 EitherArray = jax.Array | np.ndarray
 # One number, which a program may take as an operand.
@@ -22,12 +22,12 @@ Values = TypeVar("Values", jax.Array, np.ndarray)
 _BLOCK = 16  # terms that are summed by one product with a triangle of ones
 
 
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: object) -> Any:
     """NumPy, unless one of the arrays is JAX's."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
-def fft_for(array: Any) -> Any:
+def fft_for(array: EitherArray) -> Any:
     return jnp.fft if isinstance(array, jax.Array) else scipy.fft
 
 
@@ -39,12 +39,12 @@ def padded_fft(q: Any) -> Any:
     return fft_for(q).fft(xp.concatenate([q, held], -1))
 
 
-def like(model: Any, tree: Any) -> Any:
+def like(model: EitherArray, tree: Tree) -> Tree:
     """A program's results, as NumPy's arrays if `model` is one."""
     return tree if isinstance(model, jax.Array) else jax.tree.map(np.asarray, tree)
 
 
-def constant(values: Any) -> Any:
+def constant(values: Tree) -> Tree:
     """`stop_gradient`, which leaves NumPy's arrays as they are."""
     return jax.lax.stop_gradient(values) if isinstance(values, jax.Array) else values
 

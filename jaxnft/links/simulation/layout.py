@@ -23,7 +23,7 @@ from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.parts import Channel, Receiver, System, Transmitter, has_own_parts
 from jaxnft.links.trains import random_digits
 from jaxnft.links.transmitters.footprint import outer_ends
-from jaxnft.scattering.integrators.kicks import relative_error
+from jaxnft.scattering.integrators.coarseness import relative_error
 from jaxnft.statistics.simulation import choice
 from jaxnft.types.grid import Grid, check_grid, on_ladder
 from jaxnft.types.link import Medium, check_medium, distance

@@ -14,7 +14,8 @@ from jaxnft.scattering.discrete import kick_sweep, newton, roots
 from jaxnft.scattering.discrete.kick_sweep import ByKicks
 from jaxnft.scattering.discrete.newton import Guesses
 from jaxnft.scattering.discrete.roots import Inspect
-from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
+from jaxnft.scattering.integrators.coarseness import TOO_COARSE, relative_error
+from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import Magnus
 from jaxnft.types.spectra import Status
 

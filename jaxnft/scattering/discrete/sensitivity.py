@@ -13,7 +13,7 @@ from jaxnft.base.xla.arrays import EitherArray, constant, namespace
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete.newton import HARMLESS, Roots
-from jaxnft.scattering.integrators.kicks import coarseness
+from jaxnft.scattering.integrators.coarseness import coarseness
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.types.spectra import Status
 

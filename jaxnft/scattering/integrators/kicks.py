@@ -12,7 +12,7 @@ exp(−Σ (tr K + 4jx tr M) / 24), and its solutions within the pulse are in the
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,27 +21,28 @@ from jax import Array
 
 from jaxnft.base.xla.arrays import fft_for, namespace, padded_fft, running_sum
 from jaxnft.base.xla.matrices import stacked
-from jaxnft.base.xla.split import Split, abs2, computed_once, total
+from jaxnft.base.xla.split import Split, computed_once, total
 from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.series import cosh_sqrt
-from jaxnft.scattering.integrators.methods import Integrator
-
-TOO_COARSE = 1e-2  # a `relative_error` that leaves λ and b about two and a half digits
+from jaxnft.scattering.integrators.methods import Integrator, Polynomial
 
 
-def _leftward(values: Any) -> Any:
+def _leftward(values: Array) -> Array:
+    """L of the formula above: the integral up to each midpoint."""
     return running_sum(values) - values / 2
 
 
-def _rightward(values: Any) -> Any:
+def _rightward(values: Array) -> Array:
+    """R: the integral from each midpoint on."""
     return values.sum(-1, keepdims=True) - _leftward(values)
 
 
-def _times(left: Any, right: Any) -> Any:
+def _times(left: Array, right: Array) -> Array:
+    """The product of matrices in the two leading axes."""
     return total([left[:, i : i + 1] * right[i : i + 1] for i in range(len(right))])
 
 
-def _slope(q: Any, pads: bool) -> Any:
+def _slope(q: Array, pads: bool) -> Array:
     """q′, but for a change of higher order that makes the correction exact in weak white noise."""
     spectrum = padded_fft(q) if pads else fft_for(q).fft(q)
     omega = 2 * np.pi * np.fft.fftfreq(spectrum.shape[-1])[1:]
@@ -49,24 +50,27 @@ def _slope(q: Any, pads: bool) -> Any:
     return fft_for(q).ifft(spectrum * np.append(0, 1j * symbol)[None])[..., : q.shape[-1]]
 
 
-def _densities(q: Split, slope: Split) -> Any:
+def _densities(q: Split, slope: Split) -> Array:
     """tr M / κ and tr K / jκ, shape (2, n)."""
     rows = q.abs2(), 2 * (q.conj() * slope).im
     return namespace(q.re).stack([total([*row]) for row in rows])
 
 
-def _of_any_polarizations(q: Any, slope: Any, sign: int) -> Any:
+def _of_any_polarizations(q: Array, slope: Array, sign: int) -> Array:
+    """The formula above, with q as a row."""
     q = q[None]
     slope = slope[None]
-    column, slope_column = (sign * x.conj().swapaxes(0, 1) for x in (q, slope))
+    column = sign * q.conj().swapaxes(0, 1)  # κqᴴ
+    slope_column = sign * slope.conj().swapaxes(0, 1)
     m = column * q
     k = column * slope - slope_column * q
-    power = m.trace()[None, None]
-    current = k.trace()[None, None]
-    later = _rightward(m)
-    turn = k + 2 * (_times(m, later) - _times(later, m))
-    change = _times(q, _rightward(turn)) - q * (_leftward(current) - 4 * power)
-    return (change + 2 * (slope * _leftward(power) - _times(slope, later)))[0] / 24
+    trace_m = m.trace()[None, None]
+    trace_k = k.trace()[None, None]
+    rm = _rightward(m)
+    under_r = k + 2 * (_times(m, rm) - _times(rm, m))  # K + 2 [M, RM]
+    with_q = _times(q, _rightward(under_r)) - q * (_leftward(trace_k) - 4 * trace_m)
+    with_slope = 2 * (slope * _leftward(trace_m) - _times(slope, rm))
+    return (with_q + with_slope)[0] / 24
 
 
 def _of_one_polarization(q: Split, slope: Split, sign: int) -> Split:
@@ -84,13 +88,14 @@ def correction(q: Split, slope: Split, sign: int) -> Split:
     return _of_one_polarization(q, slope, sign)
 
 
-def chain(q: Any, sign: int, pads: bool) -> tuple[Split, Any]:
+def chain(q: Array, sign: int, pads: bool) -> tuple[Split, Array]:
     """The kicks (P, n) of q dt, and the densities that `gauge_of` takes."""
     parts, slope = computed_once((Split.of(q), Split.of(_slope(q, pads))))
     return computed_once(parts - correction(parts, slope, sign)), _densities(parts, slope)
 
 
 def gauge_of(densities: Array, sign: int) -> Array:
+    """The (c0, c1) of `Integrator.gauge`, from the factor that the chain's a lacks."""
     return densities.sum(1)[::-1] * (np.array([1, 4]) * -sign / 24)
 
 
@@ -98,53 +103,6 @@ def rotation(kick: Split, sign: int) -> tuple[Array, Array]:
     """cos θ and sin θ / θ, for the angle θ = ‖kick‖. Without focusing they are hyperbolic."""
     w = -sign * total([*kick.abs2()])
     return cosh_sqrt(0, w), 2 * cosh_sqrt(1, w)
-
-
-class Coarseness(NamedTuple):
-    """The sums over a pulse q dt that say how coarse its cells are."""
-
-    peak: Any  # the largest |q|²
-    energy: Any
-    current: Any  # Σ |Im q* δq|
-    spread: Any  # Σ |δq|²
-
-    @property
-    def correction(self) -> Any:
-        """The relative size of the kicks' correction."""
-        drift = namespace(self.energy).sqrt(self.energy * self.spread) / 2
-        return (2 * self.peak + self.current + drift) / 12
-
-    @property
-    def error(self) -> Any:
-        """That size, times the square of the fastest rate in a cell."""
-        size = self.correction
-        return size * (size + (self.peak + self.spread / (self.energy + 1e-300)) / 12)
-
-
-def coarseness(q: Any) -> tuple[Coarseness, Coarseness]:
-    """That of pulses q dt (..., P, n); and the same without what white noise adds to the spread."""
-    parts = computed_once(Split.of(q))
-    n = q.shape[-1]
-    power, overlap = computed_once((abs2(q), parts[..., :-1].conj() * parts[..., 1:]))
-    farther = computed_once(parts[..., :-2].conj_times(parts[..., 2:]).re)
-    # Opposite carriers both count, and noise cancels within a block.
-    whole = (n - 1) // 16
-    blocks = overlap.im[..., : 16 * whole].reshape(*q.shape[:-1], whole, 16) @ np.ones(16)
-    energy = power.sum((-2, -1))
-    one_apart, two_apart = ((x @ np.ones(x.shape[-1])).sum(-1) for x in (overlap.re, farther))
-    found = Coarseness(
-        peak=power.max(-1).sum(-1),
-        energy=energy,
-        current=abs(blocks).sum((-2, -1)),
-        spread=2 * abs(energy - one_apart),
-    )
-    # The autocorrelation falls as the square of the lag, and white noise adds to it only at 0.
-    return found, found._replace(spread=2 * abs(one_apart - two_apart) / 3)
-
-
-def relative_error(q: Any) -> Any:
-    """About three times the error of the chain, relative to the pulse q dt (..., P, n)."""
-    return coarseness(q)[0].error
 
 
 @jax.tree_util.register_static
@@ -174,7 +132,7 @@ class Kicks(Integrator):
         densities = features[1].sum(0)
         return gauge_of(jnp.stack([densities.real, densities.imag]), equation.sign)
 
-    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+    def polynomial(self, features: Split, equation: Equation) -> Polynomial:
         """Just the rotation of each cell, shape (cells, 1 + P, 1 + P, lanes)."""
         kick = features[0]
         sign = equation.sign
@@ -185,6 +143,7 @@ class Kicks(Integrator):
         bend = -sign / (1 + cosine)
 
         def lower(i: int, k: int) -> Split:
+            """Along the kick's own polarization it is cos θ, and across that 1."""
             return first if size == 1 else row[i].conj() * row[k] * bend + float(i == k)
 
         rows = [[row[i].conj() * -sign, *(lower(i, k) for k in range(size))] for i in range(size)]

@@ -1,14 +1,20 @@
 """Integrators of the scattering problem over one cell.
 
-Everything here is in sample units: the pulse is q dt, and x = λ dt. A method crosses a cell in
-one or more steps exp(Ω), where Ω is a polynomial in x whose components the equation defines.
+The problem is v′ = (xJ + Q(t)) v, equation (3) of García-Gómez and Aref (arXiv:1901.11419), with
+J = diag(−j, j) and the pulse in Q. A method crosses a cell in one or more steps exp(Ω). Each Ω is a
+polynomial in x, whose coefficients are computed once for a pulse, in two stages:
+
+- `features` filters the samples into what the method needs of each cell;
+- `polynomial` combines those into Ω's components, which the equation defines.
+
+Everything here is in sample units: the pulse is q dt, and x = λ dt.
 """
 
 import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 import jax
@@ -16,11 +22,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.base.xla.arrays import fft_for
+from jaxnft.base.xla.arrays import Count, fft_for
 from jaxnft.base.xla.split import Split
 from jaxnft.equations.base import Equation, Feature, check_equation
 
 _LONGEST_REMEMBERED = 2**16  # samples: longer filters are not worth their memory
+
+# By rising power of x. The coefficients are real arrays, or `Split` for a method with complex ones.
+Polynomial = list[Any]
 
 
 def _angles(n: int) -> np.ndarray:
@@ -28,15 +37,17 @@ def _angles(n: int) -> np.ndarray:
 
 
 def _shifts(n: int, offsets: tuple[float, ...]) -> np.ndarray:
+    """The filters that give the band-limited pulse so far from each cell's midpoint."""
     return np.exp(1j * np.outer(offsets, _angles(n)))
 
 
 @functools.lru_cache(8)
-def _remembered(make: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+def _remembered(make: Callable[..., np.ndarray], *arguments: Hashable) -> np.ndarray:
     return make(*arguments)
 
 
-def _filtered(q: Array, make: Callable[..., np.ndarray], *options: Any) -> Array:
+def _filtered(q: Array, make: Callable[..., np.ndarray], *options: Hashable) -> Array:
+    """q (P, n) through each of the filters `make(n, *options)`: shape (filters, P, n)."""
     n = q.shape[-1]
     responses = _remembered(make, n, *options) if n <= _LONGEST_REMEMBERED else make(n, *options)
     fft = fft_for(q)
@@ -64,7 +75,7 @@ class Integrator(abc.ABC):
         """What the method needs to know of each cell: shape (features, P, n)."""
 
     @abc.abstractmethod
-    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+    def polynomial(self, features: Split, equation: Equation) -> Polynomial:
         """From features (features, P, cells, lanes), the coefficients of Ω by rising power.
 
         Each has shape (steps, components, lanes), with a lane's steps in the order taken.
@@ -74,7 +85,7 @@ class Integrator(abc.ABC):
         """The real (c0, c1) for which a is exp(j (c0 + c1 x)) times that of the cells, if any."""
         return None
 
-    def cells(self, q: Array) -> Any:
+    def cells(self, q: Array) -> Count:
         """How many of them hold the pulse."""
         return q.shape[-1]
 
@@ -97,17 +108,19 @@ class Midpoint(Integrator):
 
     order = 2
     band_limited = False
-    doublings = 3
+    doublings = 3  # a step pulse may have very wide cells
 
     def features(self, q: Array, equation: Equation) -> Array:
         return q[None]
 
-    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+    def polynomial(self, features: Split, equation: Equation) -> Polynomial:
+        # Ω = Q + xJ.
         coupling = equation.coupling(features[0])
         return [coupling, jnp.broadcast_to(equation.free[:, None], coupling.shape)]
 
 
-# CF_4^[6], from Chimmalgi, Prins and Wahls, IEEE Access 7 (2019). A row is one exponential.
+# CF_4^[6], from Chimmalgi, Prins and Wahls, IEEE Access 7 (2019). Each row is one exponential, of
+# the system's matrix at the three Gauss nodes with these weights. The last two mirror the first.
 _CFQM_NODES = np.array([-1, 0, 1]) * math.sqrt(15) / 10
 _CFQM_FIRST_ROWS = np.array(
     [
@@ -138,16 +151,23 @@ class CFQM(Integrator):
     def features(self, q: Array, equation: Equation) -> Array:
         return _filtered(q, _shifts, tuple(_CFQM_NODES))
 
-    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
-        _, size, cells, lanes = features.re.shape
+    def polynomial(self, features: Split, equation: Equation) -> Polynomial:
+        _, polarizations, cells, lanes = features.re.shape
 
         def coefficients(weights: np.ndarray) -> tuple[Array, np.ndarray]:
-            # The weights are complex, so Re q and Im q are weighted apart, never conjugated.
-            terms = (features[i][:, :, None] * weights[None, None, :, i, None] for i in range(3))
-            beta = jax.tree.map(lambda u, v, w: (u + v + w).reshape(size, -1, lanes), *terms)
+            """Of 1 and of x, for real weights. A cell's four exponentials follow one another."""
+            at_nodes = [features[i][:, :, None] * weights[None, None, :, i, None] for i in range(3)]
+            weighted = jax.tree.map(
+                lambda left, middle, right: (left + middle + right).reshape(
+                    polarizations, -1, lanes
+                ),
+                *at_nodes,
+            )
             free = np.tile(weights.sum(1), cells)[:, None, None] * equation.free[:, None]
-            return equation.coupling(beta), free
+            return equation.coupling(weighted), free
 
+        # Q holds both q and q*, and a complex weight must not be conjugated with the second.
+        # So its real and its imaginary part each make a matrix of their own.
         real = coefficients(_CFQM_WEIGHTS.real)
         imaginary = coefficients(_CFQM_WEIGHTS.imag)
         return [Split(re, im) for re, im in zip(real, imaginary, strict=True)]
@@ -162,12 +182,13 @@ def _spherical_bessel(degree: int, u: np.ndarray) -> np.ndarray:
     return u**degree * np.polynomial.polynomial.polyval(u * u, series)
 
 
+def _moments(n: int) -> np.ndarray:
+    """Over one cell, ∫ exp(jωt) P_l dt is jˡ j_l(ω / 2). So each moment is a filter."""
+    return np.stack([1j**k * _spherical_bessel(k, _angles(n) / 2) for k in range(4)])
+
+
 def _moments_between(n: int) -> np.ndarray:
     return _moments(n) * _shifts(n, (0.5,))
-
-
-def _moments(n: int) -> np.ndarray:
-    return np.stack([1j**k * _spherical_bessel(k, _angles(n) / 2) for k in range(4)])
 
 
 @jax.tree_util.register_static
@@ -189,14 +210,14 @@ class Magnus(Integrator):
         """Those of the n − 1 cells that reach from each sample to the next."""
         return _filtered(q, _moments_between)[..., :-1]
 
-    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+    def polynomial(self, features: Split, equation: Equation) -> Polynomial:
         return equation.magnus(features)
 
 
 DEFAULT_METHOD = Magnus()
 
 
-def check_integrator(method: Any, equation: Equation | None = None) -> None:
+def check_integrator(method: object, equation: Equation | None = None) -> None:
     if not isinstance(method, Integrator):
         raise TypeError(f"method must be Magnus(), Kicks(), CFQM() or Midpoint(), got {method!r}.")
     if equation is not None:

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.arrays import Count, EitherArray
 from jaxnft.base.xla.split import Split
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.methods import Integrator, Polynomial
 
 
 @jax.tree_util.register_dataclass
@@ -23,8 +24,8 @@ class Padded(Integrator):
     """A method that holds the features of its one pulse."""
 
     inner: Integrator
-    values: Any
-    length: Any
+    values: EitherArray
+    length: Count  # without the padding
 
     def __post_init__(self) -> None:
         for name in ("order", "band_limited", "unitary", "kicked", "doublings"):
@@ -33,13 +34,13 @@ class Padded(Integrator):
     def features(self, q: Array, equation: Equation) -> Array:
         return jnp.where((q == 0).all(), 0, self.values)  # as is a pulse that was screened out
 
-    def polynomial(self, features: Split, equation: Equation) -> list[Any]:
+    def polynomial(self, features: Split, equation: Equation) -> Polynomial:
         return self.inner.polynomial(features, equation)
 
     def gauge(self, features: Array, equation: Equation) -> Array | None:
         return self.inner.gauge(features, equation)
 
-    def cells(self, q: Array) -> Any:
+    def cells(self, q: Array) -> Count:
         return self.length
 
 

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.loops import fast_length, map_batch, radices
 from jaxnft.base.xla.split import Split, computed_once, horner
 from jaxnft.equations.base import Equation, Feature
-from jaxnft.scattering.integrators.methods import Integrator
+from jaxnft.scattering.integrators.methods import Integrator, Polynomial
 from jaxnft.scattering.integrators.transfer import (
     Cells,
     cells_of,
@@ -65,7 +66,7 @@ def real_step(polynomial: list[Array], variable: Array, equation: Equation) -> l
     return equation.real_exponential(computed_once(_components(polynomial, variable)))
 
 
-def _cell(cells: Cells, polynomial: list[Any], x: Array) -> list[Split]:
+def _cell(cells: Cells, polynomial: Polynomial, x: Array) -> list[Split]:
     """One cell of every segment. Real x makes Ω's components real."""
     equation = cells.equation
     if cells.kicked:
@@ -77,7 +78,7 @@ def _cell(cells: Cells, polynomial: list[Any], x: Array) -> list[Split]:
 
 
 def _product(cells: Cells, x: Array) -> list[Split]:
-    def step(matrix: list[Split], polynomial: list[Any]) -> tuple[list[Split], None]:
+    def step(matrix: list[Split], polynomial: Polynomial) -> tuple[list[Split], None]:
         return cells.equation.real_product(_cell(cells, polynomial, x), matrix), None
 
     return lax.scan(step, identity((x.size, cells.segments), cells.equation), cells.polynomial)[0]
@@ -150,14 +151,15 @@ def degree_for(phase: float) -> int:
     return fast_length(math.ceil(phase + 11.5 * phase ** (1 / 3) + 2))
 
 
-def _on_circle(values: Array, degree: int, weights: Any = 1.0, margin: int = 0) -> Array:
+def _on_circle(values: Array, degree: int, weights: Number = 1.0, margin: int = 0) -> Array:
     """From values at cos(πk/old), the interpolant at the angles πk/degree, from k = −margin.
 
     The real and the imaginary parts go along a new first axis.
     """
     old = values.shape[-1] - 1
 
-    def series(values: Array, transform: Any) -> Array:
+    def series(values: Array, transform: Callable[[Array], Array]) -> Array:
+        """In the angle, the values are even and periodic. So an FFT gives Chebyshev's series."""
         rising = transform(jnp.concatenate([values, values[..., -2:0:-1]], axis=-1))[..., :old]
         return rising * jnp.broadcast_to(weights * degree / old, rising.shape)
 
@@ -187,6 +189,7 @@ def _interpolate(values: Array, u: Array) -> Array:
     half = _TAPS // 2
     variance = 2 * half / (3 * math.pi)  # in grid steps; balances truncation and aliasing
     omega = jnp.arange(old) * (math.pi / degree)
+    # The Gaussian damps each term of the series, so the table is made sharper by as much.
     unblur = jnp.exp(variance * omega**2 / 2) / math.sqrt(2 * math.pi * variance)
     table = _on_circle(values, degree, unblur, half).reshape(2 * len(values), -1)
 
@@ -201,8 +204,9 @@ def _interpolate(values: Array, u: Array) -> Array:
 
 
 def _coefficients(
-    entries: Array, x: Array, cells: int, gauge: Any, equation: Equation
+    entries: Array, x: Array, cells: int, gauge: Array | None, equation: Equation
 ) -> tuple[Array, Array]:
+    """a and b from the first column, without what free waves gain over so many cells."""
     column = equation.outgoing(entries, x)
     free = jnp.exp(1j * x * cells)
     return gauged(column[0] * free, x, gauge), column[1:] * free.conj()[None]
@@ -232,6 +236,7 @@ def fast(
     with_b: bool = True,
 ) -> tuple[Array, Array]:
     """The same as `direct`, for |x| < band, in O(n log n) for all x together."""
+    # A tree: its leaves are short segments, and each level joins a few neighbors.
     levels = radices(-(-q.shape[1] // (_LEAF * (1 + (band < BAND / 3)))), _RADIX)
     inner = levels[:_BLOCK_LEVELS]
     outer = levels[_BLOCK_LEVELS:]
@@ -241,6 +246,7 @@ def fast(
 
     def joined(factors: Array, length: int, levels: tuple[int, ...]) -> Array:
         for radix in levels:
+            # The product is longer, so its factors are needed on more nodes.
             length *= radix
             degree = degree_for(length * band)
             factors = factors.reshape(-1, radix, *factors.shape[1:]).swapaxes(0, 1)

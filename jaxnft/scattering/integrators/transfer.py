@@ -1,11 +1,16 @@
 """Transfer matrices and Jost solutions at complex x = λ dt.
 
+φ is the Jost solution v of García-Gómez and Aref (arXiv:1901.11419), which starts as their (4).
+Their (5) reads a and b from it at the right edge. But above the real line, b is then a small
+difference of growing terms. So the solutions from the right, ψ, are swept back to meet φ, and at an
+eigenvalue b is read from φ = bψ. That is the forward-backward method, the FB of their FB-CFQM.
+
 The window is cut into segments that are crossed side by side, as the lanes of a vector. A short
 sequential sweep then joins them.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +20,13 @@ from jax import Array, lax
 from jaxnft.base.xla.matrices import adjugate, dot, matrix_product, rows_of, stacked
 from jaxnft.base.xla.split import Split, abs2, computed_once, exp_once, total
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Polynomial
 from jaxnft.types.spectra import static
 
 # b is read at a segment's end, so long segments would miss the well-conditioned point.
 _LONGEST_SEGMENT = 16
+
+_VECTOR = 8  # doubles in the processor's widest one
 ROUNDING = 4e-16  # of |φ||χ|: the typical error of a, measured on chirped pulses
 
 
@@ -28,8 +35,8 @@ ROUNDING = 4e-16  # of |φ||χ|: the typical error of a, measured on chirped pul
 class Cells:
     """A pulse as a method sees it, padded on the right with zeros to whole segments."""
 
-    polynomial: list[Any]
-    gauge: Any
+    polynomial: Polynomial
+    gauge: Array | None  # see `Integrator.gauge`
     length: int = static()  # cells in a segment
     segments: int = static()
     equation: Equation = static()
@@ -73,18 +80,19 @@ def prepare(
 def cells_of(
     features: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
 ) -> Cells:
-    _, size, n = features.shape
+    _, polarizations, n = features.shape
     gauge = method.gauge(features, equation)
     if shape is None:
         # Inverting a 3 × 3 segment costs digits as it grows, and cells with doublings can be wide.
-        longest = _LONGEST_SEGMENT >> (method.doublings if size > 1 else 0)
-        lanes = 8 * -(-n // (8 * longest))
+        longest = _LONGEST_SEGMENT >> (method.doublings if polarizations > 1 else 0)
+        lanes = _VECTOR * -(-n // (_VECTOR * longest))
         shape = lanes, -(-n // lanes)
     segments, length = shape
 
     def by_segment(part: Array) -> Array:
+        """From (features, P, n) to (features, P, cells, lanes)."""
         part = jnp.pad(part, ((0, 0), (0, 0), (0, segments * length - n)))
-        return part.reshape(-1, size, segments, length).swapaxes(2, 3)
+        return part.reshape(-1, polarizations, segments, length).swapaxes(2, 3)
 
     parts = jax.tree.map(by_segment, computed_once(Split.of(features)))
     polynomial = method.polynomial(computed_once(parts), equation)
@@ -108,53 +116,59 @@ def free_halves(x: Array, equation: Equation) -> Split:
 def segment_matrices(cells: Cells, x: Array) -> Split:
     """The transfer matrix of each segment at each x, of determinant 1: (1 + P, 1 + P, K, lanes)."""
     size = 1 + cells.equation.polarizations
-    variable = cells.equation.variable(x)[None, :, None]
+    variable = cells.equation.variable(x)[None, :, None]  # x, or for KdV x²
     powers = [Split.of(variable**k) for k in range(1, len(cells.polynomial))]
-
     halves = free_halves(x, cells.equation) if cells.kicked else None
 
-    def step(matrix: Split, polynomial: list[Any]) -> tuple[Split, None]:
+    def cell_matrix(polynomial: Polynomial) -> Split:
         if halves is not None:
-            return matrix_product(computed_once(polynomial[0][:, :, None] * halves), matrix), None
-        v = powers[0] * polynomial[1][:, None] + polynomial[0][:, None]
+            (rotation,) = polynomial
+            return computed_once(rotation[:, :, None] * halves)
+        omega = powers[0] * polynomial[1][:, None] + polynomial[0][:, None]
         for power, coefficient in zip(powers[1:], polynomial[2:], strict=True):
-            v = v + power * coefficient[:, None]
-        exponential = computed_once(cells.equation.exponential(computed_once(v)))
+            omega = omega + power * coefficient[:, None]
+        exponential = computed_once(cells.equation.exponential(computed_once(omega)))
         for _ in range(cells.doublings):
             exponential = computed_once(matrix_product(exponential, exponential))
-        return matrix_product(exponential, matrix), None
+        return exponential
+
+    def step(matrix: Split, polynomial: Polynomial) -> tuple[Split, None]:
+        return matrix_product(cell_matrix(polynomial), matrix), None
 
     zero = jnp.zeros((size, size, x.size, cells.segments))
-    return lax.scan(step, Split(zero + np.eye(size)[..., None, None], zero), cells.polynomial)[0]
+    identity = Split(zero + np.eye(size)[..., None, None], zero)
+    matrices, _ = lax.scan(step, identity, cells.polynomial)
+    return matrices
 
 
 def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jost:
     """The Jost solutions at every segment boundary, from the `segment_matrices` at x."""
     size = 1 + cells.equation.polarizations
     rate = cells.equation.turn_rate
+    # Each segment takes on the factor that keeps the solutions from growing: see `Jost`.
     turn = 1j * cells.length * x[None, None, None]
     forward = jnp.moveaxis(matrices.join(), -1, 0) * exp_once(rate * turn)
-    # χ moves leftward by the transposed matrices, so one scan carries every solution.
+
+    # One scan carries every solution, side by side. χ moves leftward by the transposed matrices.
     *starts, determinant = cells.equation.free_solutions(x)
-    lanes = [forward, forward[::-1].swapaxes(1, 2)]
+    movers = [forward, forward[::-1].swapaxes(1, 2)]
     if with_psi and size > 2:  # a single ψ follows from χ; a plane needs the inverse matrices
         inverse = stacked([*map(stacked, computed_once(adjugate(rows_of(matrices, size))))])
         backward = jnp.moveaxis(inverse.join(), -1, 0)[::-1] * exp_once((2 - rate) * turn)
-        lanes += [backward] * (size - 1)
+        movers += [backward] * (size - 1)
         starts += [np.eye(size, dtype=complex)[:, [p] * x.size] for p in range(1, size)]
 
     def step(v: Array, matrix: Array) -> tuple[Array, Array]:
         return total([matrix[:, i] * v[i : i + 1] for i in range(size)]), v
 
-    last, earlier = lax.scan(
-        step, jnp.concatenate(starts, axis=-1), jnp.concatenate(lanes, axis=-1)
-    )
-    phi, *leftward = jnp.split(jnp.concatenate([earlier, last[None]]), len(lanes), axis=-1)
+    last, earlier = lax.scan(step, jnp.concatenate(starts, -1), jnp.concatenate(movers, -1))
+    phi, *leftward = jnp.split(jnp.concatenate([earlier, last[None]]), len(movers), axis=-1)
     chi, *psi = (v[::-1] for v in leftward)
     if not with_psi:
-        return Jost(phi, chi, jnp.zeros((len(chi), 0, *chi.shape[1:]), complex))
-    scale = jnp.broadcast_to(determinant, x.shape)[None, None]
-    psi = psi or [jnp.stack([-chi[:, 1], chi[:, 0]], axis=1) * scale]
+        return Jost(phi, chi, psi=jnp.zeros((len(chi), 0, *chi.shape[1:]), complex))
+    if not psi:  # χψ = 0, so ψ is χ turned by a right angle
+        scale = jnp.broadcast_to(determinant, x.shape)[None, None]
+        psi = [jnp.stack([-chi[:, 1], chi[:, 0]], axis=1) * scale]
     return Jost(phi, chi, jnp.stack(psi, axis=1))
 
 
@@ -165,7 +179,9 @@ def meeting_point(jost: Jost) -> Array:
 
 def _least_squares(met: Jost) -> Array:
     """The c (P, K) for which Σ c_p ψ_p is nearest to φ. It is holomorphic in φ and ψ."""
-    basis: list[Array] = []  # orthonormal, since normal equations would square the condition
+    # Gram and Schmidt's basis of the ψ, since normal equations would square the condition number.
+    # At an eigenvalue any basis gives the same c, so this one needs no derivative.
+    basis: list[Array] = []
     for v in lax.stop_gradient(met.psi):
         for unit in basis:
             v = v - unit * (unit.conj() * v).sum(0, keepdims=True)
@@ -181,9 +197,9 @@ def a_and_rounding(cells: Cells, x: Array, matrices: Split | None = None) -> tup
     """a(x), and the error that rounding leaves in it."""
     matrices = segment_matrices(cells, x) if matrices is None else matrices
     jost = sweep(cells, x, matrices, with_psi=False)
-    phi, chi, _ = jost.at(meeting_point(jost))
-    size = jnp.sqrt(lax.stop_gradient(abs2(phi).sum(0) * abs2(chi).sum(0)))
-    return gauged(dot([*phi], [*chi]), x, cells.gauge), ROUNDING * size
+    met = jost.at(meeting_point(jost))
+    size = jnp.sqrt(lax.stop_gradient(abs2(met.phi).sum(0) * abs2(met.chi).sum(0)))
+    return gauged(dot([*met.phi], [*met.chi]), x, cells.gauge), ROUNDING * size
 
 
 def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]:
@@ -239,8 +255,8 @@ def bound_states(q: Array, x: Array, method: Integrator, equation: Equation) -> 
     from_left = (lower * ratio.conj()[:, None, :, None]).sum(0).transpose(2, 0, 1)
     gap = abs2(met.phi - (met.psi * ratio[:, None]).sum(0)).sum(0) / abs2(met.phi).sum(0)
     return BoundStates(
-        jnp.where(left, jost.phi, from_right),
-        1j * x[None] * jnp.abs(offset),
-        jnp.where(left, from_left, jost.chi),
-        jnp.sqrt(lax.stop_gradient(gap)),
+        vectors=jnp.where(left, jost.phi, from_right),
+        exponents=1j * x[None] * jnp.abs(offset),  # undo the scaling, from the meeting point on
+        adjoint=jnp.where(left, from_left, jost.chi),
+        mismatch=jnp.sqrt(lax.stop_gradient(gap)),
     )

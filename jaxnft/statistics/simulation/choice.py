@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation, Feature
-from jaxnft.scattering.integrators.kicks import TOO_COARSE, Kicks, relative_error
+from jaxnft.scattering.integrators.coarseness import TOO_COARSE, relative_error
+from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Magnus
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
@@ -92,4 +93,4 @@ def for_pulses(
     psd, with_noise = map(float, _probed(pulses[errors.argmax()], grid, noise))
     energy = float(abs2(pulses).sum((1, 2)).max()) * grid.dt
     psd *= dose * (with_noise < TOO_COARSE)
-    return quickest(errors.max(), energy, psd, equation, eigenvalues, trials)
+    return quickest(float(errors.max()), energy, psd, equation, eigenvalues, trials)

@@ -74,8 +74,9 @@ def without_solitons(
 
     def remove(q: Array, x: Array) -> tuple[Array, Array]:
         # The step that added an eigenvalue had the adjoint bound state's conjugate as its seed.
-        *_, adjoint, mismatch = bound_states(q, x, DEFAULT_METHOD, equation)
-        return q - dress(Split.of(x), [*map(Split.of, adjoint.conj().transpose(1, 2, 0))]), mismatch
+        states = bound_states(q, x, DEFAULT_METHOD, equation)
+        seed = [Split.of(part) for part in states.adjoint.conj().transpose(1, 2, 0)]
+        return q - dress(Split.of(x), seed), states.mismatch
 
     x = jnp.where(ok, found.x, HARMLESS)
     rest, mismatches = lax.scan(remove, jnp.where(ok, q * dt, 0), x[stable_order(x)[::-1], None])
