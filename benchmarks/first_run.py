@@ -4,7 +4,6 @@ The versions take turns, and each figure is the median of three fresh processes.
 """
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -19,7 +18,21 @@ from benchmarks.jobs import Outcome
 
 _ROOT = Path(__file__).parent.parent
 _RUNS = 3
-_CACHE_CALL = re.compile(r"^nft\.cache_compilations\(\).*$", re.MULTILINE)
+
+# The main chain: synthesis, a search, the noise map, and Monte Carlo.
+_SCRIPT = """
+import jax
+jax.config.update("jax_enable_x64", True)
+import jaxnft as nft
+{setting}
+grid = nft.Grid(n=365, duration=35.35)
+q = nft.darboux([0.6j, 0.3j], [1j / 3, -1j / 3], grid)
+print(nft.discrete_spectrum(q, grid))
+noise = nft.WhiteNoise.from_snr(q, grid, snr_db=10)
+predicted = nft.covariance(nft.noise_map(q, grid), noise)
+simulated = nft.monte_carlo(jax.random.key(0), q, grid, noise).covariance
+print(nft.variances(predicted), nft.variances(simulated))
+"""
 
 
 class Cost(NamedTuple):
@@ -55,17 +68,14 @@ def _beside_the_baseline(title: str, arguments: list[str], **more: Callable[[], 
     return Outcome([], notes=notes)
 
 
-def readme_example() -> Outcome:
-    text = (_ROOT / "README.md").read_text(encoding="utf-8")
-    script = text.split("```python\n")[1].split("```")[0]
-    without_cache, found = _CACHE_CALL.subn("", script)
-    assert found == 1
+def first_script() -> Outcome:
+    cached = _SCRIPT.format(setting="nft.cache_compilations()")
     with tempfile.TemporaryDirectory() as cache:
-        _cost(_ROOT, ["-c", script], cache)  # fills the cache
+        _cost(_ROOT, ["-c", cached], cache)  # fills the cache
         return _beside_the_baseline(
-            "The README's example",
-            ["-c", without_cache],
-            cached=lambda: _cost(_ROOT, ["-c", script], cache),
+            "A first script",
+            ["-c", _SCRIPT.format(setting="")],
+            cached=lambda: _cost(_ROOT, ["-c", cached], cache),
         )
 
 
@@ -73,4 +83,4 @@ def link_command() -> Outcome:
     return _beside_the_baseline("`jaxnft link gui`", ["-m", "jaxnft", "link", "gui"])
 
 
-JOBS = {"first-run": readme_example, "first-link": link_command}
+JOBS = {"first-run": first_script, "first-link": link_command}

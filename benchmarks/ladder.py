@@ -1,5 +1,8 @@
 """From the link of Goossens et al. to `dual` and `le`, one change at a time.
 
+The parameters of that link are assumed, and not taken from their paper. The rungs between are not
+tuned either, so some of them warn: read standard error beside the table.
+
 Run `python -m benchmarks.ladder`, with the numbers of some rungs to run only those.
 """
 
@@ -7,7 +10,6 @@ import dataclasses
 import functools
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +83,6 @@ def best(setup: Any, sent: Any, top_dbm: float, receiver: Any = nft.CarrierRecei
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore", nft.AccuracyWarning)  # the rungs between are not tuned
     print("| link | NFDM: SNR in dB (at dBm) | OFDM |\n|---|---|---|")
     for rung in map(int, sys.argv[1:] or range(len(RUNGS))):
         (name, _, top), setup = RUNGS[rung], setup_at(rung)

@@ -144,7 +144,7 @@ def public_callables():
     public += [getattr(nft.perturbation, name) for name in nft.perturbation.__all__]
     yield from (*public, *(getattr(nft.plot, name) for name in nft.plot.__all__))
     for kind in filter(inspect.isclass, public):
-        # The methods of equations and integrators belong to the core.
+        # The methods of equations and integrators are internal.
         if not issubclass(kind, Equation | Integrator):
             for name, method in inspect.getmembers(kind, inspect.isroutine):
                 if name[0] != "_" and "jaxnft" in (getattr(method, "__module__", None) or ""):

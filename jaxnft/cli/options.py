@@ -106,7 +106,8 @@ Json = Annotated[bool, _output("Print JSON instead of tables.", "--json")]
 Plot = Annotated[str | None, _output("Draw to a .png, .pdf or .svg.", metavar="FILE")]
 Powers = Annotated[Numbers, _numbers("Launch powers in dBm. Default: the set-up's.")]
 SetupName = Annotated[
-    str, Argument(help="A TOML file, or a preset: gui, le, bulow, dual, goossens.")
+    str,
+    Argument(help="A TOML file, or a preset: gui, le, bulow, dual, goossens (assumed parameters)."),
 ]
 Checkpoint = Annotated[str | None, Option(help="Save progress here, and resume.", metavar="FILE")]
 

@@ -2,7 +2,7 @@
 
 For P polarizations the scattering problem is v_t = [[−jλ, q], [−κqᴴ, jλ]] v, with q a row of P.
 The defaults here are for that form; KdV has another.
-Inside the core a pulse has shape (P, n) and amplitudes (P, K), even where P is 1.
+Inside the kernels a pulse has shape (P, n) and amplitudes (P, K), even where P is 1.
 """
 
 import abc
@@ -73,7 +73,7 @@ class Equation(abc.ABC):
         """Defocusing if either this equation or the argument says so."""
         return self if focusing else dataclasses.replace(self, focusing=False)
 
-    # Between the shapes that users see and those of the core.
+    # Between the shapes that users see and those of the kernels.
 
     @property
     def axes(self) -> tuple[int, ...]:

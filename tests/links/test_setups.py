@@ -19,6 +19,26 @@ def test_the_soliton_preset_has_the_published_power_and_residues():
     assert np.log(abs(b[0]) / slope) == pytest.approx(11.85)
 
 
+@pytest.mark.long
+def test_the_preset_with_assumed_parameters_says_so_and_is_a_working_link(capsys):
+    assert main(["link", "nothing"]) == 1
+    assert "goossens (assumed parameters)" in capsys.readouterr().err
+    setup = nft.read_setup("goossens")
+    assert "assumed" in setup.title
+    sent, fiber = setup.transmitter, setup.fiber
+    # The slot holds a burst of 2 ns, and what 2,000 km of dispersion make of 56 GHz.
+    spread_ps = 4 * np.pi * setup.channel.z * sent.band * fiber.time_scale_ps
+    assert spread_ps == pytest.approx(16.89 * 2000 * 56 * 1550**2 / 299_792_458, rel=0.02)
+    assert 2000 + spread_ps < setup.slot * fiber.time_scale_ps
+
+    digits, grid = np.random.default_rng(0).integers(16, size=(1, 2 * 112)), sent.window()
+    q = np.asarray(sent.waveforms(digits, grid))
+    watts = (abs(q) ** 2).sum() * grid.dt / setup.slot * fiber.launch_power_unit_w
+    assert 10 * np.log10(1e3 * watts) == pytest.approx(-3, abs=0.5)
+    meant = np.asarray(sent.alphabet)[np.arange(2 * 112), digits]
+    assert np.abs(sent.demodulate(q, grid) - meant).max() < 0.01
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

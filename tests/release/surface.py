@@ -72,7 +72,7 @@ def describe(thing):
     members = {name: getattr(thing, name) for name in dir(thing) if not name.startswith("_")}
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
     methods = {n: m for n, m in members.items() if inspect.isfunction(m) or inspect.ismethod(m)}
-    # The methods of integrators and equations belong to the core: docs/api.md never listed them.
+    # The methods of integrators and equations are internal: docs/api.md never listed them.
     if thing in (nft.Magnus, nft.CFQM, nft.Midpoint, nft.Kicks):
         members, methods = {"order": None}, {}
     if thing in (nft.NLSE, nft.Manakov, nft.KdV):

@@ -48,7 +48,8 @@ def text_of(source: str | Path) -> str:
     name = str(source).lower().replace("ü", "u")
     if not path.is_file():
         if name not in PRESETS:
-            raise ValueError(f"{source} is neither a file nor a preset: {', '.join(PRESETS)}.")
+            offered = ", ".join(PRESETS).replace("goossens", "goossens (assumed parameters)")
+            raise ValueError(f"{source} is neither a file nor a preset: {offered}.")
         return (resources.files("jaxnft.links.setups") / "presets" / f"{name}.toml").read_text(
             "utf-8"
         )

@@ -90,6 +90,8 @@ class Setup:
 def read_setup(source: str | Path) -> Setup:
     """The link of a TOML file, or of a preset: "gui", "le", "bulow", "dual" or "goossens".
 
+    The parameters of "goossens" are assumed, and not taken from the paper that it is named for.
+
     The result has `.fiber`, `.channel`, `.transmitter`, `.slot`, `.power_dbm` and `.study(key)`.
 
     Args:
