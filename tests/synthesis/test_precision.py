@@ -6,6 +6,7 @@ import pytest
 
 import jaxnft as nft
 from jaxnft.synthesis.darboux import kernel, steps
+from jaxnft.synthesis.darboux.seeds import seeds
 from tests.truth import UNIT_NOISE, complex_noise, error, exact_multisoliton, sech, sech_spectrum
 
 
@@ -40,7 +41,12 @@ def test_an_unknown_precision_is_named():
 
 def test_the_tuned_kernel_equals_the_steps():
     lam, b = complex_noise(0, 5).real + 1j * np.linspace(2, 0.3, 5), complex_noise(1, 1, 5)
-    by_steps = jax.jit(lambda lam: steps.dress(*steps.seeds(lam, b, -9.0, 0.2, 99)[:2]))(lam)
+
+    def dressed(lam):
+        start = seeds(lam, b, -9.0, 0.2, 99)
+        return steps.dress(start.lam, start.vectors)
+
+    by_steps = jax.jit(dressed)(lam)
     assert error(jax.jit(lambda: kernel.pulse(lam, b, -9.0, 0.2, 99))(), by_steps) < 1e-13
 
 
