@@ -55,6 +55,7 @@ class Job(Generic[Result]):
         crop: cuts the padding from what `alone` returned. It may wait for XLA, and `alone` not.
         captured: the arrays that the kernel reads beside its arguments.
         factors_matrices: whether it calls LAPACK, which is not always safe on several threads.
+        in_python: stands in for the kernel on known arrays, as a loop that can be watched.
     """
 
     kernel: Callable[..., Result]
@@ -63,6 +64,7 @@ class Job(Generic[Result]):
     crop: Callable[[Result], Result] | None = None
     captured: PyTree = ()
     factors_matrices: bool = False
+    in_python: Callable[..., Result] | None = None
 
 
 def run(job: Job[Result], batch: tuple[int, ...], *arrays: PyTree) -> Result:
@@ -73,8 +75,11 @@ def run(job: Job[Result], batch: tuple[int, ...], *arrays: PyTree) -> Result:
 def start(job: Job[Result], batch: tuple[int, ...], *arrays: PyTree) -> Callable[[], Result]:
     """`run` in two steps. Until the caller collects the result, NumPy can work beside XLA."""
     if not is_eager(arrays, job.captured):
-        result = job.kernel(*arrays)
-    elif batch:
+        traced = job.kernel(*arrays)
+        return lambda: traced
+    if job.in_python is not None:
+        job = dataclasses.replace(job, kernel=job.in_python)
+    if batch:
         result = _in_pieces(job, batch, arrays)
     elif job.alone is None:
         result = job.kernel(*arrays)

@@ -19,13 +19,14 @@ from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
 from jaxnft.propagation.doses import fastest_beat
-from jaxnft.propagation.exponential import phi_functions
+from jaxnft.propagation.exponential import INSIDE, phi_functions
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.sampling import edge_level, nyquist_level
 from jaxnft.statistics.solitons.linearization import linearize
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.types.grid import Grid
+from jaxnft.types.perturbation import Perturbation
 from jaxnft.types.spectra import masked
 
 STOPS = 32  # along the way, at which the eigenvalues and the radiation are recorded
@@ -61,12 +62,12 @@ class Way(NamedTuple):
 
 
 def _rates(
-    s: _Solitons, grid: Grid, term: Any, equation: Equation
+    s: _Solitons, z: Array, grid: Grid, term: Perturbation, equation: Equation
 ) -> tuple[_Solitons, Array, Array]:
     """With the pulse, and what the perturbation adds to it."""
     linear = linearize(s.lam, equation.without_axis(s.b), grid, equation)
     q = linear.q.reshape(*equation.shape, grid.n)
-    change = term(q, grid)
+    change = term._change(q, grid, z)
     count = s.lam.size
     moved = (linear.gradients @ change.ravel()).real
     of_lam = lax.complex(*moved[: 2 * count].reshape(2, count))
@@ -93,7 +94,8 @@ def step_count(lam: Array, b: Array, grid: Grid, z: Array, term: Any, equation: 
     """Between two stops."""
     lam, b, z, term = lax.stop_gradient((lam, b, z, term))
     q = multisoliton(lam, b, grid.start, grid.dt, grid.n)
-    needed = _steps_per_distance(_start(lam, b, equation), q, term(q, grid)) * jnp.abs(z) / STOPS
+    changes = jax.vmap(lambda at: term._change(q, grid, at))(term._places(z))
+    needed = _steps_per_distance(_start(lam, b, equation), q, changes) * jnp.abs(z) / STOPS
     return jnp.clip(jnp.ceil(jnp.nan_to_num(needed)), 1, 2**40).astype(int)
 
 
@@ -132,9 +134,11 @@ def follow(
     def moved(s: _Solitons, rates: _Solitons, length: Array) -> _Solitons:
         return jax.tree.map(lambda x, rate: x + length * rate, s, rates)
 
-    def step(i: Array, state: _State) -> _State:
+    def step(stop: Array, i: Array, state: _State) -> _State:
         def stage(carry: Any, fractions: Any) -> Any:
-            rates, q, change = rates_at(moved(state.solitons, carry[0], h * fractions[0]))
+            # A hair inside the step, which then sees only its own side of a jump at its end.
+            at = h * (stop * taken + i + jnp.clip(fractions[0], INSIDE, 1 - INSIDE))
+            rates, q, change = rates_at(moved(state.solitons, carry[0], h * fractions[0]), at)
             return (rates, moved(carry[1], rates, h * fractions[1]), q, change), None
 
         none = jax.tree.map(jnp.zeros_like, state.solitons)
@@ -153,16 +157,16 @@ def follow(
         # Under vmap the loop runs as long as the batch needs.
         return jax.tree.map(functools.partial(jnp.where, i < taken), new, state)
 
-    def to_next_stop(state: _State, _: None) -> tuple[_State, tuple[Array, Array]]:
-        state = repeat(step, state, taken, BLOCK)
+    def to_next_stop(state: _State, stop: Array) -> tuple[_State, tuple[Array, Array]]:
+        state = repeat(functools.partial(step, stop), state, taken, BLOCK)
         energy = abs2(state.radiation).sum() * (xi[1] - xi[0]) / np.pi
         share = energy / (energy + 4 * lax.stop_gradient(state.solitons.lam).imag.sum())
         return state, (state.solitons.lam, share)
 
     q = multisoliton(fixed, lax.stop_gradient(b), grid.start, grid.dt, grid.n)
-    source = _source(q, lax.stop_gradient(term(q, grid)), xi, grid, equation)
+    source = _source(q, lax.stop_gradient(term._change(q, grid, 0.0)), xi, grid, equation)
     first = _State(_start(lam, b, equation), jnp.zeros_like(source), source, jnp.zeros(3))
-    last, (path, shares) = lax.scan(to_next_stop, first, length=STOPS)
+    last, (path, shares) = lax.scan(to_next_stop, first, jnp.arange(STOPS))
     path = jnp.concatenate([lam[None], path])
     final = equation.without_axis(last.solitons.b)
     return Way(

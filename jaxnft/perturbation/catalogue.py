@@ -13,11 +13,13 @@ import numpy as np
 from jax import Array
 
 from jaxnft.base import checks
-from jaxnft.base.xla.split import abs2, total
-from jaxnft.types.fiber import Fiber
-from jaxnft.types.filters import filtered
+from jaxnft.base.xla.arrays import Number
+from jaxnft.base.xla.split import Split, abs2, total
+from jaxnft.equations.base import Equation
+from jaxnft.types.fiber import Fiber, check_fiber
+from jaxnft.types.filters import filtered, real_filter
 from jaxnft.types.grid import Grid
-from jaxnft.types.perturbation import Perturbation
+from jaxnft.types.perturbation import Force, Perturbation
 
 _PER_DB = math.log(10) / 10
 _SILICA_PS = 0.0122, 0.032  # Blow and Wood's τ1 and τ2
@@ -50,9 +52,10 @@ def _power(q: Array) -> Array:
 
 def _per_km(fiber: Fiber | None, times: int = 0) -> float:
     """From ps to this power per km."""
-    if fiber is not None and not isinstance(fiber, Fiber):
-        raise TypeError(f"fiber must be a Fiber, got {fiber!r}.")
-    return 1.0 if fiber is None else fiber.distance_unit_km / fiber.time_scale_ps**times
+    if fiber is None:
+        return 1.0
+    check_fiber(fiber)
+    return fiber.distance_unit_km / fiber.time_scale_ps**times
 
 
 def _per_ps(fiber: Fiber | None) -> float:
@@ -150,30 +153,77 @@ class Raman(Perturbation):
 class DelayedRaman(Perturbation):
     """R = 2jf q (h ∗ ‖q‖² − ‖q‖²), where h is exp(−t/τ2) sin(t/τ1), scaled to an area of 1.
 
+    With `self_steepening`, R also has −2s (q ((1 − f) ‖q‖² + f h ∗ ‖q‖²))_t. That makes the
+    generalized NLSE of Dudley, Genty and Coen, Rev. Mod. Phys. 78, 1135 (2006), which keeps the
+    number of photons. It holds the instantaneous part too, so add no `SelfSteepening`.
+
     Args:
         fraction: f, the delayed share of the Kerr effect.
         times: τ1 and τ2. With a `fiber` they are in ps, and by default those of silica.
+        self_steepening: s. With a `fiber` it is in ps, and True means 1/ω0 at its wavelength.
         fiber: the `Fiber` whose units to convert from.
     """
 
+    # Set only with self-steepening. Old checkpoints describe the term without them.
+    self_steepening: Any = None
+    _conjugate = False
+
     def __init__(
-        self, fraction: Any = 0.18, times: Any = None, *, fiber: Fiber | None = None
+        self,
+        fraction: Any = 0.18,
+        times: Any = None,
+        *,
+        self_steepening: Any = False,
+        fiber: Fiber | None = None,
     ) -> None:
         if times is None and fiber is None:
             raise ValueError("DelayedRaman needs its two times, or a fiber for those of silica.")
-        self.times = checks.as_real("times", _SILICA_PS if times is None else times) * _per_ps(
-            fiber
-        )
+        times = checks.as_real("times", _SILICA_PS if times is None else times)
+        self.times = times * _per_ps(fiber)
         if self.times.shape != (2,):
             raise ValueError(f"times must be τ1 and τ2, got shape {self.times.shape}.")
         checks.positive("times", self.times)
         self.fraction = checks.number("fraction", fraction, checks.nonnegative) * _sign(fiber)
+        if self_steepening is not False and self_steepening is not None:
+            given = None if self_steepening is True else self_steepening
+            self.self_steepening = SelfSteepening(given, fiber=fiber).time
+            self._conjugate = _sign(fiber) < 0
 
-    def __call__(self, q: Array, grid: Grid) -> Array:
+    def _lag(self, grid: Grid) -> Array:
+        """At each frequency, the factor from ‖q‖² to h ∗ ‖q‖² − ‖q‖²."""
         turn, decay = 1 / self.times
         omega = 2 * np.pi * grid.frequencies
-        response = (decay**2 + turn**2) / ((decay + 1j * omega) ** 2 + turn**2)
-        return 2j * self.fraction * q * _through(response - 1, _power(q))
+        return (decay**2 + turn**2) / ((decay + 1j * omega) ** 2 + turn**2) - 1
+
+    @property
+    def _share(self) -> Any:
+        """f, without the sign that normal dispersion gave it."""
+        return -self.fraction if self._conjugate else self.fraction
+
+    def __call__(self, q: Array, grid: Grid) -> Array:
+        power = _power(q)
+        lag = _through(self._lag(grid), power)
+        change = 2j * self.fraction * q * lag
+        if self.self_steepening is None:
+            return change
+        return change - 2 * self.self_steepening * derivative(q * (power + self._share * lag), grid)
+
+    def _force(self, grid: Grid, equation: Equation) -> Force:
+        """With the Kerr effect, all of it is (2jκ − 2s ∂_t) of one product."""
+        steepens = self.self_steepening is not None
+        if steepens and self._conjugate == equation.focusing:  # then the two signs disagree
+            return super()._force(grid, equation)
+        share = self._share if steepens else equation.sign * self.fraction
+        respond = real_filter(1 + share * self._lag(grid))
+        slope = self.self_steepening if steepens else 0.0
+        strength = equation.spread(2 * (equation.sign - slope * 2 * np.pi * grid.frequencies))
+
+        def force(q: Array, z: Number) -> Array:
+            index = equation.spread(respond(equation.power(q)))  # the change of refractive index
+            product = jnp.fft.fft((Split.of(q) * index).join())
+            return (Split.of(product).times_j() * strength).join()
+
+        return force
 
 
 class SelfSteepening(Perturbation):
@@ -205,6 +255,7 @@ class GuidingFilter(Perturbation):
     """
 
     _linear = True
+    _filters = True
 
     def __init__(self, strength: Any, *, fiber: Fiber | None = None) -> None:
         self.strength = checks.number("strength", strength, checks.nonnegative) * _per_km(fiber, 2)

@@ -85,7 +85,7 @@ def adiabatic(
         b: their nonzero amplitudes at z = 0, shape (K,), or in two polarizations (2, K).
         grid: times that hold the pulse all along the way.
         z: the distance, in normalized units.
-        perturbation: a function `R(q, grid)`, or a term of the catalogue.
+        perturbation: a function `R(q, grid)` or `R(q, grid, z)`, or a term of the catalogue.
         steps: at least so many in all. By default they follow the solitons' beats.
         equation: `NLSE()` or `Manakov()`.
 

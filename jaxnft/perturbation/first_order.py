@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.operands import program
@@ -18,6 +19,7 @@ from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.propagation.exponential import change_by
 from jaxnft.propagation.limits import check_finite_change
 from jaxnft.scattering.continuous.coefficients import continuous_core
 from jaxnft.scattering.discrete.batches import from_guesses
@@ -31,7 +33,7 @@ from jaxnft.statistics.noise.by_formulas import by_formulas
 from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.statistics.noise.noise_map import check_derivative, checked_xi
 from jaxnft.statistics.noise.real_line import on_real_line
-from jaxnft.types.fiber import Fiber
+from jaxnft.types.fiber import Fiber, check_fiber
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
@@ -112,8 +114,7 @@ class Rates(Printable):
         Args:
             fiber: the `Fiber` whose units the pulse is in.
         """
-        if not isinstance(fiber, Fiber):
-            raise TypeError(f"fiber must be a Fiber, got {type(fiber).__name__}.")
+        check_fiber(fiber)
         if fiber.equation.name != self.spectrum.equation.name:
             raise ValueError(
                 f"These rates belong to the {self.spectrum.equation.name} equation, but the "
@@ -160,12 +161,6 @@ def _by_integrals(
     return spectrum, [rows @ parts for rows in scaled.on_samples()]
 
 
-@program
-def _change(term: Any, q: Array, grid: Grid) -> Array:
-    """A program of its own, so that all terms share the large one."""
-    return term(q, grid)
-
-
 @functools.partial(program, static_argnames="analytic")
 def _rates(
     q: Array,
@@ -208,6 +203,7 @@ def rates(
     guess: ArrayInput | None = None,
     xi: ArrayInput | None = None,
     *,
+    z: ArrayInput = 0.0,
     derivative: Literal["autodiff", "analytic"] = "autodiff",
     method: Method = DEFAULT_METHOD,
     equation: Equation = SCALAR,
@@ -220,9 +216,10 @@ def rates(
     Args:
         q: samples, shape (n,), or in two polarizations (2, n).
         grid: the sample times.
-        perturbation: a function `R(q, grid)`, or a term of the catalogue.
+        perturbation: a function `R(q, grid)` or `R(q, grid, z)`, or a term of the catalogue.
         guess: the eigenvalues to follow. Without it, all of them are searched for.
         xi: real frequencies at which to give the rates of a and b as well.
+        z: the place along the fiber, for a perturbation that depends on it.
         derivative: "autodiff" differentiates the transform, and "analytic" takes the integrals
             over squared Jost solutions. They share no derivative code.
         method: an integrator, or `FourierCollocation()`.
@@ -236,7 +233,8 @@ def rates(
     q = as_pulse(q, grid, equation)
     check_derivative(derivative)
     term = on_grid(perturbation, grid, equation)
-    check_finite_change(term, q, grid, equation)
+    z = checks.number("z", z)
+    check_finite_change(term, q, grid, equation, z)
     if equation.focusing:
         guess, verdict = guess_or_search(q, grid, guess, method, equation)
     elif guess is None or np.size(guess) == 0:
@@ -246,7 +244,8 @@ def rates(
         raise ValueError("A defocusing pulse has no eigenvalues: leave guess out.")
     if xi is not None:
         xi = checked_xi(xi, q, grid, method, equation)
-    change = _change(term, q, grid)
+    # In a program of its own, so that all terms share the large one.
+    change = change_by(term, q, grid, z, equation)
     found = _rates(q, change, guess, xi, grid, method, equation, derivative == "analytic")
     finite = warn_if(evaluate(_has_nan, found), lambda: "Some rates are NaN: |a| overflowed.")
     spectrum = judged(found.spectrum, q, grid, method, verdict, finite)

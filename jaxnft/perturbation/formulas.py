@@ -194,7 +194,7 @@ def check(
         q = darboux([one], np.reshape(amplitude, (*equation.shape, 1)), grid, equation=equation)
         found = rates(q, grid, term, [one], equation=equation)
         truth.append(np.asarray(getattr(found, quantity))[0])
-        floors.append(np.linalg.norm(change_by(term, q, grid, equation)) / np.linalg.norm(q))
+        floors.append(np.linalg.norm(change_by(term, q, grid, 0.0, equation)) / np.linalg.norm(q))
     exact = np.array(truth)
     sizes = abs(b) if quantity == "b" else 1
     comparison = _Comparison(

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.loops import vmap_over
 from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.split import horner
@@ -21,6 +22,9 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Perturbation
 
 _TERMS = 18  # of a series, which is then exact to rounding for |u| < 1
+INSIDE = 1e-9  # of a step. Where a fiber jumps at a step's end, the step sees only its own side
+
+Step = Callable[[Array, Array], Array]  # from the FFT at a distance, to the FFT one step later
 
 
 def phi_functions(u: Array) -> tuple[Array, Array, Array]:
@@ -34,7 +38,7 @@ def phi_functions(u: Array) -> tuple[Array, Array, Array]:
     return first, second, jnp.where(near, third, (second - 1 / 2) / large)
 
 
-def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation) -> Array:
+def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation, z: Number) -> Array:
     """The rate at each frequency of a faint pulse: the FFT of the response to an impulse.
 
     Where that is not the whole of it, the rest is stepped with the nonlinear terms.
@@ -45,7 +49,8 @@ def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation) -> A
     probes = equation.without_axis(np.stack([impulses, 1j * impulses]))
 
     def response(probe: Array) -> Array:
-        return jax.jvp(lambda q: perturbation(q, grid), (jnp.zeros_like(probe),), (probe,))[1]
+        still = jnp.zeros_like(probe)
+        return jax.jvp(lambda q: perturbation._change(q, grid, z), (still,), (probe,))[1]
 
     real, imaginary = equation.with_axis(jax.vmap(jax.vmap(response))(probes))
     own = (real - 1j * imaginary)[np.arange(size), np.arange(size)] / 2
@@ -53,41 +58,51 @@ def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation) -> A
     return equation.without_axis(jnp.where(jnp.isfinite(rates).all(), rates, 0))
 
 
-def remainder(perturbation: Perturbation, linear: Array, grid: Grid, spectrum: Array) -> Array:
-    """The FFT of what the perturbation adds to its `linear_part`."""
-    return jnp.fft.fft(perturbation(jnp.fft.ifft(spectrum), grid)) - linear * spectrum
-
-
 def stepper(
     perturbation: Perturbation, rate: Array, h: Array, grid: Grid, equation: Equation, order: int
-) -> Callable[[Array], Array]:
-    """One step of v′ = Lv + F(v), from FFT to FFT. `rate` is the fiber's own part of L."""
-    rest = perturbation._nonlinear_terms()
-    linear = linear_part(rest, grid, equation)
-    u = h * (linear_part(perturbation, grid, equation) + equation.spread(rate))  # hL
+) -> Step:
+    """Steps of v′ = Lv + F(v). `rate` is the fiber's own part of L."""
+
+    def with_linear_part_at(z: Number) -> Step:
+        rest = perturbation._nonlinear_terms()
+        linear = linear_part(rest, grid, equation, z)
+        with_kerr = rest._force(grid, equation)
+
+        def force(spectrum: Array, z: Array) -> Array:
+            return with_kerr(jnp.fft.ifft(spectrum), z) - linear * spectrum
+
+        exact = linear_part(perturbation, grid, equation, z) + equation.spread(rate)
+        return _cox_and_matthews(exact, force, h, order)
+
+    if perturbation._varies:  # then each step takes L at its own middle, and F has what is left
+        return lambda spectrum, z: with_linear_part_at(z + h / 2)(spectrum, z)
+    return with_linear_part_at(0.0)
+
+
+def _cox_and_matthews(
+    linear: Array, force: Callable[[Array, Array], Array], h: Array, order: int
+) -> Step:
+    u = h * linear
     whole = jnp.exp(u)
     half = jnp.exp(u / 2)
     phi_1, phi_2, phi_3 = phi_functions(u)
     half_way = h / 2 * phi_functions(u / 2)[0]  # what a constant F adds in half a step
+    start = INSIDE * h
+    end = h - start
 
-    def force(spectrum: Array) -> Array:
-        q = jnp.fft.ifft(spectrum)
-        kerr = q * equation.spread(2j * equation.sign * equation.power(q))
-        return jnp.fft.fft(kerr + rest(q, grid)) - linear * spectrum
-
-    def of_second_order(v: Array) -> Array:
+    def of_second_order(v: Array, z: Array) -> Array:
         """Their ETD2RK: a step with F constant, corrected for F's change along it."""
-        at_start = force(v)
+        at_start = force(v, z + start)
         guess = whole * v + h * phi_1 * at_start
-        return guess + h * phi_2 * (force(guess) - at_start)
+        return guess + h * phi_2 * (force(guess, z + end) - at_start)
 
-    def of_fourth_order(v: Array) -> Array:
+    def of_fourth_order(v: Array, z: Array) -> Array:
         """Their ETD4RK: two estimates a and b at the middle, and one at the end."""
-        at_start = force(v)
+        at_start = force(v, z + start)
         a = half * v + half_way * at_start
-        at_a = force(a)
-        at_b = force(half * v + half_way * at_a)
-        at_end = force(half * a + half_way * (2 * at_b - at_start))
+        at_a = force(a, z + h / 2)
+        at_b = force(half * v + half_way * at_a, z + h / 2)
+        at_end = force(half * a + half_way * (2 * at_b - at_start), z + end)
         return whole * v + h * (
             (phi_1 - 3 * phi_2 + 4 * phi_3) * at_start
             + (2 * phi_2 - 4 * phi_3) * (at_a + at_b)
@@ -98,6 +113,8 @@ def stepper(
 
 
 @program
-def change_by(perturbation: Perturbation, q: Array, grid: Grid, equation: Equation) -> Array:
+def change_by(
+    perturbation: Perturbation, q: Array, grid: Grid, z: Number, equation: Equation
+) -> Array:
     """R for each pulse of a batch."""
-    return vmap_over(lambda q: perturbation(q, grid), equation.batch_shape(q))(q)
+    return vmap_over(lambda q: perturbation._change(q, grid, z), equation.batch_shape(q))(q)

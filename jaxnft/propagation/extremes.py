@@ -23,12 +23,20 @@ class Extremes(NamedTuple):
     envelope: Array  # the largest ‖q‖² that each time saw
     widest: Array  # the FFT of the pulse where its top band held the most
 
+    @classmethod
+    def before(cls, q: Array) -> "Extremes":
+        """For a pulse like q that has not set out."""
+        return cls(envelope=jnp.zeros(q.shape[-1]), widest=jnp.zeros_like(q))
+
     def after(self, q: Array, spectrum: Array, equation: Equation) -> "Extremes":
         """With one more place on the way, where the pulse q has this FFT."""
         q, spectrum = lax.stop_gradient((q, spectrum))
-        wider = abs2(top_band(spectrum)).sum() > abs2(top_band(self.widest)).sum()
-        envelope = jnp.maximum(self.envelope, equation.power(q))
-        return Extremes(envelope, jnp.where(wider, spectrum, self.widest))
+        return self.joined(Extremes(equation.power(q), spectrum))
+
+    def joined(self, later: "Extremes") -> "Extremes":
+        wider = abs2(top_band(later.widest)).sum() > abs2(top_band(self.widest)).sum()
+        envelope = jnp.maximum(self.envelope, later.envelope)
+        return Extremes(envelope, jnp.where(wider, later.widest, self.widest))
 
 
 def wrap_level(

@@ -7,21 +7,28 @@ import numpy as np
 from jax import Array
 
 from jaxnft.base import checks
-from jaxnft.base.xla.arrays import Count, Number
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.xla.arrays import Count, EitherArray, Number, namespace
 from jaxnft.base.xla.loops import loop_bound
 from jaxnft.dispatch import dispatcher
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.propagation.split_step import FEW_SPANS, FRACTIONS, Plan, Scheme, Stretches
+from jaxnft.propagation.adaptive import Course
+from jaxnft.propagation.split_step import FEW_SPANS, FRACTIONS, WHOLE, Plan, Scheme, Stretches
 from jaxnft.propagation.step_counts import perturbed_step_count, step_count
 from jaxnft.types.grid import Grid
-from jaxnft.types.perturbation import Perturbation
+from jaxnft.types.perturbation import NOTHING, Perturbation
 from jaxnft.types.spectra import MaybeNone
 
 _MAX_SPANS = 2**16  # far more than any real link has
 _SIMULATED_SPANS = 8 * FEW_SPANS  # an ocean's. Without a gradient, idle turns cost next to nothing
-_WHOLE = 1e-9  # of a span: so little left over is rounding
 _BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretch
+# What a step that is chosen by its error may make, by default. A continuous wave is unstable, and
+# its double points split as the root of an error.
+_STEP_ERROR = 1e-8
+_PERIODIC_STEP_ERROR = 1e-11
+_TOLERANCES = 1e-13, 0.1
+_LEAST_SHARE = 1e-5  # of a tolerance, for one step
 
 
 def stretches_of(z: Number, span: float | None) -> Stretches:
@@ -33,8 +40,8 @@ def stretches_of(z: Number, span: float | None) -> Stretches:
     checks.positive("z", z)
     z = np.float64(float(z))
     length = np.float64(float(length))
-    whole = checks.count("z / span", math.floor(z / length + _WHOLE), least=0, most=_MAX_SPANS)
-    if whole and z / length - whole <= _WHOLE:
+    whole = checks.count("z / span", math.floor(z / length + WHOLE), least=0, most=_MAX_SPANS)
+    if whole and z / length - whole <= WHOLE:
         return Stretches(length, last=length, count=np.int64(whole), amplified=np.int64(whole))
     rest = z - whole * length
     return Stretches(length, last=rest, count=np.int64(whole + 1), amplified=np.int64(whole))
@@ -99,3 +106,52 @@ def for_simulations(scheme: Scheme) -> Scheme:
     if not scheme.lumped:
         return scheme
     return dataclasses.replace(scheme, most_stretches=max(scheme.most_stretches, _SIMULATED_SPANS))
+
+
+def make_course(
+    z: Number,
+    loss: Number,
+    span: float | None,
+    perturbation: Perturbation | None,
+    tolerance: float | None,
+    periodic: bool,
+) -> Course:
+    """For steps that are chosen by their error."""
+    way = stretches_of(z, span)
+    term = NOTHING if perturbation is None else perturbation
+    if tolerance is None:
+        each = _PERIODIC_STEP_ERROR if periodic else _STEP_ERROR
+        return Course(way, loss, term, shared_error=np.float64(0), step_error=np.float64(each))
+    tolerance = checks.number("tolerance", tolerance, checks.positive)
+    least, most = _TOLERANCES
+    checks.require(
+        "tolerance", tolerance, lambda x: (least <= x) & (x <= most), f"lie in {least:g} to {most:g}"
+    )
+    # At a jump of the fiber, a step's error is proportional to its length, and so is its share.
+    return Course(way, loss, term, shared_error=tolerance, step_error=_LEAST_SHARE * tolerance)
+
+
+def checked_stops(at: ArrayInput, z: Number) -> EitherArray:
+    """Traced ones that would be refused become NaN, and so does the result."""
+    stops = checks.as_real("at", at)
+    if stops.ndim != 1 or not stops.size:
+        raise ValueError(f"at must be a vector of one or more distances, got shape {stops.shape}.")
+    checks.finite("at", stops)
+    xp = namespace(stops, z)
+    onward = xp.where(z < 0, -stops, stops)
+    is_on_the_way = (onward >= 0) & (onward <= abs(z) * (1 + WHOLE))
+    rises = xp.diff(onward, prepend=-1) > 0
+
+    def refuse(stops: np.ndarray, z: np.ndarray, is_on_the_way: np.ndarray, rises: np.ndarray) -> None:
+        if not is_on_the_way.all():
+            i = is_on_the_way.argmin()
+            raise ValueError(f"at must lie between 0 and z = {z:g}, but at[{i}] is {stops[i]:g}.")
+        if not rises.all():
+            i = rises.argmin()
+            raise ValueError(
+                f"at must {'fall' if z < 0 else 'rise'} from 0 toward z, but at[{i}] is "
+                f"{stops[i]:g}, after {stops[i - 1]:g}."
+            )
+
+    checks.examine(refuse, stops, z, is_on_the_way, rises)
+    return xp.where((is_on_the_way & rises).all(), stops, np.nan)

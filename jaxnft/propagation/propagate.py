@@ -1,26 +1,44 @@
 """The pulse after a distance along the fiber, with the checks of its window, band and steps.
 
-`plans.py` chooses the steps, and `split_step.py` takes them. `limits.py` judges what the pulse did
-on the way, and `runs.py` repeats the run where only that can show an error.
+`routes.py` runs it: in equal steps (`plans.py`, `split_step.py`), or in steps chosen by their error
+(`adaptive.py`). `limits.py` judges what the pulse did on the way, and `trials.py` repeats the run
+where only that can show an error.
 """
+
+from typing import Any
 
 from jax import Array
 from jaxtyping import Complex
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import fixed
-from jaxnft.base.xla.arrays import namespace
+from jaxnft.base.tracing import fixed, on_host
+from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import certainly, is_finite, possibly, refuse_if, reported, warn_if
+from jaxnft.dispatch.verdicts import (
+    Verdict,
+    certainly,
+    is_finite,
+    possibly,
+    refuse_if,
+    reported,
+    warn_if,
+)
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.propagation.extremes import band_level, may_alias, wrap_level
-from jaxnft.propagation.limits import REFUSED, check_finite_change, window_and_band_verdict
-from jaxnft.propagation.plans import make_plan
-from jaxnft.propagation.runs import Trial, traveled
+from jaxnft.propagation import trials
+from jaxnft.propagation.extremes import Extremes, band_level, may_alias, wrap_level
+from jaxnft.propagation.limits import (
+    REFUSED,
+    check_finite_change,
+    table_verdict,
+    window_and_band_verdict,
+)
+from jaxnft.propagation.plans import checked_stops, make_course, make_plan
+from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route
+from jaxnft.propagation.trials import Trial
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
@@ -28,7 +46,10 @@ from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.report import WithReport
 from jaxnft.types.spectra import masked
 
-_NAN = "Some results are NaN: a pulse holds NaN or inf, or there are too few steps."
+_NAN = (
+    "Some results are NaN: a pulse holds NaN or inf, or there are too few steps, or it would take "
+    "millions."
+)
 
 _BLEW_UP = (
     "The pulse became NaN on the way: the perturbation returned NaN, or blew the pulse up, "
@@ -42,16 +63,20 @@ def propagate(
     grid: Grid,
     z: ArrayInput,
     *,
+    at: ArrayInput | None = None,
+    periodic: bool = False,
     noise: Noise | None = None,
     key: Array | None = None,
     loss: ArrayInput = 0.0,
     span: float | None = None,
     steps: int | None = None,
+    tolerance: float | None = None,
     order: int = 4,
     equation: Equation = SCALAR,
     perturbation: Function | None = None,
     normal_dispersion: bool = False,
     full_output: bool = False,
+    progress: bool | None = None,
 ) -> Complex[Array, "... n"] | WithReport:
     """The pulse, or batch of pulses, after the distance z. The window is periodic.
 
@@ -59,20 +84,28 @@ def propagate(
         q: samples, shape (..., n), or in two polarizations (..., 2, n).
         grid: the sample times.
         z: the distance, in normalized units.
+        at: distances that rise from 0 or more to z or less. The result then holds the pulse at
+            each of them, with the shape (..., len(at), n), or (..., len(at), 2, n).
+        periodic: whether the window is one period of the field, which may then fill it.
         noise: the density added per unit z, independently for each pulse. It needs a `key`.
         key: a JAX random key, for the noise.
         loss: the power attenuation per unit z.
         span: the distance between amplifiers. Each makes up its span's loss and adds its span's
             noise in one lump. Without it, noise is distributed and loss is not made up.
-        steps: how many in all. By default they are chosen for the pulse. If far fewer are given,
-            an eager call measures their error, and warns of it.
+        steps: how many equal ones in all. If far too few are given, an eager call measures their
+            error, and warns of it. By default they are counted for the pulse; but without noise,
+            a perturbed or a periodic field has each step chosen by its error.
+        tolerance: chooses each step by its error, so that those of all steps add up to this share
+            of the pulse. By default each may err by 1e-8, or in a periodic field by 1e-11.
         order: 4, or 2 for the plain symmetric split step.
         equation: `NLSE()`, or `Manakov()` for pulses (..., 2, n) with the noise in each row.
-        perturbation: a further term `R(q, grid)` of the equation: see `nft.perturbation`. Then a
-            pulse that leaves the grid's window or band by far is refused.
+        perturbation: a further term `R(q, grid)` or `R(q, grid, z)` of the equation: see
+            `nft.perturbation`. Then a pulse that leaves the window or band by far is refused.
         normal_dispersion: whether to take the equation's defocusing form, as a `Link` says.
         full_output: whether to return `(q, report)`, with `report.accurate` and `report.error`.
             The error of the steps is then measured, by a run with twice as many and no noise.
+        progress: whether steps that are chosen by their error show a bar. By default, long eager
+            runs on a terminal do.
 
     >>> grid = nft.Grid(n=256, duration=40.0)
     >>> q = 1 / jnp.cosh(grid.t)
@@ -92,45 +125,87 @@ def propagate(
     term = None if perturbation is None else on_grid(perturbation, grid, equation)
     if term is not None:
         check_finite_change(term, q, grid, equation)
+    stops = None if at is None else checked_stops(at, z)
 
     # Select and run.
-    plan, scheme = make_plan(
-        q,
-        grid,
-        z,
-        loss=loss,
-        span=span,
-        steps=steps,
-        order=order,
-        equation=equation,
-        perturbation=term,
-    )
-    key = None if noise is None else checks.random_key(key)
-    result, extremes = traveled(q, key, grid, plan, noise, scheme)
+    route: Route
+    can_choose = steps is None and noise is None and order == 4
+    if tolerance is not None and not can_choose:
+        raise ValueError(
+            "A tolerance chooses the steps by their error, so it goes with neither steps, order=2 "
+            "nor noise along the fiber. Noise that is added to q beforehand is fine."
+        )
+    if can_choose and (tolerance is not None or term is not None or periodic):
+        course = make_course(z, loss, span, term, tolerance, periodic)
+        route = ChosenSteps(grid, equation, stops, course, progress)
+    else:
+        plan, scheme = make_plan(
+            q,
+            grid,
+            z,
+            loss=loss,
+            span=span,
+            steps=steps,
+            order=order,
+            equation=equation,
+            perturbation=term,
+        )
+        key = None if noise is None else checks.random_key(key)
+        route = EqualSteps(grid, equation, stops, plan, scheme, noise, key)
+    result, extremes = route.run(q)
     if result.size == 0:
-        return reported(result, equation, full_output)
+        return _with_report(result, q, equation, full_output)
 
     # Report what the run itself shows.
-    edge = evaluate(wrap_level, result, extremes.envelope, noise is not None, equation)
-    nyquist = evaluate(band_level, result, extremes.widest, equation)
-    fits_grid = window_and_band_verdict(edge, nyquist, grid, refuses=term is not None)
+    last = result if stops is None else _last_snapshot(result, equation)
+    nyquist = evaluate(band_level, last, extremes.widest, equation)
+    edge = evaluate(wrap_level, last, extremes.envelope, noise is not None, equation)
+    fits_grid = window_and_band_verdict(edge * (not periodic), nyquist, grid, term is not None)
+    verdicts = [fits_grid]
     if term is not None:  # which can drive a pulse so far off its grid that nothing is left of it
-        refuse_if(~evaluate(is_finite, result, equation), lambda: _BLEW_UP)
+        refuse_if(~evaluate(is_finite, last, equation), lambda: _BLEW_UP)
         is_left = namespace(fits_grid.error).asarray(fits_grid.error <= REFUSED)
-        result = masked(equation.spread(is_left[..., None]), result)
-    finite = warn_if(~evaluate(is_finite, result, equation), lambda: _NAN)
-    verdicts = [fits_grid, finite]
+        result = masked(is_left[(..., *[None] * len(route.axes))], result)
+        last = result if stops is None else _last_snapshot(result, equation)
+        verdicts.append(table_verdict(term, result, grid, route.axes))
+    finite = warn_if(~evaluate(is_finite, last, equation), lambda: _NAN)
+    verdicts.append(finite)
 
     # The other checks take further runs, so without a report they are made only in doubt.
-    trial = Trial(fixed(q), fixed(result) if noise is None else None, grid, plan, scheme)
-    is_unforeseen = term is not None and steps is None and noise is None  # by the default steps
-    if full_output or is_unforeseen:
-        verdicts.append(trial.of_steps(halved=is_unforeseen))
-    elif steps is not None and not certainly(finite.failed):
-        dispatcher.only_to_warn(lambda _: trial.warn_of_few_steps(), result)
-    doubtful = evaluate(may_alias, q, extremes.widest, equation) & (nyquist <= NYQUIST_LEVEL)
+    trial = Trial(fixed(q), fixed(result) if noise is None else None, route.for_checks())
+    if isinstance(route, ChosenSteps):
+        if full_output:
+            verdicts.append(trials.of_chosen_steps(trial, tolerance))
+        elif tolerance is None:
+            dispatcher.only_to_warn(lambda _: trials.warn_of_magnified_errors(trial), result)
+    else:
+        is_unforeseen = term is not None and steps is None and noise is None  # by a count
+        if full_output or is_unforeseen:
+            verdicts.append(trials.of_equal_steps(trial, halved=is_unforeseen))
+        elif steps is not None and not certainly(finite.failed):
+            dispatcher.only_to_warn(lambda _: trials.warn_of_few_steps(trial), result)
+    verdicts += _aliasing_verdicts(trial, extremes, nyquist, full_output)
+    return _with_report(result, last, equation, full_output, *verdicts)
+
+
+def _last_snapshot(fields: Array, equation: Equation) -> EitherArray:
+    return on_host(fields)[(..., -1, *[slice(None)] * len(equation.axes))]
+
+
+def _aliasing_verdicts(
+    trial: Trial[Any], extremes: Extremes, nyquist: EitherArray, full_output: bool
+) -> list[Verdict]:
+    widened = evaluate(may_alias, trial.q, extremes.widest, trial.route.equation)
+    doubtful = widened & (nyquist <= NYQUIST_LEVEL)
     if full_output and possibly(doubtful):
-        verdicts.append(trial.of_aliasing(doubtful))
-    elif certainly(doubtful):  # for a warning, the worst pulse will do
+        return [trial.of_aliasing(doubtful)]
+    if certainly(doubtful):  # for a warning, the worst pulse will do
         trial.worst(nyquist * doubtful).of_aliasing()
-    return reported(result, equation, full_output, *verdicts)
+    return []
+
+
+def _with_report(
+    result: Array, last: Array, equation: Equation, full_output: bool, *verdicts: Verdict
+) -> Array | WithReport:
+    """One report for each pulse, however many snapshots it has."""
+    return (result, reported(last, equation, True, *verdicts)[1]) if full_output else result

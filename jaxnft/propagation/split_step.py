@@ -11,7 +11,6 @@ The way is cut into stretches, which with amplifiers are the spans, and each str
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -60,6 +59,7 @@ FRACTIONS = {
 }
 _DOUBLINGS = 3  # of the Kerr angle, after a series has given a small part of it
 CHUNK = 2**13  # samples that travel together, to stay in cache
+WHOLE = 1e-9  # of a span: so little left over is rounding
 FEW_SPANS = 32  # up to so many share one program that may be differentiated
 
 
@@ -88,6 +88,7 @@ class Plan(NamedTuple):
     passband: Array | None = None  # the gain at each frequency of a filter after each stretch
     perturbation: Perturbation | None = None
     birefringence: Plates | None = None  # after each stretch
+    origin: Number | None = None  # the distance at the start, if that is not 0
 
     @property
     def total_steps(self) -> int:
@@ -104,6 +105,11 @@ class Scheme:
     most_stretches: int
     lumped: bool  # whether amplifiers add the noise, or else every step does
     equation: Equation
+
+
+def fiber_rate(grid: Grid, loss: Number) -> EitherArray:
+    """What dispersion and loss do to each frequency, per unit z."""
+    return -1j * (2 * np.pi * grid.frequencies) ** 2 - loss / 2
 
 
 def _kerr(q: Array, length: Number, equation: Equation) -> Array:
@@ -144,9 +150,7 @@ def travel(
     equation = scheme.equation
     way = plan.stretches
     steps = jnp.minimum(plan.steps, math.prod(scheme.block))
-    rate = (
-        -1j * (2 * np.pi * grid.frequencies) ** 2 - plan.loss / 2
-    )  # of each frequency, per unit z
+    rate = fiber_rate(grid, plan.loss)
 
     def dose(stretch: Array, i: Array, length: Array) -> Array:
         """The noise of so much fiber. Its variance is proportional to the length."""
@@ -163,24 +167,25 @@ def travel(
     in_last = dispersion_in(way.last)
     in_others = in_last if scheme.most_stretches == 1 else dispersion_in(way.length)
 
-    def stepper(stretch: Array, h: Array) -> Callable[[Array], Array]:
+    def stepper(stretch: Array, h: Array) -> exponential.Step:
         if plan.perturbation is not None:
             return exponential.stepper(plan.perturbation, rate, h, grid, equation, scheme.order)
         dispersion = jnp.where(stretch == way.count - 1, in_last, in_others)
-        return functools.partial(_split_step, h=h, dispersion=dispersion, scheme=scheme)
+        return lambda spectrum, z: _split_step(spectrum, h, dispersion, scheme)
 
     def cross(stretch: Array, state: _State) -> _State:
         length = way.length_of(stretch)
         amplified = stretch < way.amplified
         h = length / steps
         advance = stepper(stretch, h)
+        entrance = stretch * way.length + (0 if plan.origin is None else plan.origin)
 
         def step(i: Array, state: _State) -> _State:
             q, extremes = state
             if noise is not None and not scheme.lumped:
                 # Half a dose at either end of the way makes this the trapezoidal rule.
                 q += dose(stretch, i, jnp.where(i == 0, h / 2, h))
-            spectrum = advance(jnp.fft.fft(q))
+            spectrum = advance(jnp.fft.fft(q), entrance + i * h)
             q = jnp.fft.ifft(spectrum)
             moved = q, extremes.after(q, spectrum, equation)
             # Under vmap the loop runs as long as the batch needs.
@@ -202,7 +207,7 @@ def travel(
 
     # A pulse with NaN travels as zeros, so that it spoils no gradient of the others.
     finite = jnp.isfinite(q).all()
-    start = jnp.where(finite, q, 0), Extremes(envelope=jnp.zeros(grid.n), widest=jnp.zeros_like(q))
+    start = jnp.where(finite, q, 0), Extremes.before(q)
     if scheme.most_stretches == 1:
         q, extremes = cross(jnp.zeros((), int), start)
     else:

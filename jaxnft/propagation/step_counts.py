@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.loops import vmap_over
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
 from jaxnft.propagation import exponential
 from jaxnft.propagation.split_step import Stretches
+from jaxnft.types.filters import filtered
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Perturbation
 
@@ -59,19 +61,23 @@ def perturbed_step_count(
 ) -> Array:
     """More than `step_count`, for the other scheme; and enough for the perturbation's own rates."""
     q, way, perturbation = lax.stop_gradient((q, way, perturbation))
-    # The linear part is integrated exactly, so only the rest can be stiff.
-    linear = exponential.linear_part(perturbation, grid, equation)
-    rest = functools.partial(exponential.remainder, perturbation, linear, grid)
-    ripple = np.broadcast_to(np.exp(0.9j * np.pi * np.arange(grid.n)), linear.shape)
+    shape = (*equation.shape, grid.n)
+    ripple = np.broadcast_to(np.exp(0.9j * np.pi * np.arange(grid.n)), shape)
 
-    def steps_per_distance(q: Array) -> Array:
-        _, response = jax.jvp(rest, (jnp.fft.fft(q),), (jnp.fft.fft(ripple),))
-        stiffness = jnp.fft.ifft(response)
-        turn = jnp.abs(perturbation(q, grid)).max() / (jnp.abs(q).max() + 1e-300)
+    def steps_per_distance(q: Array, z: Number) -> Array:
+        change, response = jax.jvp(lambda q: perturbation._change(q, grid, z), (q,), (ripple,))
+        # The linear part is integrated exactly, so only the rest can be stiff.
+        linear = exponential.linear_part(perturbation, grid, equation, z)
+        stiffness = response - filtered(ripple, linear)
+        turn = jnp.abs(change).max() / (jnp.abs(q).max() + 1e-300)
         needed = _STEPS_PER_RADIAN * turn + _STIFF * jnp.abs(stiffness).max()
         return jnp.nan_to_num(needed, posinf=0)
 
-    rate = vmap_over(steps_per_distance, equation.batch_shape(q))(q).max(initial=0)
+    def for_the_batch(z: Number) -> Array:
+        each = vmap_over(lambda q: steps_per_distance(q, z), equation.batch_shape(q))(q)
+        return each.max(initial=0)
+
+    rate = lax.map(for_the_batch, perturbation._places(way.total)).max()
     for_the_fiber = _EXPONENTIAL_STEPS * step_count(q, grid.dt, way, order, equation)
     for_the_term = jnp.ceil(rate * jnp.abs(way.length_of(0)))
     return jnp.clip(for_the_fiber + for_the_term, _FEWEST, _MOST).astype(int)

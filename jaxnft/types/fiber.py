@@ -19,7 +19,7 @@ from jaxnft.types.link import Link, check_link, path_average_gain
 from jaxnft.types.noise import WhiteNoise
 from jaxnft.types.spectra import DiscreteSpectrum
 
-_LIGHT_NM_PER_PS = 299_792.458
+LIGHT_NM_PER_PS = 299_792.458
 _PLANCK = 6.626_070_15e-34  # J s
 _STANDARD_DISPERSION = 17.0  # ps/(nm km)
 _MAX_SPAN_LOSS_DB = 100.0
@@ -103,7 +103,7 @@ class Fiber:
         if self.beta2 is not None:
             return self.beta2
         dispersion = _STANDARD_DISPERSION if self.dispersion is None else self.dispersion
-        return -dispersion * self.wavelength_nm**2 / (2 * math.pi * _LIGHT_NM_PER_PS)
+        return -dispersion * self.wavelength_nm**2 / (2 * math.pi * LIGHT_NM_PER_PS)
 
     @property
     def _attenuation_per_km(self) -> float:
@@ -116,7 +116,7 @@ class Fiber:
 
     @property
     def _carrier_per_ps(self) -> float:
-        return 2 * math.pi * _LIGHT_NM_PER_PS / self.wavelength_nm
+        return 2 * math.pi * LIGHT_NM_PER_PS / self.wavelength_nm
 
     @property
     def frequency_unit_ghz(self) -> float:
@@ -199,7 +199,7 @@ class Fiber:
         attenuation = self._attenuation_per_km
         default_db = 10 * math.log10(2) if self.span_km is None else 5.0
         figure_db = default_db if self.noise_figure_db is None else self.noise_figure_db
-        photon = _PLANCK * _LIGHT_NM_PER_PS * 1e12 / self.wavelength_nm
+        photon = _PLANCK * LIGHT_NM_PER_PS * 1e12 / self.wavelength_nm
         figure = 10 ** (figure_db / 10)
         half_photon = photon / 2 / self.psd_unit_w_per_hz
         normal = bool(self._beta2 > 0)
@@ -212,3 +212,8 @@ class Fiber:
         link = Link(length_km / unit, noise, attenuation * unit, span, perturbation, normal)
         check_link(link, focusing=False)
         return link
+
+
+def check_fiber(fiber: Fiber) -> None:
+    if not isinstance(fiber, Fiber):
+        raise TypeError(f"fiber must be a Fiber, got {fiber!r}.")

@@ -2,16 +2,18 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Complex, Float
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
 from jaxnft.base.xla.pytrees import register_by_attributes
+from jaxnft.base.xla.split import Split
 from jaxnft.types.grid import Grid
 
 _STOPPED = 1e-4  # the share of the power below which nothing passes
@@ -64,6 +66,33 @@ class Filter:
 
 def filtered(q: Any, gain: Any) -> Array:
     return jnp.fft.ifft(jnp.fft.fft(q) * jnp.broadcast_to(gain, np.shape(q)))
+
+
+def real_filter(gain: Any) -> Callable[[Array], Array]:
+    """`filtered`, for many real signals (n,) in turn and a gain that keeps them real.
+
+    XLA's real FFT takes as long as a complex one. So the even and the odd samples become the two
+    parts of one complex signal, whose FFT is half as long.
+    """
+    n = gain.shape[-1]
+    if n % 2:
+        return lambda signal: filtered(signal, gain).real
+    lower = gain[: n // 2]
+    upper = jnp.append(gain[n // 2].real, gain[n // 2 + 1 :])  # the Nyquist frequency has no sign
+    angle = 2 * np.pi * np.arange(n // 2) / n
+    # Each frequency of the packed signal mixes with the conjugate of its opposite.
+    own = Split.of((lower + upper) / 2 - (lower - upper) / 2 * np.sin(angle))
+    mirrored = Split.of(0.5j * (lower - upper) * np.cos(angle))
+
+    def apply(signal: Array) -> Array:
+        pairs = signal.reshape(-1, 2)
+        spectrum = jnp.fft.fft(lax.complex(pairs[:, 0], pairs[:, 1]))
+        opposite = jnp.concatenate([spectrum[:1], spectrum[:0:-1]])
+        mixture = own * Split.of(spectrum) + Split.of(opposite).conj_times(mirrored)
+        packed = jnp.fft.ifft(mixture.join())
+        return jnp.stack([packed.real, packed.imag], -1).ravel()
+
+    return apply
 
 
 def mixed(q: Any, jones: Any) -> Array:

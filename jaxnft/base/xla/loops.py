@@ -133,6 +133,35 @@ def repeat(
     return lax.scan(guarded(run_block), state, length * jnp.arange(blocks))[0]
 
 
+def repeat_while(
+    unfinished: Callable[[Any], jax.Array],
+    body: Callable[[Any], Any],
+    state: Any,
+    blocks: tuple[int, ...] | None,
+) -> Any:
+    """`while_loop`, for a body that leaves a finished state as it is.
+
+    With `blocks`, it is scans of these lengths within each other, as in Equinox's bounded loop.
+    That can be differentiated in both modes, and stops after their product. Reverse mode keeps
+    their sum of states, and takes each turn once more for each of them.
+    """
+
+    def any_unfinished(state: Any) -> jax.Array:
+        return batch_max(unfinished(state))
+
+    if blocks is None:
+        return lax.while_loop(any_unfinished, body, state)
+    if not blocks:
+        return body(state)
+
+    @jax.checkpoint
+    def guarded(state: Any, _: None) -> tuple[Any, None]:
+        inner = functools.partial(repeat_while, unfinished, body, blocks=blocks[1:])
+        return lax.cond(any_unfinished(state), inner, lambda state: state, state), None
+
+    return lax.scan(guarded, state, length=blocks[0])[0]
+
+
 def for_large_batches(
     function: Callable[..., Any], otherwise: Callable[..., Any], least: int, chunk: int
 ) -> Callable[..., Any]:
