@@ -50,6 +50,7 @@ from .scattering.integrators.methods import Magnus as Magnus
 from .scattering.integrators.methods import Midpoint as Midpoint
 from .scattering.periodic.floquet_discriminant import floquet_discriminant as floquet_discriminant
 from .scattering.periodic.periodic_spectrum import periodic_spectrum as periodic_spectrum
+from .scattering.tracking.track import track as track
 from .statistics.noise.covariance import covariance as covariance
 from .statistics.noise.error_bars import error_bars as error_bars
 from .statistics.noise.noise_map import noise_map as noise_map

@@ -35,7 +35,7 @@ from jaxnft.base.tracing import (
 )
 from jaxnft.base.xla.arrays import Count, EitherArray, Number
 from jaxnft.base.xla.loops import batch_max
-from jaxnft.dispatch.threads import in_parallel, safe_threads
+from jaxnft.dispatch.threads import in_background, in_parallel, safe_threads
 
 Result = TypeVar("Result")
 Size = TypeVar("Size")
@@ -200,3 +200,10 @@ def measure_if(in_doubt: Array, measured: Callable[[], Result], expected: Result
 def only_to_warn(check: Callable[..., Result], *values: PyTree) -> Result | None:
     """For a check that runs programs, and can only warn or raise. A traced call skips it."""
     return None if staging(values) else check(*values)
+
+
+def meanwhile(check: Callable[[], Result], *values: PyTree) -> Callable[[], Result] | None:
+    """`only_to_warn`, for a check of these values that can run beside the call's own work."""
+    if is_eager(values):
+        return in_background(check)
+    return None if staging(values) else check

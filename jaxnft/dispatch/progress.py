@@ -3,10 +3,13 @@
 import contextlib
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 
 QUIET_SECONDS = 2.0  # a shorter wait is not worth a word
+_PARTS = 1000  # of a bar, for each piece of work
 
 
 def is_watched(in_notebooks: bool = False) -> bool:
@@ -48,3 +51,30 @@ def progress_bar(
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextlib.contextmanager
+def shared_progress(
+    label: str, pieces: int, show: bool | None
+) -> Iterator[Callable[[float], None]]:
+    """Yield a function by which any thread adds what it has done, counted in pieces.
+
+    After the caller has left, as on Ctrl-C, that function raises, and so ends the thread's work.
+    """
+    lock = threading.Lock()
+    done = 0.0
+    is_open = True
+
+    def add(share: float) -> None:
+        nonlocal done
+        if not is_open:
+            raise CancelledError
+        with lock:
+            done += share
+            update(round(_PARTS * done))
+
+    with progress_bar(label, _PARTS * pieces, show) as update:
+        try:
+            yield add
+        finally:
+            is_open = False

@@ -42,14 +42,13 @@ def safe_threads(function: Callable[..., Any], *arguments: Any) -> int:
     return 1 if risky else core_count()
 
 
-def in_parallel(
-    function: Callable[[Item], Any], items: Iterable[Item], threads: int | None = None
-) -> Iterator[Any]:
-    """`function` of each item, in order and with NumPy arrays. Few results wait at a time."""
-    threads = threads or core_count()
-    if threads == 1 or jax.default_backend() != "cpu" or jax.config.values["jax_disable_jit"]:
-        yield from (jax.device_get(function(item)) for item in items)
-        return
+def _has_threads(threads: int) -> bool:
+    is_compiled = not jax.config.values["jax_disable_jit"]
+    return threads > 1 and jax.default_backend() == "cpu" and is_compiled
+
+
+def _with_these_settings(function: Callable[[Item], Any]) -> Callable[[Item], Any]:
+    """`function` for a worker, with this thread's settings and NumPy's arrays as its result."""
     settings = [(state, state.value) for state in _SETTINGS]
 
     def work(item: Item) -> Any:
@@ -59,6 +58,18 @@ def in_parallel(
                     stack.enter_context(state(value))
             return jax.device_get(function(item))
 
+    return work
+
+
+def in_parallel(
+    function: Callable[[Item], Any], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Any]:
+    """`function` of each item, in order and with NumPy arrays. Few results wait at a time."""
+    threads = threads or core_count()
+    if not _has_threads(threads):
+        yield from (jax.device_get(function(item)) for item in items)
+        return
+    work = _with_these_settings(function)
     pool = ThreadPoolExecutor(threads)
     waiting = collections.deque[Future[Any]]()
     try:
@@ -70,6 +81,18 @@ def in_parallel(
             yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_background(job: Callable[[], Any]) -> Callable[[], Any]:
+    """Starts the call on another core, if there is one. The function returned waits for it."""
+    if not _has_threads(core_count()):
+        return job
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(
+        contextvars.copy_context().run, _with_these_settings(lambda _: job()), None
+    )
+    pool.shutdown(wait=False)
+    return future.result
 
 
 def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:

@@ -112,6 +112,10 @@ class Equation(abc.ABC):
         """The amplitudes of these eigenvalues after the distance z."""
         return b * self.spread(jnp.exp(self.rate(lam) * z))
 
+    def soliton_energy(self, lam: Any) -> Any:
+        """What each eigenvalue adds to ∫ ‖q‖² dt."""
+        return 4 * lam.imag
+
     def own_noise(self, circular: Array) -> Array:
         """The noise that pulses of this equation get, from circular noise of the same power."""
         return circular

@@ -91,6 +91,9 @@ class KdV(Equation):
     def rate_slope(self, lam: Any) -> Any:
         return 24j * lam**2
 
+    def soliton_energy(self, lam: Any) -> Any:
+        return 16 / 3 * lam.imag**3
+
     def own_noise(self, circular: Array) -> Array:
         return math.sqrt(self.noise_factor) * circular.real
 

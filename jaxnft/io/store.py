@@ -35,6 +35,7 @@ from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.covariance import OTHERS, Covariance, Rows
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
+from jaxnft.types.paths import Paths
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.solitons import SolitonTable
@@ -49,7 +50,7 @@ from jaxnft.types.spectra import (
 )
 from jaxnft.waves.water import Water
 
-VERSION = 7  # a file gets the lowest version that can hold it, which the most releases read
+VERSION = 8  # a file gets the lowest version that can hold it, which the most releases read
 _LAYOUT_KEY = "jaxnft_layout"
 _MODEM_KEY = "jaxnft_modem"
 _KINDS: dict[str, type] = {
@@ -65,6 +66,7 @@ _KINDS: dict[str, type] = {
     "bands": BandSpectrum,
     "solitons": SolitonTable,
     "water": Water,
+    "paths": Paths,
 }
 _EQUATIONS: dict[int, Equation] = {
     equation.polarizations: equation for equation in (SCALAR, Manakov())
@@ -98,6 +100,7 @@ class Stored(Printable):
     modem: Modem | None = None
     solitons: SolitonTable | None = None
     water: Water | None = None
+    paths: Paths | None = None
 
 
 def _fields(kind: Any) -> tuple[str, ...]:
@@ -160,8 +163,8 @@ def save(
         items: at most one each of `Pulse`, `Grid`, `DiscreteSpectrum`, `ContinuousSpectrum`,
             `PeriodicSpectrum`, a constellation of either kind, the result of `optimize_phases`,
             the integrator that made the spectra, such as `Midpoint()`, the `Fiber` that gives
-            their units or the `Water`, a `Modem`, and the results of `sliding_windows` and of
-            KdV's `periodic_spectrum`.
+            their units or the `Water`, a `Modem`, and the results of `track`, of
+            `sliding_windows` and of KdV's `periodic_spectrum`.
         covariance: a covariance matrix.
         equation: the one that the items belong to. By default, the one that they carry.
     """
@@ -229,6 +232,8 @@ def save(
         contents[VERSION_KEY] = 6
     if any(name.startswith(_SINCE_VERSION_7) for name in arrays):
         contents[VERSION_KEY] = 7
+    if "paths" in named:
+        contents[VERSION_KEY] = 8
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
     if (fiber := named.get("fiber")) is not None:
@@ -301,8 +306,8 @@ def load(path: FilePath) -> Stored:
     """Read a file written by `save` or by a command's `--output`.
 
     The result has `.pulse`, `.grid`, `.discrete`, `.continuous`, `.periodic`, `.covariance`,
-    `.design`, `.constellation`, `.modem`, `.solitons`, `.water`, `.method`, `.equation` and
-    `.fiber`. What the file lacks is None.
+    `.design`, `.constellation`, `.modem`, `.solitons`, `.paths`, `.water`, `.method`,
+    `.equation` and `.fiber`. What the file lacks is None.
 
     Args:
         path: an .npz or .mat file.

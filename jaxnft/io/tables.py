@@ -11,6 +11,7 @@ from jaxnft.base.atomic import FilePath, atomic_write
 from jaxnft.equations.base import Equation
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.fiber import Fiber
+from jaxnft.types.paths import Paths
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.solitons import SolitonTable
@@ -120,8 +121,26 @@ def of_solitons(table: SolitonTable, fiber: Fiber | None) -> dict[str, np.ndarra
     return columns | {"accurate": table.accurate}
 
 
+def _of_paths(paths: Paths, fiber: Fiber | None, water: Water | None) -> dict[str, Any]:
+    lam = paths.eigenvalues
+    field, k = np.indices(lam.shape)
+    columns = {"field": field, "distance": paths.distances[field], "k": k + 1}
+    columns |= {"eigenvalue_re": lam.real, "eigenvalue_im": lam.imag}
+    columns |= _parts("b", paths.b, paths.equation) | {"position": paths.positions}
+    if fiber is not None:
+        columns |= paths.physical(fiber)._asdict()
+    if water is not None and paths.equation.real:
+        columns["height_m"] = np.asarray(
+            water.heights(DiscreteSpectrum(lam, equation=paths.equation))
+        )
+    columns["accurate"] = paths.accurate[field]
+    return {name: np.ravel(x)[np.isfinite(lam).ravel()] for name, x in columns.items()}
+
+
 def write_csv(path: FilePath, items: dict[str, Any], equation: Equation) -> None:
-    if "discrete" in items:
+    if "paths" in items:
+        columns = _of_paths(items["paths"], items.get("fiber"), items.get("water"))
+    elif "discrete" in items:
         units = items.get("fiber"), items.get("water")
         columns = _of_eigenvalues(items["discrete"], *units, equation)
     elif "solitons" in items:

@@ -1,7 +1,7 @@
 """Dispersion beyond β2: of any order from Taylor coefficients, or from a table of D.
 
 Our field is Agrawal's, so its part exp(jωt) lies at the optical frequency ω0 − ω, and turns at the
-rate β(ω0 − ω). With normal dispersion it is the conjugate, which mirrors ω and the sense of turning.
+rate β(ω0 − ω). With normal dispersion it is the conjugate, which mirrors both ω and the turning.
 """
 
 import math
@@ -84,7 +84,9 @@ class TabulatedDispersion(Perturbation):
 
     _linear = True
 
-    def __init__(self, wavelengths_nm: ArrayInput, dispersions: ArrayInput, *, fiber: Fiber) -> None:
+    def __init__(
+        self, wavelengths_nm: ArrayInput, dispersions: ArrayInput, *, fiber: Fiber
+    ) -> None:
         check_fiber(fiber)
         wavelengths, dispersions = _checked_table(wavelengths_nm, dispersions, fiber)
         sign = fiber.equation.sign
@@ -166,7 +168,7 @@ def _compare_at_carrier(knots: np.ndarray, pieces: np.ndarray, fiber: Fiber) -> 
     if abs(ratio - 1) > _MISMATCH:
         own = -2 * np.pi * LIGHT_NM_PER_PS * fiber._beta2 / fiber.wavelength_nm**2
         checks.warn(
-            f"At {fiber.wavelength_nm:g} nm the table has D = {ratio * own:.4g} ps/(nm km), but the "
-            f"fiber {own:.4g}. Pulses follow the table, and eigenvalues the fiber. Check the "
+            f"At {fiber.wavelength_nm:g} nm the table has D = {ratio * own:.4g} ps/(nm km), but "
+            f"the fiber {own:.4g}. Pulses follow the table, and eigenvalues the fiber. Check the "
             "table's unit and sign, or give the fiber that dispersion."
         )

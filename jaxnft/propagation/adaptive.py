@@ -60,15 +60,22 @@ class State(NamedTuple):
     is_stale: Array  # whether the force still has to be computed for this spectrum
     z: Array
     amplifiers: Array  # that lie behind
-    has_arrived: Array  # at the stop that it was heading for
+    stops: Array  # that lie behind
     step: Array  # the length to try next
     tries: Array
     crawling: Array  # tries in a row that were hopelessly short
     extremes: Extremes
 
     @property
-    def is_under_way(self) -> Array:
-        return ~self.has_arrived & (self.crawling < _MOST_CRAWLING)
+    def has_given_up(self) -> EitherArray:
+        return self.crawling >= _MOST_CRAWLING
+
+
+class Stops(NamedTuple):
+    """Some stops in a row."""
+
+    numbers: EitherArray  # among all stops; −1 pads
+    distances: EitherArray
 
 
 def _linear(grid: Grid, course: Course, equation: Equation) -> Linear:
@@ -93,7 +100,7 @@ def _start(q: Array, course: Course) -> State:
         is_stale=jnp.array(True),
         z=jnp.zeros(()),
         amplifiers=jnp.zeros((), int),
-        has_arrived=jnp.array(False),
+        stops=jnp.zeros((), int),
         step=_FIRST * _length(course),
         tries=jnp.zeros((), int),
         crawling=jnp.where(is_valid, 0, _MOST_CRAWLING).astype(int),
@@ -117,8 +124,8 @@ def _next_step(tried: Array, planned: Array, excess: Array, course: Course) -> A
 
 def _stepper(
     linear: Linear, grid: Grid, course: Course, equation: Equation
-) -> Callable[[Array, State], State]:
-    """One try toward a stop."""
+) -> Callable[[State, Array, Array], State]:
+    """One try toward a stop. Under `vmap` it is also made for pulses that are not under way."""
     rest = course.perturbation._nonlinear_terms()
     force = rest._force(grid, equation)
     way = course.stretches
@@ -133,7 +140,7 @@ def _stepper(
         here = Split.of(lax.stop_gradient(linear_part(rest, grid, equation, z)))
         return Linear(linear.exact - linear.in_force + here, here)
 
-    def attempt(stop: Array, state: State) -> State:
+    def attempt(state: State, stop: Array, is_under_way: Array) -> State:
         # Head for the next amplifier, if that comes before the stop or with it.
         amplifier = (state.amplifiers + 1) * way.length
         is_amplified = (state.amplifiers < way.amplified) & (amplifier <= stop + WHOLE * way.length)
@@ -142,7 +149,7 @@ def _stepper(
         left = target - state.z
         count = jnp.maximum(jnp.ceil(jnp.abs(lax.stop_gradient(left)) / state.step), 1)
         # A step of no length computes a stale force, with no second copy of that in the program.
-        h = jnp.where(state.is_stale | ~state.is_under_way, 0, left / count)
+        h = jnp.where(state.is_stale | ~is_under_way, 0, left / count)
         new = runge_kutta.step(
             state.spectrum, state.force, state.z, h, linear_at(state.z + h / 2), force
         )
@@ -151,7 +158,7 @@ def _stepper(
         allowed = jnp.maximum(course.shared_error * tried / length, course.step_error)
         excess = new.error / lax.stop_gradient(allowed)
         is_shortest = (state.step <= _SHORTEST * length) & jnp.isfinite(excess)
-        passes = state.is_under_way & ((excess <= 1) | is_shortest)
+        passes = is_under_way & ((excess <= 1) | is_shortest)
         lands = passes & ~state.is_stale & (count == 1)
         amplifies = lands & is_amplified
         gain = jnp.exp(jnp.where(amplifies, course.loss * way.length / 2, 0))
@@ -164,21 +171,40 @@ def _stepper(
             is_stale=jnp.where(passes, amplifies, state.is_stale),
             z=jnp.where(passes, state.z + h, state.z),
             amplifiers=state.amplifiers + amplifies,
-            has_arrived=state.has_arrived | (lands & ~is_amplified),
-            step=jnp.where(state.is_under_way, step, state.step),
-            tries=state.tries + state.is_under_way,
-            crawling=jnp.where(state.is_under_way, crawling, state.crawling),
+            stops=state.stops + (lands & ~is_amplified),
+            step=jnp.where(is_under_way, step, state.step),
+            tries=state.tries + is_under_way,
+            crawling=jnp.where(is_under_way, crawling, state.crawling),
             extremes=jax.tree.map(functools.partial(jnp.where, passes), extremes, state.extremes),
         )
 
     return attempt
 
 
-def _field(state: State) -> Array:
-    return masked(state.has_arrived, jnp.fft.ifft(state.spectrum))
+def _through(
+    stops: Stops,
+    state: State,
+    attempt: Callable[[State, Array, Array], State],
+    pause: Count | None = None,
+    blocks: tuple[int, ...] | None = None,
+) -> tuple[State, Array]:
+    """With the pulse at each stop. It is NaN at those that this call did not arrive at."""
+
+    def leg(before: State, stop: Stops) -> tuple[State, Array]:
+        def is_under_way(state: State) -> Array:
+            is_heading_there = (state.stops == stop.numbers) & ~state.has_given_up
+            return is_heading_there if pause is None else is_heading_there & (state.tries < pause)
+
+        def toward_it(state: State) -> State:
+            return attempt(state, jnp.asarray(stop.distances), is_under_way(state))
+
+        after = repeat_while(is_under_way, toward_it, before, blocks)
+        return after, masked(after.stops > before.stops, jnp.fft.ifft(after.spectrum))
+
+    return lax.scan(leg, state, stops)
 
 
-def _through_stops(
+def _whole_way(
     blocks: tuple[int, ...] | None,
     q: Array,
     stops: Array,
@@ -187,24 +213,18 @@ def _through_stops(
     equation: Equation,
 ) -> tuple[Array, Extremes]:
     attempt = _stepper(_linear(grid, course, equation), grid, course, equation)
-
-    def leg(state: State, stop: Array) -> tuple[State, Array]:
-        state = state._replace(has_arrived=jnp.array(False))
-        toward_it = functools.partial(attempt, stop)
-        state = repeat_while(lambda state: state.is_under_way, toward_it, state, blocks)
-        return state, _field(state)
-
-    state, fields = lax.scan(leg, _start(q, course), stops.ravel())
+    every_stop = Stops(np.arange(stops.size), stops.ravel())
+    state, fields = _through(every_stop, _start(q, course), attempt, blocks=blocks)
     return fields.reshape(stops.shape + q.shape), state.extremes
 
 
 # A plain loop is quicker and has no bound, but no derivative either.
-_one_journey = jax.custom_jvp(functools.partial(_through_stops, None))
+_one_journey = jax.custom_jvp(functools.partial(_whole_way, None))
 
 
 @_one_journey.defjvp
 def _one_journey_jvp(primals: tuple, tangents: tuple) -> tuple:
-    return jax.jvp(functools.partial(_through_stops, BLOCKS), primals, tangents)
+    return jax.jvp(functools.partial(_whole_way, BLOCKS), primals, tangents)
 
 
 def _chunk(grid: Grid, equation: Equation) -> int:
@@ -232,22 +252,17 @@ def departure(q: Array, grid: Grid, course: Course, equation: Equation) -> tuple
 @program
 def advance(
     state: State,
-    stop: Number,
-    is_new_stop: bool,
+    stops: Stops,
     tries: Count,
     linear: Linear,
     grid: Grid,
     course: Course,
     equation: Equation,
-) -> tuple[State, Array, Array]:
-    """So many more tries toward the stop. With the pulses there, and whether any is under way."""
-    toward_it = functools.partial(_stepper(linear, grid, course, equation), jnp.asarray(stop))
+) -> tuple[State, Array]:
+    """At most so many more tries, with the pulses at the stops that they reach."""
+    attempt = _stepper(linear, grid, course, equation)
 
     def one(state: State) -> tuple[State, Array]:
-        state = state._replace(has_arrived=state.has_arrived & ~jnp.asarray(is_new_stop))
-        pause = state.tries + tries
-        state = repeat_while(lambda s: s.is_under_way & (s.tries < pause), toward_it, state, None)
-        return state, _field(state)
+        return _through(stops, state, attempt, pause=state.tries + tries)
 
-    state, fields = map_batch(one, state.z.shape, _chunk(grid, equation), state)
-    return state, fields, state.is_under_way.any()
+    return map_batch(one, state.z.shape, _chunk(grid, equation), state)

@@ -10,7 +10,15 @@ from jaxnft.base.xla.arrays import EitherArray, Number, fft_for
 from jaxnft.base.xla.split import total
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import evaluate
-from jaxnft.dispatch.verdicts import PASSED, Verdict, combined, is_finite, refuse_if, warn_above, warn_if
+from jaxnft.dispatch.verdicts import (
+    PASSED,
+    Verdict,
+    combined,
+    is_finite,
+    refuse_if,
+    warn_above,
+    warn_if,
+)
 from jaxnft.equations.base import Equation
 from jaxnft.propagation.exponential import change_by
 from jaxnft.scattering.sampling import EDGE_LEVEL, NYQUIST_LEVEL

@@ -125,7 +125,10 @@ def make_course(
     tolerance = checks.number("tolerance", tolerance, checks.positive)
     least, most = _TOLERANCES
     checks.require(
-        "tolerance", tolerance, lambda x: (least <= x) & (x <= most), f"lie in {least:g} to {most:g}"
+        "tolerance",
+        tolerance,
+        lambda x: (least <= x) & (x <= most),
+        f"lie in {least:g} to {most:g}",
     )
     # At a jump of the fiber, a step's error is proportional to its length, and so is its share.
     return Course(way, loss, term, shared_error=tolerance, step_error=_LEAST_SHARE * tolerance)
@@ -142,7 +145,9 @@ def checked_stops(at: ArrayInput, z: Number) -> EitherArray:
     is_on_the_way = (onward >= 0) & (onward <= abs(z) * (1 + WHOLE))
     rises = xp.diff(onward, prepend=-1) > 0
 
-    def refuse(stops: np.ndarray, z: np.ndarray, is_on_the_way: np.ndarray, rises: np.ndarray) -> None:
+    def refuse(
+        stops: np.ndarray, z: np.ndarray, is_on_the_way: np.ndarray, rises: np.ndarray
+    ) -> None:
         if not is_on_the_way.all():
             i = is_on_the_way.argmin()
             raise ValueError(f"at must lie between 0 and z = {z:g}, but at[{i}] is {stops[i]:g}.")

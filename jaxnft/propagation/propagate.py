@@ -12,7 +12,7 @@ from jaxtyping import Complex
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.base.tracing import fixed, on_host
+from jaxnft.base.tracing import fixed
 from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import evaluate
@@ -37,8 +37,8 @@ from jaxnft.propagation.limits import (
     window_and_band_verdict,
 )
 from jaxnft.propagation.plans import checked_stops, make_course, make_plan
-from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route
-from jaxnft.propagation.trials import Trial
+from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route, last_snapshot
+from jaxnft.propagation.trials import Scout, Trial
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
@@ -129,6 +129,7 @@ def propagate(
 
     # Select and run.
     route: Route
+    scout = None
     can_choose = steps is None and noise is None and order == 4
     if tolerance is not None and not can_choose:
         raise ValueError(
@@ -137,7 +138,9 @@ def propagate(
         )
     if can_choose and (tolerance is not None or term is not None or periodic):
         course = make_course(z, loss, span, term, tolerance, periodic)
-        route = ChosenSteps(grid, equation, stops, course, progress)
+        route = chosen = ChosenSteps(grid, equation, stops, course, progress)
+        if tolerance is None and not full_output and q.size:
+            scout = dispatcher.meanwhile(lambda: Scout.of(q, chosen), q, course, stops)
     else:
         plan, scheme = make_plan(
             q,
@@ -157,7 +160,7 @@ def propagate(
         return _with_report(result, q, equation, full_output)
 
     # Report what the run itself shows.
-    last = result if stops is None else _last_snapshot(result, equation)
+    last = result if stops is None else last_snapshot(result, equation)
     nyquist = evaluate(band_level, last, extremes.widest, equation)
     edge = evaluate(wrap_level, last, extremes.envelope, noise is not None, equation)
     fits_grid = window_and_band_verdict(edge * (not periodic), nyquist, grid, term is not None)
@@ -166,7 +169,7 @@ def propagate(
         refuse_if(~evaluate(is_finite, last, equation), lambda: _BLEW_UP)
         is_left = namespace(fits_grid.error).asarray(fits_grid.error <= REFUSED)
         result = masked(is_left[(..., *[None] * len(route.axes))], result)
-        last = result if stops is None else _last_snapshot(result, equation)
+        last = result if stops is None else last_snapshot(result, equation)
         verdicts.append(table_verdict(term, result, grid, route.axes))
     finite = warn_if(~evaluate(is_finite, last, equation), lambda: _NAN)
     verdicts.append(finite)
@@ -176,8 +179,8 @@ def propagate(
     if isinstance(route, ChosenSteps):
         if full_output:
             verdicts.append(trials.of_chosen_steps(trial, tolerance))
-        elif tolerance is None:
-            dispatcher.only_to_warn(lambda _: trials.warn_of_magnified_errors(trial), result)
+        elif scout is not None:
+            scout().warn_of_magnified_errors(trial)
     else:
         is_unforeseen = term is not None and steps is None and noise is None  # by a count
         if full_output or is_unforeseen:
@@ -186,10 +189,6 @@ def propagate(
             dispatcher.only_to_warn(lambda _: trials.warn_of_few_steps(trial), result)
     verdicts += _aliasing_verdicts(trial, extremes, nyquist, full_output)
     return _with_report(result, last, equation, full_output, *verdicts)
-
-
-def _last_snapshot(fields: Array, equation: Equation) -> EitherArray:
-    return on_host(fields)[(..., -1, *[slice(None)] * len(equation.axes))]
 
 
 def _aliasing_verdicts(

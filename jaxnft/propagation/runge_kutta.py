@@ -88,12 +88,9 @@ def _combined(weights: tuple[float, ...], slopes: list[Split], h: Array) -> Spli
 
 
 def _relative_norm(error: Split, value: Split) -> Array:
-    powers = computed_once(lax.stop_gradient((error.abs2(), value.abs2())))
-    # In one reduction. XLA hands a plain sum to a library, which slows the whole step by a fifth.
-    of_error, of_value = lax.reduce(
-        powers, (0.0, 0.0), lambda x, y: (x[0] + y[0], x[1] + y[1]), range(value.re.ndim)
-    )
-    return jnp.sqrt(of_error / (of_value + 1e-300))
+    # Both as one complex sum. XLA hands a real one to a library, which slows the step by a fifth.
+    powers = lax.stop_gradient(lax.complex(error.abs2(), value.abs2())).sum()
+    return jnp.sqrt(powers.real / (powers.imag + 1e-300))
 
 
 def step(

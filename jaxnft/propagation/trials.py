@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.tracing import in_numpy
 from jaxnft.base.xla.arrays import EitherArray, Number, delayed
 from jaxnft.dispatch.verdicts import Flags, Verdict, warn_above, warn_if
 from jaxnft.propagation.plans import default_steps
@@ -106,9 +107,25 @@ def of_chosen_steps(trial: Trial[ChosenSteps], tolerance: Number | None) -> Verd
     return Verdict(passed, error)
 
 
-def warn_of_magnified_errors(trial: Trial[ChosenSteps]) -> None:
-    """For known pulses. Far longer steps cost little, and usually show that all is well."""
-    gaps = np.asarray(trial.gap_to(trial.route.with_errors(_COARSER)))
-    gaps = np.where(np.isfinite(trial.result).all(trial.route.axes), np.nan_to_num(gaps, nan=1), 0)
-    if gaps.max() > _PROPORTIONAL:
-        of_chosen_steps(trial.worst(gaps), None)
+class Scout(NamedTuple):
+    """The end of one known pulse's way, in far longer steps. Usually it shows that all is well."""
+
+    index: tuple[int, ...]  # of the pulse in its batch
+    field: np.ndarray
+
+    @classmethod
+    def of(cls, q: Array, route: ChosenSteps) -> "Scout":
+        """The pulse with the largest area has the most solitons, and is the least stable."""
+        pulses = in_numpy(q)
+        areas = np.nan_to_num(np.abs(pulses).sum(route.equation.axes), nan=0, posinf=0)
+        index = tuple(map(int, np.unravel_index(areas.argmax(), areas.shape)))
+        last = None if route.stops is None else in_numpy(route.stops)[-1]  # others cut steps short
+        route = dataclasses.replace(route.for_checks(), stops=last, progress=False)
+        return cls(index, np.asarray(route.with_errors(_COARSER).run(pulses[index])[0]))
+
+    def warn_of_magnified_errors(self, trial: Trial[ChosenSteps]) -> None:
+        result = in_numpy(trial.result)[self.index]
+        last = result if trial.route.stops is None else result[-1]
+        is_near = np.abs(last - self.field).max() <= _PROPORTIONAL * np.abs(last).max()
+        if np.isfinite(last).all() and not is_near:
+            of_chosen_steps(Trial(in_numpy(trial.q)[self.index], result, trial.route), None)

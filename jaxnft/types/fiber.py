@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxnft.base import checks, ranges
+from jaxnft.base.checks import ArrayInput
+from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.error_bars import ErrorBars, bars_for
@@ -137,6 +139,18 @@ class Fiber:
     def psd_unit_w_per_hz(self) -> float:
         """The unit of noise density, which is also that of energy, in joules."""
         return self.power_unit_w * self.time_scale_ps * 1e-12
+
+    def wavelength_at(self, frequency_offset_ghz: ArrayInput) -> Any:
+        """In nm. With anomalous dispersion the light at an offset f has the frequency ν0 − f.
+
+        So a positive offset is a red shift. Past ν0 there is no light, and the result is NaN.
+
+        Args:
+            frequency_offset_ghz: the f of exp(2πjft), as an FFT of q shows it.
+        """
+        offset = checks.as_real("frequency_offset_ghz", frequency_offset_ghz)
+        terahertz = LIGHT_NM_PER_PS / self.wavelength_nm - self.equation.sign * offset / 1e3
+        return LIGHT_NM_PER_PS / namespace(offset).where(terahertz > 0, terahertz, np.nan)
 
     def solitons(self, spectrum: DiscreteSpectrum) -> PhysicalSolitons:
         """Each eigenvalue of `spectrum` as the lone soliton that it would be, at launch.

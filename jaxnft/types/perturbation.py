@@ -11,12 +11,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxnft.base import checks
 from jaxnft.base.closures import Closure
 from jaxnft.base.xla.arrays import Number
+from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.pytrees import TRACED_NAMES, is_foreign, register_by_attributes
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
@@ -220,5 +220,10 @@ def on_grid(perturbation: Any, grid: Grid, equation: Equation) -> Perturbation:
             "The perturbation must be written in jax.numpy, with no branch on the values of q "
             "or z. Use jnp.where."
         ) from error
-    jax.eval_shape(lambda q: _checked(ready._change(q, grid, np.float64(0)), q), pulse)
+    jax.eval_shape(lambda q: _checked_change(ready, q, grid), pulse)
     return ready
+
+
+@program  # which is traced once for all terms of a kind
+def _checked_change(term: Perturbation, q: Array, grid: Grid) -> Array:
+    return _checked(term._change(q, grid, 0.0), q)

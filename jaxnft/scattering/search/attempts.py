@@ -40,6 +40,10 @@ _MOST_IN_NUMPY = 2**14  # points on the line. Beyond, XLA reads it quicker and i
 _LARGEST_SECOND_OPINION = 2**22  # eigenvalues times samples, for which Newton's method tries again
 
 
+class UndersampledError(ValueError):
+    """No attempt's cells were fine enough for the pulse."""
+
+
 class Searched(NamedTuple):
     spectrum: DiscreteSpectrum
     parts: int  # into which its last attempt cut each cell
@@ -54,13 +58,18 @@ class _Counted(NamedTuple):
     surveyor: Integrator
 
 
-def search_exact(problem: Problem, progress: bool | None = False) -> Searched:
-    """As many slots as eigenvalues, refining until the evidence agrees."""
+def search_exact(
+    problem: Problem, progress: bool | None = False, near: np.ndarray | None = None
+) -> Searched:
+    """As many slots as eigenvalues, refining until the evidence agrees.
+
+    A crowd's first attempt starts `near` the eigenvalues of a like pulse, if they are given.
+    """
     n = problem.grid.n
     for attempt in solver_for(problem.method, problem.equation).attempts:
         if attempt.parts > 1 and attempt.parts * attempt.density * n > _LARGEST_RETRY:
             break
-        spectrum = _attempt(problem, attempt, progress)
+        spectrum = _attempt(problem, attempt, progress, near if attempt.parts == 1 else None)
         parts = attempt.parts
         if isinstance(spectrum, int):
             continue
@@ -76,12 +85,14 @@ def search_exact(problem: Problem, progress: bool | None = False) -> Searched:
     if status == Status.UNDERSAMPLED:
         if absurdity := absurd_scale(in_numpy(problem.q), problem.grid):
             raise ValueError(f"{absurdity}. See Fiber for the units.")
-        raise ValueError(f"q is undersampled. {Status.UNDERSAMPLED.message}")
+        raise UndersampledError(f"q is undersampled. {Status.UNDERSAMPLED.message}")
     return Searched(spectrum, parts)
 
 
 @np.errstate(all="ignore")  # as in XLA, a failure is NaN and gets a status
-def _attempt(problem: Problem, attempt: Attempt, progress: bool | None) -> DiscreteSpectrum | int:
+def _attempt(
+    problem: Problem, attempt: Attempt, progress: bool | None, near: np.ndarray | None
+) -> DiscreteSpectrum | int:
     """The spectrum; or on cells too coarse for so many eigenvalues, their number."""
     equation = problem.equation
     start = problem.grid.start
@@ -99,7 +110,7 @@ def _attempt(problem: Problem, attempt: Attempt, progress: bool | None) -> Discr
     fits_polynomials = may_crowd and isinstance(method, Padded) and method.unitary and not is_raised
 
     def by_polynomials() -> DiscreteSpectrum | None:
-        return _locate_crowd(census, start, dt, counted.surveyor, equation, progress)
+        return _locate_crowd(census, start, dt, counted.surveyor, equation, progress, near)
 
     # Many eigenvalues are found quickest on polynomials. If some fail, Newton's method may not.
     of_crowd = None
@@ -112,7 +123,7 @@ def _attempt(problem: Problem, attempt: Attempt, progress: bool | None) -> Discr
             return count if of_crowd is None else of_crowd
 
     checks.count("The number of eigenvalues", count, least=0, most=checks.MAX_EIGENVALUES)
-    spectrum = counted.solver.locate(census, start, dt, method, equation, _slots(count))
+    spectrum = counted.solver.locate(census, start, dt, method, equation, slots_for(count))
     spectrum = _without_padding(spectrum, count)
     if fits_polynomials and count <= crowd.FEW and Status.DUPLICATE in np.asarray(spectrum.status):
         of_crowd = by_polynomials()  # which starts lost estimates anew, as a dense train needs
@@ -163,9 +174,11 @@ def _locate_crowd(
     method: Integrator,
     equation: Equation,
     progress: bool | None,
+    near: np.ndarray | None,
 ) -> DiscreteSpectrum | None:
     seen = jax.device_get(census.survey)
-    found = crowd.find(census.samples, seen, method, equation, progress)
+    starts = None if near is None else near * dt
+    found = crowd.find(census.samples, seen, method, equation, progress, starts)
     if found is None:
         return None
     evidence = evidence_for(found.x, found.status, seen, np.int32(Status.OK), dt, ENERGY_TOLERANCE)
@@ -174,7 +187,7 @@ def _locate_crowd(
     return jax.device_put(dataclasses.replace(spectrum, evidence=evidence))
 
 
-def _slots(count: int) -> int:
+def slots_for(count: int) -> int:
     return max(4, 1 << (count - 1).bit_length())  # few sizes, so few compilations
 
 
@@ -193,7 +206,7 @@ def polished(
 ) -> Roots:
     """The roots that `method` has at eigenvalues which a search found, by that search's program."""
     size = padded_size(q.shape[-1])
-    slots = _slots(eigenvalues.size)
+    slots = slots_for(eigenvalues.size)
     samples, finder = padded(equation.in_sample_units(np.asarray(q), dt), method, equation, size)
     x = with_zeros(eigenvalues * dt, slots)
     too_coarse = abs2(samples).sum(0).max() > method.reach**2
@@ -218,6 +231,11 @@ def search_each(problem: Problem, progress: bool | None) -> Searched:
             spectra.append(found.spectrum)
             finest = max(finest, found.parts)
             update(len(spectra))
+    return Searched(stacked(spectra, batch), finest)
+
+
+def stacked(spectra: list[DiscreteSpectrum], batch: tuple[int, ...]) -> DiscreteSpectrum:
+    """Known spectra as a batch, padded to the largest count."""
     slots = max(s.status.size for s in spectra)
 
     def pad(values: np.ndarray) -> np.ndarray:
@@ -227,7 +245,7 @@ def search_each(problem: Problem, progress: bool | None) -> Searched:
         return np.pad(values, widths, constant_values=filler)
 
     def stack(*parts: np.ndarray) -> Array:
-        stacked = np.stack([pad(part) if part.ndim else part for part in parts])
-        return jax.device_put(stacked.reshape(batch + stacked.shape[1:]))
+        rows = np.stack([pad(part) if part.ndim else part for part in parts])
+        return jax.device_put(rows.reshape(batch + rows.shape[1:]))
 
-    return Searched(jax.tree.map(stack, *spectra), finest)
+    return jax.tree.map(stack, *spectra)

@@ -87,6 +87,15 @@ def _missing(seen: Survey, found: np.ndarray, count: int, region: Region) -> np.
     return x.real + 1j * np.minimum(x.imag, region.top / _ROOM)
 
 
+def _from_near(near: np.ndarray, seen: Survey) -> np.ndarray:
+    """As many estimates as there are zeros. It is the lowest that come and go."""
+    count = int(seen.zeros)
+    kept = near[np.argsort(-near.imag)][:count]
+    if kept.size == count:
+        return kept
+    return np.append(kept, _missing(seen, kept, count - kept.size, _around(kept)))
+
+
 def _background(seen: Survey) -> Callable[[np.ndarray], np.ndarray]:
     """`survey.background`, at a cost that does not grow with the pulse."""
     step = np.pi / seen.log_modulus.size
@@ -141,11 +150,16 @@ def _settle(
 
 
 def find(
-    q: Array, seen: Survey, method: Integrator, equation: Equation, progress: bool | None
+    q: Array,
+    seen: Survey,
+    method: Integrator,
+    equation: Equation,
+    progress: bool | None,
+    near: np.ndarray | None = None,
 ) -> Crowd | None:
-    """None if polynomials cannot hold the eigenvalues."""
+    """None if polynomials cannot hold the eigenvalues. Those of a like pulse are `near` them."""
     seen = jax.device_get(seen)
-    x = _guesses(np.asarray(q), seen)
+    x = _guesses(np.asarray(q), seen) if near is None or not near.size else _from_near(near, seen)
     background = _background(seen)
     with progress_bar("Eigenvalues", x.size, progress) as update, np.errstate(all="ignore"):
         status = np.full(x.size, Status.NOT_CONVERGED.value)

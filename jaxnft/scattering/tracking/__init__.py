@@ -1,0 +1,1 @@
+"""Eigenvalues followed through a stack of fields."""
