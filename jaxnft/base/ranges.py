@@ -60,7 +60,7 @@ FIBER = {
     "noise_figure_db": Range(0.0, 100.0),
     "wavelength_nm": Range(100, 20_000),
 }
-_TERMS = "extra_loss gain beta3 beta4 raman guiding_filter two_photon_absorption group_delay"
+_TERMS = "extra_loss gain beta3 beta4 betas raman guiding_filter two_photon_absorption group_delay"
 _PERTURBATIONS = dict.fromkeys(_TERMS.split(), _within(1e9))
 
 # By their names, with underscores. A list has a range for each of its numbers.
@@ -72,6 +72,7 @@ FLAGS = (
     | dict.fromkeys(("transmitter_filter", "amplifier_filter", "receiver_filter"), _WIDTH)
     | dict.fromkeys(("spacing", "max_energy", "max_duration", "max_bandwidth"), _WIDTH)
     | {
+        "above": Range(0.0, 1e30),
         "axis": _within(64),
         "b": _AMPLITUDES,
         "baseline_ser": Range(1e-12, 1.0),
@@ -79,6 +80,7 @@ FLAGS = (
         "channels": Range(1, 81),
         "depth": Range(1e-6, 1e6, (math.inf,)),
         "distance": Range(1e-15, 1e9),
+        "distances": _ANY_TIME,
         "eigenvalues": _EIGENVALUES,
         "filter_order": Range(1, 32),
         "guess": _EIGENVALUES,
@@ -105,6 +107,7 @@ FLAGS = (
         "steps": Range(1, _STEPS),
         "symbols": Range(2, 2**128),
         "time_range": _within(math.inf),
+        "snapshots": Range(2, 4096),
         "train": Range(0, _STEPS),
         "trials": Range(2, 2**31),
         "xi_points": Range(1, _SAMPLES + 1),
@@ -125,6 +128,8 @@ KEYS = (
         "fiber.pmd_ps_per_sqrt_km": Range(0.0, 1e3),
         "wdm.channels": FLAGS["channels"],
         "wdm.spacing_ghz": _WIDTH,
+        "perturbation.dispersion_table.wavelengths_nm": FIBER["wavelength_nm"],
+        "perturbation.dispersion_table.dispersions": _within(1e12),
         "filters.order": FLAGS["filter_order"],
         "carriers.count": Range(1, 512),
         "carriers.points": Range(2, 1024),

@@ -151,8 +151,7 @@ def predict(
     def draw(figure: Any) -> None:
         figure.set_size_inches(10, 4.2)
         left, right = figure.subplots(1, 2)
-        nft.plot.pulse(*pulse, ax=left, title=printable(source.file), phase=True, equation=equation)
-        panels.add_units(signal.fiber, time=left)
+        water.draw_record(left, signal, printable(source.file))
         nft.plot.covariance(analytic, ax=right, title="Predicted covariance", equation=equation)
 
     table = Table("Variances", list(columns), zip(*columns.values(), strict=True))

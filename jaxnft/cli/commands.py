@@ -88,6 +88,7 @@ def transform(
     defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False,
     slots: o.Slots,
     period: o.Periodic,
+    tracking: o.Tracking,
     sigma: o.Sigma = None,
     fiber: o.FiberOptions,
     output: o.Output,
@@ -103,9 +104,19 @@ def transform(
       jaxnft transform laser.csv --periodic --plot spines.png
 
       jaxnft transform gauge.csv --depth 8 --periodic --sigma 0.01
-    """
-    from jaxnft.cli import inputs, periodic, transforms
 
+      jaxnft transform round_trips.mat --track --plot paths.png --output paths.csv
+    """
+    from jaxnft.cli import inputs, paths, periodic, transforms
+
+    if tracking != o.Tracking():
+        others = guess or defocusing or sigma is not None or method != o.MethodName.magnus
+        if others or line != o.RealLine() or period != o.Periodic():
+            raise ValueError(
+                "--track goes with none of --guess, --method, --xi-max, --xi-points, --defocusing, "
+                "--periodic and --sigma."
+            )
+        return _run(lambda: paths.of_stack(source, tracking, slots, fiber), output, source.file)
     if period != o.Periodic() or inputs.is_deep(source):
         if guess or line != o.RealLine() or method != o.MethodName.magnus:
             raise ValueError("--guess, --method, --xi-max and --xi-points are not for --periodic.")
@@ -138,7 +149,7 @@ def windows(
     """
     from jaxnft.cli.windows import slide
 
-    _run(lambda: slide(source, sliding, fiber), output, source.file)
+    _run(lambda: slide(source, sliding, fiber, output.plot is not None), output, source.file)
 
 
 @app.command()
@@ -253,24 +264,32 @@ def perturb(
     ] = None,
     guess: o.Guess = None,
     terms: o.Terms,
+    snapshots: Annotated[
+        int, Option(help="Follow the solitons through at least so many fields along the way.")
+    ] = 65,
+    above: o.Above = None,
     fiber: o.FiberOptions,
-    json: o.Json = False,
-    plot: o.Plot = None,
+    output: o.Output,
 ) -> None:
     """Show how loss, Raman scattering and other terms move a pulse's solitons.
 
-    With --distance or --plot it also follows them, by adiabatic theory and by simulation.
+    With --distance, --plot or --output it also follows them, by simulation and by adiabatic theory.
 
-    Example:
+    Examples:
 
       jaxnft perturb pulse.mat --time-scale-ps 1 --raman 0.003 --distance 2 --plot paths.png
+
+      jaxnft perturb pulse.mat --time-scale-ps 0.05 --gnlse --betas 0.1,-3e-4 --distance 0.001
     """
     from jaxnft.cli import perturbations
 
+    wanted = distance is not None or output.plot is not None or output.output is not None
+    way = perturbations.Way(distance, snapshots, above or 0.0) if wanted else None
     _run(
-        lambda: perturbations.perturb(source, terms, distance, guess, fiber, plot is not None),
-        o.Output(json, plot),
+        lambda: perturbations.perturb(source, terms, way, guess, fiber),
+        output,
         source.file,
+        terms.dispersion_table,
     )
 
 

@@ -70,6 +70,11 @@ class Signal(NamedTuple):
         return self.reading.fiber if self.reading else None
 
     @property
+    def units(self) -> nft.Fiber | nft.Water | Envelope | None:
+        """For its plots."""
+        return self.envelope or self.water or self.fiber
+
+    @property
     def pulse(self) -> nft.Pulse:
         return nft.Pulse(self.q, self.grid)
 

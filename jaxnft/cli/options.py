@@ -52,6 +52,7 @@ _fiber = functools.partial(_panel, "Fiber and physical units")
 _train = functools.partial(_panel, "Trains and filters", metavar="WIDTH")
 _wdm = functools.partial(_panel, "Neighbors in frequency")
 _capture = functools.partial(_panel, "A capture of many bursts")
+_stack = functools.partial(_panel, "Solitons through a stack")
 _water = functools.partial(_panel, "Water waves")
 _periodic = functools.partial(_panel, "A periodic signal")
 _term = functools.partial(
@@ -209,6 +210,9 @@ class RealLine:
     xi_points: Annotated[int | None, Option(help="Default: 2n + 1.", min=1)] = None
 
 
+Above = Annotated[float | None, _stack("Follow only eigenvalues with a greater Im λ.")]
+
+
 @dataclasses.dataclass(frozen=True)
 class Slots:
     slot: Annotated[
@@ -218,6 +222,15 @@ class Slots:
         str | None,
         _capture("Where the first starts. Default: bursts are centered.", metavar="TIME"),
     ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Tracking:
+    track: Annotated[bool, _stack("Follow each soliton from field to field.", "--track")] = False
+    distances: Annotated[
+        Numbers, _stack("Where each field was taken. With a fiber, in km.", metavar="LIST")
+    ] = None
+    above: Above = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -325,9 +338,16 @@ class Terms:
     gain: Annotated[float | None, _term("In dB/km.")] = None
     beta3: Annotated[float | None, _term("Third-order dispersion, in ps³/km.")] = None
     beta4: Annotated[float | None, _term("Fourth-order dispersion, in ps⁴/km.")] = None
+    betas: Annotated[Numbers, _term("β3, β4, … of any order, in ps^k/km.", metavar="LIST")] = None
+    dispersion_table: Annotated[
+        str | None, _term("Two columns: nm, and D in ps/(nm km).", metavar="FILE")
+    ] = None
     raman: Annotated[float | None, _term("T_R in ps: about 0.003 in silica.")] = None
     delayed_raman: Annotated[bool, _term("Silica's whole response.", "--delayed-raman")] = False
     self_steepening: Annotated[bool, _term("At the wavelength.", "--self-steepening")] = False
+    gnlse: Annotated[
+        bool, _term("Silica's response, and self-steepening of all of it.", "--gnlse")
+    ] = False
     guiding_filter: Annotated[float | None, _term("The β of β q_tt, in ps²/km.")] = None
     two_photon_absorption: Annotated[float | None, _term("In 1/(W km).")] = None
     group_delay: Annotated[float | None, _term("Between the polarizations, in ps/km.")] = None

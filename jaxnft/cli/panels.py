@@ -1,4 +1,4 @@
-"""Figures and axes that several commands share."""
+"""Figures that several commands share."""
 
 from typing import Any
 
@@ -8,36 +8,6 @@ import jaxnft as nft
 from jaxnft.equations.base import Equation
 
 MOST_ZOOMS = 8  # side by side, before they get too small to read
-
-
-def add_units(
-    fiber: nft.Fiber | None, time: Any = None, eigenvalues: Any = None, xi: Any = None
-) -> None:
-    """Physical scales, below and beside the normalized ones of these axes."""
-    if fiber is None:
-        return
-    ghz = -fiber.frequency_unit_ghz / np.pi
-    below = (
-        (time, fiber.time_scale_ps, "time (ps)"),
-        (eigenvalues, ghz, "frequency offset (GHz)"),
-        (xi, ghz, "frequency offset (GHz)"),
-    )
-    for ax, factor, label in below:
-        if ax is not None:
-            scale = ax.secondary_xaxis(-0.24, functions=_scaling(factor))
-            scale.set_xlabel(label)
-            scale.locator_params("x", nbins=5)  # physical values have long labels
-    if eigenvalues is not None:
-        picojoules = 4 * fiber.launch_power_unit_w * fiber.time_scale_ps
-        eigenvalues.secondary_yaxis("right", functions=_scaling(picojoules)).set_ylabel(
-            "energy (pJ)"
-        )
-    if time is not None:
-        time.set_ylabel(f"$|q|$, where 1 is {1e3 * fiber.launch_power_unit_w:.3g} mW")
-
-
-def _scaling(factor: float) -> Any:
-    return lambda x: x * factor, lambda x: x / factor
 
 
 def clouds(
@@ -59,9 +29,7 @@ def clouds(
         for column, zoom in enumerate([None, *range(min(np.size(centers), shown))]):
             ax = figure.add_subplot(grid[i, column])
             options: Any = {"quantity": quantity, "zoom": zoom, "equation": equation}
-            nft.plot.clouds(samples, centers, covariance, ax=ax, **options)
-            if zoom is None and quantity == "eigenvalues":
-                add_units(fiber, eigenvalues=ax)
+            nft.plot.clouds(samples, centers, covariance, units=fiber, ax=ax, **options)
     return None
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.cli import inputs, panels, water
+from jaxnft.cli import inputs, water
 from jaxnft.cli.numbers import real_list
 from jaxnft.cli.options import FiberOptions, Periodic, Slots, Source
 from jaxnft.cli.runtime import Report
@@ -53,6 +53,7 @@ def _bands(
     p = nft.periodic_spectrum(
         *signal.pulse, focusing=not defocusing, equation=signal.equation, **settings
     )
+    data, text = water.modes(signal, p, sigma)
 
     def draw(figure: Any) -> None:
         from jaxnft.plot.waves import modes
@@ -60,10 +61,11 @@ def _bands(
         figure.set_size_inches(12, 4.5)
         left, right = figure.subplots(1, 2)
         water.draw_record(left, signal, title)
-        modes(p, right, "Periodic spectrum", signal.water.scale if signal.water else None)
+        errors = data.get("height_errors_m", data.get("height_errors"))
+        modes(p, right, "Periodic spectrum", signal.water, errors)
 
     items = signal.grid, p, *filter(None, [signal.water])
-    return Report(*water.modes(signal, p, sigma), draw, items, equation=signal.equation)
+    return Report(data, text, draw, items, equation=signal.equation)
 
 
 def forward(
@@ -119,7 +121,6 @@ def forward(
         figure.set_size_inches(12, 4.5)
         left, right = figure.subplots(1, 2, width_ratios=[1, 1.7])
         water.draw_record(left, signal, printable(source.file))
-        nft.plot.periodic(p, ax=right, title="Periodic spectrum")
-        panels.add_units(units, time=left, xi=right)
+        nft.plot.periodic(p, ax=right, units=signal.units, title="Periodic spectrum")
 
     return Report(data, text, draw, (grid, p, *signal.media))

@@ -1,108 +1,138 @@
 """The job of `jaxnft perturb`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import jaxnft as nft
 from jaxnft.base import checks
-from jaxnft.cli import inputs, spectra
-from jaxnft.cli.numbers import complex_list
+from jaxnft.cli import inputs, paths, spectra
+from jaxnft.cli.numbers import complex_list, real_list
 from jaxnft.cli.options import FiberOptions, Numbers, Source, Terms
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
-from jaxnft.perturbation.catalogue import named_sum
+from jaxnft.io.dispersion import read_dispersion
+from jaxnft.perturbation.adiabatic_equations import STOPS
 from jaxnft.perturbation.first_order import Rates
-from jaxnft.perturbation.simulated import simulated_path
+from jaxnft.perturbation.names import named_sum
+from jaxnft.types.paths import Paths
+from jaxnft.types.perturbation import Perturbation
 
-_STOPS = 16  # at which the simulation is transformed: every second one of the prediction's
+_COMPARED = 16  # steps between the rows of "simulated" and "predicted"
 
 _HEADINGS = {
     "peak_power_mw_per_km": "peak power, mW/km",
-    "frequency_ghz_per_km": "frequency, GHz/km",
+    "frequency_ghz_per_km": "optical frequency, GHz/km",
     "delay_ps_per_km": "delay, ps/km",
     "phase_per_km": "phase, rad/km",
+    "wavelength_nm_per_km": "red shift, nm/km",
 }
 
 
-def _own_terms(rates: Rates, fiber: nft.Fiber | None) -> dict[str, tuple[str, Any]]:
-    """For each JSON field, its heading and its values."""
+class Way(NamedTuple):
+    """How to follow the solitons."""
+
+    distance: float | None
+    snapshots: int
+    above: float
+
+
+def _term_from(terms: Terms, fiber: nft.Fiber | None) -> Perturbation:
+    values = vars(terms) | {"betas": real_list("--betas", terms.betas)}
+    if terms.dispersion_table is not None:
+        values["dispersion_table"] = read_dispersion(terms.dispersion_table)
+    if (term := named_sum(values, fiber)) is None:
+        raise ValueError("Name a perturbation, such as --raman 0.003 or --extra-loss 0.2.")
+    return term
+
+
+def _described_rates(rates: Rates, fiber: nft.Fiber | None) -> spectra.Described:
+    lam = rates.spectrum.eigenvalues
     if fiber is None:
-        return {k: (k, getattr(rates, k)) for k in ("amplitude", "frequency", "delay", "phase")}
-    return {k: (_HEADINGS[k], values) for k, values in rates.per_km(fiber)._asdict().items()}
+        own = {name: getattr(rates, name) for name in ("amplitude", "frequency", "delay", "phase")}
+        columns = dict(own)
+    else:
+        physical = rates.per_km(fiber)
+        own = physical._asdict() | {"wavelength_nm_per_km": rates.wavelength_nm_per_km(fiber)}
+        columns = {_HEADINGS[name]: values for name, values in own.items()}
+        # The field's frequency offset rises as the light's frequency falls.
+        columns[_HEADINGS["frequency_ghz_per_km"]] = -physical.frequency_ghz_per_km
+    data = {"eigenvalues": lam, "b": rates.spectrum.b}
+    data["rates"] = {"eigenvalues": rates.eigenvalues, "b": rates.b} | own
+    values = map(np.asarray, columns.values())
+    rows = zip(range(1, lam.size + 1), lam, rates.eigenvalues, *values, strict=True)
+    title = "What the perturbation adds, per unit distance"
+    return data, [Table(title, ("k", "λ", "dλ/dz", *columns), rows)]
+
+
+def _predicted(
+    rates: Rates, signal: inputs.Signal, z: float, term: Perturbation
+) -> tuple[np.ndarray, float, str]:
+    """The path and the radiation by the adiabatic theory, whose failure loses no simulation."""
+    start = rates.spectrum
+    try:
+        way = nft.perturbation.adiabatic(
+            start.eigenvalues, start.b, signal.grid, z, term, equation=signal.equation
+        )
+    except ValueError as error:
+        checks.warn(f"The adiabatic theory gives no prediction. {error}")
+        nothing = np.full((STOPS + 1, start.eigenvalues.size), complex(np.nan, np.nan))
+        return nothing, np.nan, "There is no prediction."
+    shed = f"which shed up to {way.radiation:.1e} of their energy."
+    return (
+        np.asarray(way.path),
+        float(way.radiation),
+        f"The prediction takes the solitons alone, {shed}",
+    )
+
+
+def _of_first_solitons(tracked: Paths, eigenvalues: np.ndarray) -> np.ndarray:
+    """The paths that start at these eigenvalues. One that is not followed is NaN."""
+    table = np.pad(tracked.eigenvalues, ((0, 0), (0, 1)), constant_values=complex(np.nan, np.nan))
+    is_same = np.abs(eigenvalues[:, None] - table[:1]) < 1e-3 * eigenvalues.imag[:, None]
+    return table[:, np.where(is_same.any(1), is_same.argmax(1), -1)]
 
 
 def perturb(
-    source: Source,
-    terms: Terms,
-    distance: float | None,
-    guess: Numbers,
-    fiber_options: FiberOptions,
-    drawn: bool,
+    source: Source, terms: Terms, way: Way | None, guess: Numbers, fiber_options: FiberOptions
 ) -> Report:
     signal = inputs.signal_from(source, fiber_options)
     q, grid = signal.pulse
     equation = signal.equation
     fiber = signal.fiber
-    if (term := named_sum(vars(terms), fiber)) is None:
-        raise ValueError("Name a perturbation, such as --raman 0.003 or --extra-loss 0.2.")
+    term = _term_from(terms, fiber)
     found = nft.perturbation.rates(q, grid, term, complex_list(guess), equation=equation)
     rates = jax.device_get(found)
-    data, text = spectra.opening(source.file, signal)
     lam = rates.spectrum.eigenvalues
-    own = _own_terms(rates, fiber)
-    if lam.size == 0:
+    if lam.size == 0 and (way is None or way.distance is None):
         raise ValueError(f"{source.file} has no eigenvalue for a perturbation to move.")
-    columns = [np.asarray(values) for _, values in own.values()]
-    data |= {"eigenvalues": lam, "b": rates.spectrum.b}
-    data["rates"] = {"eigenvalues": rates.eigenvalues, "b": rates.b} | dict(
-        zip(own, columns, strict=True)
-    )
-    headers = "k", "λ", "dλ/dz", *(heading for heading, _ in own.values())
-    rows = zip(range(1, lam.size + 1), lam, rates.eigenvalues, *columns, strict=True)
-    text.append(Table("What the perturbation adds, per unit distance", headers, rows))
-    if distance is None and not drawn:
+    data, text = spectra.opening(source.file, signal)
+    of_rates, tables = _described_rates(rates, fiber)
+    data |= of_rates
+    text += tables
+    if way is None:
         return Report(data, text)
 
     unit, name = (1.0, "z") if fiber is None else (fiber.distance_unit_km, "distance (km)")
     # By default, one period of the phase of the tallest soliton.
-    z = np.pi / 2 / lam.imag.max() ** 2 if distance is None else distance / unit
+    z = np.pi / 2 / lam.imag.max() ** 2 if way.distance is None else way.distance / unit
     checks.positive("--distance", z)
-    way = nft.perturbation.adiabatic(lam, rates.spectrum.b, grid, z, term, equation=equation)
-    simulated = simulated_path(q, grid, z, term, lam, _STOPS, equation)
-    predicted = np.asarray(way.path)
-    distances = np.asarray(way.distances) * unit
-    data |= {"distances": distances[::2], "predicted": predicted[::2], "simulated": simulated}
-    data["radiation"] = way.radiation
+    stride = -(-(way.snapshots - 1) // _COMPARED)
+    stops = np.linspace(0, z, stride * _COMPARED + 1)
+    fields = nft.propagate(q, grid, z, at=stops, perturbation=term, equation=equation)
+    tracked = nft.track(fields, grid, stops, above=way.above, equation=equation)
+    simulated = _of_first_solitons(tracked, lam)[::stride]
+    predicted, radiation, remark = _predicted(rates, signal, z, term)
+    data |= {"distances": stops[::stride] * unit, "simulated": simulated, "radiation": radiation}
+    data["predicted"] = predicted[:: STOPS // _COMPARED]
     ends = zip(range(1, lam.size + 1), predicted[-1], simulated[-1], strict=True)
-    text += [
-        Table(f"λ at {name} = {z * unit:.5g}", ("k", "predicted", "simulated"), ends),
-        "The prediction takes the solitons alone, which shed up to "
-        f"{way.radiation:.1e} of their energy.",
-    ]
+    text += [Table(f"λ at {name} = {z * unit:.5g}", ("k", "predicted", "simulated"), ends), remark]
+    of_paths, tables = paths.described(tracked, signal)
+    along = signal._replace(q=np.asarray(fields))
 
     def draw(figure: Any) -> None:
-        from jaxnft.plot.style import color_of, labeled_axes, legend
+        paths.draw(figure, along, tracked, printable(source.file), predicted)
 
-        figure.set_size_inches(10, 4)
-        figure.suptitle(printable(source.file), parse_math=False)
-        for ax, part, label in zip(
-            figure.subplots(1, 2), (np.real, np.imag), ("Re λ", "Im λ"), strict=True
-        ):
-            labeled_axes(ax, name, label, None)
-            for k in range(lam.size):
-                style = {"color": color_of(k)}
-                dots = ax.plot(
-                    distances[::2],
-                    part(simulated[:, k]),
-                    "o",
-                    mfc="none",
-                    label="simulated",
-                    **style,
-                )
-                line = ax.plot(distances, part(predicted[:, k]), label="predicted", **style)
-                if k == 0:
-                    legend(ax, [*line, *dots])
-
-    return Report(data, text, draw)
+    items = along.pulse, tracked, *signal.media
+    return Report(data | of_paths, text + tables, draw, items, equation=equation)

@@ -53,8 +53,10 @@ def physical(
         spread = fiber.soliton_errors(s, bars)
         data["physical_deviations"] = spread._asdict()
         cells = cells + np.char.mod(" ± %.2g", np.array(spread))
-    rows = [(k, *row) for k, row in enumerate(cells.T, 1)]
-    return data, Table("As lone solitons", ("k", *_PHYSICAL), rows)
+    wavelengths = np.char.mod("%.7g", fiber.wavelength_at(found.frequency_offset_ghz))
+    rows = zip(range(1, wavelengths.size + 1), *cells, wavelengths, strict=True)
+    title = "As lone solitons. A positive frequency offset is a red shift"
+    return data, Table(title, ("k", *_PHYSICAL, "wavelength, nm"), rows)
 
 
 def with_error_bars(s: nft.DiscreteSpectrum, bars: ErrorBars) -> tuple[dict[str, Any], Table]:

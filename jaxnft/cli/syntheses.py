@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.base import checks
-from jaxnft.cli import inputs, panels, spectra
+from jaxnft.cli import inputs, spectra
 from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import EquationName, MethodName, Numbers
 from jaxnft.cli.runtime import Report
@@ -116,8 +116,7 @@ def backward(
         ax = figure.subplots()
         title = file and printable(file)
         one = energy.size == 1
-        nft.plot.pulse(q, grid, ax=ax, title=title, phase=one, equation=equation)
-        panels.add_units(saved.fiber, time=ax)
+        nft.plot.pulse(q, grid, ax=ax, title=title, phase=one, units=saved.fiber, equation=equation)
 
     data = inputs.grid_data(grid, equation) | {"energy": energy, "t": grid.t, "q": q}
     items = nft.Pulse(q, grid), *filter(None, [saved.fiber])

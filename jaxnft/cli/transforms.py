@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.base import checks
-from jaxnft.cli import inputs, panels, spectra, water
+from jaxnft.cli import inputs, spectra, water
 from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, RealLine, Slots, Source
 from jaxnft.cli.runtime import Report
@@ -151,11 +151,14 @@ def forward(
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(13.5, 4.3)
-        left, middle, right = figure.subplots(1, 3)
+        is_gauge = signal.water is not None and equation.real and not batch
+        left, *middle, right = figure.subplots(1, 2 if is_gauge else 3)
         water.draw_record(left, signal, printable(source.file))
-        nft.plot.spectrum(discrete, ax=middle, title="Eigenvalues")
-        nft.plot.continuous(continuous, ax=right, title="Continuous spectrum")
-        panels.add_units(units, time=left, eigenvalues=middle, xi=right)
+        if is_gauge:
+            water.draw_solitons(left, signal, discrete, bars)
+        else:
+            nft.plot.spectrum(discrete, ax=middle[0], units=signal.units, title="Eigenvalues")
+        nft.plot.continuous(continuous, ax=right, units=signal.units, title="Continuous spectrum")
 
     items = grid, discrete, continuous, integrator, *signal.media
     return Report(data, text, draw, items, equation=equation)

@@ -114,14 +114,27 @@ def unstable_modes(envelope: Envelope, p: nft.PeriodicSpectrum) -> Described:
 
 
 def draw_record(ax: Any, signal: inputs.Signal, title: str) -> None:
-    """In metres, where there is a depth."""
     q, grid = signal.pulse
-    envelope = signal.envelope
-    if signal.water is None:
-        stacked = bool(signal.equation.batch_shape(q))
-        nft.plot.pulse(q, grid, ax=ax, title=title, phase=not stacked, equation=signal.equation)
-        return
-    metres = q / signal.water.scale if envelope is None else np.abs(q) / envelope.scale
-    ax.plot(grid.t, np.reshape(metres, (-1, grid.n)).T, lw=0.9)
-    ax.set(xlabel="time (s)", ylabel="elevation (m)" if envelope is None else "envelope (m)")
-    ax.set_title(title, parse_math=False)
+    equation = signal.equation
+    phase = signal.water is None and not equation.batch_shape(q)
+    nft.plot.pulse(q, grid, ax=ax, title=title, phase=phase, units=signal.units, equation=equation)
+
+
+def draw_solitons(
+    ax: Any, signal: inputs.Signal, s: nft.DiscreteSpectrum, bars: ErrorBars | None
+) -> None:
+    """Over the one record of a gauge: each as it would be alone, with the noise's error bars."""
+    from jaxnft.plot.style import COLORS, legend
+    from jaxnft.plot.units import time_axis
+
+    assert signal.water is not None
+    times = time_axis(signal.water, signal.grid.t)(s.positions)
+    errors = (
+        {}
+        if bars is None
+        else {"xerr": bars.positions, "yerr": signal.water.height_errors(s, bars)}
+    )
+    label = "solitons, each as if alone" + ", ± 1 σ" * bool(errors)
+    look = {"fmt": "o", "ms": 4, "capsize": 3, "color": COLORS[1], "label": label}
+    ax.lines[0].set_label("record")
+    legend(ax, [ax.lines[0], ax.errorbar(times, signal.water.heights(s), **errors, **look)])

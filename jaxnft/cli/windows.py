@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.cli import inputs, panels, spectra
+from jaxnft.cli import inputs, spectra
 from jaxnft.cli.options import FiberOptions, Source, Windows
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.streams import streamed
 from jaxnft.io.tables import of_solitons
+from jaxnft.waves.outline import Outline
 from jaxnft.waves.sliding_windows import Stream, along
 
 _MOST_ROWS = 40
@@ -29,7 +30,7 @@ def _one_record(stream: Stream, shape: tuple[int, ...], source: Source) -> Strea
     return dataclasses.replace(stream, blocks=map(chosen, stream.blocks))
 
 
-def slide(source: Source, options: Windows, fiber_options: FiberOptions) -> Report:
+def slide(source: Source, options: Windows, fiber_options: FiberOptions, drawn: bool) -> Report:
     kept = dataclasses.replace(source, gaps="keep" if source.gaps == "refuse" else source.gaps)
     stream, reading, equation = streamed(source.file, inputs.request_of(kept, fiber_options))
     fiber = reading.fiber
@@ -40,6 +41,9 @@ def slide(source: Source, options: Windows, fiber_options: FiberOptions) -> Repo
     text = options.window.removesuffix("s") if water and options.window[-2:-1].isdigit() else None
     length = inputs.time_from("--window", text or options.window, fiber)
     record = _one_record(stream, equation.shape, source)
+    outline = Outline(record, equation)
+    if drawn:
+        record = dataclasses.replace(record, blocks=map(outline.seen, record.blocks))
     table = along(record, length, options.overlap, options.periodic, water, None, equation)
 
     columns = of_solitons(table, fiber)
@@ -69,9 +73,9 @@ def slide(source: Source, options: Windows, fiber_options: FiberOptions) -> Repo
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(11, 4.2)
-        ax = nft.plot.solitons(table, ax=figure.subplots(), title=printable(source.file))
-        panels.add_units(fiber, time=ax)
-        ax.set_ylabel(ax.get_ylabel().replace("$|q|$", "height"))
+        ax = figure.subplots()
+        title = printable(source.file)
+        nft.plot.solitons(table, record=outline.record(), units=fiber, ax=ax, title=title)
 
     items = table, *filter(None, [fiber, water])
     closing = "For a row for each soliton, give --output FILE.csv."

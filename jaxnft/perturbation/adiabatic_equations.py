@@ -166,7 +166,8 @@ def follow(
     q = multisoliton(fixed, lax.stop_gradient(b), grid.start, grid.dt, grid.n)
     source = _source(q, lax.stop_gradient(term._change(q, grid, 0.0)), xi, grid, equation)
     first = _State(_start(lam, b, equation), jnp.zeros_like(source), source, jnp.zeros(3))
-    last, (path, shares) = lax.scan(to_next_stop, first, jnp.arange(STOPS))
+    last, records = lax.scan(to_next_stop, first, jnp.arange(STOPS))
+    path, shares = records
     path = jnp.concatenate([lam[None], path])
     final = equation.without_axis(last.solitons.b)
     return Way(

@@ -5,7 +5,6 @@ conjugate of his, and `fiber=` then turns the signs that change.
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jax import Array
 
 from jaxnft.base import checks
 from jaxnft.base.xla.arrays import Number
-from jaxnft.base.xla.split import Split, abs2, total
+from jaxnft.base.xla.split import Split, abs2
 from jaxnft.equations.base import Equation
 from jaxnft.types.fiber import Fiber, check_fiber
 from jaxnft.types.filters import filtered, real_filter
@@ -300,27 +299,3 @@ class DifferentialGroupDelay(Perturbation):
         if q.ndim < 2:
             raise ValueError("DifferentialGroupDelay needs two polarizations: use Manakov().")
         return self.rate / 2 * derivative(q, grid) * np.array([[-1], [1]])
-
-
-# By the names that commands and set-ups use. True takes a term's own defaults.
-BY_NAME: dict[str, Any] = {
-    "extra_loss": Loss,
-    "gain": Gain,
-    "beta3": ThirdOrderDispersion,
-    "beta4": FourthOrderDispersion,
-    "raman": Raman,
-    "delayed_raman": DelayedRaman,
-    "self_steepening": SelfSteepening,
-    "guiding_filter": GuidingFilter,
-    "two_photon_absorption": TwoPhotonAbsorption,
-    "group_delay": DifferentialGroupDelay,
-}
-
-
-def named_sum(values: Mapping[str, Any], fiber: Fiber | None) -> Perturbation | None:
-    terms = [
-        BY_NAME[name](*([] if value is True else [value]), fiber=fiber)
-        for name, value in values.items()
-        if value is not None and value is not False
-    ]
-    return total(terms) if terms else None

@@ -33,7 +33,7 @@ from jaxnft.statistics.noise.by_formulas import by_formulas
 from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.statistics.noise.noise_map import check_derivative, checked_xi
 from jaxnft.statistics.noise.real_line import on_real_line
-from jaxnft.types.fiber import Fiber, check_fiber
+from jaxnft.types.fiber import LIGHT_NM_PER_PS, Fiber, check_fiber
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
@@ -129,6 +129,16 @@ class Rates(Printable):
             delay_ps_per_km=self.delay * fiber.time_scale_ps / km,
             phase_per_km=self.phase / km,
         )
+
+    def wavelength_nm_per_km(self, fiber: Fiber) -> Float[Array, " K"]:
+        """The rate of each soliton's wavelength, which is positive for a red shift.
+
+        Args:
+            fiber: the `Fiber` whose units the pulse is in.
+        """
+        terahertz_per_km = self.per_km(fiber).frequency_ghz_per_km / 1e3
+        offset_ghz = -self.spectrum.eigenvalues.real / np.pi * fiber.frequency_unit_ghz
+        return fiber.wavelength_at(offset_ghz) ** 2 / LIGHT_NM_PER_PS * terahertz_per_km
 
 
 @jax.jit

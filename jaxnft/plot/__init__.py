@@ -6,6 +6,7 @@ from jaxnft.plot.scatter import clouds, covariance
 from jaxnft.plot.signals import continuous, periodic, pulse, spectrum
 from jaxnft.plot.studies import received, study
 from jaxnft.plot.style import COLORS as COLORS
+from jaxnft.plot.tracks import paths, waterfall
 from jaxnft.plot.waves import solitons
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "continuous",
     "covariance",
     "landscape",
+    "paths",
     "periodic",
     "pulse",
     "received",
@@ -21,4 +23,5 @@ __all__ = [
     "spectrum",
     "study",
     "sweep",
+    "waterfall",
 ]

@@ -80,7 +80,8 @@ def sweep(
     ax.errorbar(x, np.where(seen, y, np.nan), spread, fmt="o-", ms=4, capsize=2, color=color)
     (bounds,) = ax.plot(x[~seen], (high if is_rate else low)[~seen], "v" if is_rate else "^")
     bounds.set_color(color)
-    ax.set_yscale("log" if is_rate else "linear")
+    if is_rate:
+        ax.set_yscale("log")
     if label is not None:
         ax.containers[-1][0].set(label=label, gid="labeled")
         legend(ax, [line for line in ax.lines if line.get_gid() == "labeled"])

@@ -10,13 +10,14 @@ from matplotlib.lines import Line2D
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import UNNAMED
 from jaxnft.plot.style import (
-    COLORS,
+    MOST_CURVES,
     MOST_POINTS,
     color_of,
     components,
     labeled_axes,
     legend,
 )
+from jaxnft.plot.units import Axis, Units, eigenvalue_plane
 from jaxnft.types.covariance import rows_of
 
 
@@ -34,6 +35,7 @@ def clouds(
     *,
     quantity: str = "eigenvalues",
     zoom: int | None = None,
+    units: Units = None,
     ax: Axes | None = None,
     title: str | None = None,
     equation: Equation = UNNAMED,
@@ -46,6 +48,7 @@ def clouds(
         covariance: the predicted covariance.
         quantity: "eigenvalues" or "b": which of them the samples are.
         zoom: show only this one of the raveled centers, counting from 0, as offsets from it.
+        units: a `Fiber`, a `Water` or its envelope, for unzoomed eigenvalues in physical units.
         ax: the axes to draw on. By default, those of a new figure.
         title: their title.
         equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
@@ -70,7 +73,13 @@ def clouds(
         raise ValueError(f"zoom must be one of 0…{count - 1}, got {zoom}.")
     axis = "xy"[(zoom or 0) // solitons] if count > solitons else ""
     name = symbol if zoom is None else rf"\delta {symbol}_{{{axis}{zoom % solitons + 1}}}"
-    ax = labeled_axes(ax, f"Re ${name}$", f"Im ${name}$", title)
+    across = Axis(f"Re ${name}$")
+    up = Axis(f"Im ${name}$")
+    is_physical = units is not None and quantity == "eigenvalues" and zoom is None
+    if is_physical:
+        ax, across, up = eigenvalue_plane(units, ax, centers, title)
+    else:
+        ax = labeled_axes(ax, across.label, up.label, title)
     origin = 0 if zoom is None else centers[zoom]
     points = points - origin
     centers = centers - origin
@@ -78,11 +87,13 @@ def clouds(
     circle = np.sqrt(-2 * np.log(0.05)) * np.stack([np.cos(angles), np.sin(angles)])
     for k in range(count) if zoom is None else [zoom]:
         shown = points[:MOST_POINTS, k]
-        ax.scatter(shown.real, shown.imag, s=4, alpha=0.4, color=color_of(k), linewidths=0)
+        ax.scatter(
+            across(shown.real), up(shown.imag), s=4, alpha=0.4, color=color_of(k), linewidths=0
+        )
         pair = [first + k, first + count + k]
         widths, directions = np.linalg.eigh(matrix[np.ix_(pair, pair)])
         x, y = directions * np.sqrt(np.abs(widths)) @ circle
-        ax.plot(centers[k].real + x, centers[k].imag + y, color="black", linewidth=0.9)
+        ax.plot(across(centers[k].real + x), up(centers[k].imag + y), color="black", linewidth=0.9)
     if zoom is not None:
         sizes = np.abs(shown[np.isfinite(shown)])
         reach = (
@@ -91,11 +102,17 @@ def clouds(
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
         ax.locator_params(nbins=3, symmetric=True)
         ax.tick_params(labelsize="small")
-        ax.ticklabel_format(scilimits=(-2, 3))
         return ax
-    simulated = Line2D([], [], marker=".", linestyle="", color=COLORS[0], label="simulated")
-    legend(ax, [simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")])
-    ax.set_aspect("equal", adjustable="datalim")
+    letter = "λ" if quantity == "eigenvalues" else "b"
+    stems = components(letter, equation) if count > solitons else [letter]
+    names = [f"{stem}{k + 1}" for stem in stems for k in range(solitons)]
+    simulated = [
+        Line2D([], [], marker=".", linestyle="", color=color_of(k), label=name)
+        for k, name in enumerate(names if 1 < count <= MOST_CURVES else ["simulated"])
+    ]
+    legend(ax, [*simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")])
+    if not is_physical:
+        ax.set_aspect("equal", adjustable="datalim")
     return ax
 
 

@@ -15,9 +15,18 @@ from jaxnft.plot.style import (
     MOST_POINTS,
     color_of,
     components,
-    labeled_axes,
     legend,
     median_and_range,
+)
+from jaxnft.plot.units import (
+    Axis,
+    Units,
+    axes_in,
+    eigenvalue_plane,
+    frequency_axis,
+    height_axis,
+    sample_axis,
+    time_axis,
 )
 from jaxnft.plot.waves import modes
 from jaxnft.types.bands import BandSpectrum
@@ -27,6 +36,9 @@ from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_
 
 _PHASE_ABOVE = 0.02  # of the peak. Below it a phase is mostly noise
 _FEW, _DENSE = 64, 1000  # eigenvalues
+_FAINT = 1e-3  # of a curve's peak
+_ROUNDING = 1e-6  # a smaller |b| is the method's error
+_LEAST_AXIS = 1e-3  # of |b|
 
 
 def pulse(
@@ -36,13 +48,14 @@ def pulse(
     ax: Axes | None = None,
     label: str | None = None,
     phase: bool = False,
+    units: Units = None,
     title: str | None = None,
     equation: Equation = SCALAR,
 ) -> Axes:
-    """|q| against time. Several calls on one `ax`, each with a `label`, compare pulses.
+    """|q| against time, or with a fiber the power. Several calls on one `ax` compare pulses.
 
-    With `equation=Manakov()` the first polarization is a solid line, and the second dashed. A large
-    stack shows as its median, in the band that holds 90 % of it.
+    With `equation=Manakov()` the first polarization is a solid line, and the second dashed. A small
+    stack is numbered, and a large one shows as its median, in the band that holds 90 % of it.
 
     Args:
         q: one pulse, or a stack.
@@ -50,6 +63,7 @@ def pulse(
         ax: the axes to draw on. By default, those of a new figure.
         label: its name in the legend.
         phase: whether to add one pulse's arg q on a second axis, where |q| tops 2 % of its peak.
+        units: a `Fiber`, a `Water` or its envelope, for axes in physical units.
         title: their title.
         equation: `NLSE()` or `Manakov()`; with `KdV()`, q itself is drawn.
     """
@@ -58,38 +72,41 @@ def pulse(
     phase &= not equation.real
     if magnitude.shape[-len(shape) :] != shape or magnitude.ndim > len(shape) + 1:
         raise ValueError(f"q must have shape {shape}, or be a stack of such, got {np.shape(q)}.")
-    ax = labeled_axes(ax, "time $t$", "$q$" if equation.real else "$|q|$", title)
-    stack = magnitude.reshape(-1, equation.polarizations, grid.n)
+    up = sample_axis(units, magnitude, equation.real)
+    ax, across, up = axes_in(units, ax, time_axis(units, grid.t), up, title)
+    t = across(grid.t)
+    stack = up(magnitude).reshape(-1, equation.polarizations, grid.n)
     if phase and len(stack) > 1:
         raise ValueError(f"phase is for one pulse, but q holds {len(stack)}.")
-    many = len(stack) > MOST_CURVES
-    for rows in [stack.swapaxes(0, 1)] if many else stack[:, :, None]:
+    # Each color has a row for each polarization, and in that one curve or many.
+    colors = {f"pulse {i}" * (len(stack) > 1): rows[:, None] for i, rows in enumerate(stack)}
+    if len(stack) > MOST_CURVES:
+        colors = {f"median and 90 % of {len(stack)}" * (label is None): stack.swapaxes(0, 1)}
+    parts = components("q", equation, "|{}|") if equation.shape or phase else [""]
+    for which, rows in colors.items():
         color = color_of(sum(line.get_linestyle() == "-" for line in ax.lines))
-        for curves, style in zip(rows, DASHES, strict=False):
-            if many:
-                median_and_range(ax, grid.t, curves, color=color, linestyle=style)
+        for curves, style, part in zip(rows, DASHES, parts, strict=False):
+            if len(curves) > 1:
+                line = median_and_range(ax, t, curves, color=color, linestyle=style)
             else:
-                ax.plot(grid.t, curves[0], color=color, linestyle=style)
-    label = label or (f"median and 90 % of {len(stack)}" if many else None)
-    if label is not None or equation.shape or phase:
-        names = components("q", equation, "|{}|") if equation.shape or phase else [""]
-        for line, name in zip(ax.lines[-len(names) :], names, strict=True):
-            line.set(label=", ".join(filter(None, (label, name))), gid="labeled")
-        handles = [line for line in ax.lines if line.get_gid() == "labeled"]
-        legend(ax, handles + (_phases(ax, q, grid, equation) if phase else []))
-    ax.update_datalim([(grid.center, 0)])
+                (line,) = ax.plot(t, curves[0], color=color, linestyle=style)
+            if name := ", ".join(filter(None, (label, which, part))):
+                line.set(label=name, gid="labeled")
+    if handles := [line for line in ax.lines if line.get_gid() == "labeled"]:
+        legend(ax, handles + (_phases(ax, q, t, equation) if phase else []))
+    ax.update_datalim([(t.mean(), 0)])
     return ax
 
 
-def _phases(ax: Axes, q: Any, grid: Grid, equation: Equation) -> list[Line2D]:
-    rows = np.reshape(q, (-1, grid.n))
+def _phases(ax: Axes, q: Any, t: np.ndarray, equation: Equation) -> list[Line2D]:
+    rows = np.reshape(q, (-1, t.size))
     other = ax.twinx()
     lines = []
     angles = np.where(np.abs(rows) > _PHASE_ABOVE * np.abs(rows).max(), np.angle(rows), np.nan)
-    stride = -(-grid.n // MOST_POINTS)
+    stride = -(-t.size // MOST_POINTS)
     for k, name in enumerate(components("q", equation, "arg {}")):
         lines += other.plot(
-            grid.t[::stride], angles[k, ::stride], ".", ms=2, color=COLORS[1 + k], label=name
+            t[::stride], angles[k, ::stride], ".", ms=2, color=COLORS[1 + k], label=name
         )
     other.set(ylabel="phase (rad)", ylim=(-3.4, 3.4))
     other.set_yticks([-np.pi, 0, np.pi], ["−π", "0", "π"])
@@ -100,6 +117,8 @@ def spectrum(
     discrete: DiscreteSpectrum,
     *,
     density: bool | None = None,
+    label: str | None = None,
+    units: Units = None,
     ax: Axes | None = None,
     title: str | None = None,
 ) -> Axes:
@@ -108,36 +127,37 @@ def spectrum(
     Args:
         discrete: one spectrum, or a batch.
         density: whether to count them in cells. By default, from 1,000 on.
+        label: their name in the legend.
+        units: a `Fiber`, a `Water` or its envelope, for axes in physical units.
         ax: the axes to draw on. By default, those of a new figure.
         title: their title.
     """
-    ax = labeled_axes(ax, r"Re $\lambda$", r"Im $\lambda$", title)
     lam = np.asarray(discrete.eigenvalues)
     lam = lam[np.isfinite(lam) if discrete.equation.real else np.asarray(discrete.valid)]
+    ax, across, up = eigenvalue_plane(units, ax, lam, title)
+    x = across(lam.real)
+    y = up(lam.imag)
     if lam.size and (lam.size >= _DENSE if density is None else density):
         middle = (lam.real.max() + lam.real.min()) / 2
-        half = max(np.ptp(lam.real), lam.imag.max()) / 2
-        extent = middle - 1.05 * half, middle + 1.05 * half, 0, 1.05 * lam.imag.max()
+        half = 1.05 * max(np.ptp(lam.real), lam.imag.max()) / 2
+        extent = *np.sort(across([middle - half, middle + half])), 0, 1.05 * y.max()
         cells = min(max(round((lam.size / 2) ** 0.5), 8), 80)
-        image = ax.hexbin(
-            lam.real, lam.imag, gridsize=cells, extent=extent, mincnt=1, cmap="cividis"
-        )
+        image = ax.hexbin(x, y, gridsize=cells, extent=extent, mincnt=1, cmap="cividis")
         ax.figure.colorbar(image, ax=ax, label="eigenvalues in a cell")
     else:
         marks: Any = {"marker": "x"} if lam.size <= _FEW else {"s": 6, "alpha": 0.5, "lw": 0}
-        ax.scatter(lam.real, lam.imag, color=color_of(len(ax.collections)), **marks)
-    ax.axhline(0, color="0.6", linewidth=0.8)
-    # Without this, rounding errors in Re λ would fill the axis.
-    reach = lam.imag.max(initial=0) or 1.0
-    ax.update_datalim([(-reach / 2, 0), (reach / 2, 1.1 * reach)])
+        dots = ax.scatter(x, y, color=color_of(len(ax.collections)), **marks)
+        if label is not None:
+            dots.set(label=label, gid="labeled")
+            legend(ax, [own for own in ax.collections if own.get_gid() == "labeled"])
     ax.autoscale_view()
-    ax.locator_params("x", nbins=5)
     return ax
 
 
 def continuous(
     spectrum: ContinuousSpectrum,
     *,
+    units: Units = None,
     ax: Axes | None = None,
     title: str | None = None,
     equation: Equation = UNNAMED,
@@ -145,37 +165,58 @@ def continuous(
     """Whichever of |a(ξ)| and |b(ξ)| the spectrum holds, or else |b/a|, by polarization.
 
     Args:
-        spectrum: one, or a batch.
+        spectrum: one, or a batch. The axis ends where nothing more happens.
+        units: a `Fiber`, a `Water` or its envelope, for axes in physical units.
         ax: the axes to draw on. By default, those of a new figure.
         title: their title.
         equation: by default, the one that the spectrum carries.
     """
-    ax = labeled_axes(ax, r"$\xi$", "magnitude", title)
     names = [name for name in ("a", "b") if getattr(spectrum, name) is not None] or ["reflection"]
     equation = equation_of(equation, spectrum)
     xi = np.asarray(spectrum.xi)
     if equation.real and spectrum.reflection is not None:
         names = ["reflection"]  # a and b have a pole
+    sizes = {name: np.abs(getattr(spectrum, name)) for name in names}
+    shown = _where_it_changes(sizes[names[-1]].reshape(-1, xi.size))
+    across = frequency_axis(units, xi[shown], r"$\xi$")
+    ax, across, _ = axes_in(units, ax, across, Axis("magnitude"), title)
+    x = across(xi[shown])
     handles: list[Line2D] = []
     for name in names:
         labels = components(name, SCALAR if name == "a" else equation, "|{}(ξ)|")
-        values = np.abs(getattr(spectrum, name)).reshape(-1, len(labels), xi.size)
+        values = sizes[name].reshape(-1, len(labels), xi.size)[..., shown]
         for curves, label in zip(values.swapaxes(0, 1), labels, strict=True):
             color = color_of(len(handles))
             style = DASHES[len(handles)]
             look: Any = {"color": color, "linestyle": style, "label": label}
             many = len(curves) > MOST_CURVES
             handles.append(
-                median_and_range(ax, xi, curves, **look)
-                if many
-                else ax.plot(xi, curves.T, **look)[0]
+                median_and_range(ax, x, curves, **look) if many else ax.plot(x, curves.T, **look)[0]
             )
+    # A pure soliton's b is rounding, which must not look like a signal.
+    ax.update_datalim([(x[0], 0), (x[0], _LEAST_AXIS)])
+    ax.autoscale_view()
     legend(ax, handles)
     return ax
 
 
+def _where_it_changes(curves: np.ndarray) -> slice:
+    """The points around those where these curves stand clear of their floor; or else all."""
+    highest = np.fmax.reduce(curves, 0)
+    floor = np.nanmedian(highest)
+    clear = np.flatnonzero(highest > max(3 * floor, _FAINT * np.nanmax(highest), _ROUNDING))
+    if not clear.size or floor > 0.1 * np.nanmax(highest):
+        return slice(None)
+    margin = (clear[-1] - clear[0]) // 4 + 4
+    return slice(max(clear[0] - margin, 0), clear[-1] + margin)
+
+
 def periodic(
-    spectrum: PeriodicSpectrum | BandSpectrum, *, ax: Axes | None = None, title: str | None = None
+    spectrum: PeriodicSpectrum | BandSpectrum,
+    *,
+    units: Units = None,
+    ax: Axes | None = None,
+    title: str | None = None,
 ) -> Axes:
     """The main and the auxiliary spectrum, and the spines if they were traced.
 
@@ -183,13 +224,16 @@ def periodic(
 
     Args:
         spectrum: the result of `periodic_spectrum`. The points of a batch are drawn together.
+        units: a `Fiber`, a `Water` or its envelope, for axes in physical units.
         ax: the axes to draw on. By default, those of a new figure.
         title: their title.
     """
     if isinstance(spectrum, BandSpectrum):
-        return modes(spectrum, ax, title)
-    ax = labeled_axes(ax, r"Re $\lambda$", r"Im $\lambda$", title)
+        return modes(spectrum, ax, title, units)
     p = spectrum
+    region = np.reshape(p.region, (-1, 3))
+    across = frequency_axis(units, region[:, :2])
+    ax, across, up = axes_in(units, ax, across, height_axis(units, region[:, 2]), title)
     main = np.asarray(p.main)
     multiplicity = np.asarray(p.multiplicity)
     layers: dict[str, tuple[Any, dict[str, Any]]] = {
@@ -199,13 +243,15 @@ def periodic(
         "auxiliary": (p.auxiliary, {"marker": "x", "ms": 4, "c": COLORS[1]}),
     }
     handles = [
-        ax.plot(np.real(points).ravel(), np.imag(points).ravel(), ls="", label=name, **look)[0]
+        ax.plot(
+            across(np.ravel(points).real), up(np.ravel(points).imag), ls="", label=name, **look
+        )[0]
         for name, (points, look) in layers.items()
         if np.size(points)
     ]
     # Without this, rounding errors in Im λ could fill the axis.
-    height = np.asarray(p.region)[..., 2].max() / 4
-    ax.update_datalim([(x, y) for x in np.ravel(p.region)[:2] for y in (-height, height)])
+    height = up(region[:, 2].max() / 4)
+    ax.update_datalim([(x, y) for x in across(region[0, :2]) for y in (-height, height)])
     if handles:
         legend(ax, handles)
     return ax

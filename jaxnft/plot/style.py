@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
 
 from jaxnft.equations.base import Equation
 
@@ -14,13 +15,38 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 DASHES = ("-", "--", ":")
 MOST_POINTS = 20_000  # more only slow the drawing
 MOST_CURVES = 7  # before colors repeat
+_PLAIN = 1e-3, 1e6  # the ticks that need no exponent
 _LETTERS_PER_INCH = 17  # of a title, for wrapping it
+
+
+class WholeNumbers(ScalarFormatter):
+    """Each tick says all of its number. A common factor or offset would lie on the legend."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False)
+        self.set_scientific(False)
+
+    def format_ticks(self, values: Any) -> list[str]:
+        largest = np.abs(values).max(initial=0)
+        if largest == 0 or _PLAIN[0] <= largest < _PLAIN[1]:
+            return super().format_ticks(values)
+        return [self.fix_minus(_with_exponent(value, largest)) for value in values]
+
+
+def _with_exponent(value: float, largest: float) -> str:
+    if abs(value) < 1e-12 * largest:  # rounding
+        return "0"
+    mantissa, exponent = f"{value:.11e}".split("e")
+    return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
 
 
 def labeled_axes(ax: Axes | None, xlabel: str, ylabel: str, title: str | None) -> Axes:
     if ax is None:
         _, ax = plt.subplots(figsize=(5.2, 3.9), layout="constrained")
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_formatter()) is ScalarFormatter:  # and so not the user's own
+            axis.set_major_formatter(WholeNumbers())
     if title is not None and title != ax.get_title():
         ax.set_title(title, parse_math=False)
     return ax

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnft.base.xla.arrays import Number
+from jaxnft.base.xla.arrays import EitherArray, Number
 from jaxnft.base.xla.loops import vmap_over
 from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.split import horner
@@ -59,7 +59,12 @@ def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation, z: N
 
 
 def stepper(
-    perturbation: Perturbation, rate: Array, h: Array, grid: Grid, equation: Equation, order: int
+    perturbation: Perturbation,
+    rate: EitherArray,
+    h: Array,
+    grid: Grid,
+    equation: Equation,
+    order: int,
 ) -> Step:
     """Steps of v′ = Lv + F(v). `rate` is the fiber's own part of L."""
 

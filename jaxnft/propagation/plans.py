@@ -27,7 +27,7 @@ _BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretc
 # its double points split as the root of an error.
 _STEP_ERROR = 1e-8
 _PERIODIC_STEP_ERROR = 1e-11
-_TOLERANCES = 1e-13, 0.1
+_TOLERANCES = 1e-13, 1e-2
 _LEAST_SHARE = 1e-5  # of a tolerance, for one step
 
 
@@ -122,16 +122,16 @@ def make_course(
     if tolerance is None:
         each = _PERIODIC_STEP_ERROR if periodic else _STEP_ERROR
         return Course(way, loss, term, shared_error=np.float64(0), step_error=np.float64(each))
-    tolerance = checks.number("tolerance", tolerance, checks.positive)
+    shared = checks.number("tolerance", tolerance, checks.positive)
     least, most = _TOLERANCES
     checks.require(
         "tolerance",
-        tolerance,
+        shared,
         lambda x: (least <= x) & (x <= most),
         f"lie in {least:g} to {most:g}",
     )
     # At a jump of the fiber, a step's error is proportional to its length, and so is its share.
-    return Course(way, loss, term, shared_error=tolerance, step_error=_LEAST_SHARE * tolerance)
+    return Course(way, loss, term, shared_error=shared, step_error=_LEAST_SHARE * shared)
 
 
 def checked_stops(at: ArrayInput, z: Number) -> EitherArray:

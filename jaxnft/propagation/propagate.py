@@ -175,7 +175,9 @@ def propagate(
     verdicts.append(finite)
 
     # The other checks take further runs, so without a report they are made only in doubt.
-    trial = Trial(fixed(q), fixed(result) if noise is None else None, route.for_checks())
+    trial: Trial[Any] = Trial(
+        fixed(q), fixed(result) if noise is None else None, route.for_checks()
+    )
     if isinstance(route, ChosenSteps):
         if full_output:
             verdicts.append(trials.of_chosen_steps(trial, tolerance))

@@ -55,7 +55,7 @@ class Route(abc.ABC):
     @property
     def axes(self) -> tuple[int, ...]:
         """Those of one pulse's result."""
-        count = len(self.equation.axes) + np.ndim(self.stops)
+        count = len(self.equation.axes) + (self.stops is not None)
         return tuple(range(-count, 0))
 
 

@@ -1,8 +1,12 @@
 """One step of v′ = Lv + F(v), with an estimate of its error, for a diagonal L.
 
 In the interaction picture, u = exp(−Lz) v obeys u′ = exp(−Lz) F(exp(Lz) u), in which L is no longer
-stiff (Lawson, 1967). That takes a step of the Runge-Kutta pair of Tsitouras, Comput. Math. Appl. 62
-(2011): of fifth order, with one of fourth order from the same stages to measure it by.
+stiff (Lawson, 1967). That takes a step of the Runge-Kutta pair of Dormand and Prince (1980): of
+fifth order, with one of fourth order from the same stages to measure it by.
+
+Where L turns a frequency by many radians in a step, no stage resolves it, and the step errs by the
+sizes of its weights. These are small here. With Tsitouras's pair, a supercontinuum takes up to
+twice the steps.
 """
 
 from typing import NamedTuple
@@ -18,39 +22,18 @@ from jaxnft.types.perturbation import Force
 
 # Where each stage after the first lies in the step. None lies before an earlier one, so no stage
 # has to undo a filter.
-NODES = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
+NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0)
 # How each of them weighs the earlier slopes. The last is the step's result.
 WEIGHTS = (
-    (0.161,),
-    (-0.008480655492356989, 0.335480655492357),
-    (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
-    (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
-    (
-        5.86145544294642,
-        -12.92096931784711,
-        8.159367898576159,
-        -0.071584973281401,
-        -0.028269050394068383,
-    ),
-    (
-        0.09646076681806523,
-        0.01,
-        0.4798896504144996,
-        1.379008574103742,
-        -3.290069515436081,
-        2.324710524099774,
-    ),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
 # The difference between the two orders.
-ERROR_WEIGHTS = (
-    -0.00178001105222577714,
-    -0.0008164344596567469,
-    0.007880878010261995,
-    -0.1447110071732629,
-    0.5823571654525552,
-    -0.45808210592918697,
-    1 / 66,
-)
+ERROR_WEIGHTS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 _DEAD = -200.0  # e-folds of decay in a step. Nothing is left of more, and exp(−Lz) must be finite
 
 
@@ -84,7 +67,8 @@ def _turn_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Split, Spl
 
 
 def _combined(weights: tuple[float, ...], slopes: list[Split], h: Array) -> Split:
-    return total([slope * (h * weight) for weight, slope in zip(weights, slopes, strict=True)])
+    pairs = zip(weights, slopes, strict=True)
+    return total([slope * (h * weight) for weight, slope in pairs if weight])
 
 
 def _relative_norm(error: Split, value: Split) -> Array:

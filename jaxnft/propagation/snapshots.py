@@ -36,7 +36,7 @@ def travel_with_stops(
     at_amplifiers = span * np.arange(1, amplifiers + 1)
     order = jnp.argsort(jnp.append(at_amplifiers - WHOLE * span, jnp.abs(stops)))
     ends = jnp.append(at_amplifiers, stops)[order]
-    legs = np.arange(ends.size), jnp.append(0, ends[:-1]), ends, order < amplifiers
+    legs = jnp.arange(ends.size), jnp.append(0, ends[:-1]), ends, order < amplifiers
     of_a_leg = dataclasses.replace(scheme, most_stretches=1, lumped=False)
 
     def one(q: Array, place: Array) -> tuple[Array, Extremes]:
@@ -54,7 +54,7 @@ def travel_with_stops(
             distributed = None if scheme.lumped else noise
             q, seen = travel(q, own_key, grid, own_plan, distributed, of_a_leg)
             q *= jnp.exp(jnp.where(is_amplified, plan.loss * span / 2, 0))
-            if noise is not None and scheme.lumped:
+            if noise is not None and own_key is not None and scheme.lumped:
                 q += is_amplified * jnp.sqrt(span) * noise.sample(own_key, grid, equation=equation)
             return (q, extremes.joined(seen)), q
 

@@ -110,7 +110,7 @@ def of_chosen_steps(trial: Trial[ChosenSteps], tolerance: Number | None) -> Verd
 class Scout(NamedTuple):
     """The end of one known pulse's way, in far longer steps. Usually it shows that all is well."""
 
-    index: tuple[int, ...]  # of the pulse in its batch
+    place: tuple[int, ...]  # of the pulse in its batch
     field: np.ndarray
 
     @classmethod
@@ -119,13 +119,14 @@ class Scout(NamedTuple):
         pulses = in_numpy(q)
         areas = np.nan_to_num(np.abs(pulses).sum(route.equation.axes), nan=0, posinf=0)
         index = tuple(map(int, np.unravel_index(areas.argmax(), areas.shape)))
-        last = None if route.stops is None else in_numpy(route.stops)[-1]  # others cut steps short
+        last = None if route.stops is None else in_numpy(route.stops)[-1:]  # others cut steps short
         route = dataclasses.replace(route.for_checks(), stops=last, progress=False)
-        return cls(index, np.asarray(route.with_errors(_COARSER).run(pulses[index])[0]))
+        field, _ = route.with_errors(_COARSER).run(pulses[index])
+        return cls(index, np.reshape(in_numpy(field), pulses[index].shape))
 
     def warn_of_magnified_errors(self, trial: Trial[ChosenSteps]) -> None:
-        result = in_numpy(trial.result)[self.index]
+        result = in_numpy(trial.result)[self.place]
         last = result if trial.route.stops is None else result[-1]
         is_near = np.abs(last - self.field).max() <= _PROPORTIONAL * np.abs(last).max()
         if np.isfinite(last).all() and not is_near:
-            of_chosen_steps(Trial(in_numpy(trial.q)[self.index], result, trial.route), None)
+            of_chosen_steps(Trial(in_numpy(trial.q)[self.place], result, trial.route), None)

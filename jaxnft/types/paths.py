@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int, Real
 
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
@@ -58,7 +58,7 @@ class Paths(Printable):
     eigenvalues: Complex[np.ndarray, "Z K"]
     b: Complex[np.ndarray, "Z *P K"]
     positions: Float[np.ndarray, "Z K"]
-    distances: Float[np.ndarray, " Z"]
+    distances: Real[np.ndarray, " Z"]
     energy_share: Float[np.ndarray, " Z"]
     accurate: Bool[np.ndarray, " Z"]
     event_kinds: Int[np.ndarray, " E"]

@@ -56,7 +56,7 @@ class Perturbation(abc.ABC):
 
     def _places(self, length: Number) -> Array:
         """Distances along this length at which to look, to choose a number of steps."""
-        return length * jnp.linspace(0, 1, _PLACES if self._varies else 1)
+        return jnp.linspace(0, length, _PLACES if self._varies else 1)
 
     def _nonlinear_terms(self) -> "Perturbation":
         return NOTHING if self._linear else self

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxnft.base import ranges
-from jaxnft.perturbation.catalogue import BY_NAME
+from jaxnft.perturbation.names import BY_NAME
 
 PRESETS = ("gui", "le", "bulow", "dual", "goossens")
 _MOST_BYTES = 2**20  # a larger file is something else
@@ -30,7 +30,9 @@ KEYS: dict[str, Any] = {
     "solitons": {"eigenvalues": _WORDS, "magnitudes": _NUMBERS, "log_residues": _NUMBERS}
     | {"points": int},
     "perturbation": dict.fromkeys(BY_NAME, float)
-    | {"delayed_raman": bool, "self_steepening": bool},
+    | dict.fromkeys(("delayed_raman", "self_steepening", "gnlse"), bool)
+    | {"betas": _NUMBERS}
+    | {"dispersion_table": {"wavelengths_nm": _NUMBERS, "dispersions": _NUMBERS}},
     "sweep": {"powers_dbm": _NUMBERS, "baseline_powers_dbm": _NUMBERS, "bursts": int}
     | {"pilots": int, "steps": int},
 }

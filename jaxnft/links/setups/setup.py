@@ -20,7 +20,7 @@ from jaxnft.links.setups.study import Study, run_study
 from jaxnft.links.transmitters.carriers.comb import Comb
 from jaxnft.links.transmitters.carriers.nfdm import NFDM
 from jaxnft.links.transmitters.product import ProductConstellation
-from jaxnft.perturbation.catalogue import named_sum
+from jaxnft.perturbation.names import named_sum
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.filters import Filter
 

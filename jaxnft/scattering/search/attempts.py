@@ -109,13 +109,15 @@ def _attempt(
     count = checks.count("The number of eigenvalues", int(census.total), least=0, most=most)
     fits_polynomials = may_crowd and isinstance(method, Padded) and method.unitary and not is_raised
 
-    def by_polynomials() -> DiscreteSpectrum | None:
+    def by_polynomials(near: np.ndarray | None = None) -> DiscreteSpectrum | None:
         return _locate_crowd(census, start, dt, counted.surveyor, equation, progress, near)
 
     # Many eigenvalues are found quickest on polynomials. If some fail, Newton's method may not.
     of_crowd = None
     if fits_polynomials and count > crowd.FEW:
-        of_crowd = by_polynomials()
+        of_crowd = None if near is None else by_polynomials(near)
+        if of_crowd is None or _valid_count(of_crowd) < count:
+            of_crowd = by_polynomials()
         affordable = count * census.samples.shape[1] <= _LARGEST_SECOND_OPINION
         if of_crowd is not None and (_valid_count(of_crowd) == count or not affordable):
             return of_crowd
@@ -238,14 +240,15 @@ def stacked(spectra: list[DiscreteSpectrum], batch: tuple[int, ...]) -> Discrete
     """Known spectra as a batch, padded to the largest count."""
     slots = max(s.status.size for s in spectra)
 
-    def pad(values: np.ndarray) -> np.ndarray:
-        """An empty slot has its status, NaN for λ and b, and 0 for b's exponent."""
-        filler = {"i": Status.EMPTY.value, "f": 0.0}.get(values.dtype.kind, complex(np.nan, np.nan))
-        widths = [(0, 0)] * (values.ndim - 1) + [(0, slots - values.shape[-1])]
-        return np.pad(values, widths, constant_values=filler)
-
     def stack(*parts: np.ndarray) -> Array:
-        rows = np.stack([pad(part) if part.ndim else part for part in parts])
+        if not parts[0].ndim:
+            return jax.device_put(np.reshape(parts, batch))
+        # An empty slot has its status, NaN for λ and b, and 0 for b's exponent.
+        dtype = parts[0].dtype
+        filler = {"i": Status.EMPTY.value, "f": 0.0}.get(dtype.kind, complex(np.nan, np.nan))
+        rows = np.full((len(parts), *parts[0].shape[:-1], slots), filler, dtype)
+        for row, part in zip(rows, parts, strict=True):
+            row[..., : part.shape[-1]] = part
         return jax.device_put(rows.reshape(batch + rows.shape[1:]))
 
     return jax.tree.map(stack, *spectra)

@@ -45,14 +45,14 @@ def _searched(problem: Problem, slots: Slots = None, progress: bool | None = Non
         )
     if slots not in (None, "auto"):
         slots = checks.count("max_eigenvalues", slots, most=checks.MAX_EIGENVALUES)
-        return Searched(in_slots(problem, slots), parts=1)
+        return Searched(_in_slots(problem, slots), parts=1)
     if not problem.q.size or (problem.batch and slots is None):
         raise ValueError(_NEEDS_SLOTS)
     dispatcher.refuse_tracing(_NEEDS_SLOTS, problem.q)
     return search_each(problem, progress) if problem.batch else search_exact(problem, progress)
 
 
-def in_slots(problem: Problem, slots: int) -> DiscreteSpectrum:
+def _in_slots(problem: Problem, slots: int) -> DiscreteSpectrum:
     """One attempt for each pulse, which can be traced."""
     grid = problem.grid
 

@@ -5,8 +5,8 @@ misses wins. One that is born counts as coming from the real line below it, and 
 as going there.
 
 Every pair is then judged by its gap d = λ1 − λ2, whose sign an exchange of the two would turn. The
-assignment is clear if d hardly changed, or changed as foreseen. Solitons that are apart in time pass
-each other with d on a line. Two that overlap collide as in a square root, with d² on a line.
+assignment is clear if d hardly changed, or changed as foreseen. Solitons that are apart in time
+pass each other with d on a line. Two that overlap collide as in a square root, with d² on a line.
 """
 
 import dataclasses
@@ -18,6 +18,7 @@ import numpy as np
 from jaxnft.types.paths import Event
 
 _CLEAR = 1 / 3  # a miss, over the miss that an exchange would have
+_CALM = 0.1  # of a height or a gap
 _REACH = 4.0  # times the sum of two heights. Farther apart, they are two different solitons
 _PASSING = 0.5  # the cosine of the angle by which a gap turns in one step, when its pair meets
 _TOUCHING = 0.01  # of their height: a gap that counts as a meeting, even if it turns slowly
@@ -51,7 +52,12 @@ class _Alive:
 
     def expected(self, distance: float) -> np.ndarray:
         move = (self.eigenvalues - self.earlier) * self.ratios(distance)
-        return self.eigenvalues + np.nan_to_num(move)
+        return self.eigenvalues + np.where(np.isnan(move), 0, move)
+
+    def leeway(self, distance: float) -> np.ndarray:
+        """Nothing foretells a newborn's move, so it may go as far as any other."""
+        farthest = np.abs(self.expected(distance) - self.eigenvalues).max(initial=0)
+        return np.where(np.isnan(self.earlier), farthest, 0)
 
 
 class _Step(NamedTuple):
@@ -70,9 +76,26 @@ class _Gaps(NamedTuple):
     foreseen_square: np.ndarray  # if d² does
 
 
-def _assigned(expected: np.ndarray, heights: np.ndarray, found: np.ndarray) -> _Step:
+def _calm_step(alive: _Alive, field: Field) -> _Step | None:
+    """The usual case, which needs no judgment: all moves are small against heights and gaps."""
+    old = alive.eigenvalues
+    if old.size != field.eigenvalues.size or not old.size:
+        return None
+    misses = np.abs(old[:, None] - field.eigenvalues[None])
+    gaps = np.abs(_differences(old)) + np.diag(np.full(old.size, np.inf))
+    # Two that pass each other can end where the other began, so the move foreseen counts too.
+    moves = np.maximum(misses.min(1), np.abs(alive.expected(field.distance) - old))
+    is_small = moves < _CALM * np.minimum(gaps.min(1), old.imag)
+    is_apart = gaps.min(1) > 2 * _TOUCHING * old.imag
+    return _Step(np.arange(old.size), misses.argmin(1)) if (is_small & is_apart).all() else None
+
+
+def _assigned(alive: _Alive, field: Field) -> _Step:
     from scipy.optimize import linear_sum_assignment  # slow to import
 
+    expected = alive.expected(field.distance)
+    found = field.eigenvalues
+    heights = alive.eigenvalues.imag + alive.leeway(field.distance)
     misses = np.abs(expected[:, None] - found[None]) ** 2
     too_far = (_REACH * (heights[:, None] + found.imag[None])) ** 2
     # Those of the larger set that are left over pay for their way to or from the real line.
@@ -168,9 +191,10 @@ def _judged(step: _Step, alive: _Alive, field: Field) -> tuple[np.ndarray, np.nd
     # Two that come or go together cannot be mistaken for each other.
     is_clear |= ~is_kept[:, None] & ~is_kept[None] | np.eye(is_kept.size, dtype=bool)
 
-    # A soliton by itself is unclear if it leapt by more than its own size.
+    # A soliton by itself is unclear if its frequency leapt by more than its own band.
     expected = _rows(alive.expected(field.distance), step.old)
-    has_leapt = np.minimum(np.abs(after - before), np.abs(after - expected)) > heights / 2
+    leap = np.minimum(np.abs((after - before).real), np.abs((after - expected).real))
+    has_leapt = leap > heights / 2 + _rows(alive.leeway(field.distance), step.old)
     was_falling = expected.imag < before.imag / 2
     may_have_leapt = (step.new < 0) & ~was_falling & (step.old < 0).any()
     is_unclear = ~is_clear.all(1) | (is_kept & has_leapt) | may_have_leapt
@@ -223,8 +247,8 @@ def followed(fields: list[Field]) -> tuple[list[np.ndarray], list[Event]]:
     used = 0
     has_begun = False  # what the first whole field has was not born in the stack
     for index, field in enumerate(fields):
-        step = _assigned(alive.expected(field.distance), alive.eigenvalues.imag, field.eigenvalues)
-        step = _mended(step, alive, field)
+        calm = _calm_step(alive, field)
+        step = calm or _mended(_assigned(alive, field), alive, field)
         is_born = step.old < 0
         columns = np.append(alive.columns, -1)[step.old]
         columns[is_born] = used + np.argsort(np.argsort(step.new[is_born]))  # in the field's order
@@ -237,7 +261,7 @@ def followed(fields: list[Field]) -> tuple[list[np.ndarray], list[Event]]:
             events += [
                 Event("born", index, np.nan, (k,)) for k in sorted(columns[is_born].tolist())
             ]
-        if has_begun and field.is_whole:
+        if has_begun and field.is_whole and calm is None:
             gone = sorted(columns[step.new < 0].tolist())
             events += [Event("absorbed", index, np.nan, (k,)) for k in gone]
             is_unclear, closeness = _judged(step, alive, field)

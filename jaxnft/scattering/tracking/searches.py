@@ -10,34 +10,28 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxnft.base import checks
 from jaxnft.dispatch.progress import shared_progress
 from jaxnft.dispatch.threads import in_parallel
-from jaxnft.scattering.discrete import roots
 from jaxnft.scattering.discrete.problem import Problem
-from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.scattering.integrators.padded import with_zeros
 from jaxnft.scattering.search import crowd
 from jaxnft.scattering.search.attempts import (
     Searched,
     UndersampledError,
-    polished,
     search_exact,
     slots_for,
     stacked,
 )
-from jaxnft.scattering.search.search import in_slots
-from jaxnft.scattering.tracking.winding import quick_count
+from jaxnft.scattering.tracking.continuation import continued
 from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status
 
-_RUN = 50  # fields that follow each other on one core. It is fixed, so the results are too
+_RUN = 100  # fields, at most, that follow each other on one core
+_BLOCK = 16  # fields in one call
 
 
 def search_along(problem: Problem, progress: bool | None) -> Searched:
     """For known fields (Z, …). The spectra are padded to the largest count, and are NumPy's."""
-    if problem.equation.root_finder == "sturm":
-        return Searched(_in_brackets(problem), parts=1)
     count = len(problem.q)
+    # The runs do not depend on the number of cores, and so neither do the results.
     runs = np.array_split(np.asarray(problem.q), -(-count // _RUN))
     with shared_progress("Fields", count, progress) as gained:
         found = in_parallel(lambda run: _of_run(problem._replace(q=run), gained), runs)
@@ -46,56 +40,44 @@ def search_along(problem: Problem, progress: bool | None) -> Searched:
     return Searched(spectra, max(int(searched.parts) for searched in each))
 
 
-def _in_brackets(problem: Problem) -> DiscreteSpectrum:
-    """Sturm's theorem gives each root a bracket, so no start is needed and all fields go at once."""
-    spectra = jax.device_get(in_slots(problem, slots_for(1)))
-    assert spectra.evidence is not None
-    most = int(spectra.evidence.count.max())
-    if most <= spectra.status.shape[-1]:
-        return spectra
-    checks.count("The number of eigenvalues", most, most=checks.MAX_EIGENVALUES)
-    return jax.device_get(in_slots(problem, slots_for(most)))
-
-
 def _of_run(problem: Problem, gained: Callable[[float], None]) -> list[Searched]:
-    found = []
-    last = None  # the eigenvalues of the field before, if all of them were found
-    drift = 0j  # by which they moved to get there
-    for q in np.asarray(problem.q):
-        own = problem._replace(q=q)
-        followed = None if last is None else _followed(own, _ahead(last, drift))
-        searched = _searched(own, last) if followed is None else Searched(followed, parts=1)
-        spectrum = searched.spectrum
-        assert spectrum.evidence is not None
-        drift = 0j if followed is None else followed.eigenvalues - last
-        is_whole = spectrum.valid.sum() == spectrum.evidence.count
-        last = spectrum.eigenvalues[spectrum.valid] if is_whole else None
-        found.append(searched)
-        gained(1)
+    found: list[Searched] = []
+    while (done := len(found)) < len(problem.q):
+        last = _all_eigenvalues(found[-1].spectrum) if found else None
+        block = [] if last is None else _continued(problem._replace(q=problem.q[done:]), last)
+        found += block
+        if len(block) < _BLOCK and len(found) < len(problem.q):
+            near = _all_eigenvalues(block[-1].spectrum) if block else last
+            found.append(_searched(problem._replace(q=problem.q[len(found)]), near))
+        gained(len(found) - done)
     return found
 
 
-def _ahead(last: np.ndarray, drift: np.ndarray | complex) -> np.ndarray:
-    return np.where(np.abs(drift) < last.imag / 4, last + drift, last)
+def _all_eigenvalues(spectrum: DiscreteSpectrum) -> np.ndarray | None:
+    """None if some are missing."""
+    assert spectrum.evidence is not None
+    is_whole = spectrum.valid.sum() == spectrum.evidence.count
+    return spectrum.eigenvalues[spectrum.valid] if is_whole else None
 
 
-@np.errstate(all="ignore")  # as in XLA, a failure is NaN and gets a status
-def _followed(problem: Problem, guess: np.ndarray) -> DiscreteSpectrum | None:
-    """None unless the count is that of the guesses, and each of them finds a root of its own."""
-    if guess.size > crowd.FEW:
-        return None
+def _continued(problem: Problem, last: np.ndarray) -> list[Searched]:
+    """Of the next block of fields, those up to the first that needs a search."""
     grid = problem.grid
-    equation = problem.equation
-    samples = equation.in_sample_units(problem.q, grid.dt)
-    if quick_count(with_zeros(samples, 1 << (grid.n - 1).bit_length()), equation) != guess.size:
-        return None
-    if not guess.size:
-        return _without_roots(problem, Status.OK)
-    found = polished(problem.q, guess, grid.dt, DEFAULT_METHOD, equation)
-    if (found.status != Status.OK).any():
-        return None
-    spectrum = roots.in_physical_units(found, grid.start, grid.dt, equation)
-    return dataclasses.replace(spectrum, evidence=_evidence(guess.size, Status.OK))
+    if last.size > crowd.FEW and problem.equation.root_finder == "newton":
+        return []
+    # The same shapes for every block, and for like numbers of solitons.
+    fields = np.take(problem.q, np.arange(_BLOCK), axis=0, mode="clip")
+    padded = np.append(last, np.full(slots_for(max(last.size, 1)) - last.size, np.nan))
+    spectra, whole = jax.device_get(
+        continued(fields, padded, grid.start, grid.dt, problem.equation)
+    )
+    evidence = _evidence(last.size, Status.OK)
+
+    def of_field(index: int) -> Searched:
+        own = jax.tree.map(lambda values: values[index, ..., : last.size], spectra)
+        return Searched(dataclasses.replace(own, evidence=evidence), parts=1)
+
+    return [of_field(index) for index in range(min(whole, len(problem.q)))]
 
 
 def _searched(problem: Problem, near: np.ndarray | None) -> Searched:

@@ -3,6 +3,8 @@
 `searches.py` finds all eigenvalues of every field, and `identity.py` says which is which.
 """
 
+import dataclasses
+
 import jax
 import numpy as np
 
@@ -70,31 +72,29 @@ def track(
     floor = checks.number("above", above, checks.nonnegative)
 
     # Run.
-    spectra = _checked_spectra(Problem(fields, grid, DEFAULT_METHOD, equation), progress)
-    slots = _followed_slots(spectra, floor)
-    columns, events = identity.followed(_as_fields(spectra, slots, places, floor))
+    problem = Problem(fields, grid, DEFAULT_METHOD, equation)
+    levels = problem.levels()
+    sampling = problem.sampling_verdict(levels)  # first, since it may explain a slow search
+    found, parts = search_along(problem, progress)
+    is_whole = _is_whole(found)
+    spectra = _above(found, floor)
+    columns, events = identity.followed(_as_fields(spectra, places, is_whole, floor))
 
-    def in_columns(values: np.ndarray) -> np.ndarray:
-        count = 1 + max(own.max(initial=-1) for own in columns)
-        absent = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
-        table = np.full((*values.shape[:-1], count), absent)
-        for row, source, own, chosen in zip(table, values, columns, slots, strict=True):
-            row[..., own] = source[..., chosen]
-        return table
-
-    # Report.
-    eigenvalues = in_columns(spectra.eigenvalues)
+    # Report. Only the eigenvalues that are followed need to be accurate.
+    measured = with_errors(spectra, fields, grid, DEFAULT_METHOD, levels, parts=parts)
+    verdicts = sampling, search_verdict(found), error_verdict(measured, grid, DEFAULT_METHOD)
+    is_accurate = np.asarray(marked_discrete(spectra, *verdicts).accurate)
+    eigenvalues = _in_columns(spectra.eigenvalues, columns)
     events = [_located(event, eigenvalues.imag - floor, places) for event in events]
     energy = equation.power(fields).sum(-1) * grid.dt
-    with np.errstate(invalid="ignore"):
-        share = np.nansum(equation.soliton_energy(eigenvalues), -1) / energy
+    share = np.nansum(equation.soliton_energy(eigenvalues), -1) / np.maximum(energy, 1e-300)
     return Paths(
         eigenvalues=eigenvalues,
-        b=in_columns(spectra.b),
-        positions=in_columns(_positions(spectra)),
+        b=_in_columns(spectra.b, columns),
+        positions=_in_columns(_positions(spectra), columns),
         distances=places,
-        energy_share=np.where(_is_whole(spectra), share, np.nan),
-        accurate=spectra.accurate & _is_clear(events, eigenvalues),
+        energy_share=np.where(is_whole, share, np.nan),
+        accurate=is_accurate & _is_clear(events, eigenvalues),
         **event_arrays(events),
         equation=equation,
     )
@@ -102,7 +102,7 @@ def track(
 
 def _checked_distances(distances: ArrayInput | None, count: int) -> np.ndarray:
     if distances is None:
-        return np.arange(count, dtype=float)
+        return np.arange(count)
     places = checks.known(checks.as_real("distances", distances), "distances cannot be traced.")
     if places.shape != (count,):
         raise ValueError(f"distances must have one for each of {count} fields, got {places.shape}.")
@@ -117,18 +117,6 @@ def _checked_distances(distances: ArrayInput | None, count: int) -> np.ndarray:
     return places
 
 
-def _checked_spectra(problem: Problem, progress: bool | None) -> DiscreteSpectrum:
-    """With the checks of `discrete_spectrum`, and in NumPy."""
-    levels = problem.levels()
-    sampling = problem.sampling_verdict(levels)
-    found, parts = search_along(problem, progress)
-    spectra = with_errors(found, problem.q, problem.grid, problem.method, levels, parts=parts)
-    within_tolerance = error_verdict(spectra, problem.grid, problem.method)
-    return jax.device_get(
-        marked_discrete(spectra, sampling, search_verdict(found), within_tolerance)
-    )
-
-
 def _is_whole(spectra: DiscreteSpectrum) -> np.ndarray:
     """For each field, whether its eigenvalues were counted, and as many found."""
     evidence = spectra.evidence
@@ -137,13 +125,23 @@ def _is_whole(spectra: DiscreteSpectrum) -> np.ndarray:
     return is_counted & (np.isfinite(spectra.eigenvalues).sum(-1) >= evidence.count)
 
 
-def _followed_slots(spectra: DiscreteSpectrum, floor: float) -> list[np.ndarray]:
-    """For each field, the slots of the eigenvalues above the floor, in the usual order."""
-    slots = []
-    for lam in spectra.eigenvalues:
-        own = np.flatnonzero(lam.imag > floor)
-        slots.append(own[usual_order(lam[own], np.full(own.size, Status.OK))])
-    return slots
+def _above(spectra: DiscreteSpectrum, floor: float) -> DiscreteSpectrum:
+    """With only the eigenvalues above the floor: in the usual order, and then empty slots."""
+    is_kept = spectra.eigenvalues.imag > floor
+    status = np.where(is_kept, Status.OK, Status.EMPTY)
+    order = np.array([*map(usual_order, spectra.eigenvalues, status)])[:, : is_kept.sum(1).max()]
+
+    def in_order(values: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(values, order if values.ndim == 2 else order[:, None], -1)
+
+    emptied = dataclasses.replace(
+        spectra,
+        eigenvalues=np.where(is_kept, spectra.eigenvalues, complex(np.nan, np.nan)),
+        status=np.where(is_kept, spectra.status, Status.EMPTY).astype(np.int32),
+        evidence=None,
+        _sensitivities=np.where(is_kept, spectra._sensitivities, 0),
+    )
+    return jax.tree.map(in_order, emptied)
 
 
 @np.errstate(all="ignore")
@@ -152,17 +150,31 @@ def _positions(spectra: DiscreteSpectrum) -> np.ndarray:
 
 
 def _as_fields(
-    spectra: DiscreteSpectrum, slots: list[np.ndarray], distances: np.ndarray, floor: float
+    spectra: DiscreteSpectrum, distances: np.ndarray, is_whole: np.ndarray, floor: float
 ) -> list[identity.Field]:
-    rows = zip(
-        distances, spectra.eigenvalues, _positions(spectra), slots, _is_whole(spectra), strict=True
-    )
-    return [
-        identity.Field(
-            distance, lam[own] - 1j * floor, positions[own], 0.5 / lam[own].imag, is_whole
+    positions = _positions(spectra)
+
+    def field(index: int) -> identity.Field:
+        is_filled = np.isfinite(spectra.eigenvalues[index])
+        lam = spectra.eigenvalues[index, is_filled]
+        return identity.Field(
+            distance=distances[index],
+            eigenvalues=lam - 1j * floor,
+            positions=positions[index, is_filled],
+            widths=0.5 / lam.imag,
+            is_whole=is_whole[index],
         )
-        for distance, lam, positions, own, is_whole in rows
-    ]
+
+    return [field(index) for index in range(distances.size)]
+
+
+def _in_columns(values: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+    count = 1 + max(own.max(initial=-1) for own in columns)
+    absent = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+    table = np.full((*values.shape[:-1], count), absent)
+    for row, source, own in zip(table, values, columns, strict=True):
+        row[..., own] = source[..., : own.size]
+    return table
 
 
 def _located(event: Event, heights: np.ndarray, distances: np.ndarray) -> Event:
@@ -183,14 +195,14 @@ def _located(event: Event, heights: np.ndarray, distances: np.ndarray) -> Event:
 
 
 def _is_clear(events: list[Event], eigenvalues: np.ndarray) -> np.ndarray:
-    """For each field, whether its solitons can be told from each other. One warning says where not."""
+    """For each field, whether its solitons can be told apart. One warning says where not."""
     unclear = [event for event in events if event.kind == "unclear"]
     fields = sorted({event.field for event in unclear})
     if unclear:
         heights = [eigenvalues[e.field - 1 : e.field + 1, e.solitons].imag for e in unclear]
         checks.warn(
-            f"The stack is too coarse to tell which soliton is which in {len(fields)} of its steps, "
-            f"first between fields {fields[0] - 1} and {fields[0]}, and up to Im λ = "
+            f"The stack is too coarse to tell which soliton is which in {len(fields)} of its "
+            f"steps, first between fields {fields[0] - 1} and {fields[0]}, and up to Im λ = "
             f"{np.nanmax(heights):.3g}. See the events. Give more fields, or leave out low "
             "eigenvalues with `above`."
         )

@@ -6,7 +6,6 @@ the eigenvalues. FFTs multiply it out in O(n log² n), as in Wahls and Poor, IEE
 the chain's by less than that is large.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,7 +21,7 @@ _STRONGEST = 0.5  # |q| dt, up to which that error stays small
 
 
 def _joined(chains: Array) -> Array:
-    """From the coefficients (rows, columns, 2m, length) of chains, those of m chains twice as long."""
+    """From the coefficients (rows, columns, 2m, length) of 2m chains, those of their m pairs."""
     size = len(chains)
     length = 2 * chains.shape[-1]
     values = jnp.fft.fft(chains, length)
@@ -34,9 +33,10 @@ def _joined(chains: Array) -> Array:
     return jnp.fft.ifft(products[0] + delay * total(products[1:]))
 
 
-@jax.jit
 def quick_count(samples: Array, equation: Equation) -> Array:
-    """For q dt of shape (P, a power of two). It is `UNSURE` with a zero near the real line."""
+    """For q dt of shape (P, n). It is `UNSURE` with a zero near the real line."""
+    n = samples.shape[1]
+    samples = jnp.pad(samples, ((0, 0), (0, (1 << (n - 1).bit_length()) - n)))
     kicks = Kicks()
     features = Split.of(kicks.features(samples, equation)[:, :, None])
     (rotations,) = kicks.polynomial(features, equation)

@@ -1,0 +1,55 @@
+"""The roots of several fields in a row, each from those of the last, while their count stays."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnft.base.xla.operands import program
+from jaxnft.equations.base import Equation
+from jaxnft.scattering.discrete import brackets
+from jaxnft.scattering.discrete.batches import from_guesses
+from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
+from jaxnft.scattering.search.locate import Attempt
+from jaxnft.scattering.tracking.winding import UNSURE, quick_count
+from jaxnft.types.spectra import DiscreteSpectrum, Status
+
+
+class _Last(NamedTuple):
+    eigenvalues: Array  # NaN pads
+    drift: Array  # by which they moved to get there
+    holds: Array  # whether every field so far had these solitons, and no others
+
+
+def _count(q: Array, dt: float, equation: Equation) -> Array:
+    if equation.root_finder == "newton":
+        return quick_count(equation.in_sample_units(q, dt), equation)
+    census = brackets.count(q, dt, DEFAULT_METHOD, equation, Attempt(parts=1, density=1))
+    return jnp.where(census.status == Status.OK, census.total, UNSURE)
+
+
+@program
+def continued(
+    fields: Array, eigenvalues: Array, start: float, dt: float, equation: Equation
+) -> tuple[DiscreteSpectrum, Array]:
+    """The fields' spectra, and for how many of them, from the first on, those are whole."""
+    count = jnp.isfinite(eigenvalues).sum()
+
+    def roots(q: Array, last: _Last) -> DiscreteSpectrum:
+        is_gentle = jnp.abs(last.drift) < last.eigenvalues.imag / 4
+        guess = last.eigenvalues + jnp.where(is_gentle, last.drift, 0)
+        return from_guesses(q, guess, start, dt, DEFAULT_METHOD, equation)
+
+    first = _Last(eigenvalues, jnp.zeros_like(eigenvalues), jnp.array(True))
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(roots, fields[0], first))
+
+    def step(last: _Last, q: Array) -> tuple[_Last, tuple[DiscreteSpectrum, Array]]:
+        is_same = lax.cond(last.holds, lambda: _count(q, dt, equation) == count, lambda: False)
+        spectrum = lax.cond(is_same, roots, lambda q, last: nothing, q, last)
+        holds = is_same & (spectrum.valid.sum() == count)
+        found = spectrum.eigenvalues
+        return _Last(found, found - last.eigenvalues, holds), (spectrum, holds)
+
+    _, (spectra, holds) = lax.scan(step, first, fields)
+    return spectra, holds.sum()
