@@ -21,6 +21,7 @@ from benchmarks import (
     costs,
     everyday,
     first_run,
+    generalized,
     jobs,
     kernel,
     links,
@@ -30,6 +31,7 @@ from benchmarks import (
     processes,
     records,
     reports,
+    tracking,
     waves,
     wdm,
 )
@@ -47,6 +49,8 @@ JOBS = (
     | waves.JOBS
     | records.JOBS
     | perturbations.JOBS
+    | generalized.JOBS
+    | tracking.JOBS
     | {
         "calibration": calibration.calibration,
         "reports": reports.reports,

@@ -17,8 +17,9 @@ from jaxnft.plot.style import (
     labeled_axes,
     legend,
 )
-from jaxnft.plot.units import Axis, Units, eigenvalue_plane
+from jaxnft.plot.units import Axis, eigenvalue_plane, energy_axis, shift_axis
 from jaxnft.types.covariance import rows_of
+from jaxnft.types.fiber import Fiber
 
 
 def _discrete(covariance: Any, equation: Equation) -> tuple[np.ndarray, Equation]:
@@ -35,7 +36,7 @@ def clouds(
     *,
     quantity: str = "eigenvalues",
     zoom: int | None = None,
-    units: Units = None,
+    units: Fiber | None = None,
     ax: Axes | None = None,
     title: str | None = None,
     equation: Equation = UNNAMED,
@@ -48,7 +49,7 @@ def clouds(
         covariance: the predicted covariance.
         quantity: "eigenvalues" or "b": which of them the samples are.
         zoom: show only this one of the raveled centers, counting from 0, as offsets from it.
-        units: a `Fiber`, a `Water` or its envelope, for unzoomed eigenvalues in physical units.
+        units: a `Fiber`, for eigenvalues as frequencies and energies.
         ax: the axes to draw on. By default, those of a new figure.
         title: their title.
         equation: with `Manakov()`, b has shape (2, K), and each component gets its cloud.
@@ -75,10 +76,14 @@ def clouds(
     name = symbol if zoom is None else rf"\delta {symbol}_{{{axis}{zoom % solitons + 1}}}"
     across = Axis(f"Re ${name}$")
     up = Axis(f"Im ${name}$")
-    is_physical = units is not None and quantity == "eigenvalues" and zoom is None
-    if is_physical:
-        ax, across, up = eigenvalue_plane(units, ax, centers, title)
+    fiber = units if quantity == "eigenvalues" else None
+    if fiber is not None and zoom is None:
+        ax, across, up = eigenvalue_plane(fiber, ax, centers, title)
     else:
+        if fiber is not None and zoom is not None:
+            spread = 3 * matrix.diagonal()[[zoom, count + zoom]].max() ** 0.5
+            across = shift_axis(fiber, spread, f"δ frequency {zoom + 1}")
+            up = energy_axis(fiber, spread, f"δ energy {zoom + 1}")
         ax = labeled_axes(ax, across.label, up.label, title)
     origin = 0 if zoom is None else centers[zoom]
     points = points - origin
@@ -99,7 +104,8 @@ def clouds(
         reach = (
             1.15 * max(np.hypot(x, y).max(), np.quantile(sizes, 0.995) if sizes.size else 0) or 1
         )
-        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        ax.set(xlim=across([-reach, reach]), ylim=up([-reach, reach]))
+        ax.set_aspect(float(across(1.0) / up(1.0)))
         ax.locator_params(nbins=3, symmetric=True)
         ax.tick_params(labelsize="small")
         return ax
@@ -111,7 +117,7 @@ def clouds(
         for k, name in enumerate(names if 1 < count <= MOST_CURVES else ["simulated"])
     ]
     legend(ax, [*simulated, Line2D([], [], color="black", lw=0.9, label="predicted 95 %")])
-    if not is_physical:
+    if fiber is None:
         ax.set_aspect("equal", adjustable="datalim")
     return ax
 

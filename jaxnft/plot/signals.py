@@ -30,6 +30,7 @@ from jaxnft.plot.units import (
 )
 from jaxnft.plot.waves import modes
 from jaxnft.types.bands import BandSpectrum
+from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of
@@ -82,7 +83,8 @@ def pulse(
     colors = {f"pulse {i}" * (len(stack) > 1): rows[:, None] for i, rows in enumerate(stack)}
     if len(stack) > MOST_CURVES:
         colors = {f"median and 90 % of {len(stack)}" * (label is None): stack.swapaxes(0, 1)}
-    parts = components("q", equation, "|{}|") if equation.shape or phase else [""]
+    form = "|{}|²" if isinstance(units, Fiber) else "|{}|"
+    parts = components("q", equation, form) if equation.shape or phase else [""]
     for which, rows in colors.items():
         color = color_of(sum(line.get_linestyle() == "-" for line in ax.lines))
         for curves, style, part in zip(rows, DASHES, parts, strict=False):
@@ -95,6 +97,7 @@ def pulse(
     if handles := [line for line in ax.lines if line.get_gid() == "labeled"]:
         legend(ax, handles + (_phases(ax, q, t, equation) if phase else []))
     ax.update_datalim([(t.mean(), 0)])
+    ax.autoscale_view()
     return ax
 
 
@@ -122,7 +125,7 @@ def spectrum(
     ax: Axes | None = None,
     title: str | None = None,
 ) -> Axes:
-    """The eigenvalues in the upper half plane. Those of a stack make clouds.
+    """The eigenvalues in the upper half plane. A small stack is numbered, a large one a cloud.
 
     Args:
         discrete: one spectrum, or a batch.
@@ -133,23 +136,31 @@ def spectrum(
         title: their title.
     """
     lam = np.asarray(discrete.eigenvalues)
-    lam = lam[np.isfinite(lam) if discrete.equation.real else np.asarray(discrete.valid)]
+    is_found = np.isfinite(lam) if discrete.equation.real else np.asarray(discrete.valid)
+    is_small_stack = lam.ndim == 2 and 1 < len(lam) <= MOST_CURVES
+    names = [f"pulse {i}" for i in range(len(lam))] if is_small_stack else [""]
+    owners = np.nonzero(is_found)[0] * is_small_stack
+    lam = lam[is_found]
     ax, across, up = eigenvalue_plane(units, ax, lam, title)
     x = across(lam.real)
     y = up(lam.imag)
     if lam.size and (lam.size >= _DENSE if density is None else density):
         middle = (lam.real.max() + lam.real.min()) / 2
         half = 1.05 * max(np.ptp(lam.real), lam.imag.max()) / 2
-        extent = *np.sort(across([middle - half, middle + half])), 0, 1.05 * y.max()
+        left, right = np.sort(across([middle - half, middle + half]))
+        extent = left, right, 0, 1.05 * y.max()
         cells = min(max(round((lam.size / 2) ** 0.5), 8), 80)
         image = ax.hexbin(x, y, gridsize=cells, extent=extent, mincnt=1, cmap="cividis")
         ax.figure.colorbar(image, ax=ax, label="eigenvalues in a cell")
     else:
         marks: Any = {"marker": "x"} if lam.size <= _FEW else {"s": 6, "alpha": 0.5, "lw": 0}
-        dots = ax.scatter(x, y, color=color_of(len(ax.collections)), **marks)
-        if label is not None:
-            dots.set(label=label, gid="labeled")
-            legend(ax, [own for own in ax.collections if own.get_gid() == "labeled"])
+        for i, which in enumerate(names):
+            own = owners == i
+            dots = ax.scatter(x[own], y[own], color=color_of(len(ax.collections)), **marks)
+            if name := ", ".join(filter(None, (label, which))):
+                dots.set(label=name, gid="labeled")
+        if handles := [dots for dots in ax.collections if dots.get_gid() == "labeled"]:
+            legend(ax, handles)
     ax.autoscale_view()
     return ax
 
@@ -189,10 +200,17 @@ def continuous(
             color = color_of(len(handles))
             style = DASHES[len(handles)]
             look: Any = {"color": color, "linestyle": style, "label": label}
+            if 1 < len(curves) <= MOST_CURVES:  # then the color tells the pulse
+                for i, curve in enumerate(curves):
+                    ax.plot(x, curve, color=color_of(i), linestyle=style)
+                handles.append(Line2D([], [], **look | {"color": "0.4"}))
+                continue
             many = len(curves) > MOST_CURVES
             handles.append(
                 median_and_range(ax, x, curves, **look) if many else ax.plot(x, curves.T, **look)[0]
             )
+    if 1 < len(values) <= MOST_CURVES:
+        handles += [Line2D([], [], c=color_of(i), label=f"pulse {i}") for i in range(len(values))]
     # A pure soliton's b is rounding, which must not look like a signal.
     ax.update_datalim([(x[0], 0), (x[0], _LEAST_AXIS)])
     ax.autoscale_view()
@@ -233,7 +251,10 @@ def periodic(
     p = spectrum
     region = np.reshape(p.region, (-1, 3))
     across = frequency_axis(units, region[:, :2])
-    ax, across, up = axes_in(units, ax, across, height_axis(units, region[:, 2]), title)
+    up = height_axis(units, region[:, 2])
+    if units is not None:
+        up = up._replace(label=rf"Im $\lambda$, as {up.label}")
+    ax, across, up = axes_in(units, ax, across, up, title)
     main = np.asarray(p.main)
     multiplicity = np.asarray(p.multiplicity)
     layers: dict[str, tuple[Any, dict[str, Any]]] = {

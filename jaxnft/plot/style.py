@@ -29,7 +29,8 @@ class WholeNumbers(ScalarFormatter):
     def format_ticks(self, values: Any) -> list[str]:
         largest = np.abs(values).max(initial=0)
         if largest == 0 or _PLAIN[0] <= largest < _PLAIN[1]:
-            return super().format_ticks(values)
+            texts = super().format_ticks(values)
+            return [text if text.strip("0.") else "0" for text in texts]
         return [self.fix_minus(_with_exponent(value, largest)) for value in values]
 
 

@@ -42,13 +42,13 @@ class _Image(NamedTuple):
 
 def _in_time(power: np.ndarray, grid: Grid, paths: Paths | None, units: Units) -> _Image:
     axis = time_axis(units, grid.t)
-    return _Image(axis(grid.t), power, axis.label, paths and axis(paths.positions))
+    return _Image(axis(grid.t), power, axis.label, None if paths is None else axis(paths.positions))
 
 
 def _in_frequency(power: np.ndarray, grid: Grid, paths: Paths | None, units: Units) -> _Image:
     frequencies = np.fft.fftshift(grid.frequencies)
     power = np.fft.fftshift(power, -1)
-    solitons = paths and -paths.eigenvalues.real / np.pi
+    solitons = None if paths is None else -paths.eigenvalues.real / np.pi
     if not isinstance(fiber := units, Fiber):
         label = "frequency $f$" if units is None else "frequency (Hz)"
         return _Image(frequencies, power, label, solitons)
@@ -58,7 +58,8 @@ def _in_frequency(power: np.ndarray, grid: Grid, paths: Paths | None, units: Uni
 
     wavelengths = in_nm(frequencies)
     order = np.argsort(wavelengths)[: np.isfinite(wavelengths).sum()]
-    return _Image(wavelengths[order], power[:, order], "wavelength (nm)", paths and in_nm(solitons))
+    solitons = None if solitons is None else in_nm(solitons)
+    return _Image(wavelengths[order], power[:, order], "wavelength (nm)", solitons)
 
 
 def _cropped(image: _Image, floor: float) -> tuple[np.ndarray, np.ndarray]:
@@ -133,6 +134,7 @@ def waterfall(
         handles = []
         for i, k in enumerate(paths.highest(MOST_CURVES)):
             line: Any = {"color": color_of(i), "lw": 1.2, "path_effects": _OUTLINE}
+            line["zorder"] = 3 - i / 10  # the first on top
             handles += ax.plot(image.solitons[:, k], along(places), label=_name(k), **line)
         if handles:
             legend(ax, handles)

@@ -38,10 +38,10 @@ def axes_in(
     units: Units, ax: Axes | None, across: Axis, up: Axis, title: str | None
 ) -> tuple[Axes, Axis, Axis]:
     """`labeled_axes`. A further curve in the same units keeps the prefixes of the first."""
-    own, first_across, first_up = getattr(ax, "_jaxnft_units", (None, None, None))
-    if ax is not None and own is not None and own is units and ax.has_data():
-        across = first_across
-        up = first_up
+    if ax is not None and ax.has_data() and hasattr(ax, "_jaxnft_units"):
+        own, *first = ax._jaxnft_units
+        if units is not None and own is units:
+            across, up = first
     ax = labeled_axes(ax, across.label, up.label, title)
     vars(ax)["_jaxnft_units"] = units, across, up
     return ax, across, up
@@ -61,7 +61,7 @@ def time_axis(units: Units, times: Any) -> Axis:
     if not isinstance(units, Units):
         raise TypeError(f"units must be a Fiber, a Water or its envelope, got {units!r}.")
     first = np.min(times)
-    origin = float(np.floor(first)) if abs(first) > _FAR * np.ptp(times) else 0.0
+    origin = float(np.round(first)) if abs(first) > _FAR * np.ptp(times) else 0.0
     if isinstance(units, Fiber):
         name = f"time after {origin * units.time_scale_ps:.12g} ps" if origin else "time"
         axis = _scaled(name, units.time_scale_ps, _TIMES, np.subtract(times, origin))
@@ -106,8 +106,19 @@ def frequency_axis(units: Units, values: Any, name: str = r"Re $\lambda$") -> Ax
     reach = np.nanmax(np.abs(np.append(values, 0) * offset_ghz)) / carrier_ghz
     if _BROAD[0] < reach < _BROAD[1]:
         return Axis("wavelength (nm)", lambda xi: units.wavelength_at(xi * offset_ghz))
-    shift_ghz = -units.equation.sign * offset_ghz
-    return _scaled("optical frequency shift", shift_ghz, _FREQUENCIES, values)
+    return shift_axis(units, values)
+
+
+def shift_axis(fiber: Fiber, values: Any, name: str = "optical frequency shift") -> Axis:
+    """For Re λ, ξ, or their changes."""
+    return _scaled(
+        name, fiber.equation.sign * fiber.frequency_unit_ghz / np.pi, _FREQUENCIES, values
+    )
+
+
+def energy_axis(fiber: Fiber, values: Any, name: str = "soliton energy") -> Axis:
+    """For Im λ, or its changes."""
+    return _scaled(name, 4 * fiber.launch_power_unit_w * fiber.time_scale_ps, _ENERGIES, values)
 
 
 def height_axis(units: Units, heights: Any) -> Axis:
@@ -118,8 +129,7 @@ def height_axis(units: Units, heights: Any) -> Axis:
         return Axis("soliton height (m)", lambda kappa: 2 * kappa**2 / units.scale)
     if isinstance(units, Envelope):
         return Axis("soliton height (m)", lambda eta: 2 * eta / units.scale)
-    picojoules = 4 * units.launch_power_unit_w * units.time_scale_ps
-    return _scaled("soliton energy", picojoules, _ENERGIES, heights)
+    return energy_axis(units, heights)
 
 
 def eigenvalue_plane(

@@ -142,7 +142,7 @@ def checked_stops(at: ArrayInput, z: Number) -> EitherArray:
     checks.finite("at", stops)
     xp = namespace(stops, z)
     onward = xp.where(z < 0, -stops, stops)
-    is_on_the_way = (onward >= 0) & (onward <= abs(z) * (1 + WHOLE))
+    is_on_the_way = (onward >= 0) & (onward <= xp.abs(z) * (1 + WHOLE))
     rises = xp.diff(onward, prepend=-1) > 0
 
     def refuse(

@@ -51,5 +51,6 @@ def continued(
         found = spectrum.eigenvalues
         return _Last(found, found - last.eigenvalues, holds), (spectrum, holds)
 
-    _, (spectra, holds) = lax.scan(step, first, fields)
+    _, results = lax.scan(step, first, fields)
+    spectra, holds = results
     return spectra, holds.sum()

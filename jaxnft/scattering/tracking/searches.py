@@ -6,6 +6,7 @@ Otherwise the field gets a whole search, in which a crowd still starts from the 
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -32,7 +33,7 @@ def search_along(problem: Problem, progress: bool | None) -> Searched:
     """For known fields (Z, …). The spectra are padded to the largest count, and are NumPy's."""
     count = len(problem.q)
     # The runs do not depend on the number of cores, and so neither do the results.
-    runs = np.array_split(np.asarray(problem.q), -(-count // _RUN))
+    runs: list[Any] = np.array_split(np.asarray(problem.q), -(-count // _RUN))
     with shared_progress("Fields", count, progress) as gained:
         found = in_parallel(lambda run: _of_run(problem._replace(q=run), gained), runs)
         each = [searched for run in found for searched in run]
@@ -57,7 +58,7 @@ def _all_eigenvalues(spectrum: DiscreteSpectrum) -> np.ndarray | None:
     """None if some are missing."""
     assert spectrum.evidence is not None
     is_whole = spectrum.valid.sum() == spectrum.evidence.count
-    return spectrum.eigenvalues[spectrum.valid] if is_whole else None
+    return np.asarray(spectrum.eigenvalues)[spectrum.valid] if is_whole else None
 
 
 def _continued(problem: Problem, last: np.ndarray) -> list[Searched]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
+from jaxnft.base.xla.arrays import EitherArray
 from jaxnft.dispatch.verb import verb
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
@@ -156,7 +157,7 @@ def _as_fields(
 
     def field(index: int) -> identity.Field:
         is_filled = np.isfinite(spectra.eigenvalues[index])
-        lam = spectra.eigenvalues[index, is_filled]
+        lam = np.asarray(spectra.eigenvalues[index, is_filled])
         return identity.Field(
             distance=distances[index],
             eigenvalues=lam - 1j * floor,
@@ -168,7 +169,7 @@ def _as_fields(
     return [field(index) for index in range(distances.size)]
 
 
-def _in_columns(values: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+def _in_columns(values: EitherArray, columns: list[np.ndarray]) -> np.ndarray:
     count = 1 + max(own.max(initial=-1) for own in columns)
     absent = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
     table = np.full((*values.shape[:-1], count), absent)
