@@ -120,7 +120,7 @@ def _time_at(error: float, curves: list[list[tuple[float, float]]]) -> float:
 def _beside_gnlse(
     case: Case, tolerance: float, theirs: dict[str, tuple[float, ...]], batch: int, rounds: int
 ) -> Outcome:
-    """`theirs` has gnlse's tolerances for each method. Each contender's truth is a far finer run."""
+    """`theirs` has gnlse's tolerances for each method. A truth is a far finer run."""
     q = case.pulse
     pulses = q[None] * np.linspace(1, 0.98, batch)[:, None]
     given = functools.partial(case.propagate, tolerance=tolerance)

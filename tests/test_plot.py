@@ -8,7 +8,10 @@ from jaxnft.design.phase_design import PhaseDesign
 from jaxnft.links.setups.study import Curve, Study
 from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.links.simulation.sweep_errors import Sweep
+from jaxnft.types.paths import Event, Paths, event_arrays
 from jaxnft.types.solitons import SolitonTable
+from jaxnft.waves.outline import Outline
+from jaxnft.waves.sliding_windows import Stream
 from tests.truth import GRID, OPPOSED, PAIR, complex_noise, sech
 
 TEXT = r"_cost $\nope$ [1]"
@@ -21,7 +24,14 @@ POINTS = PAIR, np.array([1, 2]), np.array([1, -1]), np.array([0, 13]), 3
 PERIODIC = nft.PeriodicSpectrum(*POINTS, *POINTS[:2], *POINTS[3:], np.array([-1, 1, 1]), PAIR[None])
 TIMES, SOME = np.array([1.0, 3.0]), np.array([True, False])
 TABLE = SolitonTable(TIMES, PAIR, TIMES, 0 * TIMES, 0 * TIMES, SOME, TIMES, SOME, ~SOME, 4.0)
+RISE = np.array([[0.5j, np.nan], [0.1 + 0.6j, 0.1j]])
+BIRTH = event_arrays([Event("born", 1, 0.5, (1,))])
+PATHS = Paths(RISE, RISE, RISE.imag, TIMES, TIMES, SOME, **BIRTH)
+FIELDS = np.stack([sech(GRID.t), 0.1 * sech(GRID.t - 3)])
+FIBER = nft.Fiber(time_scale_ps=0.02, beta2=-20.0, gamma=2.0)
 PLOTS = {
+    "paths": lambda **k: plot.paths(PATHS, **k),
+    "waterfall": lambda **k: plot.waterfall(FIELDS, GRID, paths=PATHS, **k),
     "solitons": lambda **k: plot.solitons(TABLE, **k),
     "periodic": lambda **k: plot.periodic(PERIODIC, **k),
     "study": lambda **k: plot.study(Study("", (CURVE,)), **k),
@@ -86,3 +96,52 @@ def test_the_landscape_shows_the_true_variances():
     assert turns[totals.argmin()] == pytest.approx(0.5) and totals.min() == pytest.approx(
         0.346662, rel=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    "name", ["paths", "waterfall", "solitons", "periodic", "pulse", "spectrum", "clouds"]
+)
+def test_with_units_both_axes_are_physical(name):
+    ax = PLOTS[name](units=FIBER)
+    assert ax.get_xlabel().endswith(")") and ax.get_ylabel().endswith(")")
+
+
+def test_a_waterfall_is_in_decibels_with_the_solitons_at_their_wavelengths():
+    ax = PLOTS["waterfall"](units=FIBER)
+    assert ax.collections[0].get_array().max(1).tolist() == pytest.approx([0, -20], abs=0.02)
+    assert ax.get_ylabel() == "distance (cm)" and ax.get_ylim() == pytest.approx((4, 12))
+    ax = PLOTS["waterfall"](units=FIBER, domain="spectrum")
+    assert ax.lines[0].get_xdata() == pytest.approx([1550, 1537.35], abs=0.01)
+
+
+def test_a_second_pulse_keeps_the_unit_of_the_first():
+    ax = plot.pulse(FIELDS[0], GRID, units=FIBER)
+    plot.pulse(FIELDS[1], GRID, units=FIBER, ax=ax)
+    assert ax.get_ylabel() == "power (kW)"
+    assert [line.get_ydata().max() for line in ax.lines] == pytest.approx([25, 0.25], rel=0.01)
+
+
+def test_no_factor_or_offset_is_printed_beside_an_axis():
+    ax = plot.pulse(1e-7 * sech(GRID.t), nft.Grid(GRID.n, 35.35, 1.7e9 + 17.6), label="a")
+    ax.figure.canvas.draw()
+    assert not ax.xaxis.get_offset_text().get_text() + ax.yaxis.get_offset_text().get_text()
+    assert "4e−8" in [text.get_text() for text in ax.get_yticklabels()]
+    assert "2023-11-14 22:13:20 UTC" in ax.get_xlabel() and abs(ax.get_xlim()[1]) < 40
+
+
+def test_a_small_stack_is_numbered_and_rounding_does_not_fill_an_axis():
+    names = [text.get_text() for text in plot.pulse(FIELDS, GRID).get_legend().get_texts()]
+    assert names == ["pulse 0", "pulse 1"]
+    rounding = nft.ContinuousSpectrum(GRID.t, b=1e-12 * complex_noise(0, GRID.n))
+    assert plot.continuous(rounding).get_ylim()[1] > 1e-4
+
+
+def test_the_outline_of_a_long_record_keeps_its_crests_and_their_times():
+    record = np.zeros(100_000)
+    record[[12_345, 98_765]] = 2, -1
+    outline = Outline(Stream([], 5.0, 0.1, None), nft.KdV())
+    for block in np.array_split(record, 7):
+        outline.seen(block)
+    q, grid = outline.record()
+    assert (q.max(), q.min()) == (2, -1) and grid.n <= 2**15
+    assert grid.t[[q.argmax(), q.argmin()]] == pytest.approx([1239.5, 9881.5], abs=0.8)

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.base.xla.arrays import Count, EitherArray, Number
-from jaxnft.base.xla.loops import map_batch, repeat_while, vmap_over
+from jaxnft.base.xla.loops import chunked, map_batch, repeat_while, vmap_over
 from jaxnft.base.xla.operands import program
 from jaxnft.base.xla.split import Split
 from jaxnft.equations.base import Equation
@@ -218,8 +218,13 @@ def _whole_way(
     return fields.reshape(stops.shape + q.shape), state.extremes
 
 
-# A plain loop is quicker and has no bound, but no derivative either.
-_one_journey = jax.custom_jvp(functools.partial(_whole_way, None))
+@jax.custom_jvp
+def _one_journey(
+    q: Array, stops: Array, grid: Grid, course: Course, equation: Equation
+) -> tuple[Array, Extremes]:
+    """By a plain loop, which is quicker and has no bound, but has no derivative of its own."""
+    in_chunks = chunked(functools.partial(_whole_way, None), _chunk(grid, equation))
+    return in_chunks(q, stops, grid, course, equation)
 
 
 @_one_journey.defjvp

@@ -57,7 +57,8 @@ def _turn(angle: Array) -> Split:
     half = angle / 2 - np.pi * jnp.round(angle / (2 * np.pi))
     cosine = horner(cosh_sqrt_series(0), -(half**2))
     sine = 2 * half * horner(cosh_sqrt_series(1), -(half**2))
-    return computed_once(Split(cosine**2 - sine**2, 2 * sine * cosine))
+    root = computed_once(Split(cosine, sine))
+    return root * root
 
 
 @_turn.defjvp
@@ -71,10 +72,10 @@ def _combined(weights: tuple[float, ...], slopes: list[Split], h: Array) -> Spli
     return total([slope * (h * weight) for weight, slope in pairs if weight])
 
 
-def _relative_norm(error: Split, value: Split) -> Array:
+def _ratio_of_sums(above: Array, below: Array) -> Array:
     # Both as one complex sum. XLA hands a real one to a library, which slows the step by a fifth.
-    powers = lax.stop_gradient(lax.complex(error.abs2(), value.abs2())).sum()
-    return jnp.sqrt(powers.real / (powers.imag + 1e-300))
+    sums = lax.stop_gradient(lax.complex(above, below)).sum()
+    return sums.real / (sums.imag + 1e-300)
 
 
 def step(
@@ -82,21 +83,28 @@ def step(
 ) -> Stepped:
     """From z to z + h. `first_force` is the force at the start."""
 
-    def remainder(whole: Array, spectrum: Array) -> Split:
-        if linear.in_force is None:
-            return Split.of(whole)
-        return Split.of(whole) - linear.in_force * Split.of(spectrum)
+    def nonlinear_part(whole: Array, v: Split) -> Split:
+        return Split.of(whole) if linear.in_force is None else Split.of(whole) - linear.in_force * v
 
+    # The error comes from the faint wings of the spectrum, which the pulse turns at twice its own
+    # mean rate (cross-phase modulation). With that rate in L, a fission takes a fifth fewer steps.
     start = Split.of(spectrum)
-    growth = jnp.maximum(h * linear.exact.re, _DEAD)
+    at_start = nonlinear_part(first_force, start)
+    shift = 2 * _ratio_of_sums(start.conj_times(at_start).im, start.abs2())
+
     # exp(Lz) at each node, as a turn and a size.
-    free = {x: (_turn(x * h * linear.exact.im), jnp.exp(x * growth)) for x in NODES[:-1]}
-    slopes = [remainder(first_force, spectrum)]
+    angle = h * (linear.exact.im + shift)
+    growth = jnp.maximum(h * linear.exact.re, _DEAD)
+    free = {x: (_turn(x * angle), jnp.exp(x * growth)) for x in NODES[:-1]}
+
+    slopes = [at_start - start.times_j() * shift]
     for node, weights in zip(NODES, WEIGHTS, strict=True):
         turn, size = free[node]
         spectrum = (turn * (start + _combined(weights, slopes, h)) * size).join()
         q = jnp.fft.ifft(spectrum)
         whole = force(q, z + node * h)
-        slopes.append(computed_once(turn.conj_times(remainder(whole, spectrum)) * (1 / size)))
+        v = Split.of(spectrum)
+        remainder = nonlinear_part(whole, v) - v.times_j() * shift
+        slopes.append(computed_once(turn.conj_times(remainder) * (1 / size)))
     error = _combined(ERROR_WEIGHTS, slopes, h) * size
-    return Stepped(spectrum, whole, q, _relative_norm(error, Split.of(spectrum)))
+    return Stepped(spectrum, whole, q, jnp.sqrt(_ratio_of_sums(error.abs2(), v.abs2())))

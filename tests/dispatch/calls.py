@@ -81,6 +81,13 @@ def catalogue(s):
     )
 
 
+def generalized(s):
+    own = nft.Fiber(time_scale_ps=s, dispersion=17.0)
+    table = P.TabulatedDispersion([1400 * s, 1550, 1650, 1700], [9 * s, 17, 22, 24], fiber=own)
+    series = P.HigherOrderDispersion([1e-4 * s, 1e-6])
+    return table + series + P.DelayedRaman(0.1 * s, self_steepening=True, fiber=own)
+
+
 def linear_map(s, **options):
     return nft.noise_map(*pulse(s), **options)
 
@@ -178,6 +185,10 @@ THE_REST = {
         nft.link_covariance(*solitons(s), grid(s), link(s).z, noise(s), loss=s, span=link(s).span),
     ],
     "propagate, perturbed": lambda s: nft.propagate(*pulse(s), 0.1 * s, perturbation=own_term(s)),
+    "propagate, generalized": lambda s: nft.propagate(
+        *pulse(s), 0.1 * s, at=[0.05 * s, 0.1], tolerance=1e-6 * s, perturbation=generalized(s)
+    ),
+    "track": lambda s: nft.track(np.stack([pulse(s)[0]] * 3), grid(s), above=0.1 * s),
     "adiabatic": lambda s: P.adiabatic(*solitons(s), grid(s), 0.1 * s, own_term(s)),
     "check": lambda s: P.check(lambda lam: -s * lam.imag, P.Loss(s), eigenvalues=[0.5j * s]),
     "sliding_windows": water,
