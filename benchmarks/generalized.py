@@ -170,7 +170,7 @@ def fission() -> Outcome:
 
 def supercontinuum() -> Outcome:
     """Here gnlse's DOP853 takes twice as long as its RK45, so it is left out."""
-    return _beside_gnlse(DUDLEY, 1e-2, {"RK45": (3e-6, 3e-7, 8e-9)}, 4, rounds=3)
+    return _beside_gnlse(DUDLEY, 1e-3, {"RK45": (3e-6, 3e-7, 8e-9)}, 4, rounds=3)
 
 
 JOBS = {"fission": fission, "supercontinuum": supercontinuum}

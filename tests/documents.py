@@ -23,6 +23,7 @@ SIMULATIONS = (  # these run for longer than they compile
     "4_batched_simulation.ipynb",
     "5_constellation_for_a_link.ipynb",
     "constellation_design.py",
+    "10_a_supercontinuum.ipynb",
 )
 
 

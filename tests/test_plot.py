@@ -126,7 +126,8 @@ def test_no_factor_or_offset_is_printed_beside_an_axis():
     ax.figure.canvas.draw()
     assert not ax.xaxis.get_offset_text().get_text() + ax.yaxis.get_offset_text().get_text()
     assert "4e−8" in [text.get_text() for text in ax.get_yticklabels()]
-    assert "2023-11-14 22:13:20 UTC" in ax.get_xlabel() and abs(ax.get_xlim()[1]) < 40
+    assert "2023-11-14 22:13:20 UTC" in ax.get_xlabel()
+    assert {"0", "10"} <= {text.get_text() for text in ax.get_xticklabels()}
 
 
 def test_a_small_stack_is_numbered_and_rounding_does_not_fill_an_axis():

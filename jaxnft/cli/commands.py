@@ -82,8 +82,7 @@ def design(
 def transform(
     *,
     source: o.Source,
-    guess: o.Guess = None,
-    method: o.Method = o.MethodName.magnus,
+    solver: o.Solver,
     line: o.RealLine,
     defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False,
     slots: o.Slots,
@@ -109,16 +108,18 @@ def transform(
     """
     from jaxnft.cli import inputs, paths, periodic, transforms
 
+    guess = solver.guess
+    method = solver.method
+    is_tuned = bool(guess) or method != o.MethodName.magnus or line != o.RealLine()
     if tracking != o.Tracking():
-        others = guess or defocusing or sigma is not None or method != o.MethodName.magnus
-        if others or line != o.RealLine() or period != o.Periodic():
+        if is_tuned or defocusing or sigma is not None or period != o.Periodic():
             raise ValueError(
                 "--track goes with none of --guess, --method, --xi-max, --xi-points, --defocusing, "
                 "--periodic and --sigma."
             )
         return _run(lambda: paths.of_stack(source, tracking, slots, fiber), output, source.file)
     if period != o.Periodic() or inputs.is_deep(source):
-        if guess or line != o.RealLine() or method != o.MethodName.magnus:
+        if is_tuned:
             raise ValueError("--guess, --method, --xi-max and --xi-points are not for --periodic.")
         drawn = output.plot is not None
         job = functools.partial(

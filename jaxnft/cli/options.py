@@ -205,6 +205,12 @@ class Source:
 
 
 @dataclasses.dataclass(frozen=True)
+class Solver:
+    guess: Guess = None
+    method: Method = MethodName.magnus
+
+
+@dataclasses.dataclass(frozen=True)
 class RealLine:
     xi_max: Annotated[float | None, Option(help="The largest |ξ|. Default: π/(2 dt).")] = None
     xi_points: Annotated[int | None, Option(help="Default: 2n + 1.", min=1)] = None

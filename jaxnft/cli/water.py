@@ -125,10 +125,8 @@ def draw_solitons(
 ) -> None:
     """Over the one record of a gauge: each as it would be alone, with the noise's error bars."""
     from jaxnft.plot.style import COLORS, legend
-    from jaxnft.plot.units import time_axis
 
     assert signal.water is not None
-    times = time_axis(signal.water, signal.grid.t)(s.positions)
     errors = (
         {}
         if bars is None
@@ -137,4 +135,4 @@ def draw_solitons(
     label = "solitons, each as if alone" + ", ± 1 σ" * bool(errors)
     look = {"fmt": "o", "ms": 4, "capsize": 3, "color": COLORS[1], "label": label}
     ax.lines[0].set_label("record")
-    legend(ax, [ax.lines[0], ax.errorbar(times, signal.water.heights(s), **errors, **look)])
+    legend(ax, [ax.lines[0], ax.errorbar(s.positions, signal.water.heights(s), **errors, **look)])

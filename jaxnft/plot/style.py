@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import AutoLocator, ScalarFormatter
 
 from jaxnft.equations.base import Equation
 
@@ -22,16 +22,34 @@ _LETTERS_PER_INCH = 17  # of a title, for wrapping it
 class WholeNumbers(ScalarFormatter):
     """Each tick says all of its number. A common factor or offset would lie on the legend."""
 
-    def __init__(self) -> None:
+    def __init__(self, origin: float = 0.0) -> None:
         super().__init__(useOffset=False)
+        self.origin = origin
         self.set_scientific(False)
 
     def format_ticks(self, values: Any) -> list[str]:
+        if self.origin:
+            return [self.fix_minus(f"{x - self.origin:z.6g}") for x in values]
         largest = np.abs(values).max(initial=0)
         if largest == 0 or _PLAIN[0] <= largest < _PLAIN[1]:
             texts = super().format_ticks(values)
             return [text if text.strip("0.") else "0" for text in texts]
         return [self.fix_minus(_with_exponent(value, largest)) for value in values]
+
+
+class _RoundFrom(AutoLocator):
+    def __init__(self, origin: float) -> None:
+        super().__init__()
+        self.origin = origin
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return self.origin + np.asarray(super().tick_values(vmin - self.origin, vmax - self.origin))
+
+
+def count_from(ax: Axes, origin: float) -> None:
+    """Round ticks along the horizontal axis, which count from this value."""
+    ax.xaxis.set_major_locator(_RoundFrom(origin))
+    ax.xaxis.set_major_formatter(WholeNumbers(origin))
 
 
 def _with_exponent(value: float, largest: float) -> str:

@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 from jaxnft.base import checks
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import UNNAMED
-from jaxnft.plot.style import MOST_CURVES, color_of, labeled_axes, legend
+from jaxnft.plot.style import MOST_CURVES, color_of, legend
 from jaxnft.plot.units import (
+    Axis,
     Units,
     axes_in,
     distance_axis,
@@ -36,13 +37,13 @@ class _Image(NamedTuple):
 
     x: np.ndarray
     power: np.ndarray  # (Z, x)
-    label: str
+    axis: Axis
     solitons: np.ndarray | None  # their x, (Z, K)
 
 
 def _in_time(power: np.ndarray, grid: Grid, paths: Paths | None, units: Units) -> _Image:
     axis = time_axis(units, grid.t)
-    return _Image(axis(grid.t), power, axis.label, None if paths is None else axis(paths.positions))
+    return _Image(axis(grid.t), power, axis, None if paths is None else axis(paths.positions))
 
 
 def _in_frequency(power: np.ndarray, grid: Grid, paths: Paths | None, units: Units) -> _Image:
@@ -51,7 +52,7 @@ def _in_frequency(power: np.ndarray, grid: Grid, paths: Paths | None, units: Uni
     solitons = None if paths is None else -paths.eigenvalues.real / np.pi
     if not isinstance(fiber := units, Fiber):
         label = "frequency $f$" if units is None else "frequency (Hz)"
-        return _Image(frequencies, power, label, solitons)
+        return _Image(frequencies, power, Axis(label), solitons)
 
     def in_nm(frequencies: Any) -> np.ndarray:
         return fiber.wavelength_at(frequencies * fiber.frequency_unit_ghz)
@@ -59,7 +60,7 @@ def _in_frequency(power: np.ndarray, grid: Grid, paths: Paths | None, units: Uni
     wavelengths = in_nm(frequencies)
     order = np.argsort(wavelengths)[: np.isfinite(wavelengths).sum()]
     solitons = None if solitons is None else in_nm(solitons)
-    return _Image(wavelengths[order], power[:, order], "wavelength (nm)", solitons)
+    return _Image(wavelengths[order], power[:, order], Axis("wavelength (nm)"), solitons)
 
 
 def _cropped(image: _Image, floor: float) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +125,7 @@ def waterfall(
     else:
         image = _in_frequency(equation.power(np.fft.fft(stack)), grid, paths, units)
     along = distance_axis(units, places)
-    ax = labeled_axes(ax, image.label, along.label, title)
+    ax, _, along = axes_in(units, ax, image.axis, along, title)
     x, decibels = _cropped(image, floor_db)
     look: Any = {"cmap": "Greys", "vmin": floor_db, "vmax": 0, "rasterized": True}
     mesh = ax.pcolormesh(x, along(places), decibels, **look)

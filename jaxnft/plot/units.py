@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxnft.plot.style import labeled_axes
+from jaxnft.plot.style import count_from, labeled_axes
 from jaxnft.types.fiber import LIGHT_NM_PER_PS, Fiber
 from jaxnft.waves.envelope import Envelope
 from jaxnft.waves.water import Water
@@ -29,6 +29,7 @@ class Axis(NamedTuple):
 
     label: str
     convert: Callable[[Any], Any] = lambda x: x
+    origin: float = 0.0  # from which the ticks count. Users' own curves keep their true times
 
     def __call__(self, values: Any) -> np.ndarray:
         return np.asarray(self.convert(np.asarray(values)))
@@ -43,6 +44,8 @@ def axes_in(
         if units is not None and own is units:
             across, up = first
     ax = labeled_axes(ax, across.label, up.label, title)
+    if across.origin:
+        count_from(ax, across.origin)
     vars(ax)["_jaxnft_units"] = units, across, up
     return ax, across, up
 
@@ -65,14 +68,14 @@ def time_axis(units: Units, times: Any) -> Axis:
     if isinstance(units, Fiber):
         name = f"time after {origin * units.time_scale_ps:.12g} ps" if origin else "time"
         axis = _scaled(name, units.time_scale_ps, _TIMES, np.subtract(times, origin))
-        return Axis(axis.label, lambda t: axis.convert(t - origin))
+        return axis._replace(origin=axis.convert(origin))
     label = "time $t$" if units is None else "time (s)"
     if _CLOCKS[0] < origin < _CLOCKS[1]:
         date = datetime.datetime.fromtimestamp(origin, datetime.UTC)
         label = f"time after {date:%Y-%m-%d %H:%M:%S} UTC (s)"
     elif origin:
         label = f"time after {origin:.12g}" + " (s)" * (units is not None)
-    return Axis(label, lambda t: t - origin)
+    return Axis(label, origin=origin)
 
 
 def distance_axis(units: Units, distances: np.ndarray) -> Axis:
