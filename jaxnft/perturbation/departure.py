@@ -15,8 +15,7 @@ from jax import Array, lax
 from jaxnft.dispatch import dispatcher
 from jaxnft.equations.base import Equation
 from jaxnft.perturbation.adiabatic_equations import Way
-from jaxnft.propagation.adaptive import Course
-from jaxnft.propagation.plans import stretches_of
+from jaxnft.propagation.plans import make_course
 from jaxnft.propagation.routes import ChosenSteps
 from jaxnft.scattering.discrete.batches import from_guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
@@ -25,7 +24,7 @@ from jaxnft.types.grid import Grid
 EIGENVALUE_LIMIT, B_LIMIT = 1e-2, 2e-2  # of the largest Im λ, and of b, for `.accurate`
 # The error of λ over the radiation's share: as a rule, and at most. See benchmarks/reports.py.
 _ALONE, _AMONG_OTHERS = (1.5, 10.0), (3.0, 100.0)
-_STEP_ERROR = np.float64(1e-7)  # of each step of the full equation: far below the theory's
+_LARGER_ERRORS = 10.0  # than the default steps make, which aim far below the theory's
 _TRUSTED_STEP = 1.5  # times the default one
 
 
@@ -65,8 +64,8 @@ def errors_of(
     in_doubt &= wanted
 
     def measured() -> Errors:
-        course = Course(stretches_of(z, None), np.float64(0), term, np.float64(0), _STEP_ERROR)
-        later, _ = ChosenSteps(grid, equation, None, course).run(q)
+        course = make_course(z, np.float64(0), None, term, tolerance=None, periodic=False)
+        later, _ = ChosenSteps(grid, equation, None, course).with_errors(_LARGER_ERRORS).run(q)
         return _gaps(way, later, grid.start, grid.dt, equation)
 
     return dispatcher.measure_if(in_doubt, measured, expected)

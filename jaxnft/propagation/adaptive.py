@@ -39,7 +39,6 @@ _GROW = 5.0
 _FIRST = 1e-5
 _SHORTEST = 1e-13  # which always passes, since z could not resolve a shorter one
 _CRAWL = 2.0**-22
-_LONGEST_IF_VARYING = 1 / 64  # a longer one might leap over a short section of another fiber
 _MOST_CRAWLING = 256  # tries in a row. Closing in on a jump of the fiber takes some fifty
 BLOCKS = (64, 64, 64)  # their product bounds the steps between two stops, under a derivative
 
@@ -52,6 +51,7 @@ class Course(NamedTuple):
     perturbation: Perturbation
     shared_error: Number  # which the steps share by their lengths
     step_error: Number  # which any step may make, however short
+    longest_step: Number  # as a share of the whole way
 
 
 class State(NamedTuple):
@@ -118,7 +118,7 @@ def _next_step(tried: Array, planned: Array, excess: Array, course: Course) -> A
     step = jnp.clip(fitting, _SHRINK * tried, _GROW * tried)
     # A step that was cut far short, to land somewhere, says nothing about longer ones.
     step = jnp.where((excess <= 1) & (tried < planned / 2), planned, step)
-    longest = _LONGEST_IF_VARYING if course.perturbation._varies else 1
+    longest = lax.stop_gradient(course.longest_step)
     return jnp.clip(step, _SHORTEST * _length(course), longest * _length(course))
 
 

@@ -27,7 +27,8 @@ _BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretc
 # its double points split as the root of an error.
 _STEP_ERROR = 1e-8
 _PERIODIC_STEP_ERROR = 1e-11
-_TOLERANCES = 1e-13, 1e-2
+_TOLERANCES = 1e-13, 1e-3  # looser steps let spurious waves grow in a supercontinuum
+_LONGEST_IF_VARYING = 1 / 64  # of the way. A longer step might leap over a short section
 _LEAST_SHARE = 1e-5  # of a tolerance, for one step
 
 
@@ -119,9 +120,10 @@ def make_course(
     """For steps that are chosen by their error."""
     way = stretches_of(z, span)
     term = NOTHING if perturbation is None else perturbation
+    longest = np.float64(_LONGEST_IF_VARYING if term._varies else 1)
     if tolerance is None:
         each = _PERIODIC_STEP_ERROR if periodic else _STEP_ERROR
-        return Course(way, loss, term, shared_error=np.float64(0), step_error=np.float64(each))
+        return Course(way, loss, term, np.float64(0), np.float64(each), longest)
     shared = checks.number("tolerance", tolerance, checks.positive)
     least, most = _TOLERANCES
     checks.require(
@@ -131,7 +133,7 @@ def make_course(
         f"lie in {least:g} to {most:g}",
     )
     # At a jump of the fiber, a step's error is proportional to its length, and so is its share.
-    return Course(way, loss, term, shared_error=shared, step_error=_LEAST_SHARE * shared)
+    return Course(way, loss, term, shared, _LEAST_SHARE * shared, longest)
 
 
 def checked_stops(at: ArrayInput, z: Number) -> EitherArray:

@@ -126,5 +126,7 @@ class ChosenSteps(Route):
         course = self.course._replace(
             shared_error=factor * self.course.shared_error,
             step_error=factor * self.course.step_error,
+            # A few long steps may be as long as they can grow, and would then stay the same.
+            longest_step=self.course.longest_step * min(factor, 1),
         )
         return dataclasses.replace(self, course=course)

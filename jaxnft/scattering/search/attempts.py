@@ -63,13 +63,13 @@ def search_exact(
 ) -> Searched:
     """As many slots as eigenvalues, refining until the evidence agrees.
 
-    A crowd's first attempt starts `near` the eigenvalues of a like pulse, if they are given.
+    A crowd starts `near` the eigenvalues of a like pulse, if they are given.
     """
     n = problem.grid.n
     for attempt in solver_for(problem.method, problem.equation).attempts:
         if attempt.parts > 1 and attempt.parts * attempt.density * n > _LARGEST_RETRY:
             break
-        spectrum = _attempt(problem, attempt, progress, near if attempt.parts == 1 else None)
+        spectrum = _attempt(problem, attempt, progress, near)
         parts = attempt.parts
         if isinstance(spectrum, int):
             continue
