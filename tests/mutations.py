@@ -27,9 +27,9 @@ MUTATIONS = {
         ("types/link", "-xp.expm1(-exponent)", "xp.expm1(exponent)"),
     ],
     "tests/propagation/test_propagate.py": [
-        ("propagation/split_step", "** 2 - plan.loss / 2", "** 2 - plan.loss"),
+        ("propagation/split_step", "** 2 - loss / 2", "** 2 - loss"),
         ("propagation/split_step", "0.209515106613362", "0.209551106613362"),
-        ("propagation/extremes", "jnp.where(wider, spectrum, self.widest)", "spectrum"),
+        ("propagation/extremes", "jnp.where(wider, later.widest, self.widest)", "later.widest"),
         ("equations/base", "return 4j * lam**2", "return -4j * lam**2"),
     ],
     "tests/propagation/test_link.py": [
@@ -61,7 +61,7 @@ MUTATIONS = {
     ],
     "tests/test_reports.py": [
         ("equations/base", "12 * rate + tones", "12 * rate"),
-        ("propagation/runs", "{2: 1.0, 4: 0.5}", "{2: 0.0, 4: 0.0}"),
+        ("propagation/trials", "{2: 1.0, 4: 0.5}", "{2: 0.0, 4: 0.0}"),
     ],
     "tests/synthesis/test_inverse.py": [
         ("synthesis/inverse/radiation", "1 / 24, -16 / 15, 81 / 40", "0, -4 / 5, 9 / 5"),

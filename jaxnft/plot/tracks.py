@@ -100,7 +100,7 @@ def waterfall(
         distances: those of the fields. By default those of the `paths`, or the fields' numbers.
         domain: "time", or "spectrum" for the power per unit frequency.
         paths: from `track`. Its seven highest solitons are drawn on top, at their positions or
-            frequencies.
+            frequencies. It may have followed only some of the fields, given their distances.
         units: a `Fiber`, a `Water` or its envelope, for axes in physical units.
         floor_db: where the color scale ends.
         ax: the axes to draw on. By default, those of a new figure.
@@ -117,8 +117,8 @@ def waterfall(
     checks.require("floor_db", floor_db, lambda x: (x < 0) & (x > -300), "lie in −300 to 0")
     given = paths and paths.distances if distances is None else distances
     places = np.arange(len(stack)) if given is None else np.asarray(given)
-    if places.shape != (len(stack),) or (paths and len(paths.distances) != len(stack)):
-        raise ValueError(f"There are {len(stack)} fields, but other numbers of distances or paths.")
+    if places.shape != (len(stack),):
+        raise ValueError(f"There are {len(stack)} fields, but {places.size} distances.")
 
     if domain == "time":
         image = _in_time(equation.power(stack), grid, paths, units)
@@ -132,11 +132,12 @@ def waterfall(
     ax.figure.colorbar(mesh, ax=ax, label="power (dB)")
     ax.set(xlim=x[[0, -1]], ylim=along(places[[0, -1]]))
     if paths is not None and image.solitons is not None:
+        own = places if paths.distances.size == places.size else paths.distances
         handles = []
         for i, k in enumerate(paths.highest(MOST_CURVES)):
             line: Any = {"color": color_of(i), "lw": 1.2, "path_effects": _OUTLINE}
             line["zorder"] = 3 - i / 10  # the first on top
-            handles += ax.plot(image.solitons[:, k], along(places), label=_name(k), **line)
+            handles += ax.plot(image.solitons[:, k], along(own), label=_name(k), **line)
         if handles:
             legend(ax, handles)
     return ax

@@ -37,7 +37,7 @@ from jaxnft.propagation.limits import (
     window_and_band_verdict,
 )
 from jaxnft.propagation.plans import checked_stops, make_course, make_plan
-from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route, last_snapshot
+from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route
 from jaxnft.propagation.trials import Scout, Trial
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
 from jaxnft.types.grid import Grid, as_pulse
@@ -136,10 +136,10 @@ def propagate(
             "A tolerance chooses the steps by their error, so it goes with neither steps, order=2 "
             "nor noise along the fiber. Noise that is added to q beforehand is fine."
         )
-    if can_choose and (tolerance is not None or term is not None or periodic):
+    if can_choose and q.size and (tolerance is not None or term is not None or periodic):
         course = make_course(z, loss, span, term, tolerance, periodic)
         route = chosen = ChosenSteps(grid, equation, stops, course, progress)
-        if tolerance is None and not full_output and q.size:
+        if tolerance is None and not full_output:
             scout = dispatcher.meanwhile(lambda: Scout.of(q, chosen), q, course, stops)
     else:
         plan, scheme = make_plan(
@@ -157,10 +157,10 @@ def propagate(
         route = EqualSteps(grid, equation, stops, plan, scheme, noise, key)
     result, extremes = route.run(q)
     if result.size == 0:
-        return _with_report(result, q, equation, full_output)
+        return (result, reported(q, equation, True)[1]) if full_output else result
 
     # Report what the run itself shows.
-    last = result if stops is None else last_snapshot(result, equation)
+    last = route.last_of(result)
     nyquist = evaluate(band_level, last, extremes.widest, equation)
     edge = evaluate(wrap_level, last, extremes.envelope, noise is not None, equation)
     fits_grid = window_and_band_verdict(edge * (not periodic), nyquist, grid, term is not None)
@@ -169,15 +169,14 @@ def propagate(
         refuse_if(~evaluate(is_finite, last, equation), lambda: _BLEW_UP)
         is_left = namespace(fits_grid.error).asarray(fits_grid.error <= REFUSED)
         result = masked(is_left[(..., *[None] * len(route.axes))], result)
-        last = result if stops is None else last_snapshot(result, equation)
+        last = route.last_of(result)
         verdicts.append(table_verdict(term, result, grid, route.axes))
     finite = warn_if(~evaluate(is_finite, last, equation), lambda: _NAN)
     verdicts.append(finite)
 
     # The other checks take further runs, so without a report they are made only in doubt.
-    trial: Trial[Any] = Trial(
-        fixed(q), fixed(result) if noise is None else None, route.for_checks()
-    )
+    without_noise = fixed(result) if noise is None else None
+    trial: Trial[Any] = Trial(fixed(q), without_noise, route.for_checks())
     if isinstance(route, ChosenSteps):
         if full_output:
             verdicts.append(trials.of_chosen_steps(trial, tolerance))
@@ -190,7 +189,8 @@ def propagate(
         elif steps is not None and not certainly(finite.failed):
             dispatcher.only_to_warn(lambda _: trials.warn_of_few_steps(trial), result)
     verdicts += _aliasing_verdicts(trial, extremes, nyquist, full_output)
-    return _with_report(result, last, equation, full_output, *verdicts)
+    # One report for each pulse, however many snapshots it has.
+    return (result, reported(last, equation, True, *verdicts)[1]) if full_output else result
 
 
 def _aliasing_verdicts(
@@ -203,10 +203,3 @@ def _aliasing_verdicts(
     if certainly(doubtful):  # for a warning, the worst pulse will do
         trial.worst(nyquist * doubtful).of_aliasing()
     return []
-
-
-def _with_report(
-    result: Array, last: Array, equation: Equation, full_output: bool, *verdicts: Verdict
-) -> Array | WithReport:
-    """One report for each pulse, however many snapshots it has."""
-    return (result, reported(last, equation, True, *verdicts)[1]) if full_output else result

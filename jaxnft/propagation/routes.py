@@ -34,10 +34,6 @@ _WORK = 8  # of a sample, in that of following one eigenvalue
 Arrival = tuple[Array, Extremes]
 
 
-def last_snapshot(fields: Array, equation: Equation) -> Array:
-    return on_host(fields)[(..., -1, *[slice(None)] * len(equation.axes))]
-
-
 @dataclasses.dataclass(frozen=True)
 class Route(abc.ABC):
     grid: Grid
@@ -57,6 +53,12 @@ class Route(abc.ABC):
         """Those of one pulse's result."""
         count = len(self.equation.axes) + (self.stops is not None)
         return tuple(range(-count, 0))
+
+    def last_of(self, result: Array) -> Array:
+        """The pulses at the last stop."""
+        if self.stops is None:
+            return result
+        return on_host(result)[(..., -1, *[slice(None)] * len(self.equation.axes))]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,8 +109,6 @@ class ChosenSteps(Route):
             course=self.course,
             equation=self.equation,
         )
-        if q.size == 0:
-            return kernel(q)
         with shared_progress("Fiber", math.prod(batch), self.progress) as gained:
 
             def in_python(q: Array) -> Arrival:

@@ -126,7 +126,7 @@ class Scout(NamedTuple):
 
     def warn_of_magnified_errors(self, trial: Trial[ChosenSteps]) -> None:
         result = in_numpy(trial.result)[self.place]
-        last = result if trial.route.stops is None else result[-1]
+        last = trial.route.last_of(result)
         is_near = np.abs(last - self.field).max() <= _PROPORTIONAL * np.abs(last).max()
         if np.isfinite(last).all() and not is_near:
             of_chosen_steps(Trial(in_numpy(trial.q)[self.place], result, trial.route), None)

@@ -24,6 +24,7 @@ COMMANDS = typer.main.get_command(app).commands
 # Flags that take text without a number in it.
 WORDS = {"file", "setup", "modem", "bits", "sent", "constellation", "checkpoint", "directory"}
 WORDS |= {"output", "plot", "variable", "time_variable", "columns", "time_unit", "gaps", "vary"}
+WORDS |= {"dispersion_table"}
 REQUIRED = {"--window": "64", "--sample-rate": "40", "--output": "out.npz"}
 
 # Runs each line of arguments, within 3 GB and a minute of processor time in all.
@@ -75,7 +76,7 @@ def arguments_for(name):
 def numeric_keys(table=schema.KEYS, prefix=""):
     for key, kind in table.items():
         if isinstance(kind, dict):
-            yield from numeric_keys(kind, f"{key}.")
+            yield from numeric_keys(kind, f"{prefix}{key}.")
         elif kind in (int, float, (float,)) or key == "eigenvalues":
             yield prefix + key, kind
 

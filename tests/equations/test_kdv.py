@@ -272,7 +272,7 @@ def test_bad_input_is_named(call, message):
 
 HAVE_IT = {"a_coefficient", "continuous_spectrum", "discrete_spectrum", "darboux", "evolve"}
 HAVE_IT |= {"noise_map", "monte_carlo", "variances", "polar_covariance", "read_pulse", "save"}
-HAVE_IT |= {"ContinuousSpectrum", "DiscreteSpectrum", "sliding_windows"}
+HAVE_IT |= {"ContinuousSpectrum", "DiscreteSpectrum", "sliding_windows", "track"}
 HAVE_IT |= {"periodic_spectrum", "periodic_covariance", "floquet_discriminant"}
 
 

@@ -47,6 +47,12 @@ def test_snapshots_are_the_pulse_at_each_distance(options):
     assert error(back[-1], two_solitons(-1.7)) < 3e-7
 
 
+@long
+def test_an_empty_batch_has_its_snapshots_axis():
+    fields = nft.propagate(np.zeros((0, WIDE.n)), WIDE, 2.0, at=AT, tolerance=1e-6)
+    assert fields.shape == (0, AT.size, WIDE.n)
+
+
 def test_more_snapshots_than_one_call_holds():
     at = np.linspace(0.05, 2, 40)
     fields = nft.propagate(Q, WIDE, 2.0, at=at, tolerance=1e-8)
