@@ -141,8 +141,10 @@ def test_the_command_gives_the_textbooks_shift_and_follows_it(tmp_path, capsys):
     assert main(["perturb", str(tmp_path / "q.npz"), *options]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["rates"]["frequency_ghz_per_km"] == pytest.approx([8 * 20 * 3 / 15 / 2 / np.pi])
-    assert report["rates"]["wavelength_nm_per_km"] == pytest.approx([0.08162], rel=1e-3)
-    assert report["paths"]["wavelength_nm"][-1] == pytest.approx([1550.0408], abs=1e-3)
+    red_shift = 1550**2 / 299_792_458 * report["rates"]["frequency_ghz_per_km"][0]
+    assert report["rates"]["wavelength_nm_per_km"] == pytest.approx([red_shift])
+    (last,) = report["paths"]["wavelength_nm"][-1]
+    assert last - 1550 == pytest.approx(0.5 * red_shift, rel=1e-3)
     for name in ("predicted", "simulated"):
         assert report[name][-1][0]["re"] == pytest.approx(-4 * 20 * 0.003 / 15 * 0.5, rel=1e-3)
     assert (tmp_path / "a.png").stat().st_size > 10_000 and not report["warnings"]
