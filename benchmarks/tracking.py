@@ -46,7 +46,7 @@ def speed() -> Outcome:
 def crowd() -> Outcome:
     """Ten fields in a row from three places of the supercontinuum's 200."""
     at = np.linspace(0, DUDLEY.z, _FIELDS)
-    fields = np.asarray(DUDLEY.propagate(DUDLEY.pulse, at=at, tolerance=1e-2))
+    fields = np.asarray(DUDLEY.propagate(DUDLEY.pulse, at=at, tolerance=1e-3))
     stacks = [fields[first : first + 10] for first in (60, 120, 180)]
     calls = {
         "searches": lambda: [_searches(stack, DUDLEY.grid) for stack in stacks],
