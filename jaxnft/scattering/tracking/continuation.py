@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnft.base.xla.arrays import Count
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete import brackets
@@ -31,9 +32,9 @@ def _count(q: Array, dt: float, equation: Equation) -> Array:
 
 @program
 def continued(
-    fields: Array, eigenvalues: Array, start: float, dt: float, equation: Equation
+    fields: Array, wanted: Count, eigenvalues: Array, start: float, dt: float, equation: Equation
 ) -> tuple[DiscreteSpectrum, Array]:
-    """The fields' spectra, and for how many of them, from the first on, those are whole."""
+    """The spectra of the first `wanted` fields, and how many, from the first on, are whole."""
     count = jnp.isfinite(eigenvalues).sum()
 
     def roots(q: Array, last: _Last) -> DiscreteSpectrum:
@@ -44,13 +45,15 @@ def continued(
     first = _Last(eigenvalues, jnp.zeros_like(eigenvalues), jnp.array(True))
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(roots, fields[0], first))
 
-    def step(last: _Last, q: Array) -> tuple[_Last, tuple[DiscreteSpectrum, Array]]:
-        is_same = lax.cond(last.holds, lambda: _count(q, dt, equation) == count, lambda: False)
+    def step(last: _Last, index: Array) -> tuple[_Last, tuple[DiscreteSpectrum, Array]]:
+        q = fields[index]
+        goes_on = last.holds & (index < wanted)
+        is_same = lax.cond(goes_on, lambda: _count(q, dt, equation) == count, lambda: False)
         spectrum = lax.cond(is_same, roots, lambda q, last: nothing, q, last)
         holds = is_same & (spectrum.valid.sum() == count)
         found = spectrum.eigenvalues
         return _Last(found, found - last.eigenvalues, holds), (spectrum, holds)
 
-    _, results = lax.scan(step, first, fields)
+    _, results = lax.scan(step, first, jnp.arange(len(fields)))
     spectra, holds = results
     return spectra, holds.sum()

@@ -23,6 +23,7 @@ _REACH = 4.0  # times the sum of two heights. Farther apart, they are two differ
 _PASSING = 0.5  # the cosine of the angle by which a gap turns in one step, when its pair meets
 _TOUCHING = 0.01  # of their height: a gap that counts as a meeting, even if it turns slowly
 _APART = 6.0  # widths: solitons that their positions tell apart
+_ABSENT = np.array([np.nan])  # what the place −1 reads
 
 
 class Field(NamedTuple):
@@ -114,7 +115,7 @@ def _assigned(alive: _Alive, field: Field) -> _Step:
 
 
 def _rows(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return np.append(values, np.nan)[places]
+    return np.concatenate([values, _ABSENT])[places]
 
 
 def _differences(values: np.ndarray) -> np.ndarray:
@@ -209,12 +210,13 @@ def _judged(step: _Step, alive: _Alive, field: Field) -> tuple[np.ndarray, np.nd
 def _advanced(alive: _Alive, step: _Step, field: Field, columns: np.ndarray) -> _Alive:
     """One that an incomplete field lacks stays as it was last seen."""
     is_seen = step.new >= 0
+    stays = is_seen | (not field.is_whole)
 
     def merged(now: np.ndarray | float, then: np.ndarray) -> np.ndarray:
-        return np.where(is_seen, now, _rows(then, step.old))[is_seen | (not field.is_whole)]
+        return np.where(is_seen, now, _rows(then, step.old))[stays]
 
     return _Alive(
-        columns=columns[is_seen | (not field.is_whole)],
+        columns=columns[stays],
         eigenvalues=merged(_rows(field.eigenvalues, step.new), alive.eigenvalues),
         positions=merged(_rows(field.positions, step.new), alive.positions),
         distances=merged(field.distance, alive.distances),

@@ -69,8 +69,9 @@ def _continued(problem: Problem, last: np.ndarray) -> list[Searched]:
     # The same shapes for every block, and for like numbers of solitons.
     fields = np.take(problem.q, np.arange(_BLOCK), axis=0, mode="clip")
     padded = np.append(last, np.full(slots_for(max(last.size, 1)) - last.size, np.nan))
+    wanted = np.int64(len(problem.q))
     spectra, whole = jax.device_get(
-        continued(fields, padded, grid.start, grid.dt, problem.equation)
+        continued(fields, wanted, padded, grid.start, grid.dt, problem.equation)
     )
     evidence = _evidence(last.size, Status.OK)
 
@@ -78,7 +79,7 @@ def _continued(problem: Problem, last: np.ndarray) -> list[Searched]:
         own = jax.tree.map(lambda values: values[index, ..., : last.size], spectra)
         return Searched(dataclasses.replace(own, evidence=evidence), parts=1)
 
-    return [of_field(index) for index in range(min(whole, len(problem.q)))]
+    return [of_field(index) for index in range(whole)]
 
 
 def _searched(problem: Problem, near: np.ndarray | None) -> Searched:
