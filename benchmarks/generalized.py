@@ -89,8 +89,13 @@ def _gnlse(case: Case, method: str, tolerance: float) -> np.ndarray:
     setup.method = method
     setup.rtol = 1e-13
     setup.atol = tolerance * np.linalg.norm(setup.pulse_model) / case.grid.n
+    solver = gnlse.GNLSE(setup)
+    # The Nyquist frequency gets our sign, since a supercontinuum has some light there.
+    nyquist = -solver.V[0]
+    solver.D = setup.dispersion_model.D(np.append(nyquist, solver.V[1:]))
+    solver.W[case.grid.n // 2] += 2 * nyquist
     with contextlib.redirect_stderr(io.StringIO()):
-        return gnlse.GNLSE(setup).run().At[-1] / fiber.power_unit_w**0.5
+        return solver.run().At[-1] / fiber.power_unit_w**0.5
 
 
 def _gap(q: Any, truth: np.ndarray) -> float:
@@ -142,7 +147,7 @@ def _beside_gnlse(
     notes = []
     curves = []
     if _HAS_PEER:
-        # Each has its own truth, since they give the Nyquist frequency opposite signs.
+        # Each has its own truth, so that neither is charged with the other's error.
         own_truth = _gnlse(case, "RK45", least)
         notes.append(f"The two truths differ by {_gap(own_truth, truth):.1e}.")
         for method, own in theirs.items():
