@@ -58,8 +58,11 @@ def slide(source: Source, options: Windows, fiber_options: FiberOptions, drawn: 
     shown = np.sort(np.argsort(-table.heights)[:_MOST_ROWS])
     if equation.real:
         columns = {name: x for name, x in columns.items() if name != "eigenvalue_re"}
+    # A clock's time needs more digits, to resolve a millionth of a window.
+    windows_from_zero = np.abs(table.centers).max(initial=table.window) / table.window
+    digits = max(8, 6 + int(np.ceil(np.log10(windows_from_zero))))
     cells = [
-        np.char.mod("%.8g", x[shown])
+        np.char.mod(f"%.{digits}g", x[shown])
         if name.startswith(("time", "position"))
         else x[shown].tolist()
         for name, x in columns.items()

@@ -129,3 +129,11 @@ def test_a_long_record_goes_from_file_to_table(capsys):
     np.testing.assert_allclose(
         [rows["time_s"], rows["height_m"]], [[1048, 1230], [0.3, 0.5]], atol=1e-3
     )
+
+
+@pytest.mark.long
+def test_the_table_keeps_a_clocks_seconds(capsys):
+    t = np.arange(2400) / 8
+    write_gauge(1.7e9 + t, solitary(t - 48.3, 0.3))
+    assert main(["windows", "gauge.csv", "--depth", "2", "--window", "64s"]) == 0
+    assert "1700000048.3" in capsys.readouterr().out
