@@ -91,6 +91,7 @@ def _gnlse(case: Case, method: str, tolerance: float) -> np.ndarray:
     setup.atol = tolerance * np.linalg.norm(setup.pulse_model) / case.grid.n
     solver = gnlse.GNLSE(setup)
     # The Nyquist frequency gets our sign, since a supercontinuum has some light there.
+    # It comes first in V and in the dispersion D, and midway in W, the steepening's frequencies.
     nyquist = -solver.V[0]
     solver.D = setup.dispersion_model.D(np.append(nyquist, solver.V[1:]))
     solver.W[case.grid.n // 2] += 2 * nyquist
