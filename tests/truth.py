@@ -141,3 +141,38 @@ def by_ode(pulse, lam, sign=1, reach=28.0):
 
     v = solve_ivp(rate, (-reach, reach), [1 + 0j, 0, 0], "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
     return v[0], v[1:]
+
+
+def exact_finite_gap(lower, upper, sign, times):
+    """The NLSE's wave from its highest crest at t = 0, by Taylor steps of V_t = [U, V] in mpmath.
+
+    V = [[−jF, G], [−κG*, jF]] holds the squared eigenfunctions, as polynomials in λ.
+    """
+
+    def polynomial(roots):
+        result = np.array([mpmath.mpc(1)])
+        for root in roots:
+            result = np.append(result, 0) - np.append(0, result) * mpmath.mpc(root)
+        return result
+
+    def stepped(f, g, h, order=22):
+        f, g = [f], [g]
+        for k in range(order):
+            pairs = [(g[i][1], k - i) for i in range(k + 1)]
+            power = sum(np.conj(g[i]) * q for q, i in pairs)
+            f.append(np.array([x.imag for x in power]) * (2 * sign * h / (k + 1)))
+            coupled = sum(f[i] * q for q, i in pairs)
+            g.append((coupled - np.append(g[k][1:], 0)) * (2j * h / (k + 1)))
+        return sum(f), sum(g)
+
+    with mpmath.workprec(100):
+        a, b = polynomial(lower), polynomial(upper)
+        f, g = (a + b) / 2, (a - b) / (2j if sign == 1 else 2)
+        size = np.abs(upper).max() + abs(np.sum(upper - lower)) / 2
+        result = []
+        for step in np.diff(times, prepend=0):
+            parts = int(5 * size * abs(step)) + 1
+            for _ in range(parts):
+                f, g = stepped(f, g, mpmath.mpf(step) / parts)
+            result.append(complex(g[1]))
+    return np.array(result)

@@ -223,7 +223,7 @@ def upper_half_plane(name: str, value: Any, *, batched: bool = False) -> Any:
     return value
 
 
-def _first_occurrences(values: np.ndarray) -> np.ndarray:
+def first_occurrences(values: np.ndarray) -> np.ndarray:
     return (values[..., :, None] == values[..., None, :]).argmax(-1) == np.arange(values.shape[-1])
 
 
@@ -247,7 +247,7 @@ def solitons(
             f"{eigenvalues.shape[:-1] + expected}, got {b.shape}."
         )
     if eigenvalues.size:
-        require("eigenvalues", eigenvalues, _first_occurrences, "be distinct, with none repeated")
+        require("eigenvalues", eigenvalues, first_occurrences, "be distinct, with none repeated")
     if not shape:
         require(name, b, _is_in_range, f"be finite and nonzero ({_FAR})")
     elif (vectors := concrete(b)) is not None:

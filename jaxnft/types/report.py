@@ -24,3 +24,17 @@ class Report(Printable):
 
     accurate: Bool[Array, "*batch"]
     error: Float[Array, "*batch"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class FiniteGapReport(Report):
+    """The wave repeats after L where every wavenumber is a multiple of 2π / L.
+
+    Attributes:
+        wavenumbers: the slope in t of each angle. For the NLSE, that of its plane wave comes first.
+        rates: their slopes in z.
+    """
+
+    wavenumbers: Float[Array, "*batch angles"]
+    rates: Float[Array, "*batch angles"]

@@ -1,14 +1,16 @@
 """Algebra of small matrices. Up to 3 × 3 it is written out, to run elementwise over other axes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
+from jax.scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
 
 from jaxnft.base.xla.split import Split, total
 
 Rows = list[list[Any]]  # of `Split`s or complex arrays
+Solver = Callable[[jax.Array, jax.Array], jax.Array]
 
 
 def matrix_product(left: Split, right: Split) -> Split:
@@ -38,14 +40,19 @@ def adjugate(m: Rows) -> Rows:
     return [[m[r][c] * m[s][d] - m[r][d] * m[s][c] for r, s in cycles] for c, d in cycles]
 
 
-def hermitian_solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
-    """For a positive matrix. Under `vmap` it factors one at a time, as `safe_threads` asks."""
-
-    @jax.custom_batching.sequential_vmap
-    def solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
-        return cho_solve(cho_factor(matrix), right)
-
+def _one_at_a_time(method: Solver, matrix: jax.Array, right: jax.Array) -> jax.Array:
+    """Under `vmap` it factors one matrix at a time, as `safe_threads` asks."""
+    each = jax.custom_batching.sequential_vmap(method)
     fixed = jax.lax.stop_gradient(matrix)
     return jax.lax.custom_linear_solve(
-        lambda x: matrix @ x, right, lambda _, y: solve(fixed, y), lambda _, y: solve(fixed.T, y)
+        lambda x: matrix @ x, right, lambda _, y: each(fixed, y), lambda _, y: each(fixed.T, y)
     )
+
+
+def hermitian_solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
+    """For a positive matrix."""
+    return _one_at_a_time(lambda matrix, right: cho_solve(cho_factor(matrix), right), matrix, right)
+
+
+def solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
+    return _one_at_a_time(lambda matrix, right: lu_solve(lu_factor(matrix), right), matrix, right)

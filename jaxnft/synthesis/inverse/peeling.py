@@ -62,7 +62,8 @@ def _leaf(column: Array, sign: int) -> tuple[Array, Array]:
     first = jnp.concatenate([column[:, None], identity], 1)
     (b, a), g = lax.scan(step, (first[:-1], first[-1]), jnp.arange(length))
     theta = jnp.concatenate([b[:, 1:], jnp.roll(a[None, 1:], -1, -1)])
-    return g, theta * jnp.exp(-jnp.log1p(sign * abs2(g).sum(1)).sum() / 2)
+    # Only a scale, which stays finite even past a barrier that leaves nothing but rounding.
+    return g, theta * jnp.exp(-jnp.log(jnp.abs(1 + sign * abs2(g).sum(1))).sum() / 2)
 
 
 def _block(column: Array, levels: tuple[int, ...], sign: int) -> tuple[Array, Array]:

@@ -75,7 +75,7 @@ def _largest(values: Array) -> Array:
     return jnp.sqrt(abs2(lax.stop_gradient(values)).max())
 
 
-def _chirp_transform(values: Array, angle: Array, size: int) -> Array:
+def chirp_transform(values: Array, angle: Array, size: int) -> Array:
     """Σ_i values[:, i] exp(j angle i m) for m < size, by Bluestein's convolution."""
     points = values.shape[1]
     length = fast_length(points + size - 1)
@@ -91,7 +91,7 @@ def _chirp_transform(values: Array, angle: Array, size: int) -> Array:
 def _coefficients(xi: Array, height: Any, values: Array, step: Array, size: int) -> Array:
     """The c_m in values = Σ_m c_m exp(2j (ξ + j height) m step)."""
     spacing = (xi[-1] - xi[0]) / (xi.size - 1)
-    sums = _chirp_transform(values, -2 * spacing * step, size)
+    sums = chirp_transform(values, -2 * spacing * step, size)
     first = jnp.exp(2 * (height - 1j * xi[0]) * step * np.arange(size)[None])
     return sums * first * (spacing * step / np.pi)
 

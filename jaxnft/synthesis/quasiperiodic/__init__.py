@@ -1,0 +1,1 @@
+"""Finite-gap waves: the exact solutions that have a few given main points."""
