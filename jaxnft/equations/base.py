@@ -29,8 +29,8 @@ class Feature(enum.Enum):
     ADJOINT = "a cheap inverse of its matrices at real λ"
     COLLOCATION = "Fourier collocation"
     PERIODIC = "the periodic transform"
-    INVERSE = "the inverse transform"
-    DARBOUX = "the Darboux transform"
+    TRACE_FORMULA = "a trace formula without a pole"
+    DARBOUX = "the Jost solutions of the Darboux transform"
     BIAS = "the second-order bias"
     FIT = "the least-squares fit of solitons"
     DETECTION = "the detection of lone pulses"
@@ -111,6 +111,18 @@ class Equation(abc.ABC):
     def evolved(self, lam: Any, b: Any, z: Any) -> Array:
         """The amplitudes of these eigenvalues after the distance z."""
         return b * self.spread(jnp.exp(self.rate(lam) * z))
+
+    def dispersion(self, frequencies: Any) -> Any:
+        """The rate of a faint wave, per unit z, at each frequency of an FFT."""
+        return -1j * (2 * np.pi * frequencies) ** 2
+
+    def as_samples(self, values: Any) -> Any:
+        """A pulse that an FFT has left complex, in this equation's own kind of number."""
+        return values.real if self.real else values
+
+    def force(self, q: Array, frequencies: Any, change: Array) -> Array:
+        """The FFT of the equation's nonlinear term, and of a further `change` per unit z."""
+        return jnp.fft.fft(q * self.spread(2j * self.sign * self.power(q)) + change)
 
     def soliton_energy(self, lam: Any) -> Any:
         """What each eigenvalue adds to ∫ ‖q‖² dt."""

@@ -49,6 +49,11 @@ def _terms() -> dict[tuple[int, int], Monomials]:
     return {key: {m: x for m, x in monomials.items() if x} for key, monomials in terms.items()}
 
 
+def _has_mirror(n: int) -> np.ndarray:
+    """All bins of an FFT but that of the Nyquist frequency, where a real wave cannot move."""
+    return 2 * np.arange(n) != n
+
+
 def _components(*parts: Any, like: Array) -> Array:
     return jnp.stack([jnp.broadcast_to(part, like.shape) for part in parts], axis=1)
 
@@ -90,6 +95,18 @@ class KdV(Equation):
 
     def rate_slope(self, lam: Any) -> Any:
         return 24j * lam**2
+
+    def dispersion(self, frequencies: Any) -> Any:
+        return 1j * (2 * np.pi * frequencies * _has_mirror(frequencies.size)) ** 3
+
+    def force(self, q: Array, frequencies: Any, change: Array) -> Array:
+        """−3 (q²)′ without aliasing, which would create energy and blow a rough record up."""
+        # On samples half a cell later, what aliases has the other sign (Patterson and Orszag).
+        has_mirror = _has_mirror(q.size)
+        half_cell = np.exp(1j * np.pi * np.fft.fftfreq(q.size))
+        between = jnp.fft.irfft(jnp.fft.rfft(q) * (half_cell * has_mirror)[: q.size // 2 + 1], q.size)
+        here, later, changed = jnp.fft.fft(jnp.stack([q**2, between**2, change]))
+        return changed - 3j * np.pi * frequencies * has_mirror * (here + later * half_cell.conj())
 
     def soliton_energy(self, lam: Any) -> Any:
         return 16 / 3 * lam.imag**3

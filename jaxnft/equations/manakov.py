@@ -51,7 +51,7 @@ class Manakov(Equation):
         {
             Feature.COMPLEX_STEPS,
             Feature.KICKS,
-            Feature.INVERSE,
+            Feature.TRACE_FORMULA,
             Feature.DARBOUX,
             Feature.BIAS,
             Feature.FIBER,

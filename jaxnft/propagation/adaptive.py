@@ -1,4 +1,4 @@
-"""Steps chosen by their error, for q_z = j q_tt + 2jκ‖q‖²q + R with loss and amplifiers.
+"""Steps chosen by their error, for the equation with a further term R, loss and amplifiers.
 
 `runge_kutta.py` takes a step and estimates its error. A step that errs too much is tried again,
 and either way the estimate sets the next one's length: the integral controller of Hairer, Nørsett
@@ -82,7 +82,7 @@ def _linear(grid: Grid, course: Course, equation: Equation) -> Linear:
     """The part that is integrated exactly, as it is at z = 0."""
     term = course.perturbation
     rest = term._nonlinear_terms()
-    own = equation.spread(fiber_rate(grid, course.loss))
+    own = equation.spread(fiber_rate(grid, course.loss, equation))
     exact = Split.of(linear_part(term, grid, equation, 0.0) + own)
     if not term._filters:  # one exponential then serves every frequency
         exact = Split(exact.re.mean(), exact.im)

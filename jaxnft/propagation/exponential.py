@@ -46,14 +46,16 @@ def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation, z: N
     size = equation.polarizations
     middle = grid.n // 2
     impulses = np.eye(size)[..., None] * (np.arange(grid.n) == middle)
-    probes = equation.without_axis(np.stack([impulses, 1j * impulses]))
+    probes = equation.without_axis(np.stack([impulses] if equation.real else [impulses, 1j * impulses]))
 
     def response(probe: Array) -> Array:
         still = jnp.zeros_like(probe)
         return jax.jvp(lambda q: perturbation._change(q, grid, z), (still,), (probe,))[1]
 
-    real, imaginary = equation.with_axis(jax.vmap(jax.vmap(response))(probes))
-    own = (real - 1j * imaginary)[np.arange(size), np.arange(size)] / 2
+    responses = equation.with_axis(jax.vmap(jax.vmap(response))(probes))
+    # Of a complex pulse, the part that acts on q and not on its conjugate.
+    linear = responses[0] if equation.real else (responses[0] - 1j * responses[1]) / 2
+    own = linear[np.arange(size), np.arange(size)]
     rates = jnp.fft.fft(jnp.roll(own, -middle, -1))
     return equation.without_axis(jnp.where(jnp.isfinite(rates).all(), rates, 0))
 
@@ -71,10 +73,10 @@ def stepper(
     def with_linear_part_at(z: Number) -> Step:
         rest = perturbation._nonlinear_terms()
         linear = linear_part(rest, grid, equation, z)
-        with_kerr = rest._force(grid, equation)
+        nonlinear = rest._force(grid, equation)
 
         def force(spectrum: Array, z: Array) -> Array:
-            return with_kerr(jnp.fft.ifft(spectrum), z) - linear * spectrum
+            return nonlinear(jnp.fft.ifft(spectrum), z) - linear * spectrum
 
         exact = linear_part(perturbation, grid, equation, z) + equation.spread(rate)
         return _cox_and_matthews(exact, force, h, order)

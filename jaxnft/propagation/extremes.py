@@ -26,7 +26,7 @@ class Extremes(NamedTuple):
     @classmethod
     def before(cls, q: Array) -> "Extremes":
         """For a pulse like q that has not set out."""
-        return cls(envelope=jnp.zeros(q.shape[-1]), widest=jnp.zeros_like(q))
+        return cls(envelope=jnp.zeros(q.shape[-1]), widest=jnp.zeros(q.shape, complex))
 
     def after(self, q: Array, spectrum: Array, equation: Equation) -> "Extremes":
         """With one more place on the way, where the pulse q has this FFT."""

@@ -24,9 +24,9 @@ _MAX_SPANS = 2**16  # far more than any real link has
 _SIMULATED_SPANS = 8 * FEW_SPANS  # an ocean's. Without a gradient, idle turns cost next to nothing
 _BLOCKS = ((48, 32), (512, 512))  # their product bounds the steps in one stretch
 # What a step that is chosen by its error may make, by default. A continuous wave is unstable, and
-# its double points split as the root of an error.
+# its double points split as the root of an error. KdV's stiff dispersion takes many steps.
 _STEP_ERROR = 1e-8
-_PERIODIC_STEP_ERROR = 1e-11
+_STRICT_STEP_ERROR = 1e-11
 _TOLERANCES = 1e-13, 1e-3  # looser steps let spurious waves grow in a supercontinuum
 _LONGEST_IF_VARYING = 1 / 64  # of the way. A longer step might leap over a short section
 _LEAST_SHARE = 1e-5  # of a tolerance, for one step
@@ -115,14 +115,15 @@ def make_course(
     span: float | None,
     perturbation: Perturbation | None,
     tolerance: float | None,
-    periodic: bool,
+    *,
+    strictly: bool,
 ) -> Course:
     """For steps that are chosen by their error."""
     way = stretches_of(z, span)
     term = NOTHING if perturbation is None else perturbation
     longest = np.float64(_LONGEST_IF_VARYING if term._varies else 1)
     if tolerance is None:
-        each = _PERIODIC_STEP_ERROR if periodic else _STEP_ERROR
+        each = _STRICT_STEP_ERROR if strictly else _STEP_ERROR
         return Course(way, loss, term, np.float64(0), np.float64(each), longest)
     shared = checks.number("tolerance", tolerance, checks.positive)
     least, most = _TOLERANCES

@@ -8,7 +8,7 @@ where only that can show an error.
 from typing import Any
 
 from jax import Array
-from jaxtyping import Complex
+from jaxtyping import Inexact
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
@@ -26,7 +26,7 @@ from jaxnft.dispatch.verdicts import (
     reported,
     warn_if,
 )
-from jaxnft.equations.base import Equation, Feature, check_equation
+from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation import trials
 from jaxnft.propagation.extremes import Extremes, band_level, may_alias, wrap_level
@@ -42,7 +42,7 @@ from jaxnft.propagation.trials import Scout, Trial
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
-from jaxnft.types.perturbation import Function, on_grid
+from jaxnft.types.perturbation import NOTHING, Function, on_grid
 from jaxnft.types.report import WithReport
 from jaxnft.types.spectra import masked
 
@@ -77,13 +77,13 @@ def propagate(
     normal_dispersion: bool = False,
     full_output: bool = False,
     progress: bool | None = None,
-) -> Complex[Array, "... n"] | WithReport:
+) -> Inexact[Array, "... n"] | WithReport:
     """The pulse, or batch of pulses, after the distance z. The window is periodic.
 
     Args:
         q: samples, shape (..., n), or in two polarizations (..., 2, n).
         grid: the sample times.
-        z: the distance, in normalized units.
+        z: the distance, in normalized units. Toward negative z, a loss is undone.
         at: distances that rise from 0 or more to z or less. The result then holds the pulse at
             each of them, with the shape (..., len(at), n), or (..., len(at), 2, n).
         periodic: whether the window is one period of the field, which may then fill it.
@@ -94,11 +94,12 @@ def propagate(
             noise in one lump. Without it, noise is distributed and loss is not made up.
         steps: how many equal ones in all. If far too few are given, an eager call measures their
             error, and warns of it. By default they are counted for the pulse; but without noise,
-            a perturbed or a periodic field has each step chosen by its error.
+            a perturbed or periodic field, or one of KdV, has each step chosen by its error.
         tolerance: chooses each step by its error, so that those of all steps add up to this share
-            of the pulse. By default each may err by 1e-8, or in a periodic field by 1e-11.
+            of the pulse. By default each may err by 1e-8, or if periodic or of KdV by 1e-11.
         order: 4, or 2 for the plain symmetric split step.
-        equation: `NLSE()`, or `Manakov()` for pulses (..., 2, n) with the noise in each row.
+        equation: `NLSE()`, `KdV()`, or `Manakov()` for pulses (..., 2, n) with the noise in each
+            row.
         perturbation: a further term `R(q, grid)` or `R(q, grid, z)` of the equation: see
             `nft.perturbation`. Then a pulse that leaves the window or band by far is refused.
         normal_dispersion: whether to take the equation's defocusing form, as a `Link` says.
@@ -113,7 +114,7 @@ def propagate(
     True
     """
     # Convert and check.
-    check_equation(equation, Feature.FIBER)
+    check_equation(equation)
     equation = equation.with_focusing(not normal_dispersion)
     q = as_pulse(q, grid, equation, batched=True)
     z = checks.scalar("z", z)
@@ -123,6 +124,7 @@ def propagate(
         if key is None:
             raise ValueError("noise needs a key, such as key=jax.random.key(0).")
     term = None if perturbation is None else on_grid(perturbation, grid, equation)
+    can_split = not equation.real  # KdV's nonlinear term alone has no closed solution
     if term is not None:
         check_finite_change(term, q, grid, equation)
     stops = None if at is None else checked_stops(at, z)
@@ -136,8 +138,9 @@ def propagate(
             "A tolerance chooses the steps by their error, so it goes with neither steps, order=2 "
             "nor noise along the fiber. Noise that is added to q beforehand is fine."
         )
-    if can_choose and q.size and (tolerance is not None or term is not None or periodic):
-        course = make_course(z, loss, span, term, tolerance, periodic)
+    is_plain = tolerance is None and term is None and can_split and not periodic
+    if can_choose and q.size and not is_plain:
+        course = make_course(z, loss, span, term, tolerance, strictly=periodic or equation.real)
         route = chosen = ChosenSteps(grid, equation, stops, course, progress)
         if tolerance is None and not full_output:
             scout = dispatcher.meanwhile(lambda: Scout.of(q, chosen), q, course, stops)
@@ -151,7 +154,7 @@ def propagate(
             steps=steps,
             order=order,
             equation=equation,
-            perturbation=term,
+            perturbation=NOTHING if term is None and not can_split else term,
         )
         key = None if noise is None else checks.random_key(key)
         route = EqualSteps(grid, equation, stops, plan, scheme, noise, key)
@@ -188,7 +191,8 @@ def propagate(
             verdicts.append(trials.of_equal_steps(trial, halved=is_unforeseen))
         elif steps is not None and not certainly(finite.failed):
             dispatcher.only_to_warn(lambda _: trials.warn_of_few_steps(trial), result)
-    verdicts += _aliasing_verdicts(trial, extremes, nyquist, full_output)
+    if not equation.real:  # KdV's force has no aliasing
+        verdicts += _aliasing_verdicts(trial, extremes, nyquist, full_output)
     # One report for each pulse, however many snapshots it has.
     return (result, reported(last, equation, True, *verdicts)[1]) if full_output else result
 

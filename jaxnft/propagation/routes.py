@@ -115,7 +115,8 @@ class ChosenSteps(Route):
                 return in_turns(q, np.asarray(stops), *shared, gained)
 
             job = Job(kernel, _WORK * self.grid.n, captured=(stops, shared), in_python=in_python)
-            return dispatcher.run(job, batch, q)
+            fields, extremes = dispatcher.run(job, batch, q)
+        return self.equation.as_samples(fields), extremes
 
     def for_checks(self) -> Self:
         course, stops = jax.tree.map(fixed, (self.course, self.stops))

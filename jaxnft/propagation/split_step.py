@@ -107,9 +107,9 @@ class Scheme:
     equation: Equation
 
 
-def fiber_rate(grid: Grid, loss: Number) -> EitherArray:
+def fiber_rate(grid: Grid, loss: Number, equation: Equation) -> EitherArray:
     """What dispersion and loss do to each frequency, per unit z."""
-    return -1j * (2 * np.pi * grid.frequencies) ** 2 - loss / 2
+    return equation.dispersion(grid.frequencies) - loss / 2
 
 
 def _kerr(q: Array, length: Number, equation: Equation) -> Array:
@@ -150,7 +150,7 @@ def travel(
     equation = scheme.equation
     way = plan.stretches
     steps = jnp.minimum(plan.steps, math.prod(scheme.block))
-    rate = fiber_rate(grid, plan.loss)
+    rate = fiber_rate(grid, plan.loss, equation)
 
     def dose(stretch: Array, i: Array, length: Array) -> Array:
         """The noise of so much fiber. Its variance is proportional to the length."""
@@ -186,7 +186,7 @@ def travel(
                 # Half a dose at either end of the way makes this the trapezoidal rule.
                 q += dose(stretch, i, jnp.where(i == 0, h / 2, h))
             spectrum = advance(jnp.fft.fft(q), entrance + i * h)
-            q = jnp.fft.ifft(spectrum)
+            q = equation.as_samples(jnp.fft.ifft(spectrum))
             moved = q, extremes.after(q, spectrum, equation)
             # Under vmap the loop runs as long as the batch needs.
             return jax.tree.map(functools.partial(jnp.where, i < steps), moved, state)

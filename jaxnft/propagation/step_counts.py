@@ -22,6 +22,7 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Perturbation
 
 _STEP_FACTOR = {2: 25.0, 4: 9.0}  # by order; fitted on solitons, for errors near 1e-4 and 1e-7
+_KDV_SHARE = 0.1  # of its fastest rate; fitted likewise
 _FEWEST = 8
 _MOST = 2**40  # only so that the count fits an integer: a plan refuses far fewer
 # With a perturbation:
@@ -34,9 +35,13 @@ _STIFF = 4.0  # for each radian by which it turns a ripple: stable while the pow
 def phase_rates(q: Array, dt: float, equation: Equation) -> Array:
     """For each pulse, the fastest that its phase may turn, however it evolves."""
     q = lax.stop_gradient(jnp.where(jnp.isfinite(q), q, 0))
-    # Dispersion turns each frequency at the rate ω².
     power = equation.power(jnp.fft.fft(q))
     omega = jnp.broadcast_to(2 * np.pi * np.fft.fftfreq(q.shape[-1]) / dt, power.shape)
+    if equation.real:
+        # A hump's highest soliton has up to twice its height. Each frequency ω of that moves at
+        # the rate 6qω, and the highest one limits the steps.
+        return _KDV_SHARE * 12 * jnp.abs(q).max(-1) * omega.max(-1)
+    # Dispersion turns each frequency at the rate ω².
     dispersion = (power * omega**2).sum(-1) / (power.sum(-1) + 1e-300)
     # The Kerr effect turns the peak at the rate 2|q|². That peak can grow on the way: solitons
     # that come into phase pile up to a height of half their energy.
@@ -62,7 +67,7 @@ def perturbed_step_count(
     """More than `step_count`, for the other scheme; and enough for the perturbation's own rates."""
     q, way, perturbation = lax.stop_gradient((q, way, perturbation))
     shape = (*equation.shape, grid.n)
-    ripple = np.broadcast_to(np.exp(0.9j * np.pi * np.arange(grid.n)), shape)
+    ripple = np.broadcast_to(equation.as_samples(np.exp(0.9j * np.pi * np.arange(grid.n))), shape)
 
     def steps_per_distance(q: Array, z: Number) -> Array:
         change, response = jax.jvp(lambda q: perturbation._change(q, grid, z), (q,), (ripple,))

@@ -22,7 +22,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
 
 Function = Callable[[Array, Grid], Any] | Callable[[Array, Grid, Array], Any]
-Force = Callable[[Array, Number], Array]  # from q and z to the FFT of the Kerr term and R
+Force = Callable[[Array, Number], Array]  # from q and z to the FFT of the nonlinear term and R
 
 _PLACES = 33
 
@@ -65,8 +65,8 @@ class Perturbation(abc.ABC):
         """A term overrides this where it can share an FFT with the Kerr effect."""
 
         def force(q: Array, z: Number) -> Array:
-            kerr = q * equation.spread(2j * equation.sign * equation.power(q))
-            return jnp.fft.fft(kerr + self._change(q, grid, z))
+            q = equation.as_samples(q)
+            return equation.force(q, grid.frequencies, self._change(q, grid, z))
 
         return force
 

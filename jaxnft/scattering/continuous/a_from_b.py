@@ -37,7 +37,7 @@ def a_from_b(
         equation: by default, the one that the spectrum carries.
     """
     continuous = checked_continuous(
-        continuous, equation_of(equation, continuous, needs=Feature.INVERSE)
+        continuous, equation_of(equation, continuous, needs=Feature.TRACE_FORMULA)
     )
     if continuous.equation.batch_shape(given_values(continuous)):
         raise ValueError("continuous must hold one spectrum. Use jax.vmap for a batch.")

@@ -31,7 +31,7 @@ def checked_continuous(
     name = "b" if continuous.b is not None else "reflection"
     if getattr(continuous, name) is None:
         raise ValueError("continuous needs b or reflection, but has neither.")
-    xi = as_xi(continuous.xi)
+    xi = as_xi(continuous.xi, equation)
     values = checks.as_complex(name, getattr(continuous, name))
     own = equation.shape + xi.shape
     if xi.ndim != 1 or xi.size < 4 or values.shape[-len(own) :] != own:

@@ -23,6 +23,8 @@ def magnitudes(continuous: ContinuousSpectrum, values: Any) -> Any:
 
 
 def size_limit(continuous: ContinuousSpectrum) -> float:
+    if continuous.equation.real:  # |a|² − |b|² = 1, as in the defocusing form
+        return 1.0 if continuous.b is None else np.inf
     if continuous.focusing != (continuous.b is not None):
         return np.inf
     # Beside a, |b| may be 1 to within the forward transform's error.

@@ -1,9 +1,9 @@
-"""Adding solitons to any pulse. The arithmetic is in `dressing.py`."""
+"""Adding solitons to any pulse. The arithmetic is in `dressing.py`, or in `kdv/crum.py`."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex
+from jaxtyping import Inexact
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
@@ -17,6 +17,7 @@ from jaxnft.synthesis.darboux.dressing import with_solitons
 from jaxnft.synthesis.darboux.guard import IN_DOUBLES, checked_solitons, guarded
 from jaxnft.synthesis.darboux.multisoliton import pulse_gap
 from jaxnft.synthesis.darboux.precision import Arithmetic
+from jaxnft.synthesis.kdv import checked as kdv
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.report import WithReport
 
@@ -28,7 +29,7 @@ def check_resolved(lam: Array, grid: Grid) -> None:
 
 
 def _check_height(q: np.ndarray, grid: Grid, equation: Equation) -> None:
-    reach = DEFAULT_METHOD.reach / grid.dt
+    reach = DEFAULT_METHOD.reach / grid.dt**equation.dimension
     sizes = equation.power(q) ** 0.5
     checks.require("|q|", sizes, lambda x: x <= reach, f"stay below {reach:.3g} on this grid")
 
@@ -47,15 +48,17 @@ def add_solitons(
     *,
     equation: Equation = SCALAR,
     full_output: bool = False,
-) -> Complex[Array, "*P n"] | WithReport:
+) -> Inexact[Array, "*P n"] | WithReport:
     """`q` with more eigenvalues. Its b(ξ), and the b_k of the eigenvalues it has, stay as they are.
+
+    For KdV they stay but for their signs: each new soliton negates b(ξ), and the b_k below it.
 
     Args:
         q: samples, shape (n,), or in two polarizations (2, n).
         grid: the sample times.
         eigenvalues: the λ_k to add, shape (K,). `q` must have none of them.
         b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
-        equation: `NLSE()` or `Manakov()`.
+        equation: `NLSE()`, `Manakov()` or `KdV()`.
         full_output: whether to return `(q, report)`, with `report.accurate` and `report.error`.
 
     >>> grid = nft.Grid(n=512, duration=50.0)
@@ -64,12 +67,15 @@ def add_solitons(
     True
     """
     q = as_pulse(q, grid, equation)
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation)
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation, needs=None)
     sampling = sampling_verdict(q, grid, equation)
     check_resolved(lam, grid)
     checks.examine(lambda q: _check_height(q, grid, equation), q)
     if lam.size == 0:
         return reported(jnp.asarray(q), equation, full_output, sampling)
+    if equation.real:
+        result, verdicts = kdv.with_solitons(q, lam, amplitudes, grid)
+        return reported(result, equation, full_output, sampling, *verdicts)
 
     def compute(lam: Array, b: Array, q: Array, _: Arithmetic) -> tuple[Array, Array]:
         return with_solitons(q, lam, b, grid.start, grid.dt, equation)

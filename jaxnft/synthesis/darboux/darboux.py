@@ -88,7 +88,7 @@ def darboux(
 
 
 def _by_determinant(lam: Array, b: Array, grid: Grid) -> tuple[Array, Verdict]:
-    _check_alternating(lam, b)
+    check_alternating(lam, b)
     q = kdv_solitons.pulse(lam, b, grid.start, grid.dt, grid.n)
     return q, Verdict(True, evaluate(kdv_solitons.error_bound, lam, b))
 
@@ -105,7 +105,7 @@ def _by_darboux(
     return guarded(compute, (lam, b), gap, grid, precision, Demand(reported=reported))
 
 
-def _check_alternating(lam: Array, b: Array) -> None:
+def check_alternating(lam: Array, b: Array) -> None:
     checks.require("eigenvalues", lam, lambda z: is_real(1j * z), "be imaginary for KdV")
 
     def check_signs(lam: np.ndarray) -> None:

@@ -6,14 +6,14 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex
+from jaxtyping import Inexact
 
 from jaxnft.base import checks
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import reported
-from jaxnft.equations.base import Equation, Feature
+from jaxnft.dispatch.verdicts import Verdict, reported
+from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering.continuous import trace_formula
 from jaxnft.scattering.continuous.given import checked_continuous
@@ -21,6 +21,7 @@ from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, ch
 from jaxnft.synthesis.darboux.add_solitons import check_resolved
 from jaxnft.synthesis.darboux.guard import Precision, check_precision
 from jaxnft.synthesis.inverse.inversion import solitons_only, with_radiation
+from jaxnft.synthesis.kdv import checked as kdv
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.report import WithReport
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, equation_of
@@ -38,7 +39,7 @@ def inverse(
     precision: Precision = "auto",
     equation: Equation = UNNAMED,
     full_output: bool = False,
-) -> Complex[Array, "... n"] | WithReport:
+) -> Inexact[Array, "... n"] | WithReport:
     """The pulse on `grid` that has this spectrum, in O(n log² n).
 
     Either part may be left out. Leading axes are a batch, where a bad spectrum gives NaN.
@@ -57,7 +58,9 @@ def inverse(
             many as help. Under `jit` or `vmap` those have no derivative: give a number for one,
             or 0 for a quicker compilation.
         precision: that of `darboux`, for solitons without a continuous spectrum.
-        equation: `NLSE()` or `Manakov()`. By default, the one that the spectra carry.
+        equation: `NLSE()`, `Manakov()` or `KdV()`. By default, the one that the spectra carry. For
+            KdV, ξ must be symmetric about 0 and leave it out. Its inverse has one form, of eighth
+            order, so `method`, `order`, `corrections` and `precision` have no effect.
         full_output: whether to return `(q, report)`, with `report.accurate` and `report.error`.
 
     >>> grid, xi = nft.Grid(n=256, duration=40.0), jnp.linspace(-8, 8, 401)
@@ -76,7 +79,9 @@ def inverse(
         corrections = checks.count("corrections", corrections, least=0)
     if continuous is None and discrete is None:
         raise ValueError("inverse needs a continuous spectrum, a discrete one, or both.")
-    equation = equation_of(equation, continuous, discrete, needs=Feature.INVERSE)
+    equation = equation_of(equation, continuous, discrete)
+    if equation.real and not method.band_limited:
+        raise ValueError(f"KdV's inverse gives a band-limited pulse, and cannot undo {method!r}.")
     if isinstance(discrete, DiscreteSpectrum) and _is_far(discrete, grid):
         continuous, discrete = _seen_from(grid.center, continuous, discrete, equation)
         grid = dataclasses.replace(grid, center=0.0)
@@ -84,13 +89,17 @@ def inverse(
     if continuous is not None:
         continuous = checked_continuous(continuous, equation, with_a=order == 6)
         _check_continuous(continuous, discrete, grid)
+    if continuous is None and discrete is None:
+        q = jnp.zeros((*equation.shape, grid.n), float if equation.real else complex)
+        verdicts: list[Verdict] = []
+    elif equation.real:
+        q, verdicts = kdv.inverse(continuous, discrete, grid)
+    elif continuous is not None:
         corrections = (corrections or 0) if order == 4 else corrections
         q, verdicts = with_radiation((continuous, discrete), grid, method, order, corrections)
-    elif discrete is not None:
-        q, verdicts = solitons_only(discrete, grid, precision, full_output)
     else:
-        q = jnp.zeros((*equation.shape, grid.n), complex)
-        verdicts = []
+        assert discrete is not None
+        q, verdicts = solitons_only(discrete, grid, precision, full_output)
     return reported(q, equation, full_output, *verdicts)
 
 
