@@ -67,6 +67,7 @@ from .synthesis.darboux.darboux import darboux as darboux
 from .synthesis.darboux.jost_solutions import jost_solutions as jost_solutions
 from .synthesis.darboux.remove_solitons import remove_solitons as remove_solitons
 from .synthesis.inverse.inverse import inverse as inverse
+from .synthesis.periodic.periodic_inverse import periodic_inverse as periodic_inverse
 from .synthesis.quasiperiodic.finite_gap import finite_gap as finite_gap
 from .types.fiber import Fiber as Fiber
 from .types.filters import Filter as Filter

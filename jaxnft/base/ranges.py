@@ -73,6 +73,7 @@ FLAGS = (
     | dict.fromkeys(("spacing", "max_energy", "max_duration", "max_bandwidth"), _WIDTH)
     | {
         "above": Range(0.0, 1e30),
+        "add": _EIGENVALUES,
         "axis": _within(64),
         "b": _AMPLITUDES,
         "baseline_ser": Range(1e-12, 1.0),
@@ -83,11 +84,14 @@ FLAGS = (
         "distances": _ANY_TIME,
         "eigenvalues": _EIGENVALUES,
         "filter_order": Range(1, 32),
+        "friction": Range(0.0, 1e3),
         "guess": _EIGENVALUES,
         "header_lines": Range(0, 2**31),
         "index": Range(0, 2**31),
         "length_km": Range(1e-9, 1e7),
         "magnitudes": Range(1e-300, 1e300),
+        "main": _size(0.0, 1e30),
+        "margin": Range(0.0, 1e30),
         "missing": _within(math.inf),
         "modes": Range(1, 2**14),
         "offset": _size(0.0, 1e30),
@@ -96,6 +100,7 @@ FLAGS = (
         "power_dbm": _POWER_DBM,
         "psd": Range(1e-100, 1e30),
         "qam": Range(2, 2**16),
+        "remove": _EIGENVALUES,
         "sample_rate": Range(1e-9, 1e9),
         "samples": Range(2, _SAMPLES),
         "scale": _size(1e-30, 1e30),
@@ -110,7 +115,9 @@ FLAGS = (
         "snapshots": Range(2, 4096),
         "train": Range(0, _STEPS),
         "trials": Range(2, 2**31),
+        "viscosity": Range(0.0, 1e3),
         "xi_points": Range(1, _SAMPLES + 1),
+        "z": _ANY_TIME,
     }
 )
 

@@ -158,13 +158,11 @@ def windows(
 def synthesize(
     *,
     file: Annotated[str | None, Argument(help="A spectrum that jaxnft saved.")] = None,
-    eigenvalues: o.Eigenvalues = None,
-    b: o.Amplitudes = None,
-    samples: Annotated[
-        int | None, Option("--samples", "--n", help="The number of samples.")
-    ] = None,
-    duration: o.Duration = None,
-    center: o.Center = None,
+    solitons: o.SolitonChanges,
+    window: o.Samples,
+    z: Annotated[float, Option(help="The normalized distance at which to give it.")] = 0.0,
+    chosen: o.WaveFilter,
+    wave: o.FiniteGap,
     method: Annotated[
         o.MethodName | None, Option(help="The forward transform to undo. Default: the file's.")
     ] = None,
@@ -178,16 +176,31 @@ def synthesize(
       jaxnft synthesize --eigenvalues 0.6j,-0.2+0.45i --b 1,-1 --output pulse.mat
 
       jaxnft synthesize spectrum.npz --plot pulse.png
+
+      jaxnft synthesize sea.npz --keep solitons --output filtered.csv
+
+      jaxnft synthesize --main 0.8j,0.3+0.4j --samples 512 --duration 30 --plot wave.png
     """
     from jaxnft.cli import syntheses
 
-    _run(
-        lambda: syntheses.backward(
-            file, eigenvalues, b, samples, duration, center, method, equation
-        ),
-        output,
-        file,
-    )
+    request = syntheses.Request(solitons, window, z, chosen, wave, method, equation)
+    _run(lambda: syntheses.backward(file, request), output, file)
+
+
+@app.command()
+@o.with_groups
+def predict(*, source: o.Source, way: o.Way, output: o.Output) -> None:
+    """Predict the record of a wave gauge further on, and when each soliton arrives there.
+
+    Examples:
+
+      jaxnft predict gauge.csv --depth 2 --distance 150 --plot next.png --output next.csv
+
+      jaxnft predict flume.txt --columns time,G4 --depth 0.2 --distance 2.4 --compare time,G5
+    """
+    from jaxnft.cli import predictions
+
+    _run(lambda: predictions.predict(source, way), output, source.file)
 
 
 @app.command()

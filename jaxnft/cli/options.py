@@ -26,6 +26,11 @@ class EquationName(enum.StrEnum):
     kdv = enum.auto()
 
 
+class PartName(enum.StrEnum):
+    solitons = enum.auto()
+    rest = enum.auto()
+
+
 class ReceiverName(enum.StrEnum):
     covariance = enum.auto()
     nearest = enum.auto()
@@ -55,6 +60,7 @@ _capture = functools.partial(_panel, "A capture of many bursts")
 _stack = functools.partial(_panel, "Solitons through a stack")
 _water = functools.partial(_panel, "Water waves")
 _periodic = functools.partial(_panel, "A periodic signal")
+_finite_gap = functools.partial(_panel, "A finite-gap wave")
 _term = functools.partial(
     _panel, "Perturbations: normalized, or with --time-scale-ps in these units"
 )
@@ -251,6 +257,60 @@ class Periodic:
     modes: Annotated[int | None, _periodic("For kdv, how many to find. Default: all.", min=1)] = (
         None
     )
+    hyperelliptic: Annotated[
+        bool, _periodic("For kdv, split the record into its modes.", "--hyperelliptic")
+    ] = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Way:
+    distance: Annotated[float, Option(help="To the other gauge, downstream, in metres.")]
+    friction: Annotated[float, Option(help="The share of the amplitude lost in a metre.")] = 0.0
+    viscosity: Annotated[float, Option(help="For the bed's friction, in m²/s. Water has 1e-6.")] = (
+        0.0
+    )
+    periodic: Annotated[bool, Option("--periodic", help="Take the record as one period.")] = False
+    margin: Annotated[
+        float | None, Option(help="Seconds of still water to add at each end. Default: enough.")
+    ] = None
+    compare: Annotated[
+        str | None,
+        Option(help="The other gauge's --columns, to measure the errors.", metavar="COLUMNS"),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Samples:
+    samples: Annotated[int | None, Option("--samples", "--n", help="The number of samples.")] = None
+    duration: Duration = None
+    center: Center = None
+
+
+@dataclasses.dataclass(frozen=True)
+class SolitonChanges:
+    eigenvalues: Eigenvalues = None
+    b: Amplitudes = None
+    add: Annotated[Numbers, _numbers("Eigenvalues to add to a file's pulse, with --b.")] = None
+    remove: Annotated[Numbers, _numbers("A guess at each eigenvalue to remove from it.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class WaveFilter:
+    keep: Annotated[
+        str | None, _periodic("For kdv, the gaps to leave open: solitons, others, or as in 1,4-6.")
+    ] = None
+    part: Annotated[PartName | None, _periodic("For kdv, only this part of the record.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class FiniteGap:
+    main: Annotated[
+        Numbers, _finite_gap("Its points above the real line, or real edges.", metavar="LIST")
+    ] = None
+    phases: Annotated[
+        Numbers, _finite_gap("Its angles, in radians. Default: 0.", metavar="LIST")
+    ] = None
+    defocusing: Annotated[bool, _finite_gap("Normal dispersion.", "--defocusing")] = False
 
 
 @dataclasses.dataclass(frozen=True)

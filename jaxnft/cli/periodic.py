@@ -49,6 +49,7 @@ def _bands(
         "region": options.region,
         "spines": options.spines or 0,
         "modes": options.modes,
+        "hyperelliptic": options.hyperelliptic,
     }
     p = nft.periodic_spectrum(
         *signal.pulse, focusing=not defocusing, equation=signal.equation, **settings
@@ -58,9 +59,13 @@ def _bands(
     def draw(figure: Any) -> None:
         from jaxnft.plot.waves import modes
 
-        figure.set_size_inches(12, 4.5)
+        is_split = options.hyperelliptic and p.auxiliary.ndim == 1
+        figure.set_size_inches(12, 7 if is_split else 4.5)
         left, right = figure.subplots(1, 2)
-        water.draw_record(left, signal, title)
+        if is_split:
+            nft.plot.hyperelliptic(p, signal.grid, units=signal.water, ax=left, title=title)
+        else:
+            water.draw_record(left, signal, title)
         errors = data.get("height_errors_m", data.get("height_errors"))
         modes(p, right, "Periodic spectrum", signal.water, errors)
 
@@ -78,7 +83,7 @@ def forward(
     drawn: bool,
 ) -> Report:
     if not (options.periodic or inputs.is_deep(source)):
-        raise ValueError("--region, --spines and --modes need --periodic.")
+        raise ValueError("--region, --spines, --modes and --hyperelliptic need --periodic.")
     signal, data, text = opened(source, slots, fiber)
     q, grid = signal.pulse
     equation = signal.equation
@@ -99,6 +104,7 @@ def forward(
             focusing=not defocusing and (units is None or units.equation.focusing),
             equation=equation,
             modes=options.modes,
+            hyperelliptic=options.hyperelliptic,
         )
     )
     names = np.array([code.name for code in Status])

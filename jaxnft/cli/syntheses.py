@@ -1,15 +1,23 @@
 """The job of `jaxnft synthesize`."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxnft as nft
 from jaxnft.base import checks
-from jaxnft.cli import inputs, spectra
+from jaxnft.cli import inputs, periodic_waves, spectra
 from jaxnft.cli.numbers import complex_list
-from jaxnft.cli.options import EquationName, MethodName, Numbers
+from jaxnft.cli.options import (
+    EquationName,
+    FiniteGap,
+    MethodName,
+    Numbers,
+    Samples,
+    SolitonChanges,
+    WaveFilter,
+)
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.equations.base import Equation
@@ -17,7 +25,25 @@ from jaxnft.io.store import Stored
 from jaxnft.scattering.continuous.trace_formula import winding
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
+from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.spectra import Status
+
+
+class Request(NamedTuple):
+    solitons: SolitonChanges
+    window: Samples
+    z: float
+    chosen: WaveFilter
+    wave: FiniteGap
+    method: MethodName | None
+    equation: EquationName | None
+
+
+class Made(NamedTuple):
+    q: np.ndarray
+    grid: nft.Grid
+    equation: Equation
+    slopes: dict[str, Any]  # of a finite-gap wave's angles
 
 
 def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
@@ -41,8 +67,6 @@ def _found(saved: Stored) -> nft.DiscreteSpectrum | None:
 def _saved_spectrum(
     file: str, saved: Stored
 ) -> tuple[Any, Any, nft.Grid | None, Integrator, Equation]:
-    if saved.periodic is not None:
-        raise ValueError(f"{file} holds a periodic spectrum, which has no synthesis.")
     source: Any = _found(saved) or saved.design or saved.constellation
     if source is None and saved.continuous is None:
         raise ValueError(f"{file} holds no spectrum. Make one with `jaxnft transform --output`.")
@@ -60,50 +84,102 @@ def _amplitudes(b: Numbers, count: int, equation: Equation) -> np.ndarray:
     return np.reshape(given, (*equation.shape, -1))
 
 
-def backward(
-    file: str | None,
-    eigenvalues: Numbers,
-    b: Numbers,
-    samples: int | None,
-    duration: float | None,
-    center: float | None,
-    method: MethodName | None,
-    equation_name: EquationName | None,
-) -> Report:
-    lam = complex_list(eigenvalues)
-    if (file is None) == (lam is None) or (file is not None and b):
-        raise ValueError("Give either a saved spectrum, or --eigenvalues with --b.")
-    saved = Stored() if file is None else nft.load(file)
+def _grid(own: nft.Grid | None, window: Samples) -> nft.Grid:
+    """The spectrum's own, as far as the flags leave it."""
+    if own is None:
+        if window.samples is None or window.duration is None:
+            raise ValueError("This spectrum comes with no grid. Give --samples and --duration.")
+        own = nft.Grid(window.samples, window.duration)
+    given = {"n": window.samples, "duration": window.duration, "center": window.center}
+    grid = dataclasses.replace(own, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
+    checks.count("--samples", grid.n, most=checks.MAX_SAMPLES)
+    return grid
+
+
+def _on_the_line(file: str | None, saved: Stored, request: Request) -> Made:
+    solitons = request.solitons
     if file is not None:
         discrete, continuous, grid, integrator, equation = _saved_spectrum(file, saved)
-        if equation_name is not None and inputs.equation_from(equation_name) != equation:
-            raise ValueError(f"{file} belongs to the {equation.name} equation. Drop --equation.")
     else:
-        equation = inputs.equation_from(equation_name)
-        eigenvalue_array = np.array(lam)
-        discrete = nft.DiscreteSpectrum(eigenvalue_array, _amplitudes(b, len(lam or ()), equation))
+        equation = inputs.equation_from(request.equation)
+        lam = np.array(complex_list(solitons.eigenvalues))
+        discrete = nft.DiscreteSpectrum(lam, _amplitudes(solitons.b, lam.size, equation))
         continuous = None
         grid = None
         integrator = nft.Magnus()
-    if method is not None:
-        integrator = inputs.integrator_from(method)
-    if grid is None and samples is not None and duration is not None:
-        grid = nft.Grid(samples, duration)
-    elif grid is None:
-        if discrete is None or discrete.b is None or not np.all(discrete.valid):
-            raise ValueError("This spectrum comes with no grid. Give --samples and --duration.")
+    if request.method is not None:
+        integrator = inputs.integrator_from(request.method)
+    if request.z:
+        discrete, continuous = (
+            part and nft.evolve(part, request.z, equation=equation)
+            for part in (discrete, continuous)
+        )
+    is_sized = request.window.samples is not None and request.window.duration is not None
+    has_b = discrete is not None and discrete.b is not None and np.all(discrete.valid)
+    if grid is None and has_b and not is_sized:
         grid = nft.Grid.for_solitons(discrete.eigenvalues, discrete.b, equation=equation)
         grid = dataclasses.replace(grid, n=2 * grid.n)
-    given = {"n": samples, "duration": duration, "center": center}
-    grid = dataclasses.replace(grid, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
-    checks.count("--samples", grid.n, most=checks.MAX_SAMPLES)
+    grid = _grid(grid, request.window)
 
     if equation.real and continuous is None:
-        q = np.asarray(nft.darboux(discrete.eigenvalues, discrete.b, grid, equation=equation))
+        q = nft.darboux(discrete.eigenvalues, discrete.b, grid, equation=equation)
     else:
         parts = {"continuous": continuous, "discrete": discrete}
-        q = np.asarray(nft.inverse(grid, method=integrator, equation=equation, **parts))
-    sampling_verdict(q, grid, equation, integrator)
+        q = nft.inverse(grid, method=integrator, equation=equation, **parts)
+    if solitons.remove:
+        q = nft.remove_solitons(q, grid, complex_list(solitons.remove), equation=equation)
+    if added := complex_list(solitons.add):
+        b = _amplitudes(solitons.b, len(added), equation)
+        q = nft.add_solitons(q, grid, added, b, equation=equation)
+    sampling_verdict(np.asarray(q), grid, equation, integrator)
+    return Made(np.asarray(q), grid, equation, {})
+
+
+def _of_bands(saved: Stored, request: Request) -> Made:
+    spectrum: Any = saved.periodic
+    own = saved.grid or nft.Grid(2 * spectrum.auxiliary.shape[-1] + 1, np.max(spectrum.period))
+    grid = _grid(own, request.window)
+    q = periodic_waves.of_bands(spectrum, grid, request.chosen, request.z)
+    return Made(q, grid, saved.equation, {})
+
+
+def _finite_gap(file: str | None, saved: Stored, request: Request) -> Made:
+    spectrum: Any = saved.periodic
+    main = None if file is None else periodic_waves.main_points(spectrum, file, request.wave)
+    focusing = not request.wave.defocusing if file is None else spectrum.focusing
+    equation = inputs.equation_from(request.equation).with_focusing(focusing)
+    grid = _grid(saved.grid, request.window)
+    q, slopes = periodic_waves.finite_gap(main, request.wave, grid, request.z, equation)
+    return Made(q, grid, dataclasses.replace(equation, focusing=True), slopes)
+
+
+def _made(file: str | None, saved: Stored, request: Request) -> Made:
+    """By the one way that suits the spectrum. Flags of the other ways are refused."""
+    has_bands = isinstance(saved.periodic, BandSpectrum)
+    is_finite_gap = bool(request.wave.main) or (saved.periodic is not None and not has_bands)
+    if request.chosen != WaveFilter() and not has_bands:
+        raise ValueError("--keep and --part are for a saved periodic spectrum of KdV.")
+    if request.wave != FiniteGap() and not is_finite_gap:
+        raise ValueError("--phases and --defocusing are for a finite-gap wave: give --main.")
+    if not (has_bands or is_finite_gap):
+        return _on_the_line(file, saved, request)
+    if request.solitons != SolitonChanges() or request.method is not None:
+        raise ValueError("--b, --add, --remove and --method are for a pulse that dies out.")
+    return _of_bands(saved, request) if has_bands else _finite_gap(file, saved, request)
+
+
+def backward(file: str | None, request: Request) -> Report:
+    solitons = request.solitons
+    sources = file is not None, bool(solitons.eigenvalues), bool(request.wave.main)
+    if sum(sources) != 1 or (file is not None and solitons.b and not solitons.add):
+        raise ValueError("Give either a saved spectrum, or --eigenvalues with --b, or --main.")
+    if solitons.add and file is None:
+        raise ValueError("--add is for a saved spectrum. List all solitons in --eigenvalues.")
+    saved = Stored() if file is None else nft.load(file)
+    if file and request.equation and inputs.equation_from(request.equation) != saved.equation:
+        raise ValueError(f"{file} belongs to the {saved.equation.name} equation. Drop --equation.")
+    q, grid, equation, slopes = _made(file, saved, request)
+
     power = equation.power(q)
     energy = power.sum(-1) * grid.dt
     rows = zip(range(energy.size), energy.ravel(), np.sqrt(power.max(-1)).ravel(), strict=True)
@@ -111,13 +187,26 @@ def backward(
         inputs.grid_text(grid, equation),
         Table("Synthesized", ("pulse", "energy", "peak |q|"), rows),
     ]
+    if slopes:
+        angles = zip(*(np.asarray(values).tolist() for values in slopes.values()), strict=True)
+        text.append(Table("Its angles", ("slope in t", "slope in z"), angles))
+    data = inputs.grid_data(grid, equation) | {"energy": energy, "t": grid.t, "q": q} | slopes
+    items = nft.Pulse(q, grid), *filter(None, [saved.fiber])
+    # The whole spectrum of a gauge's record gives a record back.
+    is_whole = saved.continuous is not None or saved.periodic is not None
+    water = saved.water if equation.real and is_whole else None
+    if water is not None:
+        data["elevation_m"] = q / water.scale
+        items = nft.Pulse(data["elevation_m"], grid), water
+        text.append(
+            f"The elevation reaches {q.max() / water.scale:.4g} m. --output gets it in metres."
+        )
 
     def draw(figure: Any) -> None:
         ax = figure.subplots()
         title = file and printable(file)
-        one = energy.size == 1
-        nft.plot.pulse(q, grid, ax=ax, title=title, phase=one, units=saved.fiber, equation=equation)
+        phase = energy.size == 1 and water is None
+        units = water or saved.fiber
+        nft.plot.pulse(q, grid, ax=ax, title=title, phase=phase, units=units, equation=equation)
 
-    data = inputs.grid_data(grid, equation) | {"energy": energy, "t": grid.t, "q": q}
-    items = nft.Pulse(q, grid), *filter(None, [saved.fiber])
     return Report(data | spectra.units_data(saved.fiber), text, draw, items, equation=equation)

@@ -17,6 +17,11 @@ from jaxnft.waves.envelope import Envelope
 _HIGHEST_WAVES = 8  # that are printed beside the solitons
 
 
+def _arrival_times(signal: inputs.Signal, s: nft.DiscreteSpectrum) -> np.ndarray:
+    assert signal.water is not None
+    return np.asarray(signal.water.arrival_times(signal.q / signal.water.scale, signal.grid, s))
+
+
 def heights(signal: inputs.Signal, s: nft.DiscreteSpectrum, bars: ErrorBars | None) -> Described:
     """Of a decaying record's solitons."""
     if signal.water is None or signal.envelope is not None:
@@ -25,12 +30,14 @@ def heights(signal: inputs.Signal, s: nft.DiscreteSpectrum, bars: ErrorBars | No
     if found.ndim > 1:
         return {"heights_m": found}, []
     errors = signal.water.height_errors(s, bars)
-    times = [holding_places(*time, 3) for time in zip(s.positions, s.errors.positions, strict=True)]
+    arrivals = _arrival_times(signal, s)
+    times = [holding_places(*time, 3) for time in zip(arrivals, s.errors.positions, strict=True)]
     shown = [*map(plus_minus, found, errors)]
     if bars is None:
         shown = [holding(*height, 6) for height in zip(found, errors, strict=True)]
     rows = zip(range(1, found.size + 1), shown, times, strict=True)
-    data = {"heights_m": found} | ({} if bars is None else {"height_errors_m": errors})
+    data = {"heights_m": found, "arrival_times_s": arrivals}
+    data |= {} if bars is None else {"height_errors_m": errors}
     return data, [Table("Solitons in the water", ("k", "height, m", "time, s"), rows)] * bool(
         found.size
     )
@@ -61,6 +68,10 @@ def modes(signal: inputs.Signal, p: BandSpectrum, sigma: float | None) -> Descri
     data: dict[str, Any] = {"periodic": {name: getattr(p, name) for name in names}}
     data |= {} if water is None else {"heights_m": water.heights(p)}
     closing = "For a row for each mode, give --output FILE.csv."
+    if p.soliton_part is not None:
+        parts = {name: getattr(p, name) for name in ("hyperelliptic", "soliton_part", "rest")}
+        data["periodic"] |= parts
+        closing = "For the soliton part and the rest as two records, give --output FILE.csv."
     if p.band_edges.ndim > 1:
         if sigma is not None:
             raise ValueError("--sigma takes one record. Choose from the stack with --index.")
@@ -127,12 +138,9 @@ def draw_solitons(
     from jaxnft.plot.style import COLORS, legend
 
     assert signal.water is not None
-    errors = (
-        {}
-        if bars is None
-        else {"xerr": bars.positions, "yerr": signal.water.height_errors(s, bars)}
-    )
+    errors = {} if bars is None else {"yerr": signal.water.height_errors(s, bars)}
     label = "solitons, each as if alone" + ", ± 1 σ" * bool(errors)
     look = {"fmt": "o", "ms": 4, "capsize": 3, "color": COLORS[1], "label": label}
     ax.lines[0].set_label("record")
-    legend(ax, [ax.lines[0], ax.errorbar(s.positions, signal.water.heights(s), **errors, **look)])
+    marks = ax.errorbar(_arrival_times(signal, s), signal.water.heights(s), **errors, **look)
+    legend(ax, [ax.lines[0], marks])

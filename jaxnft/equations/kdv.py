@@ -104,7 +104,9 @@ class KdV(Equation):
         # On samples half a cell later, what aliases has the other sign (Patterson and Orszag).
         has_mirror = _has_mirror(q.size)
         half_cell = np.exp(1j * np.pi * np.fft.fftfreq(q.size))
-        between = jnp.fft.irfft(jnp.fft.rfft(q) * (half_cell * has_mirror)[: q.size // 2 + 1], q.size)
+        between = jnp.fft.irfft(
+            jnp.fft.rfft(q) * (half_cell * has_mirror)[: q.size // 2 + 1], q.size
+        )
         here, later, changed = jnp.fft.fft(jnp.stack([q**2, between**2, change]))
         return changed - 3j * np.pi * frequencies * has_mirror * (here + later * half_cell.conj())
 

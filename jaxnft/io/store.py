@@ -50,7 +50,7 @@ from jaxnft.types.spectra import (
 )
 from jaxnft.waves.water import Water
 
-VERSION = 8  # a file gets the lowest version that can hold it, which the most releases read
+VERSION = 9  # a file gets the lowest version that can hold it, which the most releases read
 _LAYOUT_KEY = "jaxnft_layout"
 _MODEM_KEY = "jaxnft_modem"
 _KINDS: dict[str, type] = {
@@ -234,6 +234,8 @@ def save(
         contents[VERSION_KEY] = 7
     if "paths" in named:
         contents[VERSION_KEY] = 8
+    if "bands_norming_constants" in arrays:
+        contents[VERSION_KEY] = 9
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
     if (fiber := named.get("fiber")) is not None:

@@ -11,6 +11,7 @@ from jaxnft.base.atomic import FilePath, atomic_write
 from jaxnft.equations.base import Equation
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.fiber import Fiber
+from jaxnft.types.grid import Grid
 from jaxnft.types.paths import Paths
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
@@ -106,6 +107,15 @@ def _of_bands(p: BandSpectrum, water: Water | None) -> dict[str, Any]:
     return {name: values.ravel() for name, values in columns.items()}
 
 
+def _of_parts(p: BandSpectrum, grid: Grid, water: Water | None) -> dict[str, Any]:
+    scale, seconds, metres = (1.0, "", "") if water is None else (water.scale, "_s", "_m")
+    solitons = np.reshape(p.soliton_part, (-1, grid.n)) / scale
+    pulse, sample = np.indices(solitons.shape)
+    columns = {"pulse": pulse, f"time{seconds}": grid.t[sample], f"soliton_part{metres}": solitons}
+    columns[f"rest{metres}"] = np.asarray(p.rest) / scale
+    return {name: values.ravel() for name, values in columns.items()}
+
+
 def of_solitons(table: SolitonTable, fiber: Fiber | None) -> dict[str, np.ndarray]:
     lam = table.eigenvalues
     seconds, metres = ("", "") if table.depth is None else ("_s", "_m")
@@ -145,6 +155,8 @@ def write_csv(path: FilePath, items: dict[str, Any], equation: Equation) -> None
         columns = _of_eigenvalues(items["discrete"], *units, equation)
     elif "solitons" in items:
         columns = of_solitons(items["solitons"], items.get("fiber"))
+    elif {"bands", "grid"} <= items.keys() and items["bands"].soliton_part is not None:
+        columns = _of_parts(items["bands"], items["grid"], items.get("water"))
     elif "bands" in items:
         columns = _of_bands(items["bands"], items.get("water"))
     elif "periodic" in items:

@@ -2,6 +2,7 @@
 
 from jaxnft.plot.curves import sweep
 from jaxnft.plot.designs import constellation, landscape
+from jaxnft.plot.gauges import hyperelliptic
 from jaxnft.plot.scatter import clouds, covariance
 from jaxnft.plot.signals import continuous, periodic, pulse, spectrum
 from jaxnft.plot.studies import received, study
@@ -14,6 +15,7 @@ __all__ = [
     "constellation",
     "continuous",
     "covariance",
+    "hyperelliptic",
     "landscape",
     "paths",
     "periodic",

@@ -46,7 +46,9 @@ def linear_part(perturbation: Perturbation, grid: Grid, equation: Equation, z: N
     size = equation.polarizations
     middle = grid.n // 2
     impulses = np.eye(size)[..., None] * (np.arange(grid.n) == middle)
-    probes = equation.without_axis(np.stack([impulses] if equation.real else [impulses, 1j * impulses]))
+    probes = equation.without_axis(
+        np.stack([impulses] if equation.real else [impulses, 1j * impulses])
+    )
 
     def response(probe: Array) -> Array:
         still = jnp.zeros_like(probe)

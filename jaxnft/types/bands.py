@@ -31,6 +31,13 @@ class BandSpectrum(Checked):
         period: the window's length.
         equation: `KdV()`.
         checks_passed: what `accurate` is read from.
+        mean: the signal's. With the next three, it fixes the wave for `periodic_inverse`.
+        base_point: the time of its lowest sample.
+        base_auxiliary: the auxiliary points for the period that starts at that time.
+        norming_constants: ln|ψ′(end) / ψ′(start)| for each of those.
+        hyperelliptic: if asked for, each mode's share 2μ_i(t) − E_2i − E_2i+1 of the samples.
+        soliton_part, rest: with those, two records that add up to the samples. The first is the
+            sum of the solitons' modes, each raised so that its least value is 0.
     """
 
     band_edges: Float[Array, "*batch edges"]
@@ -39,6 +46,13 @@ class BandSpectrum(Checked):
     period: Float[Array, "*batch"]
     equation: Equation = static(KdV())
     checks_passed: Float[Array, "*batch"] | MaybeNone = None
+    mean: Float[Array, "*batch"] | MaybeNone = None
+    base_point: Float[Array, "*batch"] | MaybeNone = None
+    base_auxiliary: Float[Array, "*batch modes"] | MaybeNone = None
+    norming_constants: Float[Array, "*batch modes"] | MaybeNone = None
+    hyperelliptic: Float[Array, "*batch modes n"] | MaybeNone = None
+    soliton_part: Float[Array, "*batch n"] | MaybeNone = None
+    rest: Float[Array, "*batch n"] | MaybeNone = None
 
     def _looks_whole(self) -> Any:
         return self.complete

@@ -10,7 +10,7 @@ import numpy as np
 from jaxnft.base import checks
 from jaxnft.dispatch.verb import verb
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.discrete.densities import densities
+from jaxnft.scattering.discrete.densities import densities, each_by_itself, medians
 from jaxnft.scattering.discrete.discrete_spectrum import discrete_spectrum
 from jaxnft.scattering.periodic import band_plan
 from jaxnft.scattering.sampling_verdicts import band_verdict
@@ -23,8 +23,6 @@ _TOUCHED = 1e-3  # of an eigenfunction's weight in the tapers; λ is then off by
 _AT_THE_SEAM = 0.25  # of that weight: such a soliton is made by the cut
 _TWINS, _TILT = 1e-7, 1e-2  # eigenvalues this close are split by such a slope across the window
 _NARROW_GAP = 1e-5  # of a soliton's κ²: periodic windows are tilted below this
-_SPREAD_OUT = 2.5  # deviation in time × Im λ; a lone soliton has 0.8 or 0.9
-_ALIKE = 0.05  # of Im λ: solitons that may share their eigenfunctions
 _SAME = 0.25  # of Im λ, by which two sightings of a soliton may differ; and in time, 1 / Im λ
 _CALM = 1.0  # ∫|q|: light needs π/2 for a soliton, and KdV's would be wider than the window
 _AT_ONCE = 8  # eigenfunctions
@@ -114,28 +112,6 @@ def _periodic(q: np.ndarray, grid: Grid, equation: Equation) -> _Seen:
     return _Seen(lam, upper, weights, bool(p.accurate), closed, -float(p.reference_level))
 
 
-def _medians(weights: np.ndarray, grid: Grid) -> np.ndarray:
-    edges = grid.start + grid.dt * np.arange(grid.n + 1)
-    return np.array([np.interp(0.5, np.r_[0, row.cumsum()], edges) for row in weights])
-
-
-def _each_by_itself(lam: np.ndarray, weights: np.ndarray, grid: Grid) -> np.ndarray:
-    """Nearly equal solitons share their eigenfunctions. Their sum is cut into a piece for each."""
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
-    times = _medians(weights, grid)
-    spread = np.sqrt((weights * (grid.t[None] - times[:, None]) ** 2).sum(1))
-    shared = spread * lam.imag > _SPREAD_OUT
-    alike = np.abs(lam[:, None] - lam[None]) < _ALIKE * lam.imag[None]
-    count, groups = connected_components(alike & shared[:, None] & shared[None], directed=False)
-    pieces = weights.copy()
-    for members in (np.flatnonzero(groups == group) for group in range(count)):
-        running = np.r_[0, weights[members].sum(0).cumsum()]
-        for rank, member in enumerate(members[np.argsort(times[members])]):
-            pieces[member] = np.diff(np.clip(running - rank, 0, 1))
-    return pieces
-
-
 def pairs(a: Solitons, b: Solitons, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     """The indices of the solitons that are the same in both."""
     from scipy.optimize import linear_sum_assignment  # slow to import
@@ -151,8 +127,8 @@ def pairs(a: Solitons, b: Solitons, periodic: bool) -> tuple[np.ndarray, np.ndar
 def _located(seen: _Seen, grid: Grid, dimension: int) -> Solitons:
     lam = seen.eigenvalues
     limit = (0.5 - TAPER) * grid.duration
-    weights = _each_by_itself(lam, seen.weights, grid)
-    times = _medians(weights, grid)
+    weights = each_by_itself(lam, seen.weights, grid)
+    times = medians(weights, grid)
     # A tail goes on past the window. That of a low eigenvalue, made by a taper, holds most of it.
     beyond = (weights[:, 0] + weights[:, -1]) / (2 * lam.imag * grid.dt)
     touched = weights[:, abs(grid.t) > limit].sum(1) + beyond

@@ -5,16 +5,23 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxnft.base import checks, ranges
 from jaxnft.base.checks import ArrayInput
+from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.arrays import namespace
+from jaxnft.base.xla.loops import ladder
+from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verdicts import warn_above
 from jaxnft.equations.kdv import KdV
+from jaxnft.scattering.discrete.densities import soliton_times
+from jaxnft.scattering.discrete.discrete_spectrum import discrete_spectrum
+from jaxnft.scattering.sampling_verdicts import period_verdict, sampling_verdict
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.error_bars import ErrorBars, bars_for
 from jaxnft.types.grid import Grid, as_pulse
@@ -23,9 +30,19 @@ from jaxnft.types.pulse import Pulse
 from jaxnft.types.spectra import DiscreteSpectrum
 from jaxnft.waves import dispersion
 from jaxnft.waves.envelope import Envelope, envelope_of
+from jaxnft.waves.prediction import (
+    Prediction,
+    Way,
+    by_kdv,
+    by_linear_theory,
+    margin_verdict,
+    with_margins,
+)
 
 DEEPEST_FOR_KDV = 1.0  # kh, where KdV's phase speed is 5 % too low and its group speed 26 %
 _BREAKING = 0.78  # a crest's height over the depth
+_FEW_SOLITONS = 8
+_TRACED_SOLITONS = 32
 
 
 def _median_frequency(elevation: Any, duration: float) -> Any:
@@ -159,6 +176,107 @@ class Water:
         # A height goes as the square of Im λ.
         lam = namespace(spectrum.eigenvalues).asarray(spectrum.eigenvalues)
         return 2 * self.heights(spectrum) * bars_for(spectrum, bars).imag / lam.imag
+
+    def arrival_times(
+        self, elevation: ArrayInput, grid: Grid, spectrum: DiscreteSpectrum
+    ) -> Float[Array, " K"]:
+        """When each soliton passes the gauge, in seconds: the median of its eigenfunction's square.
+
+        For a soliton by itself that is its crest. The spectrum's `positions` are not, since every
+        other soliton and the radiation shift b.
+
+        Args:
+            elevation: in metres, shape (n,).
+            grid: its times, in seconds.
+            spectrum: the discrete one of KdV, for this record's `pulse`.
+        """
+        q = self.scale * as_pulse(elevation, grid, KdV()).real
+        if not (isinstance(spectrum, DiscreteSpectrum) and spectrum.equation.real):
+            raise ValueError("arrival_times takes a discrete spectrum of KdV.")
+        lam = checks.as_complex("eigenvalues", spectrum.eigenvalues)
+        if lam.ndim != 1:
+            raise ValueError(f"spectrum must be that of one record, got {lam.shape}. Use jax.vmap.")
+        # Padding lets similar counts share a program.
+        slots = dispatcher.shared_size(max(lam.size, 1), ladder(max(lam.size, _FEW_SOLITONS)))
+        padded = namespace(on_host(lam)).pad(
+            on_host(lam), (0, slots - lam.size), constant_values=np.nan
+        )
+        return dispatcher.first(lam.size, soliton_times(q, padded, grid, KdV()))
+
+    def predict(
+        self,
+        elevation: ArrayInput,
+        grid: Grid,
+        distance: ArrayInput,
+        *,
+        friction: ArrayInput = 0.0,
+        viscosity: ArrayInput = 0.0,
+        periodic: bool = False,
+        margin: float | None = None,
+        linear: bool = False,
+        max_solitons: int | None = None,
+    ) -> Prediction:
+        """The record of a gauge further on, for waves that all run toward it.
+
+        The result has `.times` and `.elevation`, the solitons' `.arrival_times` and `.heights`
+        there, `.accurate`, and `.error(measured, grid)`. Its window is this one's with the
+        margins, later by distance / √(gh).
+
+        Args:
+            elevation: in metres above still water, shape (n,).
+            grid: its times, in seconds.
+            distance: downstream, in metres. A negative one looks upstream, and undoes friction.
+            friction: the share of its amplitude that every wave loses in a metre.
+            viscosity: in m²/s, for a laminar boundary layer on the bed. Water has 1e-6.
+            periodic: whether the record is one period. It then gets no margins and no solitons.
+            margin: at least so many seconds of still water are added at each end. By default half
+                the time on the way; or if the distance is traced, half the record.
+            linear: whether to take linear theory, with exact dispersion, in the place of KdV.
+            max_solitons: the slots for them. By default as many as there are, or under `jit` 32.
+        """
+        way = Way(
+            self.depth,
+            self.gravity,
+            checks.number("distance", distance),
+            checks.number("friction", friction, checks.nonnegative),
+            checks.number("viscosity", viscosity, checks.nonnegative),
+        )
+        if margin is not None:
+            margin = float(checks.scalar("margin", margin, checks.nonnegative))
+        record = as_pulse(elevation, grid, KdV()).real
+        q = self.scale * record if linear else self.pulse(record, grid).q
+        accurate = linear | self.suits_kdv(record, grid)
+        if periodic:
+            accurate &= period_verdict(q, KdV()).passed
+        else:
+            accurate &= sampling_verdict(q, grid, KdV()).passed
+            q, grid = with_margins(q, grid, way, margin)
+
+        later, is_carried = (
+            (by_linear_theory(q, grid, way), True) if linear else by_kdv(q, grid, way)
+        )
+        accurate &= is_carried
+        if not periodic:
+            accurate &= margin_verdict(q / self.scale, later / self.scale, grid, way).passed
+        delay = way.distance / way.speed
+        times = heights = jnp.zeros(0)
+        if not (periodic or linear):
+            times, heights, are_found = self._solitons(later, grid, max_solitons)
+            accurate &= are_found
+        return Prediction(
+            times=jnp.asarray(grid.t + delay),
+            elevation=later / self.scale,
+            arrival_times=times + delay,
+            heights=heights,
+            accurate=jnp.asarray(accurate),
+        )
+
+    def _solitons(self, q: Array, grid: Grid, slots: int | None) -> tuple[Array, Array, Array]:
+        """Their times and heights, and whether those are accurate."""
+        slots = slots or dispatcher.sized(lambda _: None, q, traced=_TRACED_SOLITONS)
+        around_zero = dataclasses.replace(grid, center=0.0)  # far from which b would overflow
+        s = discrete_spectrum(q, around_zero, max_eigenvalues=slots, equation=KdV())
+        return self.arrival_times(q / self.scale, grid, s), self.heights(s), s.accurate
 
     def envelope(
         self, elevation: ArrayInput, grid: Grid, carrier_hz: float | None = None

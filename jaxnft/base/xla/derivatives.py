@@ -1,4 +1,6 @@
-"""Values that have no derivative."""
+"""Values that have no derivative, and roots that have that of their equation."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -43,3 +45,28 @@ def without_derivative(values: Array, lacking: Array) -> Array:
 @without_derivative.defjvp
 def _jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     return without_derivative(*primals), _spoil.bind(tangents[0], primals[1])
+
+
+def slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """For a function that acts on each element by itself."""
+    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+
+def newton_step(function: Callable[[Array], Array], x: Array) -> Array:
+    value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+    return -value / jnp.where(slope == 0, 1, slope)
+
+
+def implicit_root(function: Callable[[Array], Array], near: Array, steps: int = 1) -> Array:
+    """For each element, the root so many Newton steps from `near`, with a root's derivatives."""
+
+    def polished(function: Callable[[Array], Array], x: Array) -> Array:
+        for _ in range(steps):
+            x += newton_step(function, x)
+        return x
+
+    def divided(linear: Callable[[Array], Array], change: Array) -> Array:
+        slope = linear(jnp.ones(near.shape, near.dtype))
+        return change / jnp.where(slope == 0, 1, slope)
+
+    return jax.lax.custom_root(function, near, polished, divided)

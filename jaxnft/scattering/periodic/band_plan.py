@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ _OVERSHOOT = 1.5  # of a band-limited signal's range, over that of its samples
 class BandPlan(NamedTuple):
     samples: Any  # q dt² on the fine cells
     sizes: Sizes
+    q: Any  # in the unit of the period, on its own cells
 
 
 def _few(least: float) -> int:
@@ -45,21 +47,35 @@ def plan_for(q: Any, modes: int, equation: Equation, *, coarsely: bool = False) 
         waves = (finite - finite.mean(-1, keepdims=True)) / n**2
         return _OVERSHOOT * np.ptp(finite.real, axis=-1).max(), roughness(waves, equation)
 
-    assumed = max(_TRACED_SPREAD * n**2, 2e4), _TRACED_ROUGHNESS
+    assumed = _assumed_spread(n), _TRACED_ROUGHNESS
     spread, rough = dispatcher.sized(spread_and_roughness, q, traced=assumed)
+    cells, sizes = _sizes(modes, spread, max(n * rough / FINE, n + 1))
+    if coarsely:
+        cells = 1 << (max(cells, 4 * n, 8 * sizes.segments) - 1).bit_length()
+        sizes = Sizes(modes, cells // 8)
+    checks.count("The number of cells that this takes", cells, most=checks.MAX_SAMPLES)
+    return BandPlan(resampled(q / cells, cells), sizes, q)
+
+
+def _assumed_spread(n: int) -> float:
+    return max(_TRACED_SPREAD * n**2, 2e4)
+
+
+def _sizes(modes: int, spread: float, least_cells: float = 0) -> tuple[int, Sizes]:
+    """With the number of cells."""
     if (least := bands.segments_for(modes, spread)) > _MOST_SEGMENTS:
         raise ValueError(
             f"This period holds some {spread**0.5 / math.pi:.2g} solitons, too many for one "
             "transform. Check the units, or use sliding windows."
         )
     segments = 1 << int(1.5 * least).bit_length()  # each group of gaps merges what it can spare
-    needed = max(n * rough, math.pi * modes, spread**0.5) / FINE
-    cells = segments * _few(max(needed, n + 1) / segments)
-    if coarsely:
-        cells = 1 << (max(cells, 4 * n, 8 * segments) - 1).bit_length()
-        segments = cells // 8
-    checks.count("The number of cells that this takes", cells, most=checks.MAX_SAMPLES)
-    return BandPlan(resampled(q / cells, cells), Sizes(modes, segments))
+    needed = max(max(math.pi * modes, spread**0.5) / FINE, least_cells)
+    return segments * _few(needed / segments), Sizes(modes, segments)
+
+
+def sizes_for_modes(modes: int, spread: float | None) -> tuple[int, Sizes]:
+    """For a signal of so many Fourier modes, whose range is known or not."""
+    return _sizes(modes, _assumed_spread(2 * modes) if spread is None else spread)
 
 
 def planned(
@@ -81,12 +97,14 @@ def _is_incomplete(found: BandSpectrum) -> Any:
     return ~found.complete
 
 
+def in_groups(in_group: Callable[..., Any], shared: tuple, modes: int) -> tuple[np.ndarray, ...]:
+    each = in_parallel(functools.partial(in_group, *shared), bands.gap_groups(modes))
+    return tuple(map(np.stack, zip(*each, strict=True)))
+
+
 def _on_all_cores(plan: BandPlan, period: float, equation: Equation) -> BandSpectrum:
-    shared = bands.prepared(*plan, equation)
-    each = in_parallel(
-        functools.partial(bands.in_group, *shared), bands.gap_groups(plan.sizes.modes)
-    )
-    groups = tuple(map(np.stack, zip(*each, strict=True)))
+    shared = bands.prepared(plan.samples, plan.sizes, equation)
+    groups = in_groups(bands.in_group, shared, plan.sizes.modes)
     return bands.assembled(plan.samples, groups, period, plan.sizes, equation)
 
 

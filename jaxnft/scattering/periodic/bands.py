@@ -82,11 +82,16 @@ class _Search(NamedTuple):
     iteration: Array
 
 
-def _find(table: Table, gaps: Array, least: Array, most: Array) -> tuple[Array, Array]:
+def find(
+    table: Table, gaps: Array, least: Array, most: Array, only_auxiliary: bool = False
+) -> tuple[Array, Array]:
     """The three points of each gap, and whether they settled. q lies between the two bounds."""
-    rank = jnp.maximum(gaps[:, None] * np.array([[2, 2, 1]]) - np.array([[1, 0, 1]]), 0).ravel()
-    auxiliary = jnp.tile(_AUXILIARY, gaps.size) & jnp.repeat(gaps > 0, 3)
-    free = jnp.repeat((np.pi * gaps) ** 2, 3)
+    kinds = _AUXILIARY | (not only_auxiliary)
+    ranks = jnp.maximum(gaps[:, None] * np.array([[2, 2, 1]]) - np.array([[1, 0, 1]]), 0)
+    rank = ranks[:, kinds].ravel()
+    auxiliary = (_AUXILIARY[None, kinds] & (gaps > 0)[:, None]).ravel()
+    free = jnp.repeat((np.pi * gaps) ** 2, kinds.sum())
+    starts = gaps[:, None] + np.array([[-0.02, 0.02, 0]])[:, kinds]
     width = _BRACKET * (jnp.abs(table.center) + table.radius)
 
     def advance(state: _Search) -> _Search:
@@ -126,14 +131,14 @@ def _find(table: Table, gaps: Array, least: Array, most: Array) -> tuple[Array, 
 
     low = free - most - 0.5
     high = free - least + 0.5
-    spread = (np.pi * (gaps[:, None] + np.array([[-0.02, 0.02, 0]]))).ravel() ** 2
+    spread = (np.pi * starts.ravel()) ** 2
     first = jnp.clip(spread - most * jnp.exp(-(spread + 1) / (most + 1)), low + 0.1, high - 0.1)
     found = lax.while_loop(
         lambda state: unsettled(state).any() & (state.iteration < _ITERATIONS),
         advance,
         _Search(first, first, low, high, jnp.inf + first, jnp.array(0)),
     )
-    return found.best.reshape(-1, 3), ~unsettled(found).reshape(-1, 3)
+    return found.best.reshape(starts.shape), ~unsettled(found).reshape(starts.shape)
 
 
 def cells_of(samples: Array, segments: int, equation: Equation) -> Cells:
@@ -147,7 +152,7 @@ def _bounds(samples: Array) -> tuple[Array, Array]:
     return q.min() - room, q.max() + room
 
 
-def _range(gaps: Array, least: Array, most: Array) -> tuple[Array, Array]:
+def energy_range(gaps: Array, least: Array, most: Array) -> tuple[Array, Array]:
     """The energies between which these gaps lie."""
     return (np.pi * gaps[0]) ** 2 - most - 1, (np.pi * gaps[-1]) ** 2 - least + 1
 
@@ -172,7 +177,7 @@ def _attach_jvp(sizes: Sizes, equation: Equation, primals: Any, tangents: Any) -
 
     def moved(gaps: Array, points: Array) -> Array:
         def at(cells: Cells) -> tuple[Array, Array]:
-            table = hill.tabulated(cells, *_range(gaps, *_bounds(samples)))
+            table = hill.tabulated(cells, *energy_range(gaps, *_bounds(samples)))
             found = hill.monodromy(table, points.ravel())
             return of(found.matrix), of(found.slope)
 
@@ -206,10 +211,10 @@ def prepared(samples: Array, sizes: Sizes, equation: Equation) -> tuple[Cells, A
 @jax.jit
 def in_group(cells: Cells, least: Array, most: Array, gaps: Array) -> tuple[Array, Array, Array]:
     """The three points of each gap, whether they settled, and whether the gap is closed."""
-    low, high = _range(gaps, least, most)
+    low, high = energy_range(gaps, least, most)
     turn = jnp.sqrt(high + most) - jnp.sqrt(jnp.maximum(low + least, 0))
     table = hill.tabulated(cells, low, high, turn)
-    points, settled = _find(table, gaps, least, most)
+    points, settled = find(table, gaps, least, most)
     closed = points[:, 1] - points[:, 0] < _CLOSED * (jnp.abs(table.center) + table.radius)
     return points, settled, closed & (gaps > 0)
 

@@ -4,6 +4,7 @@ Energies are E times the period squared. On a range across which a segment's pha
 than `PHASE`, its matrix is a short Chebyshev series. So the cells are crossed once, at the nodes.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -88,6 +89,19 @@ def _basis(z: Array) -> Array:
     while len(rows) < _TERMS:
         rows.append(2 * z * rows[-1] - rows[-2])
     return computed_once(jnp.stack(rows))
+
+
+def pieces(table: Table, energies: Array) -> Array:
+    """The segments' matrices, as `segments_at` gives them."""
+    return table.series @ _basis((energies - table.center) / table.radius)
+
+
+def in_chunks(function: Callable[[Array], Array], energies: Array, most: int) -> Array:
+    """For a function whose result ends in the axis of the energies, of which it takes so many."""
+    chunks = -(-energies.size // max(most, 1))
+    rows = jnp.pad(energies, (0, -energies.size % chunks), mode="edge").reshape(chunks, -1)
+    results = jnp.moveaxis(lax.map(function, rows), 0, -2)
+    return results.reshape(*results.shape[:-2], -1)[..., : energies.size]
 
 
 def times(later: Array, earlier: Array) -> Array:

@@ -28,8 +28,11 @@ class Table(NamedTuple):
         return RADIUS_PER_SEGMENT * self.coefficients.shape[-1]
 
 
-def resampled(q: Any, cells: int) -> Any:
-    """The band-limited signal at the midpoints of as many cells or more, times their width."""
+def resampled(q: Any, cells: int, later: Any = None) -> Any:
+    """The band-limited signal at the midpoints of as many cells or more, times their width.
+
+    The cells of one signal may start `later`, by this share of the period.
+    """
     xp = namespace(q)
     n = q.shape[-1]
     # Half of the Nyquist bin goes to each side, so that a real signal stays real.
@@ -37,6 +40,8 @@ def resampled(q: Any, cells: int) -> Any:
     weights = np.exp(1j * np.pi * modes * (1 / cells - 1 / n)) / np.where(
         2 * abs(modes) == n, 2 * n, n
     )
+    if later is not None:
+        weights = weights * xp.exp(2j * np.pi * modes * later)
     series = xp.fft.fft(q)[..., modes] * weights.reshape((1,) * (q.ndim - 1) + (-1,))
     gap = xp.zeros((*q.shape[:-1], cells - modes.size), complex)
     return xp.fft.ifft(xp.concatenate([series[..., n // 2 :], gap, series[..., : n // 2]], axis=-1))

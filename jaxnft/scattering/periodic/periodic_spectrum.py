@@ -16,10 +16,10 @@ from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import Verdict, marked
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.scattering.periodic import band_plan, region_plan
+from jaxnft.scattering.periodic import band_plan, region_plan, wave_plan
 from jaxnft.scattering.periodic.region_plan import Plan, Region
 from jaxnft.scattering.periodic.spectrum import search
-from jaxnft.types.grid import Grid
+from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.spectra import Status
 
@@ -37,6 +37,7 @@ def periodic_spectrum(
     focusing: bool = True,
     equation: Equation = SCALAR,
     modes: int | None = None,
+    hyperelliptic: bool = False,
 ) -> Any:
     """The main and the auxiliary spectrum of a signal whose period is `grid.duration`.
 
@@ -44,7 +45,8 @@ def periodic_spectrum(
     call returns as many points as there are; under `jit` or `vmap` they are padded.
 
     The result is a `PeriodicSpectrum`. For KdV it has `.band_edges` instead, and for each mode its
-    `.auxiliary` point, `.moduli`, `.amplitudes`, `.wavenumbers`, `.closed` and `.solitons`.
+    `.auxiliary` point, `.moduli`, `.amplitudes`, `.wavenumbers`, `.closed` and `.solitons`. It also
+    holds what `periodic_inverse` needs.
 
     Args:
         q: one period, shape (..., n), without a last sample that repeats the first.
@@ -56,6 +58,8 @@ def periodic_spectrum(
         focusing: whether κ is +1, or −1.
         equation: `NLSE()`, or `KdV()`.
         modes: for KdV, how many gaps to find, from the lowest. By default n // 2, which is all.
+        hyperelliptic: for KdV, whether to find each mode's share of the samples too. The result
+            then has `.hyperelliptic`, `.soliton_part` and `.rest`, and by default n modes.
 
     >>> p = nft.periodic_spectrum(jnp.full(32, 1.0), nft.Grid(n=32, duration=2.0))
     >>> print(p.main[p.simple].imag.round(10), p.complete)
@@ -65,8 +69,15 @@ def periodic_spectrum(
     if has_bands(equation, modes):
         if levels:
             raise ValueError("KdV has no spines: its spectrum is the bands between the edges.")
+        if hyperelliptic and modes is None:  # harmonics open gaps beyond the samples' own band
+            check_grid(grid)
+            modes = grid.n
         own, sampling = band_plan.planned(q, grid, region, modes, focusing, equation)
-        return band_plan.band_spectrum(own, grid, equation, sampling)
+        bands = band_plan.band_spectrum(own, grid, equation, sampling)
+        bands = wave_plan.with_base_point(bands, own, grid)
+        return wave_plan.with_modes(bands, own, grid) if hyperelliptic else bands
+    if hyperelliptic:
+        raise ValueError(f"Hyperelliptic modes are for KdV, not for the {equation.name} equation.")
     plan = region_plan.planned(q, grid, region, focusing, equation)
     found = without_padding(spectrum_of(plan, grid, levels))
     return marked(found, found.count.shape, plan.sampling, Verdict(evaluate(_is_whole, found)))

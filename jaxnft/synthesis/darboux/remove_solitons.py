@@ -37,7 +37,7 @@ def remove_solitons(
 ) -> Inexact[Array, "*P n"] | WithReport:
     """`q` without the eigenvalues nearest to `guess`. The rest of its b(ξ) and b_k stay.
 
-    For KdV they stay but for their signs: each soliton that goes negates b(ξ), and the b_k below it.
+    For KdV they stay but for their signs: each one that goes negates b(ξ), and the b_k below it.
 
     Args:
         q: samples, shape (n,), or in two polarizations (2, n).

@@ -88,6 +88,7 @@ def inverse(
     discrete = None if discrete is None else _checked_discrete(discrete, equation)
     if continuous is not None:
         continuous = checked_continuous(continuous, equation, with_a=order == 6)
+        continuous = kdv.on_whole_line(continuous) if equation.real else continuous
         _check_continuous(continuous, discrete, grid)
     if continuous is None and discrete is None:
         q = jnp.zeros((*equation.shape, grid.n), float if equation.real else complex)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnft.base import checks
+from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import Job, evaluate
@@ -58,6 +59,29 @@ def _check_symmetric(xi: np.ndarray) -> None:
         )
 
 
+def _places_of_half_line(xi: np.ndarray) -> slice | None:
+    """Those of positive ξ that are odd multiples of the first, if they are half of a grid."""
+    if xi[0] <= 0:
+        return None
+    steps = (xi[1] - xi[0]) / xi[0]
+    return next((slice(None, None, 2 // k) for k in (1, 2) if abs(steps - k) < 1e-6), None)
+
+
+def on_whole_line(continuous: ContinuousSpectrum) -> ContinuousSpectrum:
+    """A spectrum of positive ξ alone, as the commands save it, gets its mirror image."""
+    places = dispatcher.sized(_places_of_half_line, continuous.xi, traced=None)
+    if places is None:
+        return continuous
+
+    def with_mirror(values: EitherArray) -> EitherArray:
+        half = on_host(values)[..., places]
+        return namespace(half).concatenate([half[..., ::-1].conj(), half], -1)
+
+    xi = on_host(continuous.xi)[places]
+    whole = jax.tree.map(with_mirror, dataclasses.replace(continuous, xi=None))
+    return dataclasses.replace(whole, xi=namespace(xi).concatenate([-xi[::-1], xi]))
+
+
 def _check_solitons(discrete: DiscreteSpectrum) -> None:
     lam = discrete.eigenvalues
     if discrete.b is not None:
@@ -92,7 +116,9 @@ def inverse(
 
     refuse_if(found.asymmetry > _WARNING, lambda: _describe_asymmetry(float(found.asymmetry)))
     refuse_if(found.has_wrong_sign, lambda: _WRONG_SIGN)
-    refuse_if(found.disagreement > _LIMIT, lambda: _describe_disagreement(float(found.disagreement)))
+    refuse_if(
+        found.disagreement > _LIMIT, lambda: _describe_disagreement(float(found.disagreement))
+    )
     is_left = evaluate(_is_left, found, width.error)
     q = masked(is_left[..., None], found.q)
     steps = warn_above(
@@ -141,7 +167,7 @@ def _refuse_misfits(misfits: Misfits) -> None:
     if misfits.has_wrong_sign.any():
         raise ValueError(
             f"b[{misfits.has_wrong_sign.argmax()}] has the wrong sign, and q would get a pole. "
-            "Among all solitons of the new pulse, b is positive for the highest and then alternates."
+            "Among the new pulse's solitons, b is positive for the highest and then alternates."
         )
 
 

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.base.xla.arrays import Number
+from jaxnft.base.xla.derivatives import implicit_root
 from jaxnft.base.xla.loops import repeat
 from jaxnft.equations.kdv import KdV
 from jaxnft.scattering.discrete import brackets, roots, sturm
@@ -54,6 +55,10 @@ def _jost(q: Array, kappa: Array) -> tuple[Array, Array]:
     return jost.phi[..., 0].real.T * per_cell, jost.psi[:, 0, :, 0].real.T * per_cell
 
 
+def _heart(phi: Array, psi: Array) -> Array:
+    return jnp.argmax(jnp.abs(phi[0] * psi[0]))
+
+
 def _transformed(q: Array, kappa: Array, f: Array) -> Array:
     return 2 * kappa**2 - 2 * (f[1] / f[0]) ** 2 - q
 
@@ -70,15 +75,13 @@ def _without_highest(q: Array) -> tuple[Array, Solitons]:
     first = jnp.zeros(1, np.int32)
     rough = sturm.by_rank(_cells(q), bounds, first, bounds[1][None] / 2, first).x[0].imag
 
-    def wronskian(kappa: Array) -> tuple[Array, Array]:
+    def wronskian(kappa: Array) -> Array:
         phi, psi = _jost(q, kappa)
-        heart = jnp.argmax(jnp.abs(phi[0] * psi[0]))
-        return (phi[1] * psi[0] - phi[0] * psi[1])[heart], heart
+        return (phi[1] * psi[0] - phi[0] * psi[1])[_heart(phi, psi)]
 
-    # One more of Newton's steps, on the half cells that `_jost` takes. It carries the derivative.
-    value, slope, heart = jax.jvp(wronskian, (rough,), (jnp.ones(()),), has_aux=True)
-    kappa = rough - value / slope
+    kappa = implicit_root(wronskian, rough)  # on the half cells that `_jost` takes
     phi, psi = _jost(q, kappa)
+    heart = _heart(phi, psi)
     # Each is right only on its own side of the soliton's heart.
     state = jnp.where(np.arange(q.size)[None] < heart, phi, psi)
     log_b = jnp.log(jnp.abs(phi[0, heart] / psi[0, heart])) + 2 * kappa * heart
@@ -139,7 +142,9 @@ class Misfits(NamedTuple):
 
 
 @jax.jit
-def with_solitons(q: Array, lam: Array, b: Array, start: float, dt: float) -> tuple[Edited, Misfits]:
+def with_solitons(
+    q: Array, lam: Array, b: Array, start: float, dt: float
+) -> tuple[Edited, Misfits]:
     """The pulse is NaN if these solitons do not fit in among its own."""
     samples, ok = _screened(q, dt)
     ok &= jnp.all(is_real(1j * lam) & is_real(b) & jnp.isfinite(lam * b) & (b != 0))

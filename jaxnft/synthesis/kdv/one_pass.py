@@ -91,7 +91,9 @@ def _scattered(b: Array, continuous: ContinuousSpectrum) -> tuple[Entire, Array]
     return Entire(jnp.where(turns, -1, 1) * scattered.weights), is_right | turns
 
 
-def _screened(discrete: DiscreteSpectrum, grid: Grid, reach: float = DEFAULT_METHOD.reach) -> tuple[Array, Array, Array, Array]:
+def _screened(
+    discrete: DiscreteSpectrum, grid: Grid, reach: float = DEFAULT_METHOD.reach
+) -> tuple[Array, Array, Array, Array]:
     """Whether these are solitons of KdV; and λ, their amplitudes, and which slots are filled."""
     lam = discrete.eigenvalues
     values = discrete.residues if discrete.b is None else discrete.b
@@ -123,7 +125,9 @@ def _of_radiation(
     """With whether the data are valid, how far from symmetric, and whether their sign is right."""
     xi = continuous.xi
     values = given_values(continuous)
-    ok = jnp.isfinite(values).all() & is_even(xi) & is_symmetric(xi) & fine_enough(xi, grid.duration)
+    ok = (
+        jnp.isfinite(values).all() & is_even(xi) & is_symmetric(xi) & fine_enough(xi, grid.duration)
+    )
     if continuous.b is None:
         ok &= (abs2(values) < 1).all()
     values = jnp.where(ok, values, 0)
@@ -183,7 +187,7 @@ def _one(
 def inverted(
     rows: ContinuousSpectrum | None, discrete: DiscreteSpectrum | None, xi: Array | None, grid: Grid
 ) -> Inverted:
-    """Every array of the two spectra starts with the batch's axes, so `xi` comes apart from them."""
+    """Every array of the two spectra starts with the batch's axes, so `xi` comes by itself."""
 
     def one(rows: ContinuousSpectrum | None, discrete: DiscreteSpectrum | None) -> Inverted:
         return _one(rows and dataclasses.replace(rows, xi=xi), discrete, grid)

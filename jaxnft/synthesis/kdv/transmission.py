@@ -8,19 +8,19 @@ But B = 2jξ b has no pole, and is the Fourier transform of a function that lies
 its samples give it everywhere, and with it P = |2jξ a|² = 4ξ² + |B|². The pole and the near zeros
 of P are divided out, and the rest is summed on a finer grid.
 
-ξ is in steps of its own grid, which is symmetric about 0, and t is counted from the window's center.
+ξ is in steps of its own grid, which is symmetric about 0, and t counts from the window's center.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.special import factorial
 
 from jaxnft.base.xla.arrays import Number
+from jaxnft.base.xla.derivatives import implicit_root, newton_step, slope_of
 from jaxnft.base.xla.loops import fast_length, repeat
 from jaxnft.base.xla.split import abs2, horner
 
@@ -28,7 +28,7 @@ FINER = 15  # odd, so that the given ξ are among the fine ones
 _NEAR = 6 / FINER  # a deeper zero changes the sum by exp(−2π · 6)
 _SLOTS = 4, 8  # their product bounds the near zeros at positive ξ
 _TERMS = 20  # of a Taylor series that holds within `_NEAR`
-_ITERATIONS = 6
+_ITERATIONS = 8
 _MARGIN = 30  # on random waves, the most by which a missed zero changed q more than it spilled
 
 
@@ -97,23 +97,13 @@ class Modulus(NamedTuple):
         return at
 
 
-def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
-
-
 def _root(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
     """By Newton's method, for each element; and whether it is near and settled."""
-
-    def step(x: Array) -> Array:
-        slope = _slope(function)(x)
-        return -function(x) / jnp.where(slope == 0, 1, slope)
-
-    rough = lax.stop_gradient(lax.fori_loop(0, _ITERATIONS, lambda _, x: x + step(x), start))
+    rough = lax.fori_loop(0, _ITERATIONS, lambda _, x: x + newton_step(function, x), start)
     is_near = jnp.abs(rough) < _NEAR
-    rough = jnp.where(is_near, rough, _NEAR)
-    last = step(rough)  # which carries the derivative
-    is_found = is_near & (jnp.abs(last) < 1e-6)
-    return jnp.where(is_found, rough + last, _NEAR), is_found
+    rough = jnp.where(is_near, lax.stop_gradient(rough), _NEAR)
+    is_found = is_near & (jnp.abs(newton_step(function, rough)) < 1e-9)
+    return jnp.where(is_found, implicit_root(function, rough, steps=0), _NEAR), is_found
 
 
 def depth_at_origin(modulus: Modulus) -> tuple[Array, Array]:
@@ -134,7 +124,7 @@ def depth_at_origin(modulus: Modulus) -> tuple[Array, Array]:
 
 
 def _resonances(modulus: Modulus, power: Array) -> tuple[Array, Array]:
-    """The near zeros of a at positive ξ, which come first in their slots; and how many there are."""
+    """The near zeros of a at positive ξ, which fill the first slots; and how many there are."""
     power = lax.stop_gradient(power[power.size // 2 :])
     middle = power[1:-1]
     # At a minimum, a zero at the depth d makes P go as d² + (ξ − center)².
@@ -145,9 +135,9 @@ def _resonances(modulus: Modulus, power: Array) -> tuple[Array, Array]:
     centers = (places + 1.5) / FINER
     at = modulus.around(centers)
 
-    slope = _slope(lambda x: at(x + 0j).real)
+    slope = slope_of(lambda x: at(x + 0j).real)
     lowest = lax.stop_gradient(_root(slope, jnp.zeros(count))[0])
-    depth = jnp.sqrt(jnp.abs(2 * at(lowest + 0j).real / _slope(slope)(lowest)))
+    depth = jnp.sqrt(jnp.abs(2 * at(lowest + 0j).real / slope_of(slope)(lowest)))
     distance, is_found = _root(at, lax.stop_gradient(lowest - 1j * depth))
     is_found &= (score > 0) & (distance.imag < 0) & (jnp.abs(distance.real) < 2 / FINER)
     order = jnp.argsort(~is_found)

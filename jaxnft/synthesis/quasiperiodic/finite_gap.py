@@ -95,7 +95,9 @@ def _checked_points(main: ArrayInput, equation: Equation) -> Array:
     points = checks.as_complex("main", main)
     points = points[None] if points.ndim == 0 else points
     if points.ndim > 1 or not points.size:
-        raise ValueError(f"main must be a vector of points, got shape {points.shape}. Use jax.vmap.")
+        raise ValueError(
+            f"main must be a vector of points, got shape {points.shape}. Use jax.vmap."
+        )
     if waves.has_complex_points(equation):
         checks.upper_half_plane("main", points)
     else:

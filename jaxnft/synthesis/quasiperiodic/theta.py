@@ -27,7 +27,7 @@ def lattice(genus: int, radius: int) -> Array:
 
 
 def reduced(decay: Array) -> tuple[Array, Array]:
-    """A basis of the lattice in which the terms exp(−n · decay · n) fit a small box; and its radius.
+    """A basis of the lattice in which the terms exp(−n · decay · n) fit a small box; its radius.
 
     How far n_k must reach goes as the root of the inverse's k-th diagonal entry. Each turn lowers
     one of those, by taking a whole multiple of another row from its own, as in Gauss's reduction.

@@ -136,7 +136,9 @@ class _Series(NamedTuple):
     def error(self, terms: Array) -> Array:
         """From rounding, and from the terms that are left out."""
         is_outermost = (jnp.abs(self.box) == self.radius).any(1)
-        rounding = _ROUNDING * self.torus.condition * jnp.linalg.norm(lax.stop_gradient(terms), axis=1)
+        rounding = (
+            _ROUNDING * self.torus.condition * jnp.linalg.norm(lax.stop_gradient(terms), axis=1)
+        )
         return rounding + jnp.abs(terms) @ is_outermost
 
 

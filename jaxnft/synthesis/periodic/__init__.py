@@ -1,0 +1,1 @@
+"""A periodic wave of KdV from its spectrum."""
