@@ -1,6 +1,7 @@
 """The periodic and the finite-gap waves of `jaxnft synthesize`."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def finite_gap(
     main: np.ndarray | None, given: FiniteGap, grid: nft.Grid, z: float, equation: Equation
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """With the slopes of its angles."""
-    points = complex_list(given.main) if main is None else main
+    points: Any = complex_list(given.main) if main is None else main
     phases = real_list("--phases", given.phases)
     phases = None if phases == [0] else phases  # one 0 serves any genus
     q, report = nft.finite_gap(points, grid, phases, z, equation=equation, full_output=True)

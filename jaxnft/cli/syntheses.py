@@ -126,8 +126,8 @@ def _on_the_line(file: str | None, saved: Stored, request: Request) -> Made:
     else:
         parts = {"continuous": continuous, "discrete": discrete}
         q = nft.inverse(grid, method=integrator, equation=equation, **parts)
-    if solitons.remove:
-        q = nft.remove_solitons(q, grid, complex_list(solitons.remove), equation=equation)
+    if guesses := complex_list(solitons.remove):
+        q = nft.remove_solitons(q, grid, guesses, equation=equation)
     if added := complex_list(solitons.add):
         b = _amplitudes(solitons.b, len(added), equation)
         q = nft.add_solitons(q, grid, added, b, equation=equation)

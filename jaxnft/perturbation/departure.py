@@ -64,7 +64,7 @@ def errors_of(
     in_doubt &= wanted
 
     def measured() -> Errors:
-        course = make_course(z, np.float64(0), None, term, tolerance=None, periodic=False)
+        course = make_course(z, np.float64(0), None, term, tolerance=None, strictly=False)
         later, _ = ChosenSteps(grid, equation, None, course).with_errors(_LARGER_ERRORS).run(q)
         return _gaps(way, later, grid.start, grid.dt, equation)
 

@@ -273,7 +273,8 @@ class Water:
 
     def _solitons(self, q: Array, grid: Grid, slots: int | None) -> tuple[Array, Array, Array]:
         """Their times and heights, and whether those are accurate."""
-        slots = slots or dispatcher.sized(lambda _: None, q, traced=_TRACED_SOLITONS)
+        # An eager search sizes itself.
+        slots = slots or dispatcher.sized(lambda _: 0, q, traced=_TRACED_SOLITONS) or None
         around_zero = dataclasses.replace(grid, center=0.0)  # far from which b would overflow
         s = discrete_spectrum(q, around_zero, max_eigenvalues=slots, equation=KdV())
         return self.arrival_times(q / self.scale, grid, s), self.heights(s), s.accurate

@@ -90,7 +90,8 @@ def squared_solutions(matrices: Array, met: Meeting) -> tuple[Array, Array]:
             vector, log = met.at_place(side)
             unit = jnp.sqrt((vector**2).sum(0))
             parts.append((side.columns[:, 0, 0] / unit[None], side.logs - log[None]))
-        return tuple(jnp.where(is_left, *pair) for pair in zip(*parts, strict=True))
+        (left, left_log), (right, right_log) = parts
+        return jnp.where(is_left, left, right), jnp.where(is_left, left_log, right_log)
 
     own, _ = met.at_place(met.left)
     sign = jnp.sign((own * met.at_place(met.right)[0]).sum(0))

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.xla.arrays import Number, running_sum
+from jaxnft.base.xla.arrays import running_sum
 from jaxnft.synthesis.inverse.peeling import peel
 from jaxnft.synthesis.inverse.radiation import chirp_transform
 from jaxnft.synthesis.kdv.transmission import FINER, Entire, Modulus, a_on_line, axis
@@ -50,7 +50,7 @@ class Radiation(NamedTuple):
     disagreement: Array  # between the two sides
 
 
-def _echoes(reflections: Array, step: Number, n: int) -> Array:
+def _echoes(reflections: Array, step: Array, n: int) -> Array:
     """(1/π) ∫ (b/a) exp(2jλt) dλ for each row, from `_REACH` cells past the last sample leftward.
 
     `step` is that of the given ξ, times dt. The times are as fine as any chain needs.
@@ -89,7 +89,7 @@ def _from_the_right(echo: Array, n: int) -> tuple[Array, Array]:
     return jnp.stack(pulses)[:, ::-1], loss[::-1]
 
 
-def radiation(scattered: Entire, step: Number, n: int) -> Radiation:
+def radiation(scattered: Entire, step: Array, n: int) -> Radiation:
     """From B = 2jξ b, with ξ in its own steps."""
     a = a_on_line(Modulus(scattered, is_squared=False), _HEIGHT)
     lam = axis(a.size) / FINER + 1j * _HEIGHT

@@ -1,7 +1,7 @@
 """From one spectrum of KdV to its pulse: the radiation first, and then the solitons on top."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +52,7 @@ class Inverted(NamedTuple):
     has_wrong_sign: Array  # at ξ = 0
 
 
-def is_symmetric(xi: Array) -> Array:
+def is_symmetric(xi: Any) -> Any:
     step = (xi[-1] - xi[0]) / (xi.size - 1)
     return (abs(xi[0] + xi[-1]) <= 2 * SPACING_JITTER * step) & (xi.size % 2 == 0)
 
@@ -133,9 +133,10 @@ def _of_radiation(
     values = jnp.where(ok, values, 0)
     size = jnp.maximum(jnp.abs(values), 1)
     asymmetry = lax.stop_gradient((jnp.abs(values - values[::-1].conj()) / size).max())
-    name = "reflection" if continuous.b is None else "b"
     centered = values * jnp.exp(2j * xi * grid.center)
-    screened = ContinuousSpectrum(xi, continuous.a, **{name: centered})
+    screened = ContinuousSpectrum(xi, continuous.a, b=centered)
+    if continuous.b is None:
+        screened = ContinuousSpectrum(xi, reflection=centered)
 
     lam = jnp.zeros(0, complex)
     present = jnp.zeros(0, bool)

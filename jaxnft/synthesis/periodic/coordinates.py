@@ -7,7 +7,7 @@ Inverse Spectral Theory, 1987, chapters 2 and 3), so one FFT for each gives a ro
 
 import functools
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +49,7 @@ def samples_of(coefficients: Array, cells: int) -> Array:
 def _gregory(cells: int) -> np.ndarray:
     """The trapezoidal rule's weights with Gregory's corrections, as the functions do not repeat."""
     # The coefficients of x / ln(1 + x) multiply the forward differences at the start.
-    series = [Fraction(1)]
+    series: list[Any] = [Fraction(1)]
     for order in range(1, _END_CORRECTIONS + 1):
         series.append(-sum(x * (-1) ** (order - k) / (order - k + 1) for k, x in enumerate(series)))
     correction = np.zeros(cells + 1)

@@ -41,7 +41,8 @@ def _tridiagonal(eigenvalues: Array, weights: Array) -> tuple[Array, Array]:
     def turn(state: tuple[Array, Array, _Guests], count: Array) -> tuple[tuple, None]:
         diagonal, squares, guests = state
         index = jnp.minimum(count, size - 1)
-        new = _Guests(count < size, eigenvalues[index], weights[index], 1.0, 0.0, 0.0)
+        zero = jnp.zeros(())
+        new = _Guests(count < size, eigenvalues[index], weights[index], zero + 1, zero, zero)
         at = jax.tree.map(lambda first, rest: jnp.append(first, rest[:-1]), new, guests)
         is_active = at.is_there & (2 * np.arange(size) <= count)
 

@@ -52,13 +52,12 @@ class _State(NamedTuple):
 
 
 class Inverted(NamedTuple):
-    """Errors are relative to the wave's range."""
+    """Errors are relative to the wave's size."""
 
     q: Array
     unsettled: Array  # what Newton's method would still change
     rounding: Array  # what the rounding of the spectrum can
     misfit: Array  # of the band edges, or of the widths that a filter keeps
-    tries: Array
 
 
 def _iterate(
@@ -78,7 +77,7 @@ def _size(coefficients: Array) -> Array:
 
 def _descend(
     guess: Array, target: Array, keeps_width: Array | None, resolution: Resolution
-) -> _State:
+) -> _Iterate:
     def advance(state: _State) -> _State:
         best = state.best
         share = state.share
@@ -107,7 +106,7 @@ def _descend(
         lambda state: ~state.is_over & (state.tries < _TRIES),
         advance,
         _State(nothing, jnp.zeros(()), jnp.array(0), jnp.array(False)),
-    )
+    ).best
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -163,7 +162,7 @@ def _one(
         target = jnp.where(jnp.tile(keep, 2), target, 0)
     is_valid = jnp.isfinite(target).all() & (jnp.diff(given.auxiliary) > 0).all()
     is_valid &= jnp.abs(spectrum.period / grid.duration - 1) < 1e-9
-    free = (np.pi * np.arange(1, given.auxiliary.size + 1)) ** 2
+    free = (np.pi * jnp.arange(1, given.auxiliary.size + 1)) ** 2
     target = jnp.where(is_valid, target, coordinates(Gaps(free, 0 * free, free, free), keeps_width))
 
     # The gaps' middles, less those of still water, add up to −E_1 / 2. The rest fall as 1 / n².
@@ -173,8 +172,7 @@ def _one(
     )
     # Without its lowest mode, a wave is more like still water than like itself.
     guess = jnp.where(is_valid if keep is None else is_valid & keep[0], guess, 0)
-    last = _descend(*lax.stop_gradient((guess, target)), keeps_width, resolution)
-    found = last.best
+    found = _descend(*lax.stop_gradient((guess, target)), keeps_width, resolution)
     coefficients = _attach(resolution, target, found.coefficients + found.step, keeps_width)
     base_point = jnp.where(is_valid, spectrum.base_point, 0)
     q = spectrum.mean + _on_grid(coefficients, base_point, grid) / grid.duration**2
@@ -187,7 +185,7 @@ def _one(
         misfit = jnp.abs(found.gaps.upper - found.gaps.lower - keep * (given.upper - given.lower))
     errors = jnp.linalg.norm(found.step), jnp.linalg.norm(_blur(found, keeps_width)), misfit.max()
     relative = lax.stop_gradient(jnp.stack(errors)) / _size(found.coefficients)
-    return Inverted(masked(is_valid, q), *masked(is_valid, relative), last.tries)
+    return Inverted(masked(is_valid, q), *masked(is_valid, relative))
 
 
 @functools.partial(program, static_argnames="resolution")

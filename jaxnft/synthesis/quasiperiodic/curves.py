@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.matrices import solve
 
 _STEP = 1 / 48  # enough for a branch point that misses an end by 1e-12 of the path
@@ -134,11 +133,11 @@ def focusing_curve(upper: Array) -> Curve:
         legs = jax.vmap(lambda start, end: _along(start, end, points, turns, genus))
         return legs(corners[:-1], corners[1:]).sum(0)
 
-    def between_cuts(start: Number, end: Number) -> Array:
-        turns = np.repeat([1j, -1j], upper.size)
-        return _along(jnp.asarray(start), jnp.asarray(end), points, jnp.asarray(turns), genus).real
+    def between_cuts(start: Array, end: Array) -> Array:
+        turns = jnp.repeat(jnp.array([1j, -1j]), upper.size)
+        return _along(start, end, points, turns, genus).real
 
-    rises = jax.vmap(up_the_cut)(np.arange(upper.size))
+    rises = jax.vmap(up_the_cut)(jnp.arange(upper.size))
     feet = fixed.real
     first = _from_far_left(feet[0], points, genus)
     flats = jnp.concatenate([first[None], jax.vmap(between_cuts)(feet[:-1], feet[1:])])

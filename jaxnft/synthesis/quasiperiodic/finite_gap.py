@@ -1,5 +1,7 @@
 """The exact quasi-periodic wave that has given main points. The formulas are in `waves.py`."""
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 from jaxtyping import Inexact
@@ -83,7 +85,7 @@ def finite_gap(
     q = masked(is_left, wave.q)
     if not full_output:
         return q
-    report = reported(q, equation, True, digits)[1]
+    report: Any = reported(q, equation, True, digits)[1]
     return q, FiniteGapReport(report.accurate, report.error, wave.wavenumbers, wave.rates)
 
 

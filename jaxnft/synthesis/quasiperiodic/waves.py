@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.xla.arrays import EitherArray, Number
+from jaxnft.base.xla.arrays import EitherArray, Number, namespace
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
 from jaxnft.synthesis.quasiperiodic import theta
@@ -23,6 +23,7 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 
 _ROUNDING = 4e-16
+_REAL_WITHIN = 1e-9  # as `periodic_spectrum` leaves real points
 
 
 class Torus(NamedTuple):
@@ -56,7 +57,7 @@ def has_complex_points(equation: Equation) -> bool:
 
 
 def is_real(points: EitherArray) -> EitherArray:
-    return abs(points.imag) <= 1e-9 * abs(points).max()  # as `periodic_spectrum` leaves them
+    return abs(points.imag) <= _REAL_WITHIN * namespace(points).abs(points).max()
 
 
 def _screened(main: Array, equation: Equation) -> tuple[Array, Array]:
