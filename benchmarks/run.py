@@ -22,6 +22,7 @@ from benchmarks import (
     everyday,
     first_run,
     generalized,
+    inverses,
     jobs,
     kernel,
     links,
@@ -47,6 +48,7 @@ JOBS = (
     | everyday.JOBS
     | first_run.JOBS
     | waves.JOBS
+    | inverses.JOBS
     | records.JOBS
     | perturbations.JOBS
     | generalized.JOBS

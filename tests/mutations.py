@@ -27,10 +27,17 @@ MUTATIONS = {
         ("types/link", "-xp.expm1(-exponent)", "xp.expm1(exponent)"),
     ],
     "tests/propagation/test_propagate.py": [
-        ("propagation/split_step", "** 2 - loss / 2", "** 2 - loss"),
+        ("propagation/split_step", ") - loss / 2", ") - loss"),
         ("propagation/split_step", "0.209515106613362", "0.209551106613362"),
         ("propagation/extremes", "jnp.where(wider, later.widest, self.widest)", "later.widest"),
         ("equations/base", "return 4j * lam**2", "return -4j * lam**2"),
+    ],
+    "tests/synthesis/test_kdv_inverse.py": [
+        ("synthesis/kdv/transmission", "jnp.where(i < count, pair, 1)", "1"),
+        ("synthesis/kdv/marchenko", "sigmoid(4 * (losses", "sigmoid(0 * (losses"),
+    ],
+    "tests/synthesis/test_periodic_inverse.py": [
+        ("synthesis/periodic/coordinates", "density - product", "density + product"),
     ],
     "tests/propagation/test_link.py": [
         ("equations/base", "return 8j * lam", "return 4j * lam"),

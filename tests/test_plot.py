@@ -8,6 +8,7 @@ from jaxnft.design.phase_design import PhaseDesign
 from jaxnft.links.setups.study import Curve, Study
 from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.links.simulation.sweep_errors import Sweep
+from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.paths import Event, Paths, event_arrays
 from jaxnft.types.solitons import SolitonTable
 from jaxnft.waves.outline import Outline
@@ -29,7 +30,10 @@ BIRTH = event_arrays([Event("born", 1, 0.5, (1,))])
 PATHS = Paths(RISE, RISE, RISE.imag, TIMES, TIMES, SOME, **BIRTH)
 FIELDS = np.stack([sech(GRID.t), 0.1 * sech(GRID.t - 3)])
 FIBER = nft.Fiber(time_scale_ps=0.02, beta2=-20.0, gamma=2.0)
+PARTS = {"hyperelliptic": FIELDS, "soliton_part": FIELDS[0], "rest": FIELDS[1]}
+BANDS = BandSpectrum(np.array([-1, -1, 0, 1, 1.1]), TIMES, np.zeros(5, int), GRID.duration, **PARTS)
 PLOTS = {
+    "hyperelliptic": lambda **k: plot.hyperelliptic(BANDS, GRID, **k),
     "paths": lambda **k: plot.paths(PATHS, **k),
     "waterfall": lambda **k: plot.waterfall(FIELDS, GRID, paths=PATHS, **k),
     "solitons": lambda **k: plot.solitons(TABLE, **k),

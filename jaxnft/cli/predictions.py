@@ -11,6 +11,7 @@ from jaxnft.cli import inputs, spectra
 from jaxnft.cli.options import FiberOptions, Source, Way
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
+from jaxnft.io.tables import of_record
 from jaxnft.waves.prediction import Prediction
 
 _LOWEST = 0.01  # of the highest soliton: lower ones are only counted, as noise makes many
@@ -80,5 +81,7 @@ def predict(source: Source, way: Way) -> Report:
             figure.subplots(), nft.Pulse(elevation, signal.grid), theories, measured, water, title
         )
 
-    record = nft.Pulse(found.elevation, nft.Grid.from_times(found.times))
-    return Report(data, text, draw, (record, water), equation=nft.KdV())
+    grid = nft.Grid.from_times(found.times)
+    items = nft.Pulse(water.scale * found.elevation, grid), water
+    columns = of_record(found.elevation, grid)
+    return Report(data, text, draw, items, equation=nft.KdV(), columns=columns)

@@ -36,6 +36,7 @@ class Report:
     items: Sequence[Any] = ()  # to save
     covariance: Any = None
     equation: Equation = SCALAR
+    columns: dict[str, np.ndarray] | None = None  # of a .csv file, if not those of the items
 
 
 def start() -> None:
@@ -118,6 +119,15 @@ def save_figure(path: str | Path, draw: Callable[[Any], None]) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower())
 
 
+def _save(path: str, report: Report) -> None:
+    from jaxnft.io import store, tables
+
+    if report.columns is not None and store.check_suffix(path) == ".csv":
+        tables.write_columns(path, report.columns)
+    else:
+        store.save(path, *report.items, covariance=report.covariance, equation=report.equation)
+
+
 def run(job: Callable[[], Report], output: Output, sources: Sequence[str | None]) -> None:
     _check_targets(output, sources)
     with warnings.catch_warnings(record=True) as caught:
@@ -134,14 +144,7 @@ def run(job: Callable[[], Report], output: Output, sources: Sequence[str | None]
             say(f"warning: {message}")
         try:
             if output.output is not None:
-                from jaxnft.io.store import save
-
-                save(
-                    output.output,
-                    *report.items,
-                    covariance=report.covariance,
-                    equation=report.equation,
-                )
+                _save(output.output, report)
             if output.plot is not None and report.draw is not None:
                 save_figure(output.plot, report.draw)
         finally:  # a failed write must not also lose the results

@@ -22,6 +22,7 @@ from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.equations.base import Equation
 from jaxnft.io.store import Stored
+from jaxnft.io.tables import of_record
 from jaxnft.scattering.continuous.trace_formula import winding
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
@@ -191,15 +192,16 @@ def backward(file: str | None, request: Request) -> Report:
         angles = zip(*(np.asarray(values).tolist() for values in slopes.values()), strict=True)
         text.append(Table("Its angles", ("slope in t", "slope in z"), angles))
     data = inputs.grid_data(grid, equation) | {"energy": energy, "t": grid.t, "q": q} | slopes
-    items = nft.Pulse(q, grid), *filter(None, [saved.fiber])
     # The whole spectrum of a gauge's record gives a record back.
     is_whole = saved.continuous is not None or saved.periodic is not None
     water = saved.water if equation.real and is_whole else None
+    items = nft.Pulse(q, grid), *filter(None, [saved.fiber, water])
+    columns = None
     if water is not None:
         data["elevation_m"] = q / water.scale
-        items = nft.Pulse(data["elevation_m"], grid), water
+        columns = of_record(data["elevation_m"], grid)
         text.append(
-            f"The elevation reaches {q.max() / water.scale:.4g} m. --output gets it in metres."
+            f"The elevation reaches {q.max() / water.scale:.4g} m. A .csv file gets it in metres."
         )
 
     def draw(figure: Any) -> None:
@@ -209,4 +211,11 @@ def backward(file: str | None, request: Request) -> Report:
         units = water or saved.fiber
         nft.plot.pulse(q, grid, ax=ax, title=title, phase=phase, units=units, equation=equation)
 
-    return Report(data | spectra.units_data(saved.fiber), text, draw, items, equation=equation)
+    return Report(
+        data | spectra.units_data(saved.fiber),
+        text,
+        draw,
+        items,
+        equation=equation,
+        columns=columns,
+    )

@@ -69,6 +69,13 @@ def _of_samples(pulse: Pulse, equation: Equation) -> dict[str, Any]:
     }
 
 
+def of_record(elevation: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
+    """As a gauge would write it, with a column for each record of a stack."""
+    rows = np.reshape(elevation, (-1, grid.n))
+    names = [f"elevation {k} (m)" for k in range(len(rows))] if len(rows) > 1 else ["elevation (m)"]
+    return {"time (s)": grid.t} | dict(zip(names, rows, strict=True))
+
+
 def _of_points(p: PeriodicSpectrum) -> dict[str, Any]:
     def joined(main: Any, auxiliary: Any) -> np.ndarray:
         return np.concatenate([main, np.broadcast_to(auxiliary, np.shape(p.auxiliary))], axis=-1)
@@ -165,6 +172,10 @@ def write_csv(path: FilePath, items: dict[str, Any], equation: Equation) -> None
         columns = _of_samples(items["pulse"], equation)
     else:
         raise ValueError(f"{path}: only eigenvalues or samples fit a CSV file. Use .npz or .mat.")
+    write_columns(path, columns)
+
+
+def write_columns(path: FilePath, columns: dict[str, np.ndarray]) -> None:
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, "ascii", newline="")
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)

@@ -1,13 +1,17 @@
 """KdV and periodic signals from the command line."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import ellipj, ellipk
 
 import jaxnft as nft
 from jaxnft.cli.main import main
 from tests.truth import WIDE, sech
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(autouse=True)
@@ -33,7 +37,12 @@ def test_kdv_goes_from_command_to_command(capsys):
     noise = run(capsys, "noise q.mat --psd 1e-4 --plot n.png")
     by_formula, by_autodiff = (noise[way]["var_eigenvalues"] for way in ("analytic", "autodiff"))
     assert by_formula == pytest.approx(by_autodiff, rel=1e-7)
-    assert main(["synthesize", "s.npz"]) == 1 and "KdV equation lacks" in capsys.readouterr().err
+    t = nft.Grid(512, 40.0).t
+    assert run(capsys, "synthesize s.npz")["q"] == pytest.approx(6 * sech(t) ** 2, abs=1e-7)
+    left = run(capsys, "synthesize s.npz --z 0.01 --remove 2j")["q"]
+    assert left == pytest.approx(2 * sech(t - 0.04) ** 2, abs=1e-7)
+    more = run(capsys, "synthesize s.npz --add 3j --b 1")["q"]
+    assert more == pytest.approx(12 * sech(t) ** 2, abs=1e-6)
 
 
 def test_kdv_refuses_a_complex_file(capsys):
@@ -137,3 +146,69 @@ def test_the_table_keeps_a_clocks_seconds(capsys):
     write_gauge(1.7e9 + t, solitary(t - 48.3, 0.3))
     assert main(["windows", "gauge.csv", "--depth", "2", "--window", "64s"]) == 0
     assert "1700000048.3" in capsys.readouterr().out
+
+
+@pytest.mark.long
+def test_a_gauge_gives_arrival_times_its_record_back_and_the_next_gauge(capsys):
+    t = 300 + WIDE.t
+    metres = solitary(t - 292, 0.4) + solitary(t - 308, 0.3)
+    write_gauge(t, metres)
+    found = run(capsys, "transform gauge.csv --depth 2 -o s.mat")
+    assert found["arrival_times_s"][:2] == pytest.approx([292, 308], abs=1e-3)
+    assert run(capsys, "synthesize s.mat")["elevation_m"] == pytest.approx(metres, abs=1e-7)
+
+    due = 300 + 20 / np.sqrt(9.81 * 2) * (1 - 0.3 / 4)
+    records = np.c_[t, solitary(t - 300, 0.3), solitary(t - due, 0.3)]
+    np.savetxt("two.csv", records, delimiter=",", header="time,A,B")
+    line = "predict two.csv --columns time,A --compare time,B --depth 2 --distance 20"
+    found = run(capsys, f"{line} -o next.csv --plot next.png")
+    assert found["arrival_times_s"][0] == pytest.approx(due, abs=1e-3) and found["warnings"] == []
+    assert found["errors"]["kdv"] < 1e-4 and found["errors"]["linear"] > 0.1
+    again = run(capsys, "transform next.csv --depth 2")
+    assert again["heights_m"][0] == pytest.approx(0.3, 1e-6)
+
+
+@pytest.mark.long
+def test_a_periodic_record_is_split_and_comes_back(capsys):
+    t = nft.Grid(64, 16.0).t
+    metres = solitary(t, 0.5) + 0.003 * np.cos(2 * np.pi * 14 * t / 16)
+    write_gauge(t, metres)
+    line = "transform gauge.csv --depth 2 --periodic --hyperelliptic"
+    run(capsys, f"{line} -o parts.csv --plot modes.png")
+    parts = np.genfromtxt("parts.csv", delimiter=",", names=True)
+    assert parts["soliton_part_m"] + parts["rest_m"] == pytest.approx(metres, abs=1e-12)
+    assert parts["soliton_part_m"] == pytest.approx(solitary(t, 0.5), abs=1e-3)
+    run(capsys, f"{line} -o p.npz")
+    assert run(capsys, "synthesize p.npz")["elevation_m"] == pytest.approx(metres, abs=1e-9)
+    rest = run(capsys, "synthesize p.npz --part rest")["elevation_m"]
+    assert rest == pytest.approx(parts["rest_m"], abs=1e-8)
+    alone = run(capsys, "synthesize p.npz --keep solitons")["elevation_m"]
+    assert alone == pytest.approx(solitary(t, 0.5), abs=1e-3)
+
+
+@pytest.mark.long
+def test_a_finite_gap_wave_from_points_and_from_a_saved_spectrum(capsys):
+    period = 2 * ellipk(0.64)
+    made = run(capsys, f"synthesize --main 0.2j,0.8j --n 20 --duration {period} -o q.npz")
+    assert np.abs(made["wavenumbers"]) == pytest.approx([2 * np.pi / period] * 2, abs=1e-12)
+    run(capsys, "transform q.npz --periodic -o p.npz")
+    again = run(capsys, "synthesize p.npz --phases 0")
+    dn = ellipj(np.array(again["t"]), 0.64)[2]
+    assert [z["re"] for z in again["q"]] == pytest.approx(dn, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"synthesize {DATA / 'water_v6.npz'}", "cannot be inverted"),
+        (f"synthesize {DATA / 'periodic_v3.npz'}", "Give --phases"),
+        (f"synthesize {DATA / 'bands_v9.npz'} --keep 1-99", "modes from 1 to 8"),
+        (f"synthesize {DATA / 'bands_v9.npz'} --remove 1j", "a pulse that dies out"),
+        ("synthesize --eigenvalues 1j --keep 1", "saved periodic spectrum of KdV"),
+        ("synthesize --eigenvalues 1j --phases 1", "give --main"),
+        ("synthesize --main 1j", "Give --samples and --duration"),
+        ("predict gauge.csv --distance 1", "Give --depth"),
+    ],
+)
+def test_what_cannot_be_synthesized_or_predicted(capsys, line, message):
+    assert main(line.split()) == 1 and message in capsys.readouterr().err

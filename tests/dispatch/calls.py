@@ -104,6 +104,12 @@ def round_trip(s):
     return nft.inverse(grid(s), continuous=nft.evolve(line, 0.1 * s))
 
 
+def periodic_round_trip(s):
+    times = nft.Grid(64, 2.0 * s, s)
+    q = 300 * np.cos(2 * np.pi * times.t / times.duration) / s
+    return nft.periodic_inverse(nft.periodic_spectrum(q, times, equation=nft.KdV()), times)
+
+
 def errors(*parts, **options):
     return nft.simulate_errors(KEY, *parts, trials=64, **options, **QUIET)
 
@@ -175,6 +181,8 @@ THE_REST = {
     "add_solitons": lambda s: nft.add_solitons(*radiation(s), *solitons(s)),
     "remove_solitons": lambda s: nft.remove_solitons(*pulse(s), [0.45j * s]),
     "periodic_spectrum": lambda s: nft.periodic_spectrum(*period(s)),
+    "periodic_inverse": periodic_round_trip,
+    "finite_gap": lambda s: nft.finite_gap([0.3j * s, 1 + 0.2j], period(s)[1], [s], z=s),
     "floquet_discriminant": lambda s: nft.floquet_discriminant(*period(s), [0.3j * s]),
     "periodic_covariance": lambda s: nft.periodic_covariance(*period(s), noise(s)),
     "cramer_rao_bound": lambda s: nft.cramer_rao_bound(*solitons(s), grid(s), nft.WhiteNoise(s)),

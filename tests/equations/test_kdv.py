@@ -274,6 +274,7 @@ HAVE_IT = {"a_coefficient", "continuous_spectrum", "discrete_spectrum", "darboux
 HAVE_IT |= {"noise_map", "monte_carlo", "variances", "polar_covariance", "read_pulse", "save"}
 HAVE_IT |= {"ContinuousSpectrum", "DiscreteSpectrum", "sliding_windows", "track"}
 HAVE_IT |= {"periodic_spectrum", "periodic_covariance", "floquet_discriminant"}
+HAVE_IT |= {"inverse", "add_solitons", "remove_solitons", "propagate", "finite_gap"}
 
 
 def parameters(name):
@@ -297,7 +298,6 @@ def test_every_other_function_says_that_kdv_lacks_it(name, key):
     given = {
         k: values[k] for k, p in parameters(name).items() if p.default is p.empty and k in values
     }
-    given |= {"continuous": values["continuous"]} if name == "inverse" else {}
     with pytest.raises(ValueError, match=f"{name}.*KdV.* lacks it"):
         getattr(nft, name)(
             **given, equation=KDV

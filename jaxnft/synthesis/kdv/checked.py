@@ -132,7 +132,7 @@ def inverse(
     sides = warn_above(found.disagreement, _WARNING, _describe_disagreement)
     finite = warn_if(~evaluate(is_finite, q, KdV()), lambda: _NAN)
     verdicts = [width, steps, sides, finite]
-    if continuous is not None and discrete is not None:  # each step reads the pulse before it
+    if continuous is not None:  # it is cut at the window, and each soliton's step reads its samples
         verdicts.append(sampling_verdict(q, grid, KdV()))
     return q, verdicts
 

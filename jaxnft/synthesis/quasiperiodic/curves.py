@@ -5,8 +5,9 @@ of the g others has a differential ν_k = (a real polynomial of degree g − 1) 
 integral 2πj around its own cut, and none around the other g − 1. So Re ∫ ν_k is the potential of
 a unit charge that has moved from cut 0 to cut k, and all else follows from these potentials.
 
-The points come scaled to a size near 1. Integrals are by the tanh-sinh rule of Takahasi and Mori
-(1974), which copes with a branch point at either end of a path, and with any that lie near one.
+The points come scaled to a spread near 1, and powers of λ count from their `center`. Integrals are
+by the tanh-sinh rule of Takahasi and Mori (1974), which copes with a branch point at either end of a
+path, and with any that lie near one.
 """
 
 from typing import NamedTuple
@@ -35,9 +36,18 @@ class Curve(NamedTuple):
     condition: Array  # by which the normalization magnifies rounding
 
 
+def center(points: Array) -> Array:
+    return lax.stop_gradient(points.real.mean())
+
+
 def _moments(lam: Array, differences: Array, weights: Array, genus: int) -> Array:
     """Σ weights λ^m / Π √differences over the nodes, for each m below the genus."""
     return (weights * (1 / jnp.sqrt(differences)).prod(1)) @ jnp.vander(lam, genus)
+
+
+def _offsets(end: Array, points: Array) -> Array:
+    """A branch point on a path's end moves with it. Left to reverse mode, that cancels every digit."""
+    return jnp.where(end == points, 0, end - points)[None]
 
 
 def _along(start: Array, end: Array, points: Array, turns: Array, genus: int) -> Array:
@@ -49,18 +59,20 @@ def _along(start: Array, end: Array, points: Array, turns: Array, genus: int) ->
     # From the nearer end, since λ itself cannot tell how near a branch point is.
     differences = jnp.where(
         _NODES[:, None] < 0,
-        (start - points)[None] + length * _FROM_START[:, None],
-        (end - points)[None] - length * _TO_END[:, None],
+        _offsets(start, points) + length * _FROM_START[:, None],
+        _offsets(end, points) - length * _TO_END[:, None],
     )
-    lam = start + length * _FROM_START
+    lam = start - center(points) + length * _FROM_START
     return _moments(lam, turns[None] * differences, length * _WEIGHTS, genus)
 
 
 def _from_far_left(end: Array, points: Array, genus: int) -> Array:
     """∫ λ^m dλ / |w| along the real line, up to an end that has every point to its right."""
     distances = _TO_END / _FROM_START
-    differences = (points - end)[None] + distances[:, None]
-    return _moments(end - distances, differences, _WEIGHTS / _FROM_START**2, genus).real
+    differences = distances[:, None] - _offsets(end, points)
+    return _moments(
+        end - center(points) - distances, differences, _WEIGHTS / _FROM_START**2, genus
+    ).real
 
 
 def _normalized(charges: Array, potentials: Array, points: Array) -> Curve:
@@ -71,7 +83,7 @@ def _normalized(charges: Array, potentials: Array, points: Array) -> Curve:
     return Curve(
         potentials=potentials @ coefficients,
         leading=coefficients[0],
-        following=second + coefficients[0] * points.sum().real / 2,
+        following=second + coefficients[0] * (points.real - center(points)).sum() / 2,
         condition=(jnp.abs(charges[1:]) @ jnp.abs(coefficients)).max(),
     )
 

@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnft.base.xla.arrays import EitherArray, Number, namespace
+from jaxnft.base.xla.extended import power_of_two
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
 from jaxnft.synthesis.quasiperiodic import theta
-from jaxnft.synthesis.quasiperiodic.curves import Curve, focusing_curve, real_curve
+from jaxnft.synthesis.quasiperiodic.curves import Curve, center, focusing_curve, real_curve
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 
@@ -74,14 +75,15 @@ def _screened(main: Array, equation: Equation) -> tuple[Array, Array]:
 def _curve(points: Array, equation: Equation) -> Curve:
     if genus_of(points.size, equation) == 0:
         return Curve(jnp.zeros((1, 0)), jnp.zeros(0), jnp.zeros(0), jnp.ones(()))
-    center = lax.stop_gradient(points.real.mean())
-    size = lax.stop_gradient(jnp.abs(points - center).max())
+    middle = center(points)
+    # By a power of two, which keeps the distance between close points exact.
+    size = power_of_two(jnp.round(jnp.log2(jnp.abs(lax.stop_gradient(points) - middle).max())))
     integrals = focusing_curve if has_complex_points(equation) else real_curve
-    curve = integrals((points - center) / size)
+    curve = integrals(points * (1 / size))
     # The first coefficient is a wavenumber, and KdV's points are the squares of such.
     unit = size ** (1 / equation.dimension)
     # Moving λ by the center changes the series of λ^(g − 1) / w, which starts with λ^−2 or E^−1.5.
-    moved = (1.5 if equation.real else 2) * center * curve.leading
+    moved = (1.5 if equation.real else 2) * middle * curve.leading
     return curve._replace(
         leading=unit * curve.leading, following=unit * (size * curve.following + moved)
     )
