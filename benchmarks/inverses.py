@@ -9,7 +9,6 @@ import numpy as np
 import jaxnft as nft
 from benchmarks.jobs import Outcome
 from benchmarks.measure import once, sech, timed_in_turns
-from tests.truth import exact_finite_gap
 
 _KDV = nft.KdV()
 _LINE = nft.Grid(1024, 40.0)
@@ -133,6 +132,8 @@ def periodic_inverse() -> Outcome:
 
 def finite_gap() -> Outcome:
     """Random points of genus 4. The truth is the tests' Taylor integration in mpmath."""
+    from tests.truth import exact_finite_gap  # which needs 64-bit floats when it is imported
+
     random = np.random.default_rng(3)
     grid = nft.Grid(5, 10.0, 5.0)
     notes = []

@@ -37,7 +37,7 @@ MUTATIONS = {
         ("synthesis/kdv/marchenko", "sigmoid(4 * (losses", "sigmoid(0 * (losses"),
     ],
     "tests/synthesis/test_periodic_inverse.py": [
-        ("synthesis/periodic/coordinates", "density - product", "density + product"),
+        ("synthesis/periodic/gaps", "density - product", "density + product"),
     ],
     "tests/propagation/test_link.py": [
         ("equations/base", "return 8j * lam", "return 4j * lam"),

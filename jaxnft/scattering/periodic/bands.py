@@ -27,7 +27,7 @@ from jaxnft.types.spectra import Status, first_status, masked
 
 _GAPS_AT_ONCE = 130
 _BRACKET, _CLOSED = 2e-13, 2e-12  # of the energies around
-_ITERATIONS = 120  # at most. Halving alone would settle in about 45
+_ITERATIONS = 400  # at most. Among hundreds of solitons, each of some 45 halvings can take several
 _MODERATE = 100.0  # |M|², up to which a gap's two edges are found together
 _AUXILIARY = np.array([False, False, True])  # each gap has a lower edge, an upper one, and μ
 
@@ -83,10 +83,13 @@ class _Search(NamedTuple):
 
 
 def find(
-    table: Table, gaps: Array, least: Array, most: Array, only_auxiliary: bool = False
+    table: Table, gaps: Array, least: Array, most: Array, near: Array | None = None
 ) -> tuple[Array, Array]:
-    """The three points of each gap, and whether they settled. q lies between the two bounds."""
-    kinds = _AUXILIARY | (not only_auxiliary)
+    """The three points of each gap, and whether they settled. q lies between the two bounds.
+
+    Given an energy `near` each gap's auxiliary point, it finds only those.
+    """
+    kinds = _AUXILIARY | (near is None)
     ranks = jnp.maximum(gaps[:, None] * np.array([[2, 2, 1]]) - np.array([[1, 0, 1]]), 0)
     rank = ranks[:, kinds].ravel()
     auxiliary = (_AUXILIARY[None, kinds] & (gaps > 0)[:, None]).ravel()
@@ -109,8 +112,8 @@ def find(
         wanted = probe + jnp.where(last, jnp.where(above.diagonal(), -1.5, 1.5) * width, step)
         gains = jnp.where(last, state.moved > 2 * width, jnp.abs(step) < 0.7 * state.moved)
         inside = (low < wanted) & (wanted < high) & gains
-        near = (low - width <= probe + step) & (probe + step <= high + width)
-        best = jnp.where(near, probe + step, jnp.clip(state.best, low, high))
+        is_near = (low - width <= probe + step) & (probe + step <= high + width)
+        best = jnp.where(is_near, probe + step, jnp.clip(state.best, low, high))
         is_open = state.high - state.low > 4 * width
         # Where a step fails, the point is often near, and the bracket's other end still far.
         stride = jnp.where(above.diagonal(), -4, 4) * state.moved
@@ -132,7 +135,8 @@ def find(
     low = free - most - 0.5
     high = free - least + 0.5
     spread = (np.pi * starts.ravel()) ** 2
-    first = jnp.clip(spread - most * jnp.exp(-(spread + 1) / (most + 1)), low + 0.1, high - 0.1)
+    first = spread - most * jnp.exp(-(spread + 1) / (most + 1)) if near is None else near
+    first = jnp.clip(first, low + 0.1, high - 0.1)
     found = lax.while_loop(
         lambda state: unsettled(state).any() & (state.iteration < _ITERATIONS),
         advance,

@@ -29,27 +29,36 @@ def from_lowest(q: Array, cells: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames=("cells", "sizes"))
-def prepared(q: Array, cells: int, sizes: Sizes, equation: Equation) -> tuple[Cells, Array, Array]:
-    return bands.prepared(from_lowest(q, cells), sizes, equation)
+def prepared(
+    q: Array, edges: Array, cells: int, sizes: Sizes, equation: Equation
+) -> tuple[Cells, Array, Array, Array]:
+    """What all groups share. The band edges are those of q itself, in its units."""
+    # Seen from a trough, a soliton's μ lies just above its gap's lower edge.
+    lower = lax.stop_gradient(jnp.nan_to_num(edges[1::2] + q.mean()))
+    return *bands.prepared(from_lowest(q, cells), sizes, equation), lower
 
 
 @jax.jit
-def in_group(cells: Cells, least: Array, most: Array, gaps: Array) -> tuple[Array, Array]:
+def in_group(
+    cells: Cells, least: Array, most: Array, lower: Array, gaps: Array
+) -> tuple[Array, Array]:
     """μ and κ. Gap 0 has none, and gets those of gap 1."""
-    gaps = jnp.maximum(gaps, 1)
+    gaps = jnp.clip(gaps, 1, lower.size)
     table = hill.tabulated(cells, *bands.energy_range(gaps, least, most))
-    near, settled = bands.find(lax.stop_gradient(table), gaps, least, most, only_auxiliary=True)
+    near, settled = bands.find(lax.stop_gradient(table), gaps, least, most, lower[gaps - 1])
     points = implicit_root(lambda x: meeting(hill.pieces(table, x)).mismatch, near[:, 0])
     log_slopes = meeting(hill.pieces(table, points)).log_slopes
     return masked(settled[:, 0], points), masked(settled[:, 0], log_slopes)
 
 
 @functools.partial(jax.jit, static_argnames=("cells", "sizes"))
-def search(q: Array, cells: int, sizes: Sizes, equation: Equation) -> tuple[Array, Array]:
+def search(
+    q: Array, edges: Array, cells: int, sizes: Sizes, equation: Equation
+) -> tuple[Array, Array]:
     """Of shape (..., groups, gaps in each), from gap 0."""
 
-    def one(q: Array) -> tuple[Array, Array]:
-        shared = prepared(q, cells, sizes, equation)
+    def one(q: Array, edges: Array) -> tuple[Array, Array]:
+        shared = prepared(q, edges, cells, sizes, equation)
         return lax.map(lambda gaps: in_group(*shared, gaps), bands.gap_groups(sizes.modes))
 
-    return map_batch(one, q.shape[:-1], 1, q)
+    return map_batch(one, q.shape[:-1], 1, q, edges)

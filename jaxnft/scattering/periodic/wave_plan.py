@@ -11,7 +11,7 @@ from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import Job, evaluate
-from jaxnft.dispatch.verdicts import Verdict, marked, warn_above
+from jaxnft.dispatch.verdicts import Verdict, marked, warn_above, warn_if
 from jaxnft.scattering.periodic import dirichlet, hyperelliptic
 from jaxnft.scattering.periodic.band_plan import BandPlan, in_groups
 from jaxnft.types.bands import BandSpectrum
@@ -26,12 +26,13 @@ def with_base_point(found: BandSpectrum, plan: BandPlan, grid: Grid) -> BandSpec
     sizes = plan.sizes
     equation = found.equation
 
-    def on_all_cores(q: Array) -> Any:
-        shared = dirichlet.prepared(q, cells, sizes, equation)
+    def on_all_cores(q: Array, edges: Array) -> Any:
+        shared = dirichlet.prepared(q, edges, cells, sizes, equation)
         return in_groups(dirichlet.in_group, shared, sizes.modes)
 
     kernel = functools.partial(dirichlet.search, cells=cells, sizes=sizes, equation=equation)
-    groups = dispatcher.run(Job(kernel, 4 * cells, on_all_cores), tuple(batch), plan.q)
+    edges = on_host(found.band_edges) * grid.duration**2
+    groups = dispatcher.run(Job(kernel, 4 * cells, on_all_cores), tuple(batch), plan.q, edges)
     # Known arrays stay in NumPy, which compiles nothing.
     q = plan.q
     is_whole = evaluate(_is_complete, found)
@@ -46,7 +47,18 @@ def with_base_point(found: BandSpectrum, plan: BandPlan, grid: Grid) -> BandSpec
         ),
         "norming_constants": xp.where(is_whole[..., None], norming, xp.nan),
     }
-    return dataclasses.replace(found, **jax.tree.map(jax.device_put, fields))
+    fixed = warn_if(
+        is_whole & ~xp.isfinite(norming).all(-1),
+        lambda: "Some norming constants are NaN, so this spectrum cannot be inverted.",
+    )
+    # One by one: JAX 0.10 cannot transpose a joint `device_put` of which a part goes unused.
+    found = dataclasses.replace(found, **jax.tree.map(jax.device_put, fields))
+    return _also_marked(found, fixed)
+
+
+def _also_marked(found: BandSpectrum, verdict: Verdict) -> BandSpectrum:
+    so_far = Verdict(evaluate(_is_accurate, found))
+    return marked(found, found.auxiliary.shape[:-1], so_far, verdict)
 
 
 def _is_complete(found: BandSpectrum) -> EitherArray:
@@ -81,7 +93,7 @@ def with_modes(found: BandSpectrum, plan: BandPlan, grid: Grid) -> BandSpectrum:
             "or if it has equal solitons, which blur each other's modes, take one period of it."
         ),
     )
-    return marked(found, tuple(batch), Verdict(evaluate(_is_accurate, found)), adds_up)
+    return _also_marked(found, adds_up)
 
 
 def _is_accurate(found: BandSpectrum) -> EitherArray:

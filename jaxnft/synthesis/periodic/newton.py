@@ -1,6 +1,6 @@
 """The wave that has given spectral coordinates, by a damped Newton method.
 
-A short step moves the coordinates along a straight line, which keeps the μ in their order. Each
+A short step moves the coordinates (`charts.py`) along a straight line to their target. Each
 step's length follows from how far the last one strayed from that line, measured in the wave itself:
 the natural monotonicity test of Deuflhard, Newton Methods for Nonlinear Problems (2004).
 """
@@ -17,14 +17,8 @@ from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.loops import map_batch
 from jaxnft.base.xla.matrices import solve
 from jaxnft.base.xla.operands import program
-from jaxnft.synthesis.periodic.coordinates import (
-    Gaps,
-    Resolution,
-    coordinates,
-    gaps_of,
-    is_open,
-    jacobian,
-)
+from jaxnft.synthesis.periodic.charts import Chart, Filtered, Whole, change_in
+from jaxnft.synthesis.periodic.gaps import Gaps, Resolution, gaps_of
 from jaxnft.synthesis.periodic.jacobi import first_guess
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid
@@ -60,14 +54,11 @@ class Inverted(NamedTuple):
     misfit: Array  # of the band edges, or of the widths that a filter keeps
 
 
-def _iterate(
-    coefficients: Array, target: Array, keeps_width: Array | None, resolution: Resolution
-) -> _Iterate:
-    gaps, gradients = gaps_of(coefficients, resolution, with_edges=keeps_width is not None)
-    matrix = jacobian(gaps, gradients, keeps_width)
-    return _Iterate(
-        coefficients, gaps, matrix, solve(matrix, target - coordinates(gaps, keeps_width))
-    )
+def _iterate(coefficients: Array, target: Array, chart: Chart, resolution: Resolution) -> _Iterate:
+    found = gaps_of(coefficients, resolution, with_edges=isinstance(chart, Filtered))
+    gaps, gradients = chart.matched(*found)
+    jacobian = jax.vmap(functools.partial(change_in, chart, gaps), out_axes=1)(gradients)
+    return _Iterate(coefficients, gaps, jacobian, solve(jacobian, target - chart.coordinates(gaps)))
 
 
 def _size(coefficients: Array) -> Array:
@@ -75,15 +66,13 @@ def _size(coefficients: Array) -> Array:
     return jnp.linalg.norm(coefficients) + 1e-4 * coefficients.size**2
 
 
-def _descend(
-    guess: Array, target: Array, keeps_width: Array | None, resolution: Resolution
-) -> _Iterate:
+def _descend(guess: Array, target: Array, chart: Chart, resolution: Resolution) -> _Iterate:
     def advance(state: _State) -> _State:
         best = state.best
         share = state.share
-        trial = _iterate(best.coefficients + share * best.step, target, keeps_width, resolution)
+        trial = _iterate(best.coefficients + share * best.step, target, chart, resolution)
         length = jnp.linalg.norm(best.step)
-        left = solve(best.jacobian, target - coordinates(trial.gaps, keeps_width))
+        left = solve(best.jacobian, target - chart.coordinates(trial.gaps))
         strayed = jnp.linalg.norm(left - (1 - share) * best.step) / (share * length)
         strayed = jnp.where(jnp.isfinite(strayed * trial.step.sum()), strayed, np.inf)
         is_first = state.tries == 0
@@ -110,18 +99,16 @@ def _descend(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _attach(
-    resolution: Resolution, target: Array, found: Array, keeps_width: Array | None
-) -> Array:
+def _attach(resolution: Resolution, target: Array, found: Array, chart: Chart) -> Array:
     """The coefficients as found, with the derivative that keeps them on the target."""
     return found
 
 
 @_attach.defjvp
 def _attach_jvp(resolution: Resolution, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    target, _, keeps_width = primals
+    target, _, chart = primals
     coefficients = _attach(resolution, *primals)
-    matrix = _iterate(coefficients, target, keeps_width, resolution).jacobian
+    matrix = _iterate(coefficients, target, chart, resolution).jacobian
     return coefficients, solve(matrix, tangents[0])
 
 
@@ -134,7 +121,7 @@ def _on_grid(coefficients: Array, base_point: Number, grid: Grid) -> Array:
     return grid.n * jnp.fft.ifft(jnp.zeros(grid.n, complex).at[k % grid.n].add(series)).real
 
 
-def _blur(found: _Iterate, keeps_width: Array | None) -> Array:
+def _blur(found: _Iterate, chart: Chart) -> Array:
     """What rounding in the forward transform does to the coefficients. Close μ blur their κ."""
     points = found.gaps.auxiliary
     scale = _ROUNDING * (jnp.abs(points) + jnp.abs(found.coefficients).sum())
@@ -142,49 +129,56 @@ def _blur(found: _Iterate, keeps_width: Array | None) -> Array:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, points.size))
     of_norming = scale / jnp.minimum(apart[1:], apart[:-1])
     change = Gaps(scale * signs[0], of_norming * signs[1], 0 * scale, 0 * scale)
-    moved = jax.jvp(lambda gaps: coordinates(gaps, keeps_width), (found.gaps,), (change,))[1]
+    moved = change_in(chart, found.gaps, change)
     return solve(found.jacobian, moved)
+
+
+def _given(spectrum: BandSpectrum, grid: Grid) -> tuple[Array, Gaps, Array]:
+    """Whether it is valid; and its gaps and its lowest edge, or else those of still water."""
+
+    def in_own_units(energies: Array) -> Array:
+        return (energies + spectrum.mean) * spectrum.period**2
+
+    edges = in_own_units(spectrum.band_edges)
+    auxiliary = in_own_units(spectrum.base_auxiliary)
+    given = Gaps(auxiliary, spectrum.norming_constants, edges[1::2], edges[2::2])
+    is_valid = jnp.isfinite(jnp.stack(given)).all() & (jnp.diff(auxiliary) > 0).all()
+    is_valid &= jnp.abs(spectrum.period / grid.duration - 1) < 1e-9
+    free = _free(auxiliary.size)
+    still = Gaps(free, 0 * free, free, free), 0.0
+    return is_valid, *jax.tree.map(functools.partial(jnp.where, is_valid), (given, edges[0]), still)
+
+
+def _free(modes: int) -> Array:
+    return (np.pi * jnp.arange(1, modes + 1)) ** 2
+
+
+def _guess(given: Gaps, lowest: Array, resolution: Resolution) -> Array:
+    # The gaps' middles, less those of still water, add up to −E_1 / 2. The rest fall as 1 / n².
+    modes = given.auxiliary.size
+    so_far = ((given.lower + given.upper) / 2 - _free(modes)).sum()
+    tail = (-lowest / 2 - so_far) * (modes + 0.5)
+    return first_guess(given.auxiliary, given.norming, tail, resolution.cells // 2)
 
 
 def _one(
     spectrum: BandSpectrum, keep: Array | None, grid: Grid, resolution: Resolution
 ) -> Inverted:
-    def in_own_units(energies: Array) -> Array:
-        return (energies + spectrum.mean) * spectrum.period**2
-
-    edges = in_own_units(spectrum.band_edges)
-    given = Gaps(
-        in_own_units(spectrum.base_auxiliary), spectrum.norming_constants, edges[1::2], edges[2::2]
-    )
-    keeps_width = None if keep is None else keep & is_open(given)
-    target = coordinates(given, keeps_width)
-    if keep is not None:
-        target = jnp.where(jnp.tile(keep, 2), target, 0)
-    is_valid = jnp.isfinite(target).all() & (jnp.diff(given.auxiliary) > 0).all()
-    is_valid &= jnp.abs(spectrum.period / grid.duration - 1) < 1e-9
-    free = (np.pi * jnp.arange(1, given.auxiliary.size + 1)) ** 2
-    target = jnp.where(is_valid, target, coordinates(Gaps(free, 0 * free, free, free), keeps_width))
-
-    # The gaps' middles, less those of still water, add up to −E_1 / 2. The rest fall as 1 / n².
-    tail = (-edges[0] / 2 - ((given.lower + given.upper) / 2 - free).sum()) * (free.size + 0.5)
-    guess = first_guess(
-        *lax.stop_gradient((given.auxiliary, given.norming, tail)), resolution.cells // 2
-    )
-    # Without its lowest mode, a wave is more like still water than like itself.
-    guess = jnp.where(is_valid if keep is None else is_valid & keep[0], guess, 0)
-    found = _descend(*lax.stop_gradient((guess, target)), keeps_width, resolution)
-    coefficients = _attach(resolution, target, found.coefficients + found.step, keeps_width)
+    is_valid, given, lowest = _given(spectrum, grid)
+    fixed = lax.stop_gradient(given)
+    chart = Whole(fixed) if keep is None else Filtered(fixed, keep)
+    target = chart.target(given)
+    guess = _guess(fixed, lax.stop_gradient(lowest), resolution)
+    if keep is not None:  # without its lowest mode, a wave is more like still water than itself
+        guess *= keep[0]
+    found = _descend(guess, lax.stop_gradient(target), chart, resolution)
+    coefficients = _attach(resolution, target, found.coefficients + found.step, chart)
     base_point = jnp.where(is_valid, spectrum.base_point, 0)
     q = spectrum.mean + _on_grid(coefficients, base_point, grid) / grid.duration**2
 
-    if keep is None:
-        misfit = jnp.abs(
-            jnp.stack([found.gaps.lower - given.lower, found.gaps.upper - given.upper])
-        )
-    else:
-        misfit = jnp.abs(found.gaps.upper - found.gaps.lower - keep * (given.upper - given.lower))
-    errors = jnp.linalg.norm(found.step), jnp.linalg.norm(_blur(found, keeps_width)), misfit.max()
-    relative = lax.stop_gradient(jnp.stack(errors)) / _size(found.coefficients)
+    blur = _blur(found, chart)
+    errors = jnp.linalg.norm(found.step), jnp.linalg.norm(blur), chart.misfit(found.gaps).max()
+    relative = jnp.stack(errors) / _size(found.coefficients)
     return Inverted(masked(is_valid, q), *masked(is_valid, relative))
 
 

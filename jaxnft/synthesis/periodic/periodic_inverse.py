@@ -18,7 +18,7 @@ from jaxnft.equations.kdv import KdV
 from jaxnft.scattering.periodic import band_plan
 from jaxnft.scattering.sampling_verdicts import band_verdict
 from jaxnft.synthesis.periodic import newton
-from jaxnft.synthesis.periodic.coordinates import Resolution
+from jaxnft.synthesis.periodic.gaps import Resolution
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.periodic import PeriodicSpectrum

@@ -1,19 +1,19 @@
-"""The spectral coordinates of a band-limited periodic wave, and their Jacobian in closed form.
+"""The gaps of a band-limited periodic wave, and their gradients in closed form.
 
-The wave has the period 1, no mean, and N cosines and N sines. Its coordinates are two numbers for
-each of its first N gaps. Their gradients are products of two solutions (Pöschel and Trubowitz,
-Inverse Spectral Theory, 1987, chapters 2 and 3), so one FFT for each gives a row of the Jacobian.
+The wave has the period 1, no mean, and N cosines and N sines. The gradients of what describes its
+first N gaps are products of two solutions (Pöschel and Trubowitz, Inverse Spectral Theory, 1987,
+chapters 2 and 3), so one FFT for each gives a row of the Jacobian.
 """
 
 import functools
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.base.xla.derivatives import implicit_root
 from jaxnft.equations.kdv import KdV
 from jaxnft.scattering.periodic import bands, hill, sweeps
 from jaxnft.scattering.periodic.bands import Sizes
@@ -68,7 +68,7 @@ def _wrapped(values: Array) -> Array:
     return values[:-1].at[0].add(values[-1])
 
 
-def _spacings(modes: int) -> np.ndarray:
+def spacings(modes: int) -> np.ndarray:
     return 2 * np.pi**2 * np.arange(1, modes + 1)
 
 
@@ -82,6 +82,10 @@ def gaps_of(coefficients: Array, resolution: Resolution, with_edges: bool) -> tu
     weights = _gregory(cells)[:, None]
 
     def at_auxiliary(points: Array) -> Array:
+        # The search's last digits are not settled, and κ would magnify them.
+        points = implicit_root(
+            lambda x: sweeps.meeting(hill.segments_at(pieces, x)[0]).mismatch, points
+        )
         matrices = hill.segments_at(pieces, points)[0]
         met = sweeps.meeting(matrices)
         square, product = sweeps.squared_solutions(matrices, met)
@@ -89,7 +93,7 @@ def gaps_of(coefficients: Array, resolution: Resolution, with_edges: bool) -> tu
         product = weights * product / cells
         of_norming = product.sum(0, keepdims=True) * density - product
         rows = [_projected(_wrapped(x), modes) for x in (-density, of_norming)]
-        return jnp.concatenate([met.log_slopes[None], *rows])
+        return jnp.concatenate([points[None], met.log_slopes[None], *rows])
 
     def at_edge(points: Array) -> Array:
         square = sweeps.corner_entries(hill.segments_at(pieces, points)[0])
@@ -102,35 +106,12 @@ def gaps_of(coefficients: Array, resolution: Resolution, with_edges: bool) -> tu
     if with_edges:
         # At a closed gap M12 vanishes. Just beside it, the two gradients still have the right sum.
         middle = (lower + upper) / 2
-        reach = jnp.maximum((upper - lower) / 2, _CLOSED * _spacings(modes) / 4)
+        reach = jnp.maximum((upper - lower) / 2, _CLOSED * spacings(modes) / 4)
         beside = jnp.concatenate([middle - reach, middle + reach])
         of_edges = hill.in_chunks(at_edge, beside, _AT_ONCE // cells)
-    gradients = Gaps(*jnp.split(results[1:], 2), *jnp.split(of_edges, 2, axis=1))
-    return Gaps(found.auxiliary, results[0], lower, upper), gradients
+    gradients = Gaps(*jnp.split(results[2:], 2), *jnp.split(of_edges, 2, axis=1))
+    return Gaps(results[0], results[1], lower, upper), gradients
 
 
 def is_open(gaps: Gaps) -> Array:
-    return gaps.upper - gaps.lower > _CLOSED * _spacings(gaps.lower.size)
-
-
-def coordinates(gaps: Gaps, keeps_width: Array | None) -> Array:
-    """μ and κ. Or, for a filter, a point that turns with each mode and is 0 where its gap closes.
-
-    That point is μ's distance from the middle of its gap, and κ in the same unit. Where it
-    `keeps_width`, it is scaled to lie half the gap's width from 0, as it does for a faint mode.
-    """
-    if keeps_width is None:
-        return jnp.concatenate([gaps.auxiliary, gaps.norming])
-    x = gaps.auxiliary - (gaps.lower + gaps.upper) / 2
-    y = gaps.norming * _spacings(x.size) / np.pi
-    is_scaled = keeps_width & is_open(gaps)
-    size = jnp.sqrt(jnp.where(is_scaled, x**2 + y**2, 1))
-    factor = jnp.where(is_scaled, (gaps.upper - gaps.lower) / (2 * size), 1)
-    return jnp.concatenate([factor * x, factor * y])
-
-
-def jacobian(gaps: Gaps, gradients: Gaps, keeps_width: Array | None) -> Array:
-    def along(change: Gaps) -> Array:
-        return jax.jvp(lambda gaps: coordinates(gaps, keeps_width), (gaps,), (change,))[1]
-
-    return jax.vmap(along, out_axes=1)(gradients)
+    return gaps.upper - gaps.lower > _CLOSED * spacings(gaps.lower.size)
