@@ -24,7 +24,7 @@ from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 
-_TRIES = 300  # at most
+_TRIES = {Whole: 60, Filtered: 300}  # at most. A filter starts far from its wave
 _SHORTEST = 1e-7  # of Newton's step
 _SETTLED = 1e-11  # of the wave: one more step then leaves only rounding
 _NEAR = 1e-6  # of the wave. So short a step is taken whole, and fails only by rounding
@@ -92,7 +92,7 @@ def _descend(guess: Array, target: Array, chart: Chart, resolution: Resolution) 
     still = jnp.zeros_like(target)
     nothing = _Iterate(guess, Gaps(*[still[::2]] * 4), jnp.eye(target.size), still)
     return lax.while_loop(
-        lambda state: ~state.is_over & (state.tries < _TRIES),
+        lambda state: ~state.is_over & (state.tries < _TRIES[type(chart)]),
         advance,
         _State(nothing, jnp.zeros(()), jnp.array(0), jnp.array(False)),
     ).best
@@ -158,7 +158,9 @@ def _guess(given: Gaps, lowest: Array, resolution: Resolution) -> Array:
     modes = given.auxiliary.size
     so_far = ((given.lower + given.upper) / 2 - _free(modes)).sum()
     tail = (-lowest / 2 - so_far) * (modes + 0.5)
-    return first_guess(given.auxiliary, given.norming, tail, resolution.cells // 2)
+    with_steps = functools.partial(first_guess, given.auxiliary, given.norming, tail)
+    # By Richardson's extrapolation. Solitons with close μ need a good start.
+    return (4 * with_steps(resolution.cells // 2) - with_steps(resolution.cells // 4)) / 3
 
 
 def _one(
