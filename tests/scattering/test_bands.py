@@ -10,6 +10,8 @@ from scipy.linalg import eigvalsh, toeplitz
 from scipy.special import ellipj, ellipk
 
 import jaxnft as nft
+from jaxnft.scattering.periodic import bands
+from jaxnft.scattering.periodic.hill import monodromy, tabulated
 
 KDV, M = nft.KdV(), 0.7
 PERIOD = nft.Grid(64, 2 * ellipk(M))
@@ -148,3 +150,19 @@ def test_derivatives_and_error_bars_against_differences_and_trials():
 def test_bad_input_is_named(q, options, message):
     with pytest.raises(ValueError, match=message):
         spectrum(q, PERIOD, **options)
+
+
+@pytest.mark.long
+def test_probes_within_rounding_of_a_narrow_band_count_that_band():
+    """A miscount there would put a neighboring band in this one's place, and confirm it."""
+    cells = 1024
+    t = (np.arange(cells) + 0.5) / cells
+    for shift in 0.0, 2.0:  # the period starts inside the solitons, and outside
+        q = 4e4 * np.cos(2 * np.pi * t + shift) + 1e4 * np.sin(6 * np.pi * t)
+        pieces, least, most = bands.prepared(q / cells**2 + 0j, bands.Sizes(32, 256), KDV)
+        gaps = np.arange(33)
+        edges = bands.in_group(pieces, least, most, gaps)[0][1:9, 0]
+        table = tabulated(pieces, *bands.energy_range(gaps, least, most))
+        probes = edges[:, None] * (1 + 2e-16 * np.arange(-100, 101)[None])
+        counts = jax.jit(lambda *x: bands._edges_below(monodromy(*x), 2e-9))(table, probes.ravel())
+        assert abs(counts.reshape(8, -1) - (2 * np.arange(8) + 1)[:, None]).max() <= 1

@@ -48,13 +48,20 @@ def segments_for(modes: int, spread: Any) -> Any:
     return (np.pi * (gap_groups(modes).shape[1] + 1) + (2 * spread) ** 0.5) / hill.PHASE
 
 
-def _edges_below(at: Monodromy) -> Array:
+def _edges_below(at: Monodromy, blur: Array) -> Array:
     (a, b), (c, d) = at.matrix
     # Near M = ±1 the first form of Δ² − 1 keeps its digits, and for a large M the second.
     small = jnp.abs(b * c) < at.factor**2
     in_gap = jnp.where(small, (a - d) ** 2 + 4 * b * c >= 0, jnp.abs(a + d) >= 2 * at.factor)
     gap = at.zeros + ((a + d < 0) != (at.zeros % 2 == 1))
-    return jnp.where(in_gap, 2 * gap, 2 * at.zeros + 1)
+    # On a band that is narrower than rounding, the zeros and the sign of Δ may disagree about the
+    # side, and miscount by a whole band. Slopes still hold there. That of M12 gives the nearest
+    # auxiliary point, and that of Δ says whether its gap lies below this band or above it.
+    slope = jnp.trace(at.slope)
+    is_on_a_band = jnp.abs(a + d) < blur * jnp.abs(slope)
+    nearest = at.zeros + ((at.slope[0, 1] < 0) != (at.zeros % 2 == 1))
+    band = nearest + ((slope < 0) != (nearest % 2 == 1))
+    return jnp.select([is_on_a_band, in_gap], [2 * band - 1, 2 * gap], 2 * at.zeros + 1)
 
 
 def _step_to_edge(at: Monodromy, rank: Array) -> Array:
@@ -100,7 +107,7 @@ def find(
     def advance(state: _Search) -> _Search:
         probe = state.probe
         at = hill.monodromy(table, state.probe)
-        counts = jnp.where(auxiliary[:, None], at.zeros[None], _edges_below(at)[None])
+        counts = jnp.where(auxiliary[:, None], at.zeros[None], _edges_below(at, width / 4)[None])
         above = counts > rank[:, None]  # every probe narrows every bracket
         inner = (state.low[:, None] < probe[None]) & (probe[None] < state.high[:, None])
         high = jnp.where(inner & above, probe[None], state.high[:, None]).min(1)
