@@ -155,14 +155,14 @@ def test_bad_input_is_named(q, options, message):
 @pytest.mark.long
 def test_probes_within_rounding_of_a_narrow_band_count_that_band():
     """A miscount there would put a neighboring band in this one's place, and confirm it."""
-    cells = 1024
-    t = (np.arange(cells) + 0.5) / cells
-    for shift in 0.0, 2.0:  # the period starts inside the solitons, and outside
-        q = 4e4 * np.cos(2 * np.pi * t + shift) + 1e4 * np.sin(6 * np.pi * t)
-        pieces, least, most = bands.prepared(q / cells**2 + 0j, bands.Sizes(32, 256), KDV)
-        gaps = np.arange(33)
-        edges = bands.in_group(pieces, least, most, gaps)[0][1:9, 0]
+    series = np.random.default_rng(0).normal(size=(16, 2)) @ [1, 1j]
+    sea = 3e4 * 1024 / 8 * np.fft.irfft(np.r_[0, series], 1024)
+    gaps = np.arange(33)
+    counted = jax.jit(lambda table, probes: bands._edges_below(monodromy(table, probes), 2e-9))
+    for start in range(0, 1024, 64):
+        samples = np.roll(sea, start) / 1024**2 + 0j
+        pieces, least, most = bands.prepared(samples, bands.Sizes(32, 256), KDV)
+        edges = np.asarray(bands.in_group(pieces, least, most, gaps)[0])[1:21, 0]
         table = tabulated(pieces, *bands.energy_range(gaps, least, most))
-        probes = edges[:, None] * (1 + 2e-16 * np.arange(-100, 101)[None])
-        counts = jax.jit(lambda *x: bands._edges_below(monodromy(*x), 2e-9))(table, probes.ravel())
-        assert abs(counts.reshape(8, -1) - (2 * np.arange(8) + 1)[:, None]).max() <= 1
+        counts = counted(table, (edges[:, None] + 5e-13 * np.arange(-100, 101)[None]).ravel())
+        assert abs(counts.reshape(20, -1) - (2 * np.arange(20) + 1)[:, None]).max() <= 1
