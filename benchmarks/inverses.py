@@ -56,7 +56,7 @@ def _summary(name: str, rows: list[tuple[float, float, bool]]) -> str:
     passed = accurate == 1
     return (
         f"{name}: {passed.sum()} of {passed.size} accurate. Of those, the median error is "
-        f"{np.median(errors[passed]):.0e}, the 90th percentile {np.quantile(errors[passed], 0.9):.0e} "
+        f"{np.median(errors[passed]):.0e} "
         f"and the largest {errors[passed].max():.0e}; where it tops 1e-9, the report has at least "
         f"{(estimates / errors)[passed & (errors > 1e-9)].min(initial=1):.2g} of it."
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxnft.base.atomic import FilePath, atomic_write
+from jaxnft.base.xla.arrays import EitherArray
 from jaxnft.equations.base import Equation
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.fiber import Fiber
@@ -69,7 +70,7 @@ def _of_samples(pulse: Pulse, equation: Equation) -> dict[str, Any]:
     }
 
 
-def of_record(elevation: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
+def of_record(elevation: EitherArray, grid: Grid) -> dict[str, np.ndarray]:
     """As a gauge would write it, with a column for each record of a stack."""
     rows = np.reshape(elevation, (-1, grid.n))
     names = [f"elevation {k} (m)" for k in range(len(rows))] if len(rows) > 1 else ["elevation (m)"]

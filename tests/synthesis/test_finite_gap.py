@@ -1,4 +1,4 @@
-"""Finite-gap waves against elliptic functions, mpmath, their equations and the periodic transform."""
+"""Finite-gap waves against elliptic functions, mpmath, their equations and their spectra."""
 
 import jax
 import numpy as np

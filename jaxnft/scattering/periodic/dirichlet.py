@@ -35,7 +35,8 @@ def prepared(
     """What all groups share. The band edges are those of q itself, in its units."""
     # Seen from a trough, a soliton's μ lies just above its gap's lower edge.
     lower = lax.stop_gradient(jnp.nan_to_num(edges[1::2] + q.mean()))
-    return *bands.prepared(from_lowest(q, cells), sizes, equation), lower
+    pieces, least, most = bands.prepared(from_lowest(q, cells), sizes, equation)
+    return pieces, least, most, lower
 
 
 @jax.jit

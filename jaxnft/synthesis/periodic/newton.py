@@ -145,8 +145,9 @@ def _given(spectrum: BandSpectrum, grid: Grid) -> tuple[Array, Gaps, Array]:
     is_valid = jnp.isfinite(jnp.stack(given)).all() & (jnp.diff(auxiliary) > 0).all()
     is_valid &= jnp.abs(spectrum.period / grid.duration - 1) < 1e-9
     free = _free(auxiliary.size)
-    still = Gaps(free, 0 * free, free, free), 0.0
-    return is_valid, *jax.tree.map(functools.partial(jnp.where, is_valid), (given, edges[0]), still)
+    still = Gaps(free, 0 * free, free, free)
+    given = jax.tree.map(functools.partial(jnp.where, is_valid), given, still)
+    return is_valid, given, jnp.where(is_valid, edges[0], 0)
 
 
 def _free(modes: int) -> Array:

@@ -6,8 +6,8 @@ integral 2πj around its own cut, and none around the other g − 1. So Re ∫ �
 a unit charge that has moved from cut 0 to cut k, and all else follows from these potentials.
 
 The points come scaled to a spread near 1, and powers of λ count from their `center`. Integrals are
-by the tanh-sinh rule of Takahasi and Mori (1974), which copes with a branch point at either end of a
-path, and with any that lie near one.
+by the tanh-sinh rule of Takahasi and Mori (1974), which copes with a branch point at either end of
+a path, and with any that lie near one.
 """
 
 from typing import NamedTuple
@@ -46,7 +46,7 @@ def _moments(lam: Array, differences: Array, weights: Array, genus: int) -> Arra
 
 
 def _offsets(end: Array, points: Array) -> Array:
-    """A branch point on a path's end moves with it. Left to reverse mode, that cancels every digit."""
+    """A branch point on a path's end moves with it. Reverse mode would lose every digit to that."""
     return jnp.where(end == points, 0, end - points)[None]
 
 
