@@ -27,7 +27,7 @@ from jaxnft.types.error_bars import ErrorBars, bars_for
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import WhiteNoise
 from jaxnft.types.pulse import Pulse
-from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.spectra import DiscreteSpectrum, masked
 from jaxnft.waves import dispersion
 from jaxnft.waves.envelope import Envelope, envelope_of
 from jaxnft.waves.prediction import (
@@ -198,9 +198,8 @@ class Water:
             raise ValueError(f"spectrum must be that of one record, got {lam.shape}. Use jax.vmap.")
         # Padding lets similar counts share a program.
         slots = dispatcher.shared_size(max(lam.size, 1), ladder(max(lam.size, _FEW_SOLITONS)))
-        padded = namespace(on_host(lam)).pad(
-            on_host(lam), (0, slots - lam.size), constant_values=np.nan
-        )
+        lam = on_host(lam)
+        padded = namespace(lam).pad(lam, (0, slots - lam.size), constant_values=np.nan)
         return dispatcher.first(lam.size, soliton_times(q, padded, grid, KdV()))
 
     def predict(
@@ -252,10 +251,14 @@ class Water:
             accurate &= sampling_verdict(q, grid, KdV()).passed
             q, grid = with_margins(q, grid, way, margin)
 
-        later, is_carried = (
-            (by_linear_theory(q, grid, way), True) if linear else by_kdv(q, grid, way)
-        )
-        accurate &= is_carried
+        if linear:
+            later = by_linear_theory(q, grid, way)
+        else:
+            later, is_carried = by_kdv(q, grid, way)
+            accurate &= is_carried
+        is_possible = (way.friction >= 0) & (way.viscosity >= 0)  # traced ones are not refused
+        later = masked(is_possible, later)
+        accurate &= is_possible
         if not periodic:
             accurate &= margin_verdict(q / self.scale, later / self.scale, grid, way).passed
         delay = way.distance / way.speed

@@ -49,7 +49,9 @@ def test_friction_damps_downstream_and_has_a_gradient():
     def volume(friction):
         return WATER.predict(record, GRID, 100.0, friction=friction).elevation.sum() / record.sum()
 
-    value, gradient = jax.jit(jax.value_and_grad(volume))(2e-3)
+    compiled = jax.jit(jax.value_and_grad(volume))
+    assert np.isnan(compiled(-2e-3)[0])
+    value, gradient = compiled(2e-3)
     assert (value, gradient) == pytest.approx((np.exp(-0.2), -100 * np.exp(-0.2)), 1e-7)
 
 

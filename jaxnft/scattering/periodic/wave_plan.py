@@ -17,7 +17,7 @@ from jaxnft.scattering.periodic.band_plan import BandPlan, in_groups
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid
 
-_MOST_WORK = 2**33  # samples times the square of the modes: about a minute
+_MOST_WORK = 2**33  # samples times the square of the modes
 _LEFT_OUT = 1e-3  # of the signal's range
 
 

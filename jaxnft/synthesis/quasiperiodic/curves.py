@@ -27,7 +27,7 @@ _TO_END = _FROM_START[::-1]
 _WEIGHTS = _STEP * np.pi * np.cosh(_NODES) * _FROM_START * _TO_END
 
 
-class Curve(NamedTuple):
+class Periods(NamedTuple):
     """For each ν_k, along the last axis."""
 
     potentials: Array  # (g + 1, g): at each cut, where that at infinity is 0
@@ -75,12 +75,12 @@ def _from_far_left(end: Array, points: Array, genus: int) -> Array:
     ).real
 
 
-def _normalized(charges: Array, potentials: Array, points: Array) -> Curve:
+def _normalized(charges: Array, potentials: Array, points: Array) -> Periods:
     """From the charges and potentials (g + 1, g) of the plain powers, by falling power."""
     genus = charges.shape[1]
     coefficients = solve(charges[1:], jnp.eye(genus))
     second = coefficients[1] if genus > 1 else 0
-    return Curve(
+    return Periods(
         potentials=potentials @ coefficients,
         leading=coefficients[0],
         following=second + coefficients[0] * (points.real - center(points)).sum() / 2,
@@ -93,7 +93,7 @@ def _signs_of_w(cuts: int) -> np.ndarray:
     return (-1.0) ** np.arange(cuts)[::-1]
 
 
-def real_curve(points: Array) -> Curve:
+def real_curve(points: Array) -> Periods:
     """For rising real points, whose cuts are the gaps. With an odd number, cut 0 starts at −∞."""
     genus = (points.size - 1) // 2
     signs = _signs_of_w(genus + 1)[:, None]
@@ -126,7 +126,7 @@ def _way_up(upper: Array, own: Array, side: Array) -> Array:
     return jnp.concatenate([x[None], corners[jnp.argsort(upper.imag)]])
 
 
-def focusing_curve(upper: Array) -> Curve:
+def focusing_curve(upper: Array) -> Periods:
     """For the points above the real line, each with a vertical cut to its mirror image.
 
     Of points with the same real part, an earlier one counts as further left.

@@ -19,7 +19,7 @@ from jaxnft.base.xla.extended import power_of_two
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
 from jaxnft.synthesis.quasiperiodic import theta
-from jaxnft.synthesis.quasiperiodic.curves import Curve, center, focusing_curve, real_curve
+from jaxnft.synthesis.quasiperiodic.curves import Periods, center, focusing_curve, real_curve
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import masked
 
@@ -72,9 +72,9 @@ def _screened(main: Array, equation: Equation) -> tuple[Array, Array]:
     return is_valid, jnp.sort(jnp.where(is_valid, main.real, harmless))
 
 
-def _curve(points: Array, equation: Equation) -> Curve:
+def _curve(points: Array, equation: Equation) -> Periods:
     if genus_of(points.size, equation) == 0:
-        return Curve(jnp.zeros((1, 0)), jnp.zeros(0), jnp.zeros(0), jnp.ones(()))
+        return Periods(jnp.zeros((1, 0)), jnp.zeros(0), jnp.zeros(0), jnp.ones(()))
     middle = center(points)
     # By a power of two, which keeps the distance between close points exact.
     size = power_of_two(jnp.round(jnp.log2(jnp.abs(lax.stop_gradient(points) - middle).max())))
