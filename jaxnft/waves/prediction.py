@@ -34,7 +34,7 @@ from jaxnft.waves import dispersion
 # Of the time on the way: by so much the highest soliton comes early, and waves of kh = 1 late.
 _MARGIN = 0.5
 _AT_THE_EDGE = 0.01  # of the crest
-_FINER = 32
+_FINER = 32  # times, for comparing with samples at other times
 _TOLERANCE = 1e-7  # of the steps. KdV itself errs by percents
 
 

@@ -54,7 +54,8 @@ def _gregory(cells: int) -> np.ndarray:
         series.append(-sum(x * (-1) ** (order - k) / (order - k + 1) for k, x in enumerate(series)))
     correction = np.zeros(cells + 1)
     for order, factor in enumerate(series[1:]):
-        correction[: order + 1] -= float(factor) * np.poly(np.ones(order))[::-1] if order else 0.5
+        difference = np.polynomial.polynomial.polypow([-1, 1], order)
+        correction[: order + 1] -= float(factor) * difference
     return (1 + correction + correction[::-1]) / cells
 
 
@@ -65,10 +66,12 @@ def _projected(functions: Array, modes: int) -> Array:
 
 
 def _wrapped(values: Array) -> Array:
+    """The period's end joins its start, where every Fourier mode has the same value."""
     return values[:-1].at[0].add(values[-1])
 
 
 def spacings(modes: int) -> np.ndarray:
+    """From gap to gap, in still water."""
     return 2 * np.pi**2 * np.arange(1, modes + 1)
 
 
@@ -89,6 +92,7 @@ def gaps_of(coefficients: Array, resolution: Resolution, with_edges: bool) -> tu
         matrices = hill.segments_at(pieces, points)[0]
         met = sweeps.meeting(matrices)
         square, product = sweeps.squared_solutions(matrices, met)
+        # ∂μ/∂q is −ψ² for ψ of unit norm. ∂κ/∂q is minus the product, less its own mean times ψ².
         density = weights * square / (weights * square).sum(0, keepdims=True)
         product = weights * product / cells
         of_norming = product.sum(0, keepdims=True) * density - product

@@ -15,6 +15,7 @@ from jaxnft.dispatch.dispatcher import Job, evaluate
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import is_finite, refuse_if, reported, warn_above, warn_if
 from jaxnft.equations.kdv import KdV
+from jaxnft.scattering.continuous.points import largest_size
 from jaxnft.scattering.periodic import band_plan
 from jaxnft.scattering.sampling_verdicts import band_verdict
 from jaxnft.synthesis.periodic import newton
@@ -65,7 +66,7 @@ def periodic_inverse(
     spectrum = _checked(spectrum, grid)
     kept = None if keep is None else _checked_keep(keep, spectrum)
     modes = spectrum.base_auxiliary.shape[-1]
-    spread = dispatcher.sized(_spread, evaluate(_bounds, spectrum), traced=None)
+    spread = dispatcher.sized(largest_size, evaluate(_bounds, spectrum), traced=None)
     resolution = Resolution(*band_plan.sizes_for_modes(modes, spread))
     kernel = functools.partial(newton.inverted, grid=grid, resolution=resolution)
     job = Job(kernel, work=modes * resolution.cells, factors_matrices=True)
@@ -101,12 +102,7 @@ def periodic_inverse(
 
 def _bounds(spectrum: BandSpectrum) -> EitherArray:
     """By the trace formula, q lies within the sum of its gaps from −E_1."""
-    edges = spectrum.band_edges
-    return 2 * (edges[..., 2::2] - edges[..., 1::2]).sum(-1) * spectrum.period**2
-
-
-def _spread(bounds: np.ndarray) -> float:
-    return np.max(bounds, where=np.isfinite(bounds), initial=0)
+    return 2 * spectrum._gaps().sum(-1) * spectrum.period**2
 
 
 def _checked(spectrum: BandSpectrum, grid: Grid) -> BandSpectrum:
