@@ -206,20 +206,30 @@ def uniform_step(name: str, axis: np.ndarray, jitter: float) -> float:
     return step
 
 
-def upper_half_plane(name: str, value: Any, *, batched: bool = False) -> Any:
-    """A vector of eigenvalues, or of guesses for them."""
-    value = as_complex(name, value)
-    if value.ndim == 0:
-        value = value[None]
-    if value.ndim > 1 and not batched:
-        raise ValueError(f"{name} must be a vector, got shape {value.shape}. Use jax.vmap.")
-    count(f"The length of {name}", value.shape[-1], least=0, most=MAX_EIGENVALUES)
+def above_the_line(name: str, value: Any) -> None:
     require(
         name,
         value,
         lambda x: np.isfinite(x) & (x.imag > 0),
         "be finite and in the upper half plane (Im λ > 0)",
     )
+
+
+def upper_half_plane(
+    name: str,
+    value: Any,
+    *,
+    batched: bool = False,
+    rule: Callable[[str, Any], None] = above_the_line,
+) -> Any:
+    """A vector of eigenvalues, or of guesses for them. An equation may have a `rule` of its own."""
+    value = as_complex(name, value)
+    if value.ndim == 0:
+        value = value[None]
+    if value.ndim > 1 and not batched:
+        raise ValueError(f"{name} must be a vector, got shape {value.shape}. Use jax.vmap.")
+    count(f"The length of {name}", value.shape[-1], least=0, most=MAX_EIGENVALUES)
+    rule(name, value)
     return value
 
 
@@ -232,10 +242,16 @@ def _is_in_range(b: np.ndarray) -> np.ndarray:
 
 
 def solitons(
-    eigenvalues: Any, b: Any, *, name: str = "b", batched: bool = False, shape: tuple[int, ...] = ()
+    eigenvalues: Any,
+    b: Any,
+    *,
+    name: str = "b",
+    batched: bool = False,
+    shape: tuple[int, ...] = (),
+    rule: Callable[[str, Any], None] = above_the_line,
 ) -> tuple[Any, Any]:
     """Distinct eigenvalues and their nonzero amplitudes, each of which has this `shape`."""
-    eigenvalues = upper_half_plane("eigenvalues", eigenvalues, batched=batched)
+    eigenvalues = upper_half_plane("eigenvalues", eigenvalues, batched=batched, rule=rule)
     b = as_complex(name, b)
     expected = (*shape, eigenvalues.shape[-1])
     if b.shape == shape and expected[-1] == 1:

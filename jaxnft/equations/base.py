@@ -9,7 +9,7 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,11 +19,13 @@ from jaxnft.base import checks
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.matrices import dot
 from jaxnft.base.xla.split import Split, abs2
+from jaxnft.equations.ends import Ends
 
 
 class Feature(enum.Enum):
     """What an equation may offer, besides the forward transform, its noise map and its solitons."""
 
+    VANISHING = "pulses that vanish at both ends"
     COMPLEX_STEPS = "steps of complex length"
     KICKS = "the chain of kicks"
     ADJOINT = "a cheap inverse of its matrices at real λ"
@@ -55,6 +57,14 @@ class Equation(abc.ABC):
     soliton_formula: ClassVar[str] = "darboux"  # how a multi-soliton is made
     noise_factor: ClassVar[float] = 1.0  # by which `own_noise` multiplies a covariance
     dimension: ClassVar[int] = 1  # q is in 1 / time to this power
+    margin: ClassVar[int] = 0  # cells that `in_sample_units` adds at each end
+
+    if TYPE_CHECKING:
+
+        @property
+        def background(self) -> float | None: ...
+    else:
+        background = None  # the level that |q| tends to. Only the NLSE has it as a field
 
     def __post_init__(self) -> None:
         if not isinstance(self.focusing, bool | np.bool_):
@@ -68,6 +78,20 @@ class Equation(abc.ABC):
     def sign(self) -> int:
         """κ."""
         return 1 if self.focusing else -1
+
+    @property
+    def vanishing(self) -> "Equation":
+        """The same without a background."""
+        return self
+
+    @property
+    def has_solitons(self) -> bool:
+        return self.focusing
+
+    @property
+    def is_dark(self) -> bool:
+        """Whether its solitons are dips, whose λ are real and whose b are positive."""
+        return False
 
     def with_focusing(self, focusing: bool) -> Self:
         """Defocusing if either this equation or the argument says so."""
@@ -100,6 +124,21 @@ class Equation(abc.ABC):
     def in_sample_units(self, q: Any, dt: Any) -> Any:
         return self.with_axis(q) * dt**self.dimension
 
+    def first_cell(self, start: Any, dt: Any) -> Any:
+        """The time at which the samples of `in_sample_units` begin."""
+        return start - self.margin * dt if self.margin else start
+
+    def wavenumber(self, lam: Any) -> Any:
+        """Outside the pulse, the solutions go as exp(±j wavenumber t)."""
+        return lam
+
+    def as_bright(self, lam: Any) -> Any:
+        """The eigenvalue of a vanishing soliton with the same frequency and the same tails."""
+        return lam.real + 1j * self.wavenumber(lam).imag if self.background else lam
+
+    def check_eigenvalues(self, name: str, lam: Any) -> None:
+        checks.above_the_line(name, lam)
+
     def rate(self, lam: Any) -> Any:
         """Over the distance z, b(λ) gains exp(rate z)."""
         return 4j * lam**2
@@ -125,8 +164,11 @@ class Equation(abc.ABC):
         return jnp.fft.fft(q * self.spread(2j * self.sign * self.power(q)) + change)
 
     def soliton_energy(self, lam: Any) -> Any:
-        """What each eigenvalue adds to ∫ ‖q‖² dt."""
+        """What each eigenvalue adds to the integral of the `energy_density`."""
         return 4 * lam.imag
+
+    def energy_density(self, q: Any) -> Any:
+        return self.power(q)
 
     def own_noise(self, circular: Array) -> Array:
         """The noise that pulses of this equation get, from circular noise of the same power."""
@@ -149,11 +191,20 @@ class Equation(abc.ABC):
         """Where a and b are infinite for almost every pulse."""
         return np.zeros(lam.shape, bool)
 
+    @property
+    def poles(self) -> str:
+        """Those points in words."""
+        return f"0, where {self.name}'s a and b have a pole"
+
     def largest_a(self, q: Array, a_at: Callable[[Array], Array]) -> Array | None:
         """About the largest |a| on the real line, or None if it cannot exceed 1."""
         return None if self.focusing else jnp.cosh(jnp.linalg.norm(q, axis=0).sum())
 
     # At the window's edges.
+
+    def ends(self, samples: Any) -> Ends | None:
+        """Those of one pulse in sample units. They take the place of the next two methods."""
+        return None
 
     def free_solutions(self, x: Array) -> tuple[Any, Any, Any]:
         """φ at the left and χ at the right, each (1 + P, K), and the determinant of (φ, ψ) / a."""
@@ -230,14 +281,18 @@ def check_equation(equation: Any, needs: Feature | None = None, who: str | None 
     """`who` has the need: by default, the function that the user called."""
     if not isinstance(equation, Equation):
         raise TypeError(f"equation must be NLSE(), Manakov() or KdV(), got {equation!r}.")
-    if needs is not None and needs not in equation.offers:
-        raise ValueError(
-            f"{who or checks.entry_point()} needs {needs.value}: the {equation.name} equation "
-            "lacks it."
-        )
+    if needs is None or needs in equation.offers:
+        return
+    demand = f"{who or checks.entry_point()} needs {needs.value}"
+    if equation.background:
+        raise ValueError(f"{demand}, and does not serve the {equation.name} on a background.")
+    raise ValueError(f"{demand}: the {equation.name} equation lacks it.")
 
 
 def check_solitons_exist(equation: Any, needs: Feature | None = None) -> None:
     check_equation(equation, needs)
-    if not equation.focusing:
-        raise ValueError(f"{equation!r} is defocusing, and has no eigenvalues or solitons.")
+    if not equation.has_solitons:
+        raise ValueError(
+            f"{equation!r} is defocusing, and has no eigenvalues or solitons. Dark solitons need "
+            "a background, as in NLSE(focusing=False, background=1.0)."
+        )

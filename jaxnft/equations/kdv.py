@@ -81,7 +81,7 @@ class KdV(Equation):
     turn_rate = 1.0
     real = True
     dimension = 2
-    offers = frozenset({Feature.PERIODIC})
+    offers = frozenset({Feature.VANISHING, Feature.PERIODIC})
     root_finder = "sturm"
     soliton_formula = "determinant"
     noise_factor = 2.0

@@ -49,6 +49,7 @@ class Manakov(Equation):
     amplitude_angles = 3
     offers = frozenset(
         {
+            Feature.VANISHING,
             Feature.COMPLEX_STEPS,
             Feature.KICKS,
             Feature.TRACE_FORMULA,

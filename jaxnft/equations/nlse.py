@@ -27,13 +27,36 @@ class NLSE(Equation):
 
     Attributes:
         focusing: whether κ is +1, or −1.
+        background: the level ρ that |q| tends to at both ends, with any two phases. It gives
+            dark solitons if defocusing, and breathers if focusing. |q|² − ρ² then takes the place
+            of |q|², so that the background stands still. By default, pulses vanish.
+
+    >>> grid = nft.Grid(n=512, duration=40.0)
+    >>> dark = nft.NLSE(focusing=False, background=1.0)
+    >>> s = nft.discrete_spectrum(0.6j + 0.8 * jnp.tanh(0.8 * grid.t), grid, equation=dark)
+    >>> print(s.eigenvalues.real.round(8), s.velocities.round(8))
+    [-0.6] [1.2]
     """
+
+    background: float | None = dataclasses.field(default=None, repr=False)
 
     polarizations = 1
     shape = ()
     free = np.array([0.0, 0.0, 1.0])
     turn_rate = 1.0
     offers = frozenset(Feature)
+
+    def __new__(cls, *, focusing: bool = True, background: float | None = None) -> "NLSE":
+        if background is None or (isinstance(background, int | float) and background == 0):
+            return super().__new__(cls)
+        from jaxnft.equations.background import OnBackground  # which extends this class
+
+        return super().__new__(OnBackground)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.margin:
+            object.__setattr__(self, "background", None)  # as 0 is
 
     def coupling(self, q: Split) -> Array:
         return _components(q[0], 0.0)

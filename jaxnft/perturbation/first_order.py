@@ -17,10 +17,11 @@ from jaxnft.base.xla.operands import program
 from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import warn_if
-from jaxnft.equations.base import Equation
+from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation.exponential import change_by
 from jaxnft.propagation.limits import check_finite_change
+from jaxnft.propagation.mirror import doubled, mirrored, on_both_halves
 from jaxnft.scattering.continuous.coefficients import continuous_core
 from jaxnft.scattering.discrete.batches import from_guesses
 from jaxnft.scattering.discrete.judgment import judged
@@ -83,8 +84,19 @@ class Rates(Printable):
         return (unit.conj() * change).sum(-2) / (unit.conj() * b).sum(-2)
 
     @property
+    def _wavenumbers(self) -> tuple[Array, Array]:
+        """Each λ and its rate; or on a background, ζ and its rate at a constant ρ."""
+        lam = self.spectrum.eigenvalues
+        if not self.spectrum.equation.background:
+            return lam, self.eigenvalues
+        zeta = self.spectrum.equation.wavenumber(lam)
+        return zeta, self.eigenvalues * lam / zeta
+
+    @property
     def amplitude(self) -> Float[Array, " K"]:
-        """dA/dz, where A = 2 Im λ, or for KdV 2 (Im λ)²."""
+        """dA/dz, where A = 2 Im λ; for KdV 2 (Im λ)², and for a dark soliton √(ρ² − λ²)."""
+        if self.spectrum.equation.is_dark:
+            return self._wavenumbers[1].imag
         power = self.spectrum.equation.dimension
         return 2 * power * self.spectrum.eigenvalues.imag ** (power - 1) * self.eigenvalues.imag
 
@@ -96,16 +108,14 @@ class Rates(Printable):
     @property
     def delay(self) -> Float[Array, " K"]:
         """dt0/dz, where t0 = ln‖b‖ / (2 Im λ)."""
-        moved = self.log_b.real / 2 - self.spectrum.positions * self.eigenvalues.imag
-        return moved / self.spectrum.eigenvalues.imag
+        wavenumbers, changes = self._wavenumbers
+        return (self.log_b.real / 2 - self.spectrum.positions * changes.imag) / wavenumbers.imag
 
     @property
     def phase(self) -> Float[Array, " K"]:
         """dφ/dz, where φ = π − arg b − 2 t0 Re λ is the phase at the soliton's center."""
-        carried = (
-            self.spectrum.positions * self.eigenvalues.real
-            + self.delay * self.spectrum.eigenvalues.real
-        )
+        wavenumbers, changes = self._wavenumbers
+        carried = self.spectrum.positions * changes.real + self.delay * wavenumbers.real
         return -self.log_b.imag - 2 * carried
 
     def per_km(self, fiber: Fiber) -> PhysicalRates:
@@ -115,6 +125,7 @@ class Rates(Printable):
             fiber: the `Fiber` whose units the pulse is in.
         """
         check_fiber(fiber)
+        check_equation(self.spectrum.equation, Feature.VANISHING, "per_km")
         if fiber.equation.name != self.spectrum.equation.name:
             raise ValueError(
                 f"These rates belong to the {self.spectrum.equation.name} equation, but the "
@@ -245,7 +256,7 @@ def rates(
     term = on_grid(perturbation, grid, equation)
     z = checks.number("z", z)
     check_finite_change(term, q, grid, equation, z)
-    if equation.focusing:
+    if equation.has_solitons:
         guess, verdict = guess_or_search(q, grid, guess, method, equation)
     elif guess is None or np.size(guess) == 0:
         guess = np.zeros(0, complex)
@@ -255,7 +266,11 @@ def rates(
     if xi is not None:
         xi = checked_xi(xi, q, grid, method, equation)
     # In a program of its own, so that all terms share the large one.
-    change = change_by(term, q, grid, z, equation)
+    if equation.background:  # whose ends would ring in a term's FFT
+        both = change_by(on_both_halves(term), mirrored(q), doubled(grid), z, equation.vanishing)
+        change = both[: grid.n]
+    else:
+        change = change_by(term, q, grid, z, equation)
     found = _rates(q, change, guess, xi, grid, method, equation, derivative == "analytic")
     finite = warn_if(evaluate(_has_nan, found), lambda: "Some rates are NaN: |a| overflowed.")
     spectrum = judged(found.spectrum, q, grid, method, verdict, finite)

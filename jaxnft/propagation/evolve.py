@@ -25,7 +25,8 @@ def evolve(spectrum: Spectrum, z: ArrayInput, *, equation: Equation = UNNAMED) -
     """A `DiscreteSpectrum` or `ContinuousSpectrum` after the distance z, exactly.
 
     b, the residues and the reflection gain exp(4jλ²z), or for KdV exp(8jλ³z). The eigenvalues and a
-    stay. Measured `errors` do not hold there, and are dropped.
+    stay. On a background it is exp(4jλζz), with ζ = √(λ² ± ρ²). Measured `errors` do not hold
+    there, and are dropped.
 
     Args:
         spectrum: the one at distance 0, or a batch.

@@ -34,13 +34,14 @@ def _is_refused(edge: EitherArray, nyquist: EitherArray) -> EitherArray:
 
 
 def window_and_band_verdict(
-    edge: EitherArray, nyquist: EitherArray, grid: Grid, refuses: bool
+    edge: EitherArray, nyquist: EitherArray, grid: Grid, refuses: bool, is_mirrored: bool = False
 ) -> Verdict:
     """From the largest levels on the way. If it `refuses`, it does so for one known pulse."""
 
     def wraps(_: float) -> str:
+        fate = "is reflected" if is_mirrored else "wraps around"
         return (
-            "The pulse reaches the window's edge on the way, and wraps around. "
+            f"The pulse reaches the window's edge on the way, and {fate}. "
             f"Use a longer duration than {grid.duration:g}."
         )
 

@@ -29,17 +29,19 @@ from jaxnft.dispatch.verdicts import (
 from jaxnft.equations.base import Equation, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation import trials
-from jaxnft.propagation.extremes import Extremes, band_level, may_alias, wrap_level
+from jaxnft.propagation.extremes import Extremes, band_level, may_alias, stir_level, wrap_level
 from jaxnft.propagation.limits import (
     REFUSED,
     check_finite_change,
     table_verdict,
     window_and_band_verdict,
 )
+from jaxnft.propagation.mirror import at_rest, doubled, mirrored, on_both_halves
 from jaxnft.propagation.plans import checked_stops, make_course, make_plan
 from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route
 from jaxnft.propagation.trials import Scout, Trial
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
+from jaxnft.scattering.sampling_verdicts import ends_verdict
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
 from jaxnft.types.perturbation import NOTHING, Function, on_grid
@@ -99,7 +101,7 @@ def propagate(
             of the pulse. By default each may err by 1e-8, or if periodic or of KdV by 1e-11.
         order: 4, or 2 for the plain symmetric split step.
         equation: `NLSE()`, `KdV()`, or `Manakov()` for pulses (..., 2, n) with the noise in each
-            row.
+            row. On a background the two ends may have any phases, and stand still.
         perturbation: a further term `R(q, grid)` or `R(q, grid, z)` of the equation: see
             `nft.perturbation`. Then a pulse that leaves the window or band by far is refused.
         normal_dispersion: whether to take the equation's defocusing form, as a `Link` says.
@@ -128,6 +130,14 @@ def propagate(
     if term is not None:
         check_finite_change(term, q, grid, equation)
     stops = None if at is None else checked_stops(at, z)
+    window = grid
+    is_mirrored = bool(equation.background) and not periodic
+    verdicts = []
+    if is_mirrored:
+        verdicts.append(ends_verdict(q, grid, equation))
+        q = mirrored(q)
+        grid = doubled(grid)
+        term = term and on_both_halves(term)
 
     # Select and run.
     route: Route
@@ -138,9 +148,10 @@ def propagate(
             "A tolerance chooses the steps by their error, so it goes with neither steps, order=2 "
             "nor noise along the fiber. Noise that is added to q beforehand is fine."
         )
-    is_plain = tolerance is None and term is None and can_split and not periodic
+    fills_window = periodic or is_mirrored
+    is_plain = tolerance is None and term is None and can_split and not fills_window
     if can_choose and q.size and not is_plain:
-        course = make_course(z, loss, span, term, tolerance, strictly=periodic or equation.real)
+        course = make_course(z, loss, span, term, tolerance, strictly=fills_window or equation.real)
         route = chosen = ChosenSteps(grid, equation, stops, course, progress)
         if tolerance is None and not full_output:
             scout = dispatcher.meanwhile(lambda: Scout.of(q, chosen), q, course, stops)
@@ -160,14 +171,21 @@ def propagate(
         route = EqualSteps(grid, equation, stops, plan, scheme, noise, key)
     result, extremes = route.run(q)
     if result.size == 0:
+        result = result[..., : window.n]
         return (result, reported(q, equation, True)[1]) if full_output else result
 
     # Report what the run itself shows.
     last = route.last_of(result)
     nyquist = evaluate(band_level, last, extremes.widest, equation)
-    edge = evaluate(wrap_level, last, extremes.envelope, noise is not None, equation)
-    fits_grid = window_and_band_verdict(edge * (not periodic), nyquist, grid, term is not None)
-    verdicts = [fits_grid]
+    if is_mirrored:
+        edge = evaluate(stir_level, q, last, extremes.envelope, equation.background)
+    else:
+        edge = evaluate(wrap_level, last, extremes.envelope, noise is not None, equation.vanishing)
+    refuses = term is not None
+    fits_grid = window_and_band_verdict(
+        edge * (not periodic), nyquist, window, refuses, is_mirrored
+    )
+    verdicts.append(fits_grid)
     if term is not None:  # which can drive a pulse so far off its grid that nothing is left of it
         refuse_if(~evaluate(is_finite, last, equation), lambda: _BLEW_UP)
         is_left = namespace(fits_grid.error).asarray(fits_grid.error <= REFUSED)
@@ -193,6 +211,8 @@ def propagate(
             dispatcher.only_to_warn(lambda _: trials.warn_of_few_steps(trial), result)
     if not equation.real:  # KdV's force has no aliasing
         verdicts += _aliasing_verdicts(trial, extremes, nyquist, full_output)
+    if equation.background:
+        result = at_rest(result[..., : window.n], z if stops is None else stops, equation)
     # One report for each pulse, however many snapshots it has.
     return (result, reported(last, equation, True, *verdicts)[1]) if full_output else result
 

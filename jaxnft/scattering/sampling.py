@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jaxnft.base.xla.arrays import EitherArray, Number, both, fft_for, namespace
+from jaxnft.base.xla.arrays import EitherArray, Number, both, fft_for, namespace, padded_fft
 from jaxnft.base.xla.split import abs2, computed_once
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import unrest
 
 # Relative to the peak, the most that may be left at the window's edge and at the Nyquist frequency.
 # A spectrum's error is about as large.
@@ -36,7 +37,9 @@ def _of_pulses(rows: EitherArray, equation: Equation) -> Any:
 
 
 def edge_level(q: EitherArray, equation: Equation) -> Any:
-    """The amplitude at the window's edge over the peak."""
+    """The amplitude at the window's edge over the peak; or what a background lacks to rest."""
+    if equation.background:
+        return unrest(q, equation.background).beyond_noise
     xp = namespace(q)
     ends = xp.stack([q[..., :_EDGE_SAMPLES], q[..., : -_EDGE_SAMPLES - 1 : -1]])
     outer = ends[..., :-1]
@@ -91,9 +94,17 @@ def nyquist_level_of_fft(
     return _of_pulses(xp.where(counts, level, 0).reshape(spectrum.shape[:-1]), equation)
 
 
+def changes(q: EitherArray) -> Any:
+    """The FFT of a field's differences, which unlike the field vanish at both ends."""
+    xp = namespace(q)
+    spectrum = padded_fft(xp.diff(q))
+    # The level stands for the peak where nothing but rounding changes.
+    return xp.concatenate([abs(q).max(-1, keepdims=True) + 0j, spectrum[..., 1:]], -1)
+
+
 def nyquist_level(q: EitherArray, equation: Equation) -> Any:
     """The spectrum near the Nyquist frequency over its peak."""
-    return nyquist_level_of_fft(fft_for(q).fft(q), equation)
+    return nyquist_level_of_fft(changes(q) if equation.background else fft_for(q).fft(q), equation)
 
 
 def is_far_too_weak(peak: Number, duration: float) -> Any:

@@ -11,6 +11,7 @@ from jaxnft.dispatch.dispatcher import Job, evaluate
 from jaxnft.dispatch.verdicts import PASSED, Verdict, combined, warn_above, warn_if
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.scattering.background_faults import describe_ends, undeclared_background
 from jaxnft.scattering.discrete.levels import Levels, compiled_levels, levels_of
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.coarseness import TOO_COARSE, relative_error
@@ -21,6 +22,7 @@ from jaxnft.scattering.sampling import (
     NYQUIST_LEVEL,
     SEAM_LEVEL,
     SHORTEST_WINDOW,
+    edge_level,
     ends_alike,
     is_far_too_weak,
     nyquist_level,
@@ -78,7 +80,14 @@ def measured_levels(
     return dispatcher.run(job, batch, fixed(q))
 
 
-def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
+def _describe_edge(q: np.ndarray, grid: Grid, equation: Equation, level: float) -> str:
+    if equation.background:
+        return describe_ends(q, grid, equation.background)
+    hint = undeclared_background(q, grid) if equation.polarizations == 1 else ""
+    return _describe_tails(q, grid, level) + hint
+
+
+def _describe_tails(q: np.ndarray, grid: Grid, level: float) -> str:
     opening = f"The pulse has not decayed at the window's edge ({level:.1e} of its peak)."
     ends = q.reshape(-1, grid.n)[:, np.r_[0 : grid.n // 16 + 1, -(grid.n // 16) - 1 : 0]]
     ends = ends[np.nan_to_num(np.abs(ends.mean(1))).argmax()]
@@ -89,6 +98,14 @@ def _describe_edge(q: np.ndarray, grid: Grid, level: float) -> str:
             "duration."
         )
     return f"{opening} Use a longer duration than {grid.duration:g}, or re-center the window."
+
+
+def ends_verdict(
+    q: EitherArray, grid: Grid, equation: Equation, edge: EitherArray | None = None
+) -> Verdict:
+    """From the pulses' `edge_level`, if that is known already."""
+    edge = evaluate(edge_level, q, equation) if edge is None else edge
+    return warn_above(edge, EDGE_LEVEL, lambda x: _describe_edge(in_numpy(q), grid, equation, x))
 
 
 def sampling_verdict(
@@ -107,7 +124,7 @@ def sampling_verdict(
     levels = levels or measured_levels(q, grid.dt, equation)
     return combined(
         _scale_verdict(q, grid, equation) if grid.duration < SHORTEST_WINDOW else PASSED,
-        warn_above(levels.edge, EDGE_LEVEL, lambda level: _describe_edge(in_numpy(q), grid, level)),
+        ends_verdict(q, grid, equation, levels.edge),
         warn_above(
             levels.nyquist,
             NYQUIST_LEVEL,

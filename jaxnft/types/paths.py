@@ -85,7 +85,7 @@ class Paths(Printable):
     def physical(self, fiber: Fiber) -> PhysicalPaths:
         """Each eigenvalue as the lone soliton that it would be, with the fiber's own β2 and γ."""
         check_fiber(fiber)
-        solitons = fiber.solitons(DiscreteSpectrum(self.eigenvalues))
+        solitons = fiber.solitons(DiscreteSpectrum(self.eigenvalues, equation=self.equation))
         return PhysicalPaths(
             wavelength_nm=fiber.wavelength_at(solitons.frequency_offset_ghz),
             duration_ps=solitons.duration_ps,

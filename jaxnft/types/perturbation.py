@@ -167,6 +167,10 @@ class _Traced(Perturbation):
         return hasattr(self, "takes_distance")
 
 
+def is_on_one_grid(node: object) -> bool:
+    return isinstance(node, _Traced)
+
+
 def _takes_distance(function: Callable[..., Any]) -> bool:
     """Whether it requires a third argument. One with a default is the user's own parameter."""
     try:

@@ -50,6 +50,8 @@ class Status(enum.IntEnum):
     ILL_CONDITIONED = 12
     MULTIPLE_POINT = 13
     OUT_OF_RANGE = 14
+    BRANCH_POINT = 15
+    ON_THE_CUT = 16
 
     @property
     def message(self) -> str:
@@ -100,6 +102,16 @@ _MESSAGES = {
     Status.OUT_OF_RANGE: (
         "Among so many close solitons, a(λ) is too small for the range of doubles. A search of one "
         "pulse, outside jit and without guesses or max_eigenvalues, keeps it in range."
+    ),
+    Status.BRANCH_POINT: (
+        "This point is at a branch point of the background (jρ, or if defocusing ±ρ), and is no "
+        "eigenvalue. Peregrine's breather is there: take it as the limit of Kuznetsov-Ma "
+        "breathers, with λ a little above jρ and a long window, or use periodic_spectrum."
+    ),
+    Status.ON_THE_CUT: (
+        "This point is on the background's continuous spectrum (the cut from 0 to jρ, or if "
+        "defocusing outside the gap from −ρ to ρ), and is no eigenvalue. Akhmediev's breather is "
+        "there, and is periodic in time: use periodic_spectrum, and finite_gap to make one."
     ),
 }
 
@@ -258,11 +270,11 @@ class DiscreteSpectrum(Checked):
         return super()._shown_fields() | {"mantissas": None, "exponents": None}
 
     def _scaled_b(self) -> tuple[Any, Any, Any]:
-        """λ, mantissas (..., P, K) and exponents. b counts where it can, as users may edit it."""
+        """Wavenumbers, mantissas (..., P, K) and exponents. Users may edit b, so it goes first."""
         if self.b is None:
             raise ValueError("Positions and phases need the spectrum's b.")
         xp = namespace(self.eigenvalues, self.b)
-        lam = xp.asarray(self.eigenvalues)
+        lam = self.equation.wavenumber(xp.asarray(self.eigenvalues))
         b = xp.asarray(self.b)
         b = b if b.ndim > lam.ndim else b[..., None, :]
         size = abs(b).max(-2)
@@ -279,10 +291,27 @@ class DiscreteSpectrum(Checked):
 
     @property
     def positions(self) -> Float[Array, "*batch K"]:
-        """ln‖b‖ / (2 Im λ): where each soliton would be by itself. They hold far from t = 0 too."""
+        """ln‖b‖ / (2 Im λ): where each soliton would be by itself. They hold far from t = 0 too.
+
+        On a background, ζ = √(λ² ± ρ²) takes the place of λ.
+        """
         lam, mantissas, exponents = self._scaled_b()
         power = (mantissas.real**2 + mantissas.imag**2).sum(-2)
         return (namespace(power).log(power) / 2 + exponents) / (2 * lam.imag)
+
+    @property
+    def velocities(self) -> Float[Array, "*batch K"]:
+        """How fast each of the `positions` grows with the distance."""
+        lam = namespace(self.eigenvalues).asarray(self.eigenvalues)
+        return self.equation.rate(lam).real / (2 * self.equation.wavenumber(lam).imag)
+
+    @property
+    def depths(self) -> Float[Array, "*batch K"]:
+        """For dark solitons, 1 − λ²/ρ²: the share of the background's power that each takes."""
+        if not self.equation.is_dark:
+            raise ValueError(f"Only dark solitons have depths, and {self.equation!r} has none.")
+        lam = namespace(self.eigenvalues).asarray(self.eigenvalues)
+        return 1 - (lam.real / self.equation.background) ** 2
 
     @property
     def phases(self) -> Float[Array, "... K"]:
@@ -312,7 +341,7 @@ class DiscreteSpectrum(Checked):
         if self.errors is None or self.residues is None:
             raise ValueError("This spectrum has no errors. Transform with estimate_error=True.")
         xp = namespace(self.eigenvalues)
-        lam = self.eigenvalues
+        lam = self.equation.as_bright(self.eigenvalues)
         # A residue is b / a′. a′ has a factor λ − λ_j for each other eigenvalue, and 1 / Im λ.
         gaps = abs(lam[..., :, None] - lam[..., None, :])
         closeness = xp.nansum(1 / xp.where(gaps == 0, np.inf, gaps), -1) + 1 / lam.imag

@@ -42,9 +42,10 @@ def a_coefficient(
     """
     q = as_pulse(q, grid, equation, batched=True)
     lam = as_closed_upper_half_plane(points)
+    equation = equation.with_focusing(focusing)
     check_poles("points", lam, equation)
     check_integrator(method, equation)
     sampling_verdict(q, grid, equation, method)
     kicks_verdict(q, grid, equation, method)
     factor = subdivision("points", lam, q, grid, method, equation)
-    return a_core(q, lam, grid.dt, method, equation.with_focusing(focusing), factor)
+    return a_core(q, lam, grid.dt, method, equation, factor)

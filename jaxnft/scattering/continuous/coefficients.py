@@ -52,13 +52,16 @@ def continuous_core(
     factor = factor * method.real_axis_division
     band = band / method.real_axis_division
     x = xi.ravel() * (dt / factor)
-    in_band = (jnp.abs(x) < band) & ~equation.is_pole(x)
+    in_band = (jnp.abs(x) < band) & ~equation.is_pole(xi.ravel())
     x = jnp.where(in_band, x, band / 2)
+    # The kernels count time from their first cell.
+    wavenumbers = equation.wavenumber(x * (factor / dt))
+    from_zero = jnp.exp(-2j * jnp.where(in_band, wavenumbers, 0) * equation.first_cell(start, dt))
 
     def one(q: Array) -> tuple[Array, ...]:
         q, status = screened_parts(q, dt, factor, method, equation)
         a, b = _a_and_b(q, x, method, equation, band)
-        b *= jnp.exp(-2j * x * (start * factor / dt))[None]
+        b *= from_zero[None]
         a, b = complex_once(a), complex_once(b)  # b/a reads them too
         valid = in_band & (status == Status.OK)
         vectors = (
@@ -68,8 +71,8 @@ def continuous_core(
 
     chunk = 4096 // (equation.polarizations * q.shape[-1] * factor)
     a, b, reflection = map_batch(one, equation.batch_shape(q), chunk, q)
-    focusing_form = dataclasses.replace(equation, focusing=True)
-    return ContinuousSpectrum(xi, a, b, reflection, equation.focusing, focusing_form)
+    carried = equation if equation.background else dataclasses.replace(equation, focusing=True)
+    return ContinuousSpectrum(xi, a, b, reflection, equation.focusing, carried)
 
 
 @functools.partial(jax.jit, static_argnames="factor")
@@ -77,7 +80,7 @@ def a_core(
     q: Array, lam: Array, dt: float, method: Integrator, equation: Equation, factor: int
 ) -> Array:
     x = lam * (dt / factor)
-    in_reach = (jnp.abs(x) <= method.reach) & (x.imag >= 0)
+    in_reach = (jnp.abs(x) <= method.reach) & (x.imag >= 0) & ~equation.is_pole(lam)
     x = jnp.where(in_reach, x, HARMLESS)
 
     def one(q: Array) -> Array:

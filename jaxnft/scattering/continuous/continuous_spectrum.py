@@ -61,9 +61,9 @@ def continuous_spectrum(
     -0.70710678
     """
     q = as_pulse(q, grid, equation, batched=True)
-    xi = as_xi(xi, equation)
     check_integrator(method, equation)
     equation = equation.with_focusing(focusing)
+    xi = as_xi(xi, equation)
     transform = Transform.suiting(q, xi, grid, method, equation)
     collect = transform.start(q)  # XLA works while NumPy judges
     sampling = sampling_verdict(q, grid, equation, method)
@@ -85,7 +85,7 @@ def _measured_errors(found: ContinuousSpectrum, q: Array, transform: Transform) 
     """By the same transform on finer cells."""
     method = transform.method
     reference, share = finer.real_axis_reference(method, transform.grid.n * transform.factor)
-    fine = evaluate(finer.on_finer_cells, q)
+    fine = evaluate(finer.on_finer_cells, q, transform.equation)
     on_finer_cells = dataclasses.replace(
         transform,
         xi=fixed(transform.xi),

@@ -39,8 +39,7 @@ def subdivision(
 
 
 def check_poles(name: str, points: Array, equation: Equation) -> None:
-    demand = f"avoid 0, where {equation.name}'s a and b have a pole"
-    checks.require(name, points, lambda x: ~equation.is_pole(x), demand)
+    checks.require(name, points, lambda x: ~equation.is_pole(x), f"avoid {equation.poles}")
 
 
 def as_xi(xi: ArrayInput, equation: Equation = SCALAR) -> Array:

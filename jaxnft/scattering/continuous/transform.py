@@ -22,7 +22,7 @@ from jaxnft.scattering.continuous.coefficients import (
 from jaxnft.scattering.continuous.points import subdivision
 from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.padded import padded, with_zeros
+from jaxnft.scattering.integrators.padded import can_pad, padded, with_zeros
 from jaxnft.scattering.sampling import roughness
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import ContinuousSpectrum
@@ -64,7 +64,7 @@ class Transform:
         work = _WORK * (self.grid.n * self.factor + self.xi.size // 4)
         job = Job(self._kernel, work, captured=self.xi)
         # Otherwise the error depends on the segments, and so would on the padding.
-        if self.method.unitary:
+        if self.method.unitary and can_pad(self.method, self.equation):
             job = dataclasses.replace(job, alone=self._with_padding, crop=self._cropped)
         collect = dispatcher.start(job, self.equation.batch_shape(q), q)
         return lambda: dataclasses.replace(collect(), xi=jax.device_put(self.xi))

@@ -19,7 +19,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete import roots
 from jaxnft.scattering.discrete.newton import HARMLESS, Roots
 from jaxnft.scattering.discrete.sensitivity import B_TOLERANCE, eigenvalue_tolerance
-from jaxnft.scattering.integrators.finer import error_from, resampled, visible_share
+from jaxnft.scattering.integrators.finer import error_from, on_cells, visible_share
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.types.spectra import DiscreteErrors, DiscreteSpectrum, Status
 
@@ -53,12 +53,13 @@ def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) ->
     """The errors of `found`, of which this `share` shows. Where `finer` fails they are infinite."""
     xp = namespace(found.eigenvalues)
     equation = found.equation
-    lam = found.eigenvalues
+    lam = equation.as_bright(found.eigenvalues)
+    moved = finer.eigenvalues - found.eigenvalues
 
     # Toward a double root, Newton's method goes only half of the way.
     gaps = abs2(lam[..., :, None] - lam[..., None, :])
     gap = xp.sqrt(xp.where(gaps > 0, gaps, np.inf).min(-1))
-    share = share / (1 + xp.fmin(4 * abs(finer.eigenvalues - lam) / gap, 1))
+    share = share / (1 + xp.fmin(4 * abs(moved) / gap, 1))
 
     # b is compared by its mantissas, which stay in range. Its logarithm rounds as 2λt does.
     gain = equation.spread(xp.exp(finer.exponents - found.exponents))
@@ -69,7 +70,7 @@ def distances(found: DiscreteSpectrum, finer: DiscreteSpectrum, share: float) ->
     of_mantissas = error_from(mantissa_gap, equation.spread(share), size)
     turned = xp.angle(xp.exp(1j * (finer.phases - found.phases)))
     return DiscreteErrors(
-        eigenvalues=error_from(finer.eigenvalues - lam, share, abs(lam)),
+        eigenvalues=error_from(moved, share, abs(lam)),
         b=of_mantissas * equation.spread(xp.exp(found.exponents)),
         positions=error_from(finer.positions - positions, share, turns / lam.imag),
         phases=error_from(turned, equation.spread(share), equation.spread(turns)),
@@ -87,7 +88,8 @@ def relative_b_errors(spectrum: DiscreteSpectrum) -> EitherArray:
 
 def is_off(spectrum: DiscreteSpectrum) -> EitherArray:
     """For each pulse, whether its `errors` are more than `.accurate` allows."""
-    of_lam = spectrum.errors.eigenvalues > eigenvalue_tolerance(spectrum.eigenvalues)
+    lam = spectrum.equation.as_bright(spectrum.eigenvalues)
+    of_lam = spectrum.errors.eigenvalues > eigenvalue_tolerance(lam)
     return (of_lam | (relative_b_errors(spectrum) > B_TOLERANCE)).any(-1)
 
 
@@ -96,7 +98,7 @@ def _of_one_pulse(
 ) -> DiscreteErrors:
     equation = found.equation
     width = dt * q.shape[-1] / size
-    samples = equation.in_sample_units(resampled(q, size), width)
+    samples = equation.in_sample_units(on_cells(q, size, equation), width)
     moved = stepped(samples, found.eigenvalues * width, method, equation)
     finer = roots.in_physical_units(moved, start, width, equation)
     return distances(found, finer, visible_share(method))

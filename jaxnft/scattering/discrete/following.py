@@ -17,13 +17,14 @@ from jaxnft.scattering.discrete.batches import brings_levels, from_guesses, from
 from jaxnft.scattering.discrete.levels import Levels
 from jaxnft.scattering.discrete.problem import Found, Problem, Slots
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.padded import padded, with_zeros
+from jaxnft.scattering.integrators.padded import can_pad, padded, with_zeros
 from jaxnft.types.spectra import DiscreteSpectrum
 
 
 def checked_guess(guess: ArrayInput, problem: Problem, slots: Slots) -> Array:
-    points = checks.upper_half_plane("guess", guess, batched=True)
+    points = checks.upper_half_plane(
+        "guess", guess, batched=True, rule=problem.equation.check_eigenvalues
+    )
     if slots is not None and slots != "auto" and slots < points.shape[-1]:
         raise ValueError(f"max_eigenvalues is {slots}, fewer than the {points.shape[-1]} guesses.")
     try:
@@ -66,7 +67,7 @@ def follow(problem: Problem, guess: Array) -> Found:
         return from_guesses(q, guess, grid.start, grid.dt, method, equation), None
 
     def alone(q: EitherArray, guess: EitherArray) -> tuple[DiscreteSpectrum, Levels | None]:
-        if not isinstance(method, Integrator):  # collocation's modes depend on the exact length
+        if not can_pad(method, equation):
             return kernel(q, guess)
         q = np.asarray(q)
         size = padded_size(grid.n)

@@ -10,9 +10,10 @@ from jaxnft.base.xla.arrays import EitherArray, padded_fft
 from jaxnft.base.xla.loops import chunked, vmap_over
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import unrest
 from jaxnft.scattering.discrete.sensitivity import method_change
 from jaxnft.scattering.fourier.collocation import Method
-from jaxnft.scattering.sampling import edge_level, nyquist_level_of_fft
+from jaxnft.scattering.sampling import edge_level, nyquist_level, nyquist_level_of_fft
 from jaxnft.types.spectra import MaybeNone
 
 _CHUNK = 2**13  # samples that are judged together, to stay in cache
@@ -30,6 +31,10 @@ def levels_of(samples: EitherArray, equation: Equation, method: Method | None) -
     """For pulses (..., P, n) in sample units, in NumPy or in JAX."""
     q = equation.without_axis(samples)
     change = None if method is None else method_change(samples, method, equation)
+    if equation.background:
+        own = q[..., equation.margin : -equation.margin]
+        edge = unrest(own, q[..., 0].real).beyond_noise
+        return Levels(edge, nyquist_level(own, equation), change)
     spectrum = equation.without_axis(padded_fft(samples))  # the same call as the kicks'
     return Levels(edge_level(q, equation), nyquist_level_of_fft(spectrum, equation), change)
 

@@ -23,7 +23,7 @@ from jaxnft.scattering.discrete.newton import Roots
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators import finer
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.padded import padded
+from jaxnft.scattering.integrators.padded import can_pad, padded
 from jaxnft.scattering.sampling_verdicts import measured_levels
 from jaxnft.scattering.search import crowd
 from jaxnft.types.grid import Grid
@@ -154,7 +154,7 @@ def _of_one_pulse(
     """By programs that other lengths share."""
     equation = found.equation
     width = grid.duration / size
-    samples = equation.in_sample_units(finer.resampled(q, size), width)
+    samples = equation.in_sample_units(finer.on_cells(q, size, equation), width)
     x = np.asarray(found.eigenvalues) * width
     moved = None
     if x.size > crowd.FEW and equation.root_finder == "newton":
@@ -173,7 +173,9 @@ def _of_one_pulse(
 def _stepped_in_groups(
     samples: np.ndarray, x: np.ndarray, reference: Integrator, equation: Equation
 ) -> Roots:
-    samples, own = padded(samples, reference, equation, padded_size(samples.shape[1]))
+    own = reference
+    if can_pad(reference, equation):
+        samples, own = padded(samples, reference, equation, padded_size(samples.shape[1]))
     step = functools.partial(errors.stepped, samples, method=own, equation=equation)
     slots = min(ladder(x.size), crowd.FEW)
     groups = np.resize(x, (-(-x.size // slots), slots))

@@ -19,6 +19,7 @@ from jaxnft.base.xla.derivatives import without_derivative
 from jaxnft.base.xla.loops import chunked
 from jaxnft.base.xla.split import abs2, total
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import AT_BRANCH_POINT, Ends
 from jaxnft.scattering.discrete import kick_sweep, newton, sensitivity
 from jaxnft.scattering.discrete.evaluation import BySegments, Evaluator
 from jaxnft.scattering.discrete.kick_sweep import ByKicks
@@ -97,7 +98,9 @@ def _attach_jvp(
         a, ratio, own_time = match(cells, x, segment_matrices(cells, x))
         # The root finder may have read b at another time than this pass does.
         moved = jnp.where(valid, time - own_time, 0)
-        return a, jnp.where(valid[:, None], ratio, 1) * jnp.exp(2j * x * moved)[:, None]
+        return a, jnp.where(valid[:, None], ratio, 1) * jnp.exp(2j * cells.wavenumber(x) * moved)[
+            :, None
+        ]
 
     def slopes(cells: Cells, x: Array) -> tuple[Array, Array]:
         _, in_x = jax.jvp(lambda x: a_and_ratio(cells, x), (x,), (jnp.ones_like(x),))
@@ -130,23 +133,41 @@ def screened_parts(
     return method.subdivide(q, factor, equation), status
 
 
-def screen_guesses(x: Array, reach: float, pulse_status: Array) -> Array:
+def _misplaced(x: Array, ends: Ends | None) -> list[tuple[Array, Status]]:
+    """Where no eigenvalue can be."""
+    if ends is None:
+        return [(~(x.imag > 0), Status.INVALID_INPUT)]
+    zeta = ends.wavenumber(x if ends.sign > 0 else x.real)
+    return [
+        ((ends.sign > 0) & ~(x.imag > 0), Status.INVALID_INPUT),
+        (jnp.abs(zeta) < AT_BRANCH_POINT * ends.level, Status.BRANCH_POINT),
+        (zeta.imag <= 0, Status.ON_THE_CUT),
+    ]
+
+
+def screen_guesses(x: Array, reach: float, pulse_status: Array, ends: Ends | None = None) -> Array:
     return first_status(
-        (~(jnp.isfinite(x) & (x.imag > 0)), Status.INVALID_INPUT),
+        (~jnp.isfinite(x), Status.INVALID_INPUT),
+        *_misplaced(x, ends),
         (jnp.abs(x) > reach, Status.UNDERSAMPLED),
         otherwise=pulse_status,
     )
 
 
-def scaled_amplitudes(roots: Roots, start: Number) -> tuple[Array, Array]:
-    """b's mantissas (P, K) and its exponents, for a window that starts at this time, in cells.
+def scaled_amplitudes(
+    roots: Roots, start: Number, dt: Number, equation: Equation
+) -> tuple[Array, Array]:
+    """The mantissas (P, K) of φ / ψ and their exponents, for a window that starts at this time.
 
-    b is 1 for a failed root. The mantissas carry the whole derivative.
+    It is 1 for a failed root. The mantissas carry the whole derivative.
     """
     xp = namespace(roots.x)
     valid = roots.status == Status.OK
-    # b is the ratio times exp(−2jx t), where t is the time at which the ratio was read.
-    shift = -2j * xp.where(valid, roots.x, 0) * (roots.time + start)
+    # It is the ratio times exp(−2j wavenumber t), where t is the time at which that was read.
+    wavenumbers = equation.wavenumber(xp.where(valid, roots.x, HARMLESS) / dt)
+    shift = (
+        -2j * xp.where(valid, wavenumbers, 0) * (roots.time * dt + equation.first_cell(start, dt))
+    )
     exponents = constant(shift.real)
     mantissas = xp.where(valid[:, None], roots.ratio, 1) * xp.exp(shift - exponents)[:, None]
     return mantissas.T, exponents
@@ -167,8 +188,11 @@ def in_physical_units(
 ) -> DiscreteSpectrum:
     xp = namespace(roots.x)
     valid = roots.status == Status.OK
-    mantissas, exponents = scaled_amplitudes(roots, start / dt)
+    mantissas, exponents = scaled_amplitudes(roots, start, dt, equation)
     x = xp.where(valid, roots.x, HARMLESS)
+    if equation.is_dark:  # the two ends fix the phase of φ / ψ, so only its size is news
+        mantissas = xp.sqrt(abs2(mantissas)) + 0j
+        x = x.real + 0j
     slope = xp.where(valid, roots.slope, HARMLESS)
     residue_mantissas = mantissas / (slope[None] * dt)  # b / a′, where da/dλ is dt da/dx
 
@@ -183,7 +207,7 @@ def in_physical_units(
         equation=equation,
         mantissas=where_valid(mantissas),
         exponents=exponents,
-        _sensitivities=sensitivity.of_roots(roots, start, dt),
+        _sensitivities=sensitivity.of_roots(roots, start, dt, equation),
     )
 
 
@@ -211,7 +235,7 @@ def inspected_from_guesses(
 
     def solve(q: Array, guesses: Guesses) -> tuple[Roots, Any]:
         q, status = screen(q, method.reach)
-        status = screen_guesses(guesses.x, method.reach, status)
+        status = screen_guesses(guesses.x, method.reach, status, equation.ends(q))
         return iterate(q, guesses, status, method, equation, background), inspect(q)
 
     if isinstance(method, Padded):

@@ -47,16 +47,18 @@ def method_change(samples: EitherArray, method: object, equation: Equation) -> E
     return xp.sqrt(whole.peak) * (relative + _ROUNDING)
 
 
-def of_roots(roots: Roots, start: float, dt: float) -> EitherArray:
+def of_roots(roots: Roots, start: float, dt: float, equation: Equation) -> EitherArray:
     """`sensitivities` for a window that starts at this time."""
     x, ratio, time, slope, status, peak = jax.tree.map(constant, roots)
     xp = namespace(x)
     valid = status == Status.OK
-    x = xp.where(valid, x, HARMLESS)
+    lam = equation.as_bright(xp.where(valid, x, HARMLESS) / dt)
     steepness = xp.where(valid, abs(slope), 1)
-    log_b = xp.log(abs2(ratio).sum(1)) / 2 + 2 * x.imag * (time + start / dt)
+    log_b = xp.log(abs2(ratio).sum(1)) / 2 + 2 * lam.imag * (
+        time * dt + equation.first_cell(start, dt)
+    )
     log_peak = 0.0 if peak is None else xp.log(peak)  # the scaled solutions never grow
-    return sensitivities(x / dt, valid, log_b, xp.log(steepness * dt), log_peak)
+    return sensitivities(lam, valid, log_b, xp.log(steepness * dt), log_peak)
 
 
 def sensitivities(

@@ -11,7 +11,7 @@ from jaxnft.scattering.discrete.newton import Guesses, Roots
 from jaxnft.scattering.fourier import collocation
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.search import locate
+from jaxnft.scattering.search import breathers, locate
 from jaxnft.scattering.search.locate import Attempt, Census
 from jaxnft.types.spectra import DiscreteSpectrum
 
@@ -40,6 +40,12 @@ def _in_brackets(
     return roots.from_guesses(q, guesses, method, equation, iterate=brackets.iterate)
 
 
+def _off_the_cut(
+    q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
+) -> Roots:
+    return roots.from_guesses(q, guesses, method, equation, iterate=breathers.iterate)
+
+
 def _by_collocation(
     q: Array, guesses: Guesses, dt: float, method: FourierCollocation, _: Equation
 ) -> Roots:
@@ -63,6 +69,12 @@ SOLVERS = {
         in_physical_units=brackets.in_physical_units,
         census=brackets.count,
         locate=brackets.locate,
+    ),
+    "contour": Solver(
+        follow=_off_the_cut,
+        in_physical_units=roots.in_physical_units,
+        census=breathers.count,
+        locate=breathers.locate,
     ),
     "collocation": Solver(
         follow=_by_collocation,

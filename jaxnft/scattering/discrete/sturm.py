@@ -2,15 +2,18 @@
 
 By Sturm's theorem φ has as many zeros as there are eigenvalues above κ. So each has a bracket,
 however close its neighbor is, and Newton's method is kept inside that.
+
+The search works on any `Shooter`. `Well` is KdV's, and `gap.py` has that of dark solitons.
 """
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnft.base.xla.derivatives import slope_of
 from jaxnft.base.xla.split import Split
 from jaxnft.scattering.discrete.blaschke import neighbors
 from jaxnft.scattering.discrete.duplicates import NEAR_HEIGHT
@@ -53,32 +56,62 @@ def zeros_between(before: Array, after: Array, least: Array) -> Array:
     return least + (((before < 0) != (after < 0)) != (least % 2 == 1))
 
 
-def _shoot(cells: Cells, kappa: Array) -> tuple[Array, Array]:
-    """a(jκ) exp(κ n), in a unit that counts as constant; and the number of eigenvalues above κ."""
-    matrices, zeros = counted_segments(cells, -(kappa**2))
+class Shooter(Protocol):
+    """A self-adjoint problem, with a variable κ > 0 in which a has the factors (κ − κ_k)/(κ + κ_k)."""
 
-    def cross(state: tuple[Split, Array], segment: tuple[list[Split], Array]) -> tuple[tuple, None]:
-        phi, count = state
-        matrix, least = segment
-        after = cells.equation.real_product(matrix, [phi])[0]
-        count += zeros_between(phi.re, after.re, least)
-        return (after * lax.stop_gradient(1 / (jnp.abs(after.re) + jnp.abs(after.im))), count), None
+    @property
+    def cells(self) -> Cells: ...
 
-    start = Split(jnp.ones_like(kappa), kappa), jnp.zeros(kappa.shape, jnp.int32)
-    phi, count = lax.scan(cross, start, jax.tree.map(jnp.transpose, (matrices, zeros)))[0]
-    growing = phi.re + phi.im / kappa
-    return growing, count + ((phi.re < 0) != (growing < 0))
+    def shoot(self, kappa: Array) -> tuple[Array, Array]:
+        """a exp(growth), real in a unit that counts as constant; and the eigenvalues above κ."""
 
+    def growth(self, kappa: Array) -> Array: ...
 
-def count_above(cells: Cells, kappa: Array) -> Array:
-    return _shoot(cells, kappa)[1]
+    def point(self, kappa: Array) -> Array:
+        """The x that κ stands for."""
+
+    def kappa_of(self, x: Array) -> Array: ...
 
 
-def _probe(cells: Cells, kappa: Array) -> tuple[Array, Array, Array]:
+class Well(NamedTuple):
+    """KdV's problem, with x = jκ."""
+
+    cells: Cells
+
+    def shoot(self, kappa: Array) -> tuple[Array, Array]:
+        matrices, zeros = counted_segments(self.cells, -(kappa**2))
+
+        def cross(state: tuple[Split, Array], segment: tuple) -> tuple[tuple, None]:
+            phi, count = state
+            matrix, least = segment
+            after = self.cells.equation.real_product(matrix, [phi])[0]
+            count += zeros_between(phi.re, after.re, least)
+            unit = lax.stop_gradient(1 / (jnp.abs(after.re) + jnp.abs(after.im)))
+            return (after * unit, count), None
+
+        start = Split(jnp.ones_like(kappa), kappa), jnp.zeros(kappa.shape, jnp.int32)
+        phi, count = lax.scan(cross, start, jax.tree.map(jnp.transpose, (matrices, zeros)))[0]
+        growing = phi.re + phi.im / kappa
+        return growing, count + ((phi.re < 0) != (growing < 0))
+
+    def growth(self, kappa: Array) -> Array:
+        return kappa * (self.cells.segments * self.cells.length)
+
+    def point(self, kappa: Array) -> Array:
+        return 1j * kappa
+
+    def kappa_of(self, x: Array) -> Array:
+        return x.imag
+
+
+def count_above(shooter: Shooter, kappa: Array) -> Array:
+    return shooter.shoot(kappa)[1]
+
+
+def _probe(shooter: Shooter, kappa: Array) -> tuple[Array, Array, Array]:
     """a and da/dκ in one unit, and the count."""
-    shoot = functools.partial(_shoot, cells)
-    a, slope, count = jax.jvp(shoot, (kappa,), (jnp.ones_like(kappa),), has_aux=True)
-    return a, slope - a * (cells.segments * cells.length), count
+    a, slope, count = jax.jvp(shooter.shoot, (kappa,), (jnp.ones_like(kappa),), has_aux=True)
+    return a, slope - a * slope_of(shooter.growth)(kappa), count
 
 
 class _Search(NamedTuple):
@@ -90,9 +123,9 @@ class _Search(NamedTuple):
     iteration: Array
 
 
-def _advance(cells: Cells, rank: Array, wanted: Array, state: _Search) -> _Search:
+def _advance(shooter: Shooter, rank: Array, wanted: Array, state: _Search) -> _Search:
     kappa = state.kappa
-    a, slope, count = _probe(cells, kappa)
+    a, slope, count = _probe(shooter, kappa)
     below = count[None] > rank[:, None]  # every probe narrows every bracket
     low = jnp.maximum(state.low, jnp.where(below, kappa[None], 0).max(1))
     high = jnp.minimum(state.high, jnp.where(below, jnp.inf, kappa[None]).min(1))
@@ -117,7 +150,7 @@ def _advance(cells: Cells, rank: Array, wanted: Array, state: _Search) -> _Searc
 
 
 def by_rank(
-    cells: Cells, bounds: tuple[Array, Array], rank: Array, start: Array, status: Array
+    shooter: Shooter, bounds: tuple[Array, Array], rank: Array, start: Array, status: Array
 ) -> Roots:
     """The eigenvalues that have `rank` others above them, in the slots whose `status` is OK."""
     wanted = status == Status.OK
@@ -125,12 +158,12 @@ def by_rank(
     first = jnp.where(wanted, jnp.clip(start, low, high), HARMLESS.imag)
     found = lax.while_loop(
         lambda state: state.active.any() & (state.iteration < _ITERATIONS),
-        functools.partial(_advance, cells, rank, wanted),
+        functools.partial(_advance, shooter, rank, wanted),
         _Search(first, low, high, jnp.inf * high, wanted, jnp.array(0)),
     )
-    x = 1j * found.kappa
-    _, (ratio, time), slope = _with_slope(cells, x)
-    sides = count_above(cells, jnp.concatenate([found.kappa * (1 + s * _APART) for s in (-1, 1)]))
+    x = shooter.point(found.kappa)
+    _, (ratio, time), slope = _with_slope(shooter.cells, x)
+    sides = count_above(shooter, jnp.concatenate([found.kappa * (1 + s * _APART) for s in (-1, 1)]))
     status = first_status(
         (wanted & found.active, Status.NOT_CONVERGED),
         (wanted & (sides[: x.size] - sides[x.size :] > 1), Status.DOUBLE_EIGENVALUE),
@@ -139,7 +172,8 @@ def by_rank(
     )
     ratio = jnp.where((status == Status.OK)[:, None], ratio, 1)
     # The problem is self-adjoint, so each eigenvalue is as well conditioned as a lone soliton's.
-    return Roots(x, ratio, time, slope, status, 2 * found.kappa * jnp.abs(slope))
+    peak = 2 * shooter.cells.wavenumber(x).imag * jnp.abs(slope)
+    return Roots(x, ratio, time, slope, status, peak)
 
 
 def _with_slope(cells: Cells, x: Array) -> tuple[Array, list[Array], Array]:
@@ -165,11 +199,11 @@ def _distinct(rank: Array, kappa: Array, step: Array, wanted: Array) -> Array:
     return rank + place - keeper
 
 
-def follow(cells: Cells, bounds: tuple[Array, Array], guess: Array, status: Array) -> Roots:
+def follow(shooter: Shooter, bounds: tuple[Array, Array], guess: Array, status: Array) -> Roots:
     """For each guess, the eigenvalue next to it on the side to which Newton's method points."""
     wanted = status == Status.OK
-    kappa = jnp.clip(jnp.where(wanted, guess, HARMLESS).imag, *bounds)
-    a, slope, count = _probe(cells, jnp.append(kappa, bounds[0]))
+    kappa = jnp.clip(shooter.kappa_of(jnp.where(wanted, guess, HARMLESS)), *bounds)
+    a, slope, count = _probe(shooter, jnp.append(kappa, bounds[0]))
     step, count, total = -(a / slope)[:-1], count[:-1], count[-1]
     # On an eigenvalue the count falls on either side, and rounding must not choose the far one.
     up = jnp.where(a[:-1] == 0, (slope[:-1] > 0) == (count % 2 == 1), step > 0)
@@ -180,9 +214,9 @@ def follow(cells: Cells, bounds: tuple[Array, Array], guess: Array, status: Arra
         (wanted & ((rank < 0) | (rank >= total)), Status.DUPLICATE),
         otherwise=status,
     )
-    found = by_rank(cells, bounds, rank, kappa, status)
+    found = by_rank(shooter, bounds, rank, kappa, status)
     moved = rank != own
-    far = jnp.abs(found.x.imag - kappa) > NEAR_HEIGHT * kappa
+    far = jnp.abs(shooter.kappa_of(found.x) - kappa) > NEAR_HEIGHT * kappa
     shared = ((rank[:, None] == rank[None]) & wanted[None]).sum(1) > 1
     lost = (status == Status.OK) & moved & (far | shared)
     return found._replace(status=first_status((lost, Status.DUPLICATE), otherwise=found.status))

@@ -13,6 +13,8 @@ import numpy as np
 from jaxnft.base.xla.arrays import EitherArray, fft_for, namespace
 from jaxnft.base.xla.loops import fast_length
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import ramp
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Magnus
 from jaxnft.scattering.sampling import NYQUIST_LEVEL, edge_level, nyquist_level
@@ -71,8 +73,15 @@ def resampled(q: EitherArray, size: int) -> EitherArray:
     return fft.ifft(xp.concatenate([rising, above, falling], -1))
 
 
-def on_finer_cells(q: EitherArray) -> EitherArray:
-    return resampled(q, finer_size(q.shape[-1]))
+def on_cells(q: EitherArray, size: int, equation: Equation) -> EitherArray:
+    """`resampled`, for a field whose two ends may differ."""
+    if not equation.background:
+        return resampled(q, size)
+    return resampled(q - ramp(q, q.shape[-1]), size) + ramp(q, size)
+
+
+def on_finer_cells(q: EitherArray, equation: Equation = SCALAR) -> EitherArray:
+    return on_cells(q, finer_size(q.shape[-1]), equation)
 
 
 def error_from(gap: EitherArray, share: EitherArray | float, size: EitherArray) -> EitherArray:

@@ -25,6 +25,7 @@ from jax import Array
 from jaxnft.base.xla.arrays import Count, fft_for
 from jaxnft.base.xla.split import Split
 from jaxnft.equations.base import Equation, Feature, check_equation
+from jaxnft.scattering.integrators import local
 
 _LONGEST_REMEMBERED = 2**16  # samples: longer filters are not worth their memory
 
@@ -97,7 +98,7 @@ class Integrator(abc.ABC):
         if not self.band_limited:
             return q.repeat(factor, -1)
         offsets = tuple((np.arange(factor) + 0.5) / factor - 0.5)
-        shifted = _filtered(q, _shifts, offsets)
+        shifted = local.shifted(q, offsets) if equation.margin else _filtered(q, _shifts, offsets)
         return shifted.transpose(1, 2, 0).reshape(len(q), -1)
 
 
@@ -204,7 +205,7 @@ class Magnus(Integrator):
     real_axis_division = 2  # on whole cells, CFQM would be more accurate at large ξ dt
 
     def features(self, q: Array, equation: Equation) -> Array:
-        return _filtered(q, _moments)
+        return local.moments(q) if equation.margin else _filtered(q, _moments)
 
     def features_between(self, q: Array) -> Array:
         """Those of the n − 1 cells that reach from each sample to the next."""

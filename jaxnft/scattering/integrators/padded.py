@@ -5,7 +5,7 @@ zeros follow the features, so the padding changes nothing but the rounding.
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,11 @@ class Padded(Integrator):
 
     def cells(self, q: Array) -> Count:
         return self.length
+
+
+def can_pad(method: object, equation: Equation) -> TypeGuard[Integrator]:
+    """Collocation's modes depend on the exact length, and no zeros follow a background."""
+    return isinstance(method, Integrator) and not equation.background
 
 
 def with_zeros(values: np.ndarray, size: int) -> np.ndarray:

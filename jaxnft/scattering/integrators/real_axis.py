@@ -24,6 +24,7 @@ from jaxnft.scattering.integrators.methods import Integrator, Polynomial
 from jaxnft.scattering.integrators.transfer import (
     Cells,
     cells_of,
+    filled,
     free_halves,
     gauged,
     prepare,
@@ -204,11 +205,12 @@ def _interpolate(values: Array, u: Array) -> Array:
 
 
 def _coefficients(
-    entries: Array, x: Array, cells: int, gauge: Array | None, equation: Equation
+    entries: Array, x: Array, cells: int, gauge: Array | None, q: Array, equation: Equation
 ) -> tuple[Array, Array]:
     """a and b from the first column, without what free waves gain over so many cells."""
-    column = equation.outgoing(entries, x)
-    free = jnp.exp(1j * x * cells)
+    ends = equation.ends(q)
+    column = (ends or equation).outgoing(entries, x)
+    free = jnp.exp(1j * (x if ends is None else ends.wavenumber(x)) * cells)
     return gauged(column[0] * free, x, gauge), column[1:] * free.conj()[None]
 
 
@@ -224,7 +226,7 @@ def direct(q: Array, x: Array, method: Integrator, equation: Equation) -> tuple[
 
     groups = jnp.pad(x, (0, -x.size % width)).reshape(-1, width)
     column = lax.map(group, groups).swapaxes(0, 1).reshape(size, -1)[:, : x.size]
-    return _coefficients(column, x, cells.segments * cells.length, cells.gauge, equation)
+    return _coefficients(column, x, cells.segments * cells.length, cells.gauge, q, equation)
 
 
 def fast(
@@ -260,12 +262,13 @@ def fast(
     features = method.features(q, equation)
     length = leaf * math.prod(inner)
     if outer:
-        features = jnp.pad(features, ((0, 0), (0, 0), (0, blocks * length - q.shape[1])))
+        features = filled(features, 0, blocks * length - q.shape[1], equation)
         cut = functools.partial(lax.dynamic_slice_in_dim, features, slice_size=length, axis=2)
         each = lax.map(lambda first: block(cut(first)), length * jnp.arange(blocks))
     whole = joined(each, length, outer) if outer else block(features)
     entries = _interpolate(whole[: 1 + with_b * len(q)], x / band)
-    return _coefficients(entries, x, blocks * length, method.gauge(features, equation), equation)
+    gauge = method.gauge(features, equation)
+    return _coefficients(entries, x, blocks * length, gauge, q, equation)
 
 
 @functools.partial(jax.jit, static_argnames="length")

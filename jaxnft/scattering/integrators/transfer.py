@@ -20,6 +20,7 @@ from jax import Array, lax
 from jaxnft.base.xla.matrices import adjugate, dot, matrix_product, rows_of, stacked
 from jaxnft.base.xla.split import Split, abs2, computed_once, exp_once, total
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import Ends
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Polynomial
 from jaxnft.types.spectra import static
 
@@ -33,7 +34,7 @@ ROUNDING = 4e-16  # of |φ||χ|: the typical error of a, measured on chirped pul
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Cells:
-    """A pulse as a method sees it, padded on the right with zeros to whole segments."""
+    """A pulse as a method sees it, `filled` on the right to whole segments."""
 
     polynomial: Polynomial
     gauge: Array | None  # see `Integrator.gauge`
@@ -42,6 +43,10 @@ class Cells:
     equation: Equation = static()
     doublings: int = static()
     kicked: bool = static()
+    ends: Ends | None = None  # of a field on a background
+
+    def wavenumber(self, x: Array) -> Array:
+        return x if self.ends is None else self.ends.wavenumber(x)
 
 
 class Jost(NamedTuple):
@@ -74,11 +79,21 @@ def prepare(
     q: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
 ) -> Cells:
     """Do the work that does not depend on λ, for q (P, n). `shape` is (segments, cells in each)."""
-    return cells_of(method.features(q, equation), method, equation, shape)
+    return cells_of(method.features(q, equation), method, equation, shape, equation.ends(q))
+
+
+def filled(features: Array, before: int, after: int, equation: Equation) -> Array:
+    """With more cells of what lies outside the window: zeros, or the background."""
+    mode = "edge" if equation.background else "constant"
+    return jnp.pad(features, [(0, 0)] * (features.ndim - 1) + [(before, after)], mode=mode)
 
 
 def cells_of(
-    features: Array, method: Integrator, equation: Equation, shape: tuple[int, int] | None = None
+    features: Array,
+    method: Integrator,
+    equation: Equation,
+    shape: tuple[int, int] | None = None,
+    ends: Ends | None = None,
 ) -> Cells:
     _, polarizations, n = features.shape
     gauge = method.gauge(features, equation)
@@ -91,14 +106,16 @@ def cells_of(
 
     def by_segment(part: Array) -> Array:
         """From (features, P, n) to (features, P, cells, lanes)."""
-        part = jnp.pad(part, ((0, 0), (0, 0), (0, segments * length - n)))
+        part = filled(part, 0, segments * length - n, equation)
         return part.reshape(-1, polarizations, segments, length).swapaxes(2, 3)
 
     parts = jax.tree.map(by_segment, computed_once(Split.of(features)))
     polynomial = method.polynomial(computed_once(parts), equation)
     if method.doublings:
         polynomial = jax.tree.map(lambda c: c / 2**method.doublings, polynomial)
-    return Cells(polynomial, gauge, length, segments, equation, method.doublings, method.kicked)
+    return Cells(
+        polynomial, gauge, length, segments, equation, method.doublings, method.kicked, ends
+    )
 
 
 def gauged(a: Array, x: Array, gauge: Array | None) -> Array:
@@ -146,11 +163,11 @@ def sweep(cells: Cells, x: Array, matrices: Split, with_psi: bool = True) -> Jos
     size = 1 + cells.equation.polarizations
     rate = cells.equation.turn_rate
     # Each segment takes on the factor that keeps the solutions from growing: see `Jost`.
-    turn = 1j * cells.length * x[None, None, None]
+    turn = 1j * cells.length * cells.wavenumber(x)[None, None, None]
     forward = jnp.moveaxis(matrices.join(), -1, 0) * exp_once(rate * turn)
 
     # One scan carries every solution, side by side. χ moves leftward by the transposed matrices.
-    *starts, determinant = cells.equation.free_solutions(x)
+    *starts, determinant = (cells.ends or cells.equation).free_solutions(x)
     movers = [forward, forward[::-1].swapaxes(1, 2)]
     if with_psi and size > 2:  # a single ψ follows from χ; a plane needs the inverse matrices
         inverse = stacked([*map(stacked, computed_once(adjugate(rows_of(matrices, size))))])
@@ -205,7 +222,7 @@ def a_and_rounding(cells: Cells, x: Array, matrices: Split | None = None) -> tup
 def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]:
     """a(x); the ratio (K, P) of the scaled φ to the scaled ψ where they meet; and that time.
 
-    At a zero of a, b is that ratio times exp(−2jx time).
+    At a zero of a, b is that ratio times exp(−2j wavenumber time).
     """
     jost = sweep(cells, x, matrices)
     index = meeting_point(jost)
@@ -217,10 +234,10 @@ def match(cells: Cells, x: Array, matrices: Split) -> tuple[Array, Array, Array]
 def jost_at_samples(q: Array, x: Array, method: Integrator, equation: Equation) -> Jost:
     """The Jost solutions at the cell midpoints."""
     method = DEFAULT_METHOD if method.kicked else method  # between kicks they are in another gauge
-    halves = method.features(method.subdivide(q, 2, equation), equation)
+    halves = method.subdivide(q, 2, equation)
     # After an empty half cell, each segment ends at a midpoint, which halves the sweep.
-    shifted = jnp.pad(halves, ((0, 0), (0, 0), (1, 0)))
-    cells = cells_of(shifted, method, equation, (q.shape[1] + 1, 2))
+    shifted = filled(method.features(halves, equation), 1, 0, equation)
+    cells = cells_of(shifted, method, equation, (q.shape[1] + 1, 2), equation.ends(halves))
     jost = sweep(cells, x / 2, segment_matrices(cells, x / 2))
     return jax.tree.map(lambda v: v[1:-1], jost)
 
@@ -254,9 +271,11 @@ def bound_states(q: Array, x: Array, method: Integrator, equation: Equation) -> 
     lower = stacked([stacked(row) for row in adjugate(jost.rows())[1:]])
     from_left = (lower * ratio.conj()[:, None, :, None]).sum(0).transpose(2, 0, 1)
     gap = abs2(met.phi - (met.psi * ratio[:, None]).sum(0)).sum(0) / abs2(met.phi).sum(0)
+    ends = equation.ends(q)
+    wavenumbers = x if ends is None else ends.wavenumber(x)
     return BoundStates(
         vectors=jnp.where(left, jost.phi, from_right),
-        exponents=1j * x[None] * jnp.abs(offset),  # undo the scaling, from the meeting point on
+        exponents=1j * wavenumbers[None] * jnp.abs(offset),  # undo the scaling from there on
         adjoint=jnp.where(left, from_left, jost.chi),
         mismatch=jnp.sqrt(lax.stop_gradient(gap)),
     )

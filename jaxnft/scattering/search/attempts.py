@@ -27,7 +27,7 @@ from jaxnft.scattering.discrete.problem import Problem
 from jaxnft.scattering.discrete.solvers import NEWTON_IN_NUMPY, Solver, solver_for
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.scattering.integrators.padded import Padded, padded, with_zeros
+from jaxnft.scattering.integrators.padded import Padded, can_pad, padded, with_zeros
 from jaxnft.scattering.sampling_verdicts import absurd_scale
 from jaxnft.scattering.search import crowd
 from jaxnft.scattering.search.evidence import ENERGY_TOLERANCE, evidence_for, usual_order
@@ -145,7 +145,7 @@ def _count(problem: Problem, attempt: Attempt) -> _Counted:
         return _Counted(census, solver, method, surveyor)
 
     def with_padding(q: Array) -> _Counted:
-        if not isinstance(method, Integrator):  # collocation's modes depend on the exact length
+        if not can_pad(method, equation):
             return as_it_is(q)
         samples = equation.in_sample_units(np.asarray(q), problem.grid.dt)
         samples = method.subdivide(samples, attempt.parts, equation)

@@ -70,7 +70,7 @@ def guess_or_search(
     check_method(method, equation)
     sampling = sampling_verdict(q, grid, equation, method)
     if guess is not None:
-        return checks.upper_half_plane("guess", guess), sampling
+        return checks.upper_half_plane("guess", guess, rule=equation.check_eigenvalues), sampling
     dispatcher.refuse_tracing(
         "Under jit or vmap the number of eigenvalues must be static: pass a guess.", q
     )

@@ -9,8 +9,8 @@ from jax import Array, lax
 from jaxnft.base.xla.arrays import Count
 from jaxnft.base.xla.operands import program
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.discrete import brackets
 from jaxnft.scattering.discrete.batches import from_guesses
+from jaxnft.scattering.discrete.solvers import solver_for
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.search.locate import Attempt
 from jaxnft.scattering.tracking.winding import UNSURE, quick_count
@@ -26,7 +26,8 @@ class _Last(NamedTuple):
 def _count(q: Array, dt: float, equation: Equation) -> Array:
     if equation.root_finder == "newton":
         return quick_count(equation.in_sample_units(q, dt), equation)
-    census = brackets.count(q, dt, DEFAULT_METHOD, equation, Attempt(parts=1, density=1))
+    count = solver_for(DEFAULT_METHOD, equation).census
+    census = count(q, dt, DEFAULT_METHOD, equation, Attempt(parts=1, density=1))
     return jnp.where(census.status == Status.OK, census.total, UNSURE)
 
 
@@ -38,7 +39,7 @@ def continued(
     count = jnp.isfinite(eigenvalues).sum()
 
     def roots(q: Array, last: _Last) -> DiscreteSpectrum:
-        is_gentle = jnp.abs(last.drift) < last.eigenvalues.imag / 4
+        is_gentle = jnp.abs(last.drift) < equation.as_bright(last.eigenvalues).imag / 4
         guess = last.eigenvalues + jnp.where(is_gentle, last.drift, 0)
         return from_guesses(q, guess, start, dt, DEFAULT_METHOD, equation)
 

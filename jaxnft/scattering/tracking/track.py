@@ -48,6 +48,7 @@ def track(
         distances: the place of each field, rising or falling. By default, its number.
         above: follow only the eigenvalues with a greater Im λ, and leave out those that noise or
             dispersive waves make. A soliton is then born when it rises through this height.
+            On a background it is the height of ζ = √(λ² ± ρ²).
         progress: whether to show a bar. By default, long calls on a terminal do.
         equation: `NLSE()`, `Manakov()` or `KdV()`.
 
@@ -86,9 +87,11 @@ def track(
     verdicts = sampling, search_verdict(found), error_verdict(measured, grid, DEFAULT_METHOD)
     is_accurate = np.asarray(marked_discrete(spectra, *verdicts).accurate)
     eigenvalues = _in_columns(spectra.eigenvalues, columns)
-    events = [_located(event, eigenvalues.imag - floor, places) for event in events]
-    energy = equation.power(fields).sum(-1) * grid.dt
-    share = np.nansum(equation.soliton_energy(eigenvalues), -1) / np.maximum(energy, 1e-300)
+    events = [
+        _located(event, equation.as_bright(eigenvalues).imag - floor, places) for event in events
+    ]
+    energy = equation.energy_density(fields).sum(-1) * grid.dt
+    share = np.nansum(equation.soliton_energy(eigenvalues), -1) / np.where(energy, energy, 1)
     return Paths(
         eigenvalues=eigenvalues,
         b=_in_columns(spectra.b, columns),
@@ -128,7 +131,7 @@ def _is_whole(spectra: DiscreteSpectrum) -> np.ndarray:
 
 def _above(spectra: DiscreteSpectrum, floor: float) -> DiscreteSpectrum:
     """With only the eigenvalues above the floor: in the usual order, and then empty slots."""
-    is_kept = spectra.eigenvalues.imag > floor
+    is_kept = spectra.equation.as_bright(spectra.eigenvalues).imag > floor
     status = np.where(is_kept, Status.OK, Status.EMPTY)
     order = np.array([*map(usual_order, spectra.eigenvalues, status)])[:, : is_kept.sum(1).max()]
 
@@ -157,7 +160,7 @@ def _as_fields(
 
     def field(index: int) -> identity.Field:
         is_filled = np.isfinite(spectra.eigenvalues[index])
-        lam = np.asarray(spectra.eigenvalues[index, is_filled])
+        lam = spectra.equation.as_bright(np.asarray(spectra.eigenvalues[index, is_filled]))
         return identity.Field(
             distance=distances[index],
             eigenvalues=lam - 1j * floor,

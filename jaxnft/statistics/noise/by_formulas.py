@@ -42,14 +42,14 @@ def at_roots(
     """`by_formulas` for roots that are found already. With NumPy's, only `_responses` compiles."""
     xp = namespace(found.x)
     valid = found.status == Status.OK
-    b, _ = roots.scaled_amplitudes(found, start / dt)
+    b, _ = roots.scaled_amplitudes(found, start, dt, equation)
     x = xp.where(valid, found.x, HARMLESS)
     slope = xp.where(valid, found.slope, 1)
     of_x, of_b = like(x, _responses(q, x, slope, b, dt, method, equation))
     d = on_coefficients(of_x)
     h = on_coefficients(of_b)
     spectrum = solver_for(method, equation).in_physical_units(found, start, dt, equation)
-    return Linearized(spectrum, *_in_physical_units(d, h, b, valid, start, dt, equation))
+    return Linearized(spectrum, *_in_physical_units(d, h, b, found, start, dt, equation))
 
 
 @program
@@ -57,6 +57,8 @@ def _responses(
     q: Array, x: Array, slope: Array, b: Array, dt: float, method: Integrator, equation: Equation
 ) -> tuple[Response, Response]:
     samples, _ = roots.screen(equation.in_sample_units(q, dt), method.reach)
+    if equation.background:
+        return formulas.background_responses(q, samples, x, slope, b, method, equation)
     return formulas.scattering_responses(samples, x, slope, b, method, equation)
 
 
@@ -66,23 +68,29 @@ def _by_collocation(
     q, pairs = collocation.matrix_free(q * dt, guess * dt)
     found = collocation.read(pairs, q.size, dt, method)
     valid = found.status == Status.OK
-    b, _ = roots.scaled_amplitudes(found, start / dt)
+    b, _ = roots.scaled_amplitudes(found, start, dt, equation)
     of_x, of_log_b = collocation_responses(q, pairs, valid, dt, method)
     d = on_coefficients(of_x)
     log_h = on_coefficients(of_log_b)
     spectrum = roots.in_physical_units(found, start, dt, equation)
-    return Linearized(spectrum, *_in_physical_units(d, b.T * log_h, b, valid, start, dt, equation))
+    return Linearized(spectrum, *_in_physical_units(d, b.T * log_h, b, found, start, dt, equation))
 
 
 def _in_physical_units(
-    d: Array, h: Array, b: Array, valid: Array, start: float, dt: float, equation: Equation
+    d: Array, h: Array, b: Array, found: Roots, start: float, dt: float, equation: Equation
 ) -> tuple[Array, Array]:
     """D and H, from rows in sample units that count time from the window's left edge."""
     xp = namespace(d)
     # A sample is q dt^dimension, and x is λ dt.
     d = d * dt ** (equation.dimension - 1)
-    # From t = 0, b has the further factor exp(−2jλ start), which moves with λ.
-    h = h * dt**equation.dimension - 2j * start * (b[..., None] * d[None]).reshape(h.shape)
+    # From t = 0, b has the further factor exp(−2j wavenumber start), which moves with λ.
+    valid = found.status == Status.OK
+    lam = xp.where(valid, found.x, HARMLESS) / dt
+    lever = equation.first_cell(start, dt) * (lam / equation.wavenumber(lam))[None]
+    h = h * dt**equation.dimension - ((2j * lever * b)[..., None] * d[None]).reshape(h.shape)
+    if equation.is_dark:  # λ is real, and b is the size of φ / ψ
+        d = d.real + 0j
+        h = (h * (abs(b) / b).T).real + 0j
     valid_in_h = xp.tile(valid, len(b))
     return xp.where(valid[:, None], d, _FAILED), xp.where(valid_in_h[:, None], h, _FAILED)
 

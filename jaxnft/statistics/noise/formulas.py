@@ -9,6 +9,8 @@ Nothing here differentiates with respect to the pulse. All is in sample units, w
 from the window's left edge.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +20,7 @@ from jaxnft.base.xla.arrays import EitherArray
 from jaxnft.base.xla.matrices import Rows, adjugate, dot, stacked
 from jaxnft.base.xla.split import Split, computed_once
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import direction, end_means, end_size
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import jost_at_samples
@@ -28,7 +31,7 @@ Kernel = list[Split]
 
 
 def eigenvalue_kernels(
-    jost: Rows, slope: Rows, b: list[Split], t: EitherArray, equation: Equation = SCALAR
+    jost: Rows, slope: Rows, b: list[Split], t: EitherArray | Split, equation: Equation = SCALAR
 ) -> tuple[Kernel, list[Kernel]]:
     """The kernels of −a′ δλ and of −a′ δb_p, from the scaled matrix (φ, ψ) and its λ-derivative.
 
@@ -49,7 +52,7 @@ def eigenvalue_kernels(
     of_lambda = computed_once(equation.variation(chi, phi))  # χ δU φ
     # χ′ δU φ. The solutions' scaling by exp(±jλt) adds the term in t.
     from_left = [
-        with_slope + (without * (2 * t)).times_j()
+        with_slope + (without * (t * 2)).times_j()
         for with_slope, without in zip(equation.variation(chi_slope, phi), of_lambda, strict=True)
     ]
 
@@ -75,24 +78,66 @@ def _unit(x: Array, equation: Equation) -> Array:
     return 2.0 ** (1 - equation.dimension) / determinant[:, None]
 
 
-def scattering_responses(
+def _scaled_kernels(
     q: Array, x: Array, slope: Array, b: Array, method: Integrator, equation: Equation
-) -> tuple[Response, Response]:
-    """The responses of x and of b.ravel(), for the roots x with their a′ and b (P, K)."""
+) -> list[Kernel]:
+    """Those of δx and of each δb_p, for the roots x with their a′ and b (P, K)."""
 
     def jost_at(x: Array) -> Rows:
         return _split(jost_at_samples(q, x, method, equation).rows())
 
     jost, jost_slope = jax.jvp(jost_at, (x,), (jnp.ones_like(x),))
-    t = np.arange(q.shape[1])[None] + 0.5
-    scale = Split.of(-_unit(x, equation) / slope[:, None])  # −1 / a′
+    t: Any = np.arange(q.shape[1])[None] + 0.5
+    if (ends := equation.ends(q)) is None:
+        unit = _unit(x, equation)
+    else:  # the solutions are scaled by exp(±jζt), and dζ/dx is x / ζ
+        unit = 1 / ends.free_solutions(x)[2][:, None]
+        t = Split.of((x / ends.wavenumber(x))[:, None]) * t
+    scale = Split.of(-unit / slope[:, None])  # −1 / a′
     by_polarization = [Split.of(b_p) for b_p in b[..., None]]
     of_x, of_b = eigenvalue_kernels(jost, jost_slope, by_polarization, t, equation)
+    return [[part * scale for part in kernel] for kernel in (of_x, *of_b)]
 
-    def scaled(kernel: Kernel) -> Kernel:
-        return [part * scale for part in kernel]
 
-    return _response(scaled(of_x)), _response(*map(scaled, of_b))
+def scattering_responses(
+    q: Array, x: Array, slope: Array, b: Array, method: Integrator, equation: Equation
+) -> tuple[Response, Response]:
+    """The responses of x and of b.ravel()."""
+    of_x, *of_b = _scaled_kernels(q, x, slope, b, method, equation)
+    return _response(of_x), _response(*of_b)
+
+
+def background_responses(
+    field: Array, q: Array, x: Array, slope: Array, b: Array, method: Integrator, equation: Equation
+) -> tuple[Response, Response]:
+    """The same for a `field` on a background, whose outer samples also turn its two ends.
+
+    q is that field in sample units, with its left end turned to the phase 0 and with margins.
+    """
+    margin = equation.margin
+    own = q[0, margin:-margin][None]
+    size = end_size(field.size)
+    places = np.arange(field.size)[None]
+    in_ends = places < size, places >= field.size - size
+    # δθ± is Σ (pull δq + pull* δq*).
+    left, right = (
+        is_in / (2j * size * mean) for is_in, mean in zip(in_ends, end_means(own[0]), strict=True)
+    )
+    turn = direction(end_means(field)[0]).conj()
+
+    def response(kernel: Kernel, of_psi: Array | float) -> Response:
+        direct, conjugate, beyond = (part.join() for part in kernel)
+        direct, conjugate = (part[:, margin:-margin] for part in (direct, conjugate))
+        by_right = beyond[:, -margin - 1 : -margin + 1].mean(1, keepdims=True) + of_psi
+        # To turn the whole field with both its ends changes nothing.
+        by_left = -by_right - 1j * (direct * own - conjugate * own.conj()).sum(1, keepdims=True)
+        direct += by_left * left + by_right * right
+        conjugate += by_left * left.conj() + by_right * right.conj()
+        return Response((direct * turn)[:, None], (conjugate * turn.conj())[:, None])
+
+    of_x, of_b = _scaled_kernels(q, x, slope, b, method, equation)
+    # ψ keeps its second component as the right end turns, where a mere turn would move both.
+    return response(of_x, 0.0), response(of_b, -0.5j * b.T)
 
 
 def continuous_responses(

@@ -18,7 +18,7 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import Job
 from jaxnft.dispatch.verb import verb
-from jaxnft.equations.base import Equation
+from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.continuous.points import as_xi, subdivision
 from jaxnft.scattering.discrete.batches import from_guesses
@@ -112,6 +112,7 @@ def check_derivative(derivative: str) -> None:
 
 
 def checked_xi(xi: ArrayInput, q: Array, grid: Grid, method: Method, equation: Equation) -> Array:
+    check_equation(equation, Feature.VANISHING, "xi")
     points = as_xi(xi, equation).ravel()
     if not isinstance(method, Integrator):
         raise ValueError("FourierCollocation has no continuous spectrum: drop xi or the method.")

@@ -19,7 +19,7 @@ from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verdicts import PASSED, Verdict, warn_above
 from jaxnft.equations.base import Equation
-from jaxnft.scattering.sampling import EDGE_LEVEL
+from jaxnft.scattering.sampling import EDGE_LEVEL, edge_level
 from jaxnft.types.grid import Grid
 
 _LIMIT = 1e-3  # of the peak
@@ -32,6 +32,8 @@ _TAPER_CELLS, _TAPER_DEVIATIONS = 13, 4.4  # from the edge to the middle of the 
 
 def _is_cut_out(q: EitherArray, equation: Equation) -> EitherArray:
     """Whether the grid only picks some times from the pulse. Transforms warn of such a piece."""
+    if equation.background:
+        return edge_level(q, equation) > _CUT_OUT
     sizes = namespace(q).abs(q)
     ends = sizes[..., :: q.shape[-1] - 1].max(equation.axes)
     return ends > _CUT_OUT * sizes.max(equation.axes)
@@ -60,8 +62,9 @@ def _gap_between_samples(
     # The peak is at least this high, even where the samples miss it.
     peak = xp.maximum(xp.abs(q).max(equation.axes), lam.imag.max(-1) ** equation.dimension)
     error = gap / peak
-    is_ample = _AMPLE * equation.bandwidth(lam * dt) < math.pi
-    counts = error > _NEGLIGIBLE + 10 * rounding  # lost digits leave a gap too
+    is_ample = _AMPLE * equation.bandwidth(lam) * dt < math.pi
+    # Lost digits leave a gap too, and so does the taper on a background.
+    counts = error > _NEGLIGIBLE * (10 if equation.background else 1) + 10 * rounding
     return xp.where(counts & ~is_ample & ~_is_cut_out(q, equation), error, 0)
 
 
@@ -77,10 +80,13 @@ def _has_died_out(q: np.ndarray, equation: Equation) -> np.ndarray:
     return rim.max(equation.axes) < _LIMIT / 10 * spectrum.max(equation.axes)
 
 
-def _is_in_doubt(q: Array, x: np.ndarray, equation: Equation) -> bool:
-    """By what costs less than a second synthesis. x is λ dt."""
-    if equation.bandwidth(x) < math.pi:
+def _is_in_doubt(q: Array, lam: np.ndarray, dt: float, equation: Equation) -> bool:
+    """By what costs less than a second synthesis."""
+    if equation.bandwidth(lam) * dt < math.pi:
         return False
+    if equation.background:
+        return True
+    x = lam * dt
     # Solitons that overlap in frequency have a spectrum without gaps, so its end tells.
     overlap = np.ptp(x.real, axis=-1) < x.imag.sum(-1)
     is_in_band = 2 * abs(x.real).max(-1) + 4 * x.imag.max(-1) < math.pi
@@ -108,7 +114,7 @@ def aliasing_verdict(
     lam = fixed(lam)
     # Without a report only a warning can tell, and that needs no figure for what is well sampled.
     in_doubt = reported or dispatcher.only_to_warn(
-        lambda q, lam: _is_in_doubt(q, in_numpy(lam) * grid.dt, equation), q, lam
+        lambda q, lam: _is_in_doubt(q, in_numpy(lam), grid.dt, equation), q, lam
     )
     if not in_doubt:
         return PASSED

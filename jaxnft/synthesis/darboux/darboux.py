@@ -1,7 +1,8 @@
 """The multi-soliton with given eigenvalues and amplitudes.
 
-The arithmetic is in `multisoliton.py` and `steps.py`, or for KdV in `kdv_solitons.py`. Two things
-can spoil it, and each has a check: rounding (`guard.py`) and too few samples (`aliasing.py`).
+The arithmetic is in `multisoliton.py` and `steps.py`, for KdV in `kdv_solitons.py`, and on a
+background in `on_background.py`. Two things can spoil it, and each has a check:
+rounding (`guard.py`) and too few samples (`aliasing.py`).
 """
 
 import functools
@@ -17,8 +18,9 @@ from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import Verdict, reported
 from jaxnft.equations.base import Equation
+from jaxnft.equations.ends import AT_BRANCH_POINT
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.synthesis.darboux import kdv_solitons
+from jaxnft.synthesis.darboux import kdv_solitons, on_background
 from jaxnft.synthesis.darboux.aliasing import aliasing_verdict
 from jaxnft.synthesis.darboux.guard import (
     Demand,
@@ -36,6 +38,7 @@ from jaxnft.synthesis.darboux.multisoliton import (
 from jaxnft.synthesis.darboux.precision import Arithmetic
 from jaxnft.types.grid import Grid
 from jaxnft.types.report import WithReport
+from jaxnft.types.spectra import Status
 
 
 @verb
@@ -62,6 +65,8 @@ def darboux(
             as the solitons need in an eager call, and "double" under `jit` or `vmap`.
         equation: `NLSE()` for a pulse (n,), or `Manakov()` for one of shape (2, n). `KdV()`
             gives a real one, needs only doubles, and takes real b whose signs alternate.
+            On a background, the left end gets the phase 0. Dark solitons take real λ between −ρ
+            and ρ, and only the sizes of their b count.
         full_output: whether to return `(q, report)`, with `report.accurate` and `report.error`.
 
     >>> grid = nft.Grid(n=256, duration=30.0)
@@ -72,12 +77,16 @@ def darboux(
     lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation, needs=None)
     check_precision(precision)
     if lam.size == 0:
-        q = jnp.zeros((*equation.shape, grid.n), float if equation.real else complex)
+        q = jnp.full(
+            (*equation.shape, grid.n), equation.background or 0, float if equation.real else complex
+        )
         return reported(q, equation, full_output)
 
     def on(grid: Grid) -> tuple[Array, Verdict]:
         if equation.soliton_formula == "determinant":
             return _by_determinant(lam, amplitudes, grid)
+        if equation.soliton_formula == "background":
+            return _on_background(lam, amplitudes, grid, equation, precision, full_output)
         return _by_darboux(lam, amplitudes, grid, precision, full_output)
 
     q, rounding = on(grid)
@@ -103,6 +112,34 @@ def _by_darboux(
         return cleared
     gap = functools.partial(pulse_gap, lam)
     return guarded(compute, (lam, b), gap, grid, precision, Demand(reported=reported))
+
+
+def _on_background(
+    lam: Array, b: Array, grid: Grid, equation: Equation, precision: Precision, reported: bool
+) -> tuple[Array, Verdict]:
+    level = equation.background
+    assert level is not None
+    checks.examine(functools.partial(_check_off_the_cut, equation=equation), lam)
+    where = level, grid.start, grid.dt, grid.n
+    if equation.is_dark:
+        demand = f"be real, and between {-level:g} and {level:g}, for dark solitons"
+        checks.require("eigenvalues", lam, lambda x: on_background.is_in_the_gap(x, level), demand)
+        bound = evaluate(on_background.error_bound, lam, b, level)
+        return on_background.dark_solitons(lam, b, *where), Verdict(True, bound)
+
+    def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
+        return on_background.breathers(lam, b, arithmetic, *where)
+
+    gap = functools.partial(pulse_gap, lam)
+    return guarded(compute, (lam, b), gap, grid, precision, Demand(reported=reported))
+
+
+def _check_off_the_cut(lam: np.ndarray, equation: Equation) -> None:
+    assert equation.background is not None
+    zeta = equation.wavenumber(lam) / equation.background
+    for k in np.flatnonzero(zeta.imag <= AT_BRANCH_POINT):
+        status = Status.BRANCH_POINT if abs(zeta[k]) <= AT_BRANCH_POINT else Status.ON_THE_CUT
+        raise ValueError(f"eigenvalues[{k}] is {lam[k]:g} ({status.name}). {status.message}")
 
 
 def check_alternating(lam: Array, b: Array) -> None:

@@ -178,4 +178,4 @@ def checked_solitons(
 ) -> tuple[Array, Array]:
     check_grid(grid)
     check_solitons_exist(equation, needs)
-    return checks.solitons(eigenvalues, b, shape=equation.shape)
+    return checks.solitons(eigenvalues, b, shape=equation.shape, rule=equation.check_eigenvalues)

@@ -20,7 +20,7 @@ from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.loops import map_batch
 from jaxnft.synthesis.darboux.precision import ROUNDING
 
-_CHUNK = 2**16  # matrix entries
+CHUNK = 2**16  # matrix entries
 
 
 def signs(kappa: Any) -> Any:
@@ -56,7 +56,7 @@ def _best_sides(pull: Array, repulsion: Array) -> Array:
     )
 
 
-def _solve(matrix: Array, right: Array) -> Array:
+def solve(matrix: Array, right: Array) -> Array:
     """H needs no pivots. LAPACK is avoided because batches of it can deadlock XLA's threads."""
 
     def eliminate(k: Array, rows: Array) -> Array:
@@ -71,6 +71,21 @@ def _solve(matrix: Array, right: Array) -> Array:
     return lax.custom_linear_solve(lambda y: matrix @ y, right, solved, symmetric=True)
 
 
+def repulsion_of(kappa: Array) -> Array:
+    """ln of (κ_i + κ_k) / |κ_i − κ_k|, and 0 on the diagonal."""
+    sums = kappa[:, None] + kappa[None]
+    gaps = kappa[:, None] - kappa[None]
+    return jnp.log(sums / jnp.abs(jnp.where(jnp.eye(kappa.size, dtype=bool), sums, gaps)))
+
+
+def balanced(kappa: Array, pull: Array, repulsion: Array) -> tuple[Array, Array, Array]:
+    """H, g and the sides at one time. `pull` is ln of each soliton's own exponential."""
+    sides = _best_sides(*lax.stop_gradient((pull, repulsion)))
+    g = jnp.sqrt(2 * kappa) * jnp.exp(sides * (pull + repulsion @ sides) / 2)
+    s = sides * kappa
+    return jnp.diag(sides) + jnp.outer(g, g) / (s[:, None] + s[None]), g, sides
+
+
 @functools.partial(jax.jit, static_argnames="n")
 def pulse(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
     """NaN if these are not the solitons of a regular pulse."""
@@ -81,17 +96,11 @@ def pulse(lam: Array, b: Array, start: float, dt: float, n: int) -> Array:
     ok &= jnp.all((lam.imag[:, None] == lam.imag[None]) == own)
     kappa = jnp.where(ok, lam.imag, rank)
     log_b = jnp.log(jnp.abs(jnp.where(ok, b.real, 1)))
-    sums = kappa[:, None] + kappa[None]
-    gaps = kappa[:, None] - kappa[None]
-    repulsion = jnp.log(sums / jnp.abs(jnp.where(own, sums, gaps)))
+    repulsion = repulsion_of(kappa)
 
     def at(t: Array) -> Array:
-        pull = log_b - 2 * kappa * t
-        sides = _best_sides(*lax.stop_gradient((pull, repulsion)))
-        g = jnp.sqrt(2 * kappa) * jnp.exp(sides * (pull + repulsion @ sides) / 2)
-        s = sides * kappa
-        y = _solve(jnp.diag(sides) + jnp.outer(g, g) / (s[:, None] + s[None]), g)
-        return 4 * (kappa * y**2).sum()
+        matrix, g, _ = balanced(kappa, log_b - 2 * kappa * t, repulsion)
+        return 4 * (kappa * solve(matrix, g) ** 2).sum()
 
     t = start + dt * (jnp.arange(n) + 0.5)
-    return jnp.where(ok, map_batch(jax.checkpoint(at), (n,), _CHUNK // lam.size**2, t), np.nan)
+    return jnp.where(ok, map_batch(jax.checkpoint(at), (n,), CHUNK // lam.size**2, t), np.nan)

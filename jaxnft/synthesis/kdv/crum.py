@@ -44,8 +44,8 @@ class Edited(NamedTuple):
     error: Array  # relative to the larger peak
 
 
-def _cells(q: Array) -> Cells:
-    return prepare(lax.stop_gradient(q)[None], DEFAULT_METHOD, KdV())
+def _well(q: Array) -> sturm.Well:
+    return sturm.Well(prepare(lax.stop_gradient(q)[None], DEFAULT_METHOD, KdV()))
 
 
 def _jost(q: Array, kappa: Array) -> tuple[Array, Array]:
@@ -73,7 +73,7 @@ def _with_highest(q: Array, kappa: Array, log_b: Array) -> Array:
 def _without_highest(q: Array) -> tuple[Array, Solitons]:
     bounds = sturm.limits(lax.stop_gradient(q))
     first = jnp.zeros(1, np.int32)
-    rough = sturm.by_rank(_cells(q), bounds, first, bounds[1][None] / 2, first).x[0].imag
+    rough = sturm.by_rank(_well(q), bounds, first, bounds[1][None] / 2, first).x[0].imag
 
     def wronskian(kappa: Array) -> Array:
         phi, psi = _jost(q, kappa)
@@ -154,7 +154,7 @@ def with_solitons(
     new = in_sample_units(kappa, jnp.where(ok, b.real, 1), start, dt)
 
     sides = lax.stop_gradient(new.kappa)[None] * (1 + _SAME_WITHIN * np.array([[1], [-1]]))
-    above, with_own = sturm.count_above(_cells(samples), sides.ravel()).reshape(2, -1)
+    above, with_own = sturm.count_above(_well(samples), sides.ravel()).reshape(2, -1)
     rank = above + (kappa[None] > kappa[:, None]).sum(1)
     misfits = Misfits(with_own > above, (b.real < 0) != (rank % 2 == 1))
     count = above.max()
@@ -175,7 +175,7 @@ def without_solitons(q: Array, guess: Array, dt: float) -> tuple[Edited, Array]:
     found = follow(fixed, Guesses(guess), DEFAULT_METHOD, KdV())
     ok = (found.status == Status.OK).all()
     # Eigenvalues that passed are over 1e-10 of κ apart.
-    rank = sturm.count_above(_cells(samples), jnp.where(ok, found.x.imag * (1 + 5e-11), 1))
+    rank = sturm.count_above(_well(samples), jnp.where(ok, found.x.imag * (1 + 5e-11), 1))
     count = rank.max() + 1
     ok &= count <= MOST_LIFTED
 

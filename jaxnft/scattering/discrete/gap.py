@@ -1,0 +1,93 @@
+"""The eigenvalues of dark solitons: a self-adjoint problem in the gap −ρ < λ < ρ, for `sturm.py`.
+
+At real λ a solution can be taken as (u, u*). The angle of u at the right edge falls as λ rises, as
+Prüfer's does, and each half turn by which it misses the angle of ψ is an eigenvalue.
+
+With λ = ρ cos α, the variable is κ = cot(α/2). It runs from 0 to ∞ across the gap, and turns the
+factors (z − z_k) / (z − z_k*) of a into those of KdV. All is in sample units.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnft.base.xla.split import Split, computed_once
+from jaxnft.equations.ends import Ends
+from jaxnft.scattering.integrators.real_axis import identity, real_step
+from jaxnft.scattering.integrators.transfer import Cells
+
+
+def _half_turns(before: Split, after: Split) -> Array:
+    """±1 where a number that turned by less than π crossed the real line, or else 0."""
+    has_crossed = (before.im < 0) != (after.im < 0)
+    return jnp.where(has_crossed, jnp.where(before.conj_times(after).im > 0, 1, -1), 0)
+
+
+def _counted_segments(cells: Cells, x: Array) -> tuple[list[Split], Array]:
+    """Each segment's (A, B), which take u to A u + B* u*; and the half turns of A on the way."""
+    equation = cells.equation
+    shape = (x.size, cells.segments)
+
+    def step(state: tuple[list[Split], Array], polynomial: list[Array]) -> tuple[tuple, None]:
+        matrix, turns = state
+        cell = real_step(polynomial, x, equation)
+        for _ in range(2**cells.doublings):
+            before = matrix[0]
+            matrix = computed_once(equation.real_product(cell, matrix))
+            turns += _half_turns(before, matrix[0])
+        return (matrix, turns), None
+
+    return lax.scan(step, (identity(shape, equation), jnp.zeros(shape, int)), cells.polynomial)[0]
+
+
+def _turned(matrices: list[Split], turns: Array, u: Array) -> Array:
+    """The angle that u gains over all segments, from its values before each of them."""
+    a, b = (entry.join().T for entry in matrices)
+    # |B| < |A|, so the second factor of A (1 + B* u* / A u) never circles 0.
+    of_a = np.pi * turns.T + jnp.angle(jnp.where(a.imag < 0, -a, a))
+    return (of_a + jnp.angle(1 + (b * u).conj() / (a * u))).sum(0)
+
+
+class Gap(NamedTuple):
+    cells: Cells
+    ends: Ends
+    top: Array | int = 0  # what `shoot` would count above the highest κ, were this 0
+
+    @classmethod
+    def below(cls, highest: Array, cells: Cells, ends: Ends) -> "Gap":
+        """It counts the eigenvalues from this κ down."""
+        return cls(cells, ends, cls(cells, ends).shoot(highest[None])[1][0])
+
+    def shoot(self, kappa: Array) -> tuple[Array, Array]:
+        matrices, turns = _counted_segments(self.cells, self.point(kappa).real)
+
+        def cross(u: Split, matrix: list[Split]) -> tuple[Split, Split]:
+            after = matrix[0] * u + (matrix[1] * u).conj()
+            return after * lax.stop_gradient(lax.rsqrt(after.abs2())), u
+
+        half = jnp.arctan(1 / kappa)  # of α
+        start = half - np.pi / 4
+        goal = lax.stop_gradient(jnp.angle(self.ends.right)) / 2 - half - np.pi / 4
+        by_segment = jax.tree.map(jnp.transpose, matrices)
+        last, earlier = lax.scan(cross, Split(jnp.cos(start), jnp.sin(start)), by_segment)
+        sine = last.im * jnp.cos(goal) - last.re * jnp.sin(goal)
+
+        miss = lax.stop_gradient(start + _turned(matrices, turns, earlier.join()) - goal)
+        # Near an eigenvalue the sine decides the side, so that the count changes where a does.
+        nearest = jnp.round(miss / np.pi).astype(int)
+        count = nearest - ((sine < 0) != (nearest % 2 == 1))
+        sign = 1 - 2 * (self.top % 2)
+        return sign * sine / jnp.sin(2 * half), count - self.top
+
+    def growth(self, kappa: Array) -> Array:
+        decay = 2 * self.ends.level * kappa / (1 + kappa**2)
+        return decay * (self.cells.segments * self.cells.length)
+
+    def point(self, kappa: Array) -> Array:
+        return self.ends.level * (kappa**2 - 1) / (kappa**2 + 1) + 0j
+
+    def kappa_of(self, x: Array) -> Array:
+        return jnp.sqrt(jnp.abs((self.ends.level + x.real) / (self.ends.level - x.real)))
