@@ -92,6 +92,7 @@ FLAGS = (
         "magnitudes": Range(1e-300, 1e300),
         "main": _size(0.0, 1e30),
         "margin": Range(0.0, 1e30),
+        "background": Range(1e-30, 1e30),
         "missing": _within(math.inf),
         "modes": Range(1, 2**14),
         "offset": _size(0.0, 1e30),

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.cli import inputs, panels, spectra, water
+from jaxnft.cli import backgrounds, inputs, panels, spectra, water
 from jaxnft.cli.numbers import complex_list
-from jaxnft.cli.options import FiberOptions, MethodName, Numbers, Source
+from jaxnft.cli.options import FiberOptions, Field, MethodName, Numbers
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.equations.base import Equation
@@ -24,8 +24,11 @@ _BIAS_UP_TO = 2**16  # samples; past that, the Hessian products take many minute
 
 
 def _linearized(signal: inputs.Signal, guess: Numbers, method: MethodName) -> NoiseMap:
-    if signal.fiber is not None and not signal.fiber.equation.focusing:
-        raise ValueError("With normal dispersion a pulse has no eigenvalues for noise to move.")
+    if signal.lacks_solitons:
+        raise ValueError(
+            "With normal dispersion a pulse has no eigenvalues for noise to move, unless it stands "
+            "on a --background."
+        )
     linear = nft.noise_map(
         *signal.pulse,
         complex_list(guess),
@@ -57,7 +60,7 @@ def _summary(covariance: Any, equation: Equation) -> dict[str, Any]:
 
 
 def _opening(
-    source: Source,
+    source: Field,
     signal: inputs.Signal,
     noise: nft.WhiteNoise,
     linear: NoiseMap,
@@ -76,7 +79,10 @@ def _opening(
     in_metres, lines = water.heights(signal, spectrum, bars)
     data = data | found | in_metres
     text = [*text, table, *lines]
-    if signal.fiber is not None:
+    if signal.equation.is_dark:
+        found, table = backgrounds.dark_solitons(spectrum, signal.fiber, bars)
+        return data | found, [*text, table]
+    if signal.fiber is not None and not signal.equation.background:
         found, table = spectra.physical(spectrum, signal.fiber, bars)
         data = data | found
         text = [*text, table]
@@ -84,7 +90,7 @@ def _opening(
 
 
 def predict(
-    source: Source,
+    source: Field,
     snr_db: float | None,
     psd: float | None,
     guess: Numbers,
@@ -93,7 +99,7 @@ def predict(
     fiber: FiberOptions,
     sigma: float | None,
 ) -> Report:
-    signal = inputs.signal_from(source, fiber)
+    signal = inputs.with_solitons(source, fiber)
     pulse = signal.pulse
     equation = signal.equation
     noise = inputs.noise_from(signal, snr_db, psd, sigma)
@@ -124,7 +130,9 @@ def predict(
     closing = [
         f"The two covariance matrices differ by {difference:.1e} (relative, Frobenius norm)."
     ]
-    if bias and equation.real:
+    if bias and equation.background:
+        closing.append("On a background there is no bias or SNR limit to give. Simulate instead.")
+    elif bias and equation.real:
         closing.append(f"The {equation.name} equation lacks the bias and the SNR limit.")
     elif bias and pulse.grid.n <= _BIAS_UP_TO:
         grid = pulse.grid if held.all() else dataclasses.replace(pulse.grid, center=0.0)
@@ -166,7 +174,7 @@ def predict(
 
 
 def simulate(
-    source: Source,
+    source: Field,
     snr_db: float | None,
     psd: float | None,
     guess: Numbers,
@@ -176,7 +184,7 @@ def simulate(
     checkpoint: str | None,
     fiber: FiberOptions,
 ) -> Report:
-    signal = inputs.signal_from(source, fiber)
+    signal = inputs.with_solitons(source, fiber)
     pulse = signal.pulse
     equation = signal.equation
     noise = inputs.noise_from(signal, snr_db, psd)

@@ -81,10 +81,9 @@ def design(
 @o.with_groups
 def transform(
     *,
-    source: o.Source,
+    source: o.Field,
     solver: o.Solver,
     line: o.RealLine,
-    defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False,
     slots: o.Slots,
     period: o.Periodic,
     tracking: o.Tracking,
@@ -100,6 +99,8 @@ def transform(
 
       jaxnft transform scope.csv --time-scale-ps 50 --scale 0.2 --slot 540ps -o eigenvalues.csv
 
+      jaxnft transform dark.csv --background auto --defocusing --plot dark.png
+
       jaxnft transform laser.csv --periodic --plot spines.png
 
       jaxnft transform gauge.csv --depth 8 --periodic --sigma 0.01
@@ -108,19 +109,25 @@ def transform(
     """
     from jaxnft.cli import inputs, paths, periodic, transforms
 
+    defocusing = source.defocusing
     guess = solver.guess
     method = solver.method
     is_tuned = bool(guess) or method != o.MethodName.magnus or line != o.RealLine()
     if tracking != o.Tracking():
-        if is_tuned or defocusing or sigma is not None or period != o.Periodic():
+        lacks_solitons = defocusing and source.background is None
+        if is_tuned or lacks_solitons or sigma is not None or period != o.Periodic():
             raise ValueError(
-                "--track goes with none of --guess, --method, --xi-max, --xi-points, --defocusing, "
-                "--periodic and --sigma."
+                "--track goes with none of --guess, --method, --xi-max, --xi-points, --periodic "
+                "and --sigma, and with --defocusing only on a --background."
             )
         return _run(lambda: paths.of_stack(source, tracking, slots, fiber), output, source.file)
     if period != o.Periodic() or inputs.is_deep(source):
         if is_tuned:
             raise ValueError("--guess, --method, --xi-max and --xi-points are not for --periodic.")
+        if source.background is not None:
+            raise ValueError(
+                "A period has no ends to stand on a --background. Drop one of the two."
+            )
         drawn = output.plot is not None
         job = functools.partial(
             periodic.forward, source, period, defocusing, slots, fiber, sigma, drawn
@@ -207,7 +214,7 @@ def predict(*, source: o.Source, way: o.Way, output: o.Output) -> None:
 @o.with_groups
 def noise(
     *,
-    source: o.Source,
+    source: o.Field,
     snr_db: o.SnrDb = None,
     psd: o.Psd = None,
     guess: o.Guess = None,
@@ -237,7 +244,7 @@ def noise(
 def simulate(
     *,
     context: typer.Context,
-    source: o.Source,
+    source: o.Field,
     snr_db: o.SnrDb = None,
     psd: o.Psd = None,
     guess: o.Guess = None,
@@ -271,7 +278,7 @@ def simulate(
 @o.with_groups
 def perturb(
     *,
-    source: o.Source,
+    source: o.Field,
     distance: Annotated[
         float | None,
         Option(help="How far to follow the eigenvalues: in km, or without units normalized."),

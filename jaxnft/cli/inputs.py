@@ -9,7 +9,16 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.base import checks
-from jaxnft.cli.options import Capture, EquationName, FiberOptions, MethodName, Neighbors, Source
+from jaxnft.cli import backgrounds
+from jaxnft.cli.options import (
+    Capture,
+    EquationName,
+    FiberOptions,
+    Field,
+    MethodName,
+    Neighbors,
+    Source,
+)
 from jaxnft.equations.base import Equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.io.read_pulse import Request, read
@@ -20,6 +29,7 @@ from jaxnft.links.simulation.layout import as_channel
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.sampling_verdicts import absurd_scale
+from jaxnft.types.pulse import BackgroundField
 from jaxnft.waves.envelope import Envelope
 
 
@@ -59,6 +69,7 @@ class Signal(NamedTuple):
     reading: Reading | None = None
     water: nft.Water | None = None
     envelope: Envelope | None = None
+    background: BackgroundField | None = None  # as it was measured
 
     @property
     def media(self) -> list[nft.Fiber | nft.Water]:
@@ -73,6 +84,11 @@ class Signal(NamedTuple):
     def units(self) -> nft.Fiber | nft.Water | Envelope | None:
         """For its plots."""
         return self.envelope or self.water or self.fiber
+
+    @property
+    def lacks_solitons(self) -> bool:
+        is_normal = self.fiber is not None and not self.fiber.equation.focusing
+        return is_normal and not self.equation.background
 
     @property
     def pulse(self) -> nft.Pulse:
@@ -119,12 +135,25 @@ def request_of(source: Source, fiber: FiberOptions) -> Request:
 def signal_from(source: Source, fiber: FiberOptions, *, stack: bool = False) -> Signal:
     signal = _as_read(source, fiber, stack and not is_deep(source))
     water = water_from(source)
+    if isinstance(source, Field):
+        signal = signal._replace(water=water)
+        signal = backgrounds.declared(signal, source.background, source.defocusing)
     if water is None:
         return signal
     if not is_deep(source):
         return signal._replace(q=np.asarray(water.pulse(*signal.pulse).q), water=water)
     envelope = water.envelope(*signal.pulse)
     return Signal(envelope.q, envelope.grid, SCALAR, signal.reading, water, envelope)
+
+
+def with_solitons(source: Field, fiber: FiberOptions) -> Signal:
+    """For the commands that have nothing to say of a pulse without eigenvalues."""
+    signal = signal_from(source, fiber)
+    if source.defocusing and not signal.equation.background:
+        raise ValueError(
+            "With --defocusing only dark solitons have eigenvalues: give --background."
+        )
+    return signal
 
 
 def _as_read(source: Source, fiber: FiberOptions, stack: bool) -> Signal:

@@ -34,7 +34,7 @@ def _numbers_in(value: float | str | list[str] | None) -> list[complex]:
     if isinstance(value, int | float):
         return [value]
     if isinstance(value, str):
-        value = [re.sub(r"(?i)\s*([munpfµ]?s|GHz)$", "", value)]
+        value = [re.sub(r"(?i)\s*([munpfµ]?s|GHz|m?W)$", "", value)]
     with contextlib.suppress(ValueError):
         return complex_list(value) or []
     return []

@@ -89,6 +89,13 @@ Psd = Annotated[
 Sigma = Annotated[
     float | None, _water("The standard deviation of a sample, for error bars. With --depth, in m.")
 ]
+Background = Annotated[
+    str | None,
+    Option(
+        help="For dark solitons and breathers: the |q| at the ends, a power as in 20mW, or auto.",
+        metavar="LEVEL",
+    ),
+]
 Duration = Annotated[float | None, Option(help="The length of the time window.")]
 Center = Annotated[float | None, Option(help="The time at the window's center.")]
 Index = Annotated[int | None, _file("Which pulse of a stack, counting from 0.", min=0)]
@@ -211,6 +218,14 @@ class Source:
 
 
 @dataclasses.dataclass(frozen=True)
+class Field(Source):
+    """A source that may stand on a background."""
+
+    background: Background = None
+    defocusing: Annotated[bool, Option("--defocusing", help="Normal dispersion.")] = False
+
+
+@dataclasses.dataclass(frozen=True)
 class Solver:
     guess: Guess = None
     method: Method = MethodName.magnus
@@ -292,6 +307,9 @@ class SolitonChanges:
     b: Amplitudes = None
     add: Annotated[Numbers, _numbers("Eigenvalues to add to a file's pulse, with --b.")] = None
     remove: Annotated[Numbers, _numbers("A guess at each eigenvalue to remove from it.")] = None
+    background: Annotated[
+        float | None, Option(help="The |q| that --eigenvalues stand on.", metavar="LEVEL")
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -28,8 +28,10 @@ def of_stack(source: Source, options: Tracking, slots: Slots, fiber: FiberOption
         raise ValueError(
             f"--track needs a stack of fields, or --slot, but {source.file} gives one."
         )
-    if signal.fiber is not None and not signal.fiber.equation.focusing:
-        raise ValueError("With normal dispersion there are no solitons to follow.")
+    if signal.lacks_solitons:
+        raise ValueError(
+            "With normal dispersion there are no solitons to follow, but on a --background."
+        )
     signal = signal._replace(q=np.reshape(signal.q, (-1, *equation.shape, signal.grid.n)))
     given = real_list("--distances", options.distances)
     distances = None if given is None else np.divide(given, _km(signal))
@@ -60,7 +62,7 @@ def _solitons_table(tracked: Paths, signal: inputs.Signal) -> tuple[dict[str, An
         "last λ": tracked.eigenvalues[last, shown],
     }
     data: dict[str, Any] = {}
-    if signal.fiber is not None:
+    if signal.fiber is not None and not signal.equation.background:
         physical = tracked.physical(signal.fiber)
         data = physical._asdict()
         columns["wavelength, nm"] = np.char.mod("%.7g", physical.wavelength_nm[last, shown])
@@ -74,6 +76,8 @@ def _solitons_table(tracked: Paths, signal: inputs.Signal) -> tuple[dict[str, An
         heights = data["heights_m"] = signal.water.heights(spectrum)
         columns["first height, m"] = heights[first, shown]
         columns["last height, m"] = heights[last, shown]
+    elif signal.fiber is not None:
+        columns["last position, ps"] = tracked.positions[last, shown] * signal.fiber.time_scale_ps
     else:
         columns["last position"] = tracked.positions[last, shown]
     count = tracked.eigenvalues.shape[1]
@@ -124,7 +128,9 @@ def draw(
     """The waterfalls and the paths, with any `predicted` eigenvalues (stops, K) on those."""
     from jaxnft.plot.tracks import add_prediction
 
-    domains: Any = ("time",) if signal.equation.real else ("spectrum", "time")
+    domains: Any = (
+        ("time",) if signal.equation.real or signal.equation.background else ("spectrum", "time")
+    )
     figure.set_size_inches(4.9 * (len(domains) + 1), 5)
     figure.suptitle(title, parse_math=False)
     *left, right = figure.subplots(1, len(domains) + 1)

@@ -9,7 +9,7 @@ import jaxnft as nft
 from jaxnft.base import checks
 from jaxnft.cli import inputs, paths, spectra
 from jaxnft.cli.numbers import complex_list, real_list
-from jaxnft.cli.options import FiberOptions, Numbers, Source, Terms
+from jaxnft.cli.options import FiberOptions, Field, Numbers, Terms
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.io.dispersion import read_dispersion
@@ -49,8 +49,14 @@ def _term_from(terms: Terms, fiber: nft.Fiber | None) -> Perturbation:
 
 def _described_rates(rates: Rates, fiber: nft.Fiber | None) -> spectra.Described:
     lam = rates.spectrum.eigenvalues
-    if fiber is None:
-        own = {name: getattr(rates, name) for name in ("amplitude", "frequency", "delay", "phase")}
+    equation = rates.spectrum.equation
+    if fiber is None or equation.background:  # which has only normalized rates
+        names = (
+            ("amplitude", "delay")
+            if equation.is_dark
+            else ("amplitude", "frequency", "delay", "phase")
+        )
+        own = {name: getattr(rates, name) for name in names}
         columns = dict(own)
     else:
         physical = rates.per_km(fiber)
@@ -63,6 +69,7 @@ def _described_rates(rates: Rates, fiber: nft.Fiber | None) -> spectra.Described
     values = map(np.asarray, columns.values())
     rows = zip(range(1, lam.size + 1), lam, rates.eigenvalues, *values, strict=True)
     title = "What the perturbation adds, per unit distance"
+    title += " (normalized)" * bool(fiber and equation.background)
     return data, [Table(title, ("k", "λ", "dλ/dz", *columns), rows)]
 
 
@@ -71,13 +78,15 @@ def _predicted(
 ) -> tuple[np.ndarray, float, str]:
     """The path and the radiation by the adiabatic theory, whose failure loses no simulation."""
     start = rates.spectrum
+    nothing = np.full((STOPS + 1, start.eigenvalues.size), complex(np.nan, np.nan))
+    if signal.equation.background:
+        return nothing, np.nan, "On a background the adiabatic theory gives no prediction."
     try:
         way = nft.perturbation.adiabatic(
             start.eigenvalues, start.b, signal.grid, z, term, equation=signal.equation
         )
     except ValueError as error:
         checks.warn(f"The adiabatic theory gives no prediction. {error}")
-        nothing = np.full((STOPS + 1, start.eigenvalues.size), complex(np.nan, np.nan))
         return nothing, np.nan, "There is no prediction."
     shed = f"which shed up to {way.radiation:.1e} of their energy."
     return (
@@ -90,14 +99,15 @@ def _predicted(
 def _of_first_solitons(tracked: Paths, eigenvalues: np.ndarray) -> np.ndarray:
     """The paths that start at these eigenvalues. One that is not followed is NaN."""
     table = np.pad(tracked.eigenvalues, ((0, 0), (0, 1)), constant_values=complex(np.nan, np.nan))
-    is_same = np.abs(eigenvalues[:, None] - table[:1]) < 1e-3 * eigenvalues.imag[:, None]
+    heights = tracked.equation.as_bright(eigenvalues).imag
+    is_same = np.abs(eigenvalues[:, None] - table[:1]) < 1e-3 * heights[:, None]
     return table[:, np.where(is_same.any(1), is_same.argmax(1), -1)]
 
 
 def perturb(
-    source: Source, terms: Terms, way: Way | None, guess: Numbers, fiber_options: FiberOptions
+    source: Field, terms: Terms, way: Way | None, guess: Numbers, fiber_options: FiberOptions
 ) -> Report:
-    signal = inputs.signal_from(source, fiber_options)
+    signal = inputs.with_solitons(source, fiber_options)
     q, grid = signal.pulse
     equation = signal.equation
     fiber = signal.fiber
@@ -116,7 +126,8 @@ def perturb(
 
     unit, name = (1.0, "z") if fiber is None else (fiber.distance_unit_km, "distance (km)")
     # By default, one period of the phase of the tallest soliton.
-    z = np.pi / 2 / lam.imag.max() ** 2 if way.distance is None else way.distance / unit
+    heights = equation.as_bright(lam).imag
+    z = np.pi / 2 / heights.max() ** 2 if way.distance is None else way.distance / unit
     checks.positive("--distance", z)
     stride = -(-(way.snapshots - 1) // _COMPARED)
     stops = np.linspace(0, z, stride * _COMPARED + 1)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxnft as nft
-from jaxnft.cli import inputs
+from jaxnft.cli import backgrounds, inputs
 from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.io.reading import Reading
 from jaxnft.scattering.discrete.judgment import describe_real_zeros, describe_rounding
@@ -37,7 +37,8 @@ def opening(file: str, signal: inputs.Signal) -> Described:
     data |= {} if signal.water is None else {"depth_m": signal.water.depth}
     count = int(np.prod(signal.equation.batch_shape(signal.q)))
     samples = f"{count} pulses of " * (count > 1) + inputs.grid_text(signal.grid, signal.equation)
-    return data, [f"{file}: {samples}", str(signal.reading)]
+    of_background, lines = backgrounds.described(signal)
+    return data | of_background, [f"{file}: {samples}", str(signal.reading), *lines]
 
 
 def physical(
@@ -66,6 +67,8 @@ def with_error_bars(s: nft.DiscreteSpectrum, bars: ErrorBars) -> tuple[dict[str,
     columns["position"] = s.positions, bars.positions
     if equation.real:
         del columns["Re λ"]
+    elif equation.is_dark:
+        del columns["Im λ"]
     else:
         phases = zip(np.atleast_2d(s.phases), np.atleast_2d(bars.phases), strict=True)
         columns |= dict(zip(inputs.components("phase", equation), phases, strict=True))
@@ -87,7 +90,10 @@ def _data(s: nft.DiscreteSpectrum, fiber: nft.Fiber | None) -> dict[str, Any]:
     data = {"eigenvalues": s.eigenvalues, "b": s.b, "residues": s.residues, "status": names}
     data |= {"positions": s.positions, "phases": s.phases}
     data |= {"errors": vars(s.errors), "accurate": s.accurate}
-    data |= {"physical": fiber.solitons(s)._asdict()} if fiber else {}
+    if s.equation.is_dark:
+        data |= backgrounds.dark_solitons(s, fiber)[0]
+    elif fiber and not s.equation.background:
+        data["physical"] = fiber.solitons(s)._asdict()
     if s.evidence is None:
         return data
     return data | {"evidence": vars(s.evidence) | {"status": Status(int(s.evidence.status)).name}}
@@ -97,6 +103,10 @@ def _completeness(s: nft.DiscreteSpectrum, verdict: Status) -> str:
     if verdict == Status.REAL_ZERO:
         return describe_real_zeros(s)
     return "None was missed." if verdict == Status.OK else verdict.message
+
+
+def _has_phases(s: nft.DiscreteSpectrum) -> bool:
+    return not (s.equation.real or s.equation.is_dark)
 
 
 def _row(s: nft.DiscreteSpectrum, k: int, of_residues: np.ndarray) -> list[Any]:
@@ -113,7 +123,7 @@ def _row(s: nft.DiscreteSpectrum, k: int, of_residues: np.ndarray) -> list[Any]:
         *map(holding, b, of_b),
         *map(holding, residues, of_residues),
         holding_places(float(s.positions[k]), float(s.errors.positions[k])),
-        *(() if s.equation.real else (holding_places(*phase) for phase in phases)),
+        *((holding_places(*phase) for phase in phases) if _has_phases(s) else ()),
         Status(int(s.status[k])).name,
         f"{of_lam:.0e}",
         f"{of_b.max():.0e}",
@@ -125,14 +135,19 @@ def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[
         of_residues = s.equation.with_axis(np.asarray(s.residue_errors))
         rows = [_row(s, k, of_residues[:, k]) for k in range(s.status.size)]
     amplitudes = [*inputs.components("b", s.equation), *inputs.components("residue", s.equation)]
-    phases = [] if s.equation.real else inputs.components("phase", s.equation)
+    phases = inputs.components("phase", s.equation) if _has_phases(s) else []
     located = "position", *phases, "status"
     headers = ("k", "eigenvalue λ", *amplitudes, *located, "error of λ", "of b")
     text: list[str | Table] = [Table(title, headers, rows) if rows else f"{title}: no eigenvalues."]
-    text += [physical(s, fiber)[1]] if fiber and rows else []
+    if rows and s.equation.is_dark:
+        text.append(backgrounds.dark_solitons(s, fiber)[1])
+    elif rows and fiber and not s.equation.background:
+        text.append(physical(s, fiber)[1])
     if (evidence := s.evidence) is None:
         return [*text, "Only the guesses were followed, so there may be more eigenvalues."]
     verdict = Status(int(evidence.status))
+    if s.equation.background:
+        return [*text, backgrounds.evidence(s, s.equation), _completeness(s, verdict)]
     if s.equation.real:
         found = np.isfinite(s.eigenvalues).sum()
         return [*text, f"Evidence: ψ has {int(evidence.count)} zeros, and {found} were found."]
@@ -158,7 +173,7 @@ def _summary(stack: nft.DiscreteSpectrum, pulses: list[Any], fiber: nft.Fiber | 
     if usual:
         rows = stack.matched(usual).eigenvalues
         columns = {"Re λ": rows.real, "Im λ": rows.imag}
-        if fiber is not None:
+        if fiber is not None and not stack.equation.background:
             solitons = fiber.solitons(nft.DiscreteSpectrum(rows))
             columns |= {
                 k: v for k, v in zip(_PHYSICAL, solitons, strict=True) if "position" not in k

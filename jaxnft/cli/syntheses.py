@@ -29,6 +29,8 @@ from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.spectra import Status
 
+_RADIATING = 1e-3  # |b/a|
+
 
 class Request(NamedTuple):
     solitons: SolitonChanges
@@ -97,12 +99,29 @@ def _grid(own: nft.Grid | None, window: Samples) -> nft.Grid:
     return grid
 
 
+def _solitons_alone(discrete: Any, continuous: Any, grid: nft.Grid, equation: Equation) -> Any:
+    """On a background there is no inverse for the radiation."""
+    if discrete is None or np.ndim(discrete.eigenvalues) != 1:
+        raise ValueError("On a background, only the solitons of one field can be synthesized.")
+    if continuous is not None and (size := np.abs(continuous.reflection).max()) > _RADIATING:
+        checks.warn(
+            f"The field lacks its radiation, with |b/a| up to {size:.2g}: only solitons "
+            "are made on a background."
+        )
+    return nft.darboux(discrete.eigenvalues, discrete.b, grid, equation=equation)
+
+
 def _on_the_line(file: str | None, saved: Stored, request: Request) -> Made:
     solitons = request.solitons
     if file is not None:
         discrete, continuous, grid, integrator, equation = _saved_spectrum(file, saved)
     else:
         equation = inputs.equation_from(request.equation)
+        if solitons.background is not None:
+            if equation != nft.NLSE():
+                raise ValueError("--background is for the NLSE in one polarization.")
+            focusing = not request.wave.defocusing
+            equation = nft.NLSE(focusing=focusing, background=solitons.background)
         lam = np.array(complex_list(solitons.eigenvalues))
         discrete = nft.DiscreteSpectrum(lam, _amplitudes(solitons.b, lam.size, equation))
         continuous = None
@@ -122,7 +141,9 @@ def _on_the_line(file: str | None, saved: Stored, request: Request) -> Made:
         grid = dataclasses.replace(grid, n=2 * grid.n)
     grid = _grid(grid, request.window)
 
-    if equation.real and continuous is None:
+    if equation.background:
+        q = _solitons_alone(discrete, continuous, grid, equation)
+    elif equation.real and continuous is None:
         q = nft.darboux(discrete.eigenvalues, discrete.b, grid, equation=equation)
     else:
         parts = {"continuous": continuous, "discrete": discrete}
@@ -160,8 +181,12 @@ def _made(file: str | None, saved: Stored, request: Request) -> Made:
     is_finite_gap = bool(request.wave.main) or (saved.periodic is not None and not has_bands)
     if request.chosen != WaveFilter() and not has_bands:
         raise ValueError("--keep and --part are for a saved periodic spectrum of KdV.")
-    if request.wave != FiniteGap() and not is_finite_gap:
-        raise ValueError("--phases and --defocusing are for a finite-gap wave: give --main.")
+    allowed = FiniteGap(defocusing=request.wave.defocusing and bool(request.solitons.background))
+    if request.wave != allowed and not is_finite_gap:
+        raise ValueError(
+            "--phases and --defocusing are for a finite-gap wave: give --main. Dark solitons need "
+            "--background."
+        )
     if not (has_bands or is_finite_gap):
         return _on_the_line(file, saved, request)
     if request.solitons != SolitonChanges() or request.method is not None:
@@ -176,8 +201,14 @@ def backward(file: str | None, request: Request) -> Report:
         raise ValueError("Give either a saved spectrum, or --eigenvalues with --b, or --main.")
     if solitons.add and file is None:
         raise ValueError("--add is for a saved spectrum. List all solitons in --eigenvalues.")
+    if solitons.background is not None and not solitons.eigenvalues:
+        raise ValueError("--background is for --eigenvalues. A saved spectrum has its own.")
     saved = Stored() if file is None else nft.load(file)
-    if file and request.equation and inputs.equation_from(request.equation) != saved.equation:
+    if (
+        file
+        and request.equation
+        and inputs.equation_from(request.equation).name != saved.equation.name
+    ):
         raise ValueError(f"{file} belongs to the {saved.equation.name} equation. Drop --equation.")
     q, grid, equation, slopes = _made(file, saved, request)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxnft as nft
 from jaxnft.base import checks
-from jaxnft.cli import inputs, spectra, water
+from jaxnft.cli import backgrounds, inputs, spectra, water
 from jaxnft.cli.numbers import complex_list
 from jaxnft.cli.options import FiberOptions, MethodName, Numbers, RealLine, Slots, Source
 from jaxnft.cli.runtime import Report
@@ -17,6 +17,7 @@ from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.scattering.continuous.trace_formula import fine_enough
 
 _MOST_SAMPLES = 2**23  # at 1.5 GB for each million
+_POINTS_AROUND_A_GAP = 1024  # each takes a pass across the field
 _ON_ERRORS = (
     "Only digits that hold are shown. The errors are the method's, measured on finer cells: they "
     "leave out noise, and what the window or the samples missed."
@@ -29,9 +30,10 @@ def _points(signal: inputs.Signal, xi_points: int | None) -> int:
     count = signal.q.size // signal.grid.n
     kind = "a pulse" + " in two polarizations" * (size > 1)
     checks.count(f"The number of samples of {kind}", signal.grid.n, most=_MOST_SAMPLES // size**2)
-    points = checks.count(
-        "--xi-points", xi_points or 2 * signal.grid.n + 1, most=2 * _MOST_SAMPLES + 1
-    )
+    usual = 2 * signal.grid.n + 1
+    if signal.equation.is_dark:
+        usual = min(usual, _POINTS_AROUND_A_GAP)
+    points = checks.count("--xi-points", xi_points or usual, most=2 * _MOST_SAMPLES + 1)
     if points * count > MAX_VALUES:
         raise ValueError(
             f"The continuous spectrum would have {points * count:,} values, above the limit of "
@@ -84,6 +86,7 @@ def forward(
     guesses = complex_list(guess)
     solver = inputs.method_from(method)
     defocusing |= units is not None and not units.equation.focusing
+    defocusing &= not equation.background  # which has said so itself, and has eigenvalues
     if defocusing and guesses:
         raise ValueError("A defocusing pulse has no eigenvalues: drop --guess.")
     reach = math.pi / (2 * grid.dt) if line.xi_max is None else line.xi_max
@@ -93,6 +96,8 @@ def forward(
 
     # KdV's spectrum has a pole at 0, and its negative half is the conjugate.
     xi = np.linspace(reach / points if equation.real else -reach, reach, points)
+    if equation.background:
+        xi = backgrounds.real_line(reach, points, equation)
     batch = equation.batch_shape(q)
     discrete = jax.device_get(
         nft.discrete_spectrum(
@@ -131,6 +136,8 @@ def forward(
     data = data | in_metres
     text = text + lines
     span, name, field = ("0 < ξ", "b/a", "reflection") if equation.real else ("|ξ|", "b", "b")
+    if equation.background:  # b has poles at the branch points
+        name, field = "b/a", "reflection"
     largest, error = (
         equation.power(getattr(x, field)).max() ** 0.5 for x in (continuous, continuous.errors)
     )
@@ -139,7 +146,8 @@ def forward(
         f"{holding(largest, error, 5)}, and the largest error {error:.0e}."
     )
     text.append(_ON_ERRORS)
-    if not equation.real and (points < 4 or not fine_enough(xi, grid.duration)):
+    can_invert = not (equation.real or equation.background)
+    if can_invert and (points < 4 or not fine_enough(xi, grid.duration)):
         needed = max(math.ceil(2 * reach * grid.duration / math.pi) + 1, 4)
         text.append(f"To synthesize the pulse from it, use --xi-points {needed} or more.")
     data |= found

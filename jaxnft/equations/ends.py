@@ -26,6 +26,7 @@ LEAST_FLOOR, _HIGHEST_FLOOR, _FLOOR_FACTOR = 1e-4, 0.02, 10.0
 _SHARE = 32  # each end is the mean of the outer n / 32 samples
 _PARTS = 4  # of an end, whose means show what noise does to its own
 _SMOOTH = 2e-3  # second differences with less than this share of the variance are not noise's
+_STRAIGHT = 1e-3  # of its whole change: how far a plane wave may stray, where a tail does more
 _DEVIATIONS = 6.0  # that noise may explain
 
 
@@ -140,16 +141,32 @@ def unrest(q: EitherArray, level: Number) -> Unrest:
     )
 
 
-def frequency_offset(q: np.ndarray) -> float:
-    """For one known field, the angle by which both ends turn from each sample to the next."""
-    size = min(2 * end_size(q.size), q.size // 2)
-    ends = np.stack([q[:size], q[-size:]])
+def _turn_rate(ends: np.ndarray) -> float:
+    """The angle from each sample to the next that fits both rows."""
     angle = 0.0
     # Each longer lag is more exact, and the shorter ones tell how many whole turns it spans.
-    for lag in np.unique(np.geomspace(1, max(2 * size // 3, 1), 8).round().astype(int)):
+    for lag in np.unique(np.geomspace(1, 2 * ends.shape[1] // 3, 8).round().astype(int)):
         overlap = (ends[:, lag:] * ends[:, :-lag].conj()).sum()
         angle += np.angle(overlap * np.exp(-1j * angle * lag)) / lag
     return float(angle)
+
+
+def frequency_offset(q: np.ndarray) -> float:
+    """For one known field, the angle by which its background turns from sample to sample.
+
+    It is read from the longest ends that are plane waves, and is 0 if noise can explain it.
+    """
+    for part in filter(None, (q.size // 32, q.size // 64, q.size // 128, q.size // 256)):
+        size = 2 * _PARTS * part
+        ends = np.stack([q[:size], q[-size:]])
+        angle = _turn_rate(ends)
+        ends = ends * np.exp(-1j * angle * np.arange(size))[None]
+        scatter = ends.reshape(2, -1, part).mean(-1).var(-1).mean()
+        noise = abs2(np.diff(ends, 2)).mean() / 6 / part
+        change = abs(angle) * size * abs(ends).mean()
+        if scatter < 10 * noise + (_STRAIGHT * change) ** 2:
+            return angle if change > 3 * max(scatter, noise) ** 0.5 + 1e-12 else 0.0
+    return 0.0
 
 
 def ramp(q: EitherArray, size: int) -> Any:

@@ -67,6 +67,8 @@ def encoded(value: Any, arrays: dict[str, np.ndarray], prefix: str) -> Any:
     names = getattr(value, "_fields", None) or [x for x in vars(value) if x != TRACED_NAMES]
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value) if field.init]
+    if isinstance(value, NLSE):
+        names.remove("background")  # no modem has one, and earlier releases lack the field
     return {"kind": name, "fields": {x: encoded(getattr(value, x), arrays, prefix) for x in names}}
 
 

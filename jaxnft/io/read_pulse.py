@@ -269,7 +269,8 @@ def _saved(
         request = request._replace(equation=saved.equation)
     pulse, equation = _normalized(field, grid, reading, request)
     pulse.reading = dataclasses.replace(pulse.reading, fiber=saved.fiber)
-    return pulse, equation
+    keeps_background = saved.equation.background and not equation.real
+    return pulse, saved.equation if keeps_background else equation
 
 
 def _checked(values: np.ndarray, named: bool) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxnft.design.phase_design import PhaseDesign
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.equations.manakov import Manakov
-from jaxnft.equations.nlse import SCALAR, UNNAMED
+from jaxnft.equations.nlse import NLSE, SCALAR, UNNAMED
 from jaxnft.io import objects
 from jaxnft.io.formats.base import (
     MAX_FILE_BYTES,
@@ -50,7 +50,7 @@ from jaxnft.types.spectra import (
 )
 from jaxnft.waves.water import Water
 
-VERSION = 9  # a file gets the lowest version that can hold it, which the most releases read
+VERSION = 10  # a file gets the lowest version that can hold it, which the most releases read
 _LAYOUT_KEY = "jaxnft_layout"
 _MODEM_KEY = "jaxnft_modem"
 _KINDS: dict[str, type] = {
@@ -203,7 +203,7 @@ def save(
     if not named and not modems:
         raise ValueError("There is nothing to save.")
     if "fiber" in named:
-        named["fiber"] = dataclasses.replace(named["fiber"], equation=equation)
+        named["fiber"] = dataclasses.replace(named["fiber"], equation=equation.vanishing)
     if suffix == ".csv":
         return write_csv(path, named, equation)
     arrays = {k: v for name, item in named.items() for k, v in _flatten(name, item).items()}
@@ -217,6 +217,9 @@ def save(
                 raise ValueError(f"{name} of shape {arrays[name].shape} lacks its polarizations.")
     if equation.real:
         arrays["equation_kdv"] = np.array(True)
+    if equation.background:
+        arrays["equation_background"] = np.array(equation.background)
+        arrays["equation_focusing"] = np.array(equation.focusing)
     size = sum(values.nbytes for values in arrays.values())
     checks.count("The size of the file in bytes", size + 2**16, most=MAX_FILE_BYTES)
 
@@ -236,6 +239,8 @@ def save(
         contents[VERSION_KEY] = 8
     if "bands_norming_constants" in arrays:
         contents[VERSION_KEY] = 9
+    if equation.background:
+        contents[VERSION_KEY] = 10
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
     if (fiber := named.get("fiber")) is not None:
@@ -281,9 +286,13 @@ def unpack(variables: dict[str, Variable]) -> Stored:
         items = {name: _build(name, kind, arrays) for name, kind in _KINDS.items()}
         equation = _EQUATIONS[int(arrays.get("equation_polarizations", 1))]
         equation = KdV() if "equation_kdv" in arrays else equation
+        if "equation_background" in arrays:
+            level = float(arrays["equation_background"])
+            equation = NLSE(focusing=bool(arrays["equation_focusing"]), background=level)
         for name, item in items.items():
             if hasattr(item, "equation"):
-                items[name] = dataclasses.replace(item, equation=equation)
+                own = equation.vanishing if name == "fiber" else equation
+                items[name] = dataclasses.replace(item, equation=own)
         items["constellation"] = items.pop("product") or items["constellation"]
         items["periodic"] = items.pop("bands") or items["periodic"]
         method = _METHODS[int(arrays["method_order"])] if "method_order" in arrays else None

@@ -1,6 +1,7 @@
 """Results as CSV, for spreadsheets. `load` does not read them back."""
 
 import csv
+import dataclasses
 import io
 import math
 from typing import Any
@@ -38,13 +39,17 @@ def _parts(name: str, values: Any, equation: Equation) -> dict[str, np.ndarray]:
 def _of_eigenvalues(
     s: DiscreteSpectrum, fiber: Fiber | None, water: Water | None, equation: Equation
 ) -> dict[str, Any]:
+    s = dataclasses.replace(s, equation=equation) if equation.background else s
     lam = np.asarray(s.eigenvalues, complex)
     status = np.zeros(lam.shape, int) if s.status is None else np.asarray(s.status)
     pulse, k = np.indices((lam.size // max(lam.shape[-1], 1), lam.shape[-1]))
     columns = {"pulse": pulse, "k": k + 1, "eigenvalue_re": lam.real, "eigenvalue_im": lam.imag}
     for name, values in (("b", s.b), ("residue", s.residues)):
         columns |= {} if values is None else _parts(name, values, equation)
-    if fiber is not None and fiber.equation.focusing:
+    if equation.is_dark:
+        columns |= {"depth": s.depths, "velocity": s.velocities}
+        columns |= {} if fiber is None else fiber.dark_solitons(s)._asdict()
+    elif fiber is not None and fiber.equation.focusing and not equation.background:
         columns |= fiber.solitons(s)._asdict()
     if water is not None and equation.real:
         columns["height_m"] = np.asarray(water.heights(s))

@@ -13,7 +13,7 @@ from jaxtyping import Complex
 
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
-from jaxnft.equations.base import Equation, check_solitons_exist
+from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.perturbation.first_order import rates
 from jaxnft.propagation.exponential import change_by
@@ -174,7 +174,7 @@ def check(
     >>> nft.perturbation.check(lambda lam: 2j * lam.imag, lambda q, grid: -q)
     off by a factor of −1
     """
-    check_solitons_exist(equation)
+    check_solitons_exist(equation, Feature.VANISHING)
     if quantity not in typing.get_args(Quantity) or (quantity == "b" and equation.shape):
         raise ValueError(
             f"quantity must be one of {typing.get_args(Quantity)}, and in two polarizations not "

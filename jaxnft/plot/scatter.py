@@ -76,7 +76,7 @@ def clouds(
     name = symbol if zoom is None else rf"\delta {symbol}_{{{axis}{zoom % solitons + 1}}}"
     across = Axis(f"Re ${name}$")
     up = Axis(f"Im ${name}$")
-    fiber = units if quantity == "eigenvalues" else None
+    fiber = units if quantity == "eigenvalues" and not equation.background else None
     if fiber is not None and zoom is None:
         ax, across, up = eigenvalue_plane(fiber, ax, centers, title)
     else:

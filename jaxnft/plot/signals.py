@@ -136,15 +136,17 @@ def spectrum(
         title: their title.
     """
     lam = np.asarray(discrete.eigenvalues)
-    is_found = np.isfinite(lam) if discrete.equation.real else np.asarray(discrete.valid)
+    is_bracketed = discrete.equation.root_finder == "sturm"  # and so known even without its b
+    is_found = np.isfinite(lam) if is_bracketed else np.asarray(discrete.valid)
     is_small_stack = lam.ndim == 2 and 1 < len(lam) <= MOST_CURVES
     names = [f"pulse {i}" for i in range(len(lam))] if is_small_stack else [""]
     owners = np.nonzero(is_found)[0] * is_small_stack
     lam = lam[is_found]
-    ax, across, up = eigenvalue_plane(units, ax, lam, title)
+    ax, across, up = eigenvalue_plane(units, ax, lam, title, discrete.equation)
     x = across(lam.real)
     y = up(lam.imag)
-    if lam.size and (lam.size >= _DENSE if density is None else density):
+    is_flat = discrete.equation.is_dark
+    if lam.size and not is_flat and (lam.size >= _DENSE if density is None else density):
         middle = (lam.real.max() + lam.real.min()) / 2
         half = 1.05 * max(np.ptp(lam.real), lam.imag.max()) / 2
         left, right = np.sort(across([middle - half, middle + half]))
@@ -159,7 +161,8 @@ def spectrum(
             dots = ax.scatter(x[own], y[own], color=color_of(len(ax.collections)), **marks)
             if name := ", ".join(filter(None, (label, which))):
                 dots.set(label=name, gid="labeled")
-        if handles := [dots for dots in ax.collections if dots.get_gid() == "labeled"]:
+        marked = [*ax.collections, *ax.lines]
+        if handles := [x for x in marked if x.get_gid() in ("labeled", "cut")]:
             legend(ax, handles)
     ax.autoscale_view()
     return ax
@@ -185,14 +188,14 @@ def continuous(
     names = [name for name in ("a", "b") if getattr(spectrum, name) is not None] or ["reflection"]
     equation = equation_of(equation, spectrum)
     xi = np.asarray(spectrum.xi)
-    if equation.real and spectrum.reflection is not None:
+    if (equation.real or equation.background) and spectrum.reflection is not None:
         names = ["reflection"]  # a and b have a pole
     sizes = {name: np.abs(getattr(spectrum, name)) for name in names}
     shown = _where_it_changes(sizes[names[-1]].reshape(-1, xi.size))
     across = frequency_axis(units, xi[shown], r"$\xi$")
     ax, across, _ = axes_in(units, ax, across, Axis("magnitude"), title)
     x = across(xi[shown])
-    handles: list[Line2D] = []
+    handles: list[Any] = []
     for name in names:
         labels = components(name, SCALAR if name == "a" else equation, "|{}(ξ)|")
         values = sizes[name].reshape(-1, len(labels), xi.size)[..., shown]
@@ -211,6 +214,9 @@ def continuous(
             )
     if 1 < len(values) <= MOST_CURVES:
         handles += [Line2D([], [], c=color_of(i), label=f"pulse {i}") for i in range(len(values))]
+    if equation.is_dark:  # over the lines that join its two sides
+        edges = across(np.array([-1, 1]) * equation.background)
+        handles.append(ax.axvspan(*edges, color="0.9", zorder=3, label="gap"))
     # A pure soliton's b is rounding, which must not look like a signal.
     ax.update_datalim([(x[0], 0), (x[0], _LEAST_AXIS)])
     ax.autoscale_view()

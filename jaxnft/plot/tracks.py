@@ -94,6 +94,8 @@ def waterfall(
 ) -> Axes:
     """The power against distance and time or frequency, in dB below its peak.
 
+    In time, a field on a background is drawn on a linear scale.
+
     Args:
         fields: a stack, as `propagate(..., at=distances)` gives it.
         grid: their times.
@@ -126,10 +128,18 @@ def waterfall(
         image = _in_frequency(equation.power(np.fft.fft(stack)), grid, paths, units)
     along = distance_axis(units, places)
     ax, _, along = axes_in(units, ax, image.axis, along, title)
-    x, decibels = _cropped(image, floor_db)
-    look: Any = {"cmap": "Greys", "vmin": floor_db, "vmax": 0, "rasterized": True}
-    mesh = ax.pcolormesh(x, along(places), decibels, **look)
-    ax.figure.colorbar(mesh, ax=ax, label="power (dB)")
+    look: Any = {"cmap": "Greys", "rasterized": True}
+    if equation.background and domain == "time":  # where a dip matters as much as a peak
+        stride = -(-grid.n // _MOST_COLUMNS)
+        x, shades = image.x[::stride], image.power[:, ::stride] / equation.background**2
+        scale = "power over the background's"
+        look["vmin"] = 0
+    else:
+        x, shades = _cropped(image, floor_db)
+        scale = "power (dB)"
+        look |= {"vmin": floor_db, "vmax": 0}
+    mesh = ax.pcolormesh(x, along(places), shades, **look)
+    ax.figure.colorbar(mesh, ax=ax, label=scale)
     ax.set(xlim=x[[0, -1]], ylim=along(places[[0, -1]]))
     if paths is not None and image.solitons is not None:
         own = places if paths.distances.size == places.size else paths.distances
@@ -156,7 +166,7 @@ def paths(
 ) -> Axes:
     """Each eigenvalue's path in the λ plane, from an open circle to a dot, with its events.
 
-    KdV's eigenvalues never leave the imaginary axis, so they are drawn against the distance.
+    Those of KdV and of dark solitons never leave one axis, so they are drawn against the distance.
 
     Args:
         tracked: the result of `track`. Beyond the seven highest, solitons are gray.
@@ -165,15 +175,23 @@ def paths(
         title: their title.
     """
     lam = tracked.eigenvalues
-    if tracked.equation.real:
+    y = lam.imag
+    if tracked.equation.is_dark:
+        across = distance_axis(units, tracked.distances)
+        ax, across, up = axes_in(units, ax, across, Axis(r"$\lambda$"), title)
+        x = across(np.where(np.isfinite(lam), tracked.distances[:, None], np.nan))
+        y = lam.real
+        for edge in np.array([-1, 1]) * tracked.equation.background:
+            ax.axhline(edge, color=_LOWER, linewidth=0.8)
+    elif tracked.equation.real:
         across = distance_axis(units, tracked.distances)
         ax, across, up = axes_in(units, ax, across, height_axis(units, lam.imag), title)
         x = across(np.where(np.isfinite(lam), tracked.distances[:, None], np.nan))
         ax.axhline(0, color=_LOWER, linewidth=0.8)
     else:
-        ax, across, up = eigenvalue_plane(units, ax, lam, title)
+        ax, across, up = eigenvalue_plane(units, ax, lam, title, tracked.equation)
         x = across(lam.real)
-    y = up(lam.imag)
+    y = up(y)
     highest = tracked.highest(MOST_CURVES).tolist()
     handles = []
     for k in range(lam.shape[1]):

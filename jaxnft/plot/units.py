@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import SCALAR
 from jaxnft.plot.style import count_from, labeled_axes
 from jaxnft.types.fiber import LIGHT_NM_PER_PS, Fiber
 from jaxnft.waves.envelope import Envelope
@@ -135,11 +137,39 @@ def height_axis(units: Units, heights: Any) -> Axis:
     return energy_axis(units, heights)
 
 
+def _plane_with_a_cut(
+    ax: Axes | None, eigenvalues: np.ndarray, title: str | None, equation: Equation
+) -> tuple[Axes, Axis, Axis]:
+    """With the background's continuous spectrum. The units of lone pulses do not apply here."""
+    level = equation.background
+    assert level is not None
+    ax, across, up = axes_in(None, ax, Axis(r"Re $\lambda$"), Axis(r"Im $\lambda$"), title)
+    reach = 1.4 * max(level, np.abs(eigenvalues.real).max(initial=0))
+    if equation.is_dark:
+        x, y = [-reach, -level, np.nan, level, reach], np.zeros(5)
+        ends = [-level, level], [0, 0]
+        ax.update_datalim([(0, -level / 2), (0, level)])
+    else:
+        x, y = [-reach, reach, np.nan, 0, 0], np.array([0, 0, np.nan, 0, level])
+        ends = [0], [level]
+    if not any(line.get_gid() == "cut" for line in ax.lines):
+        name = "continuous spectrum, " + ("around the gap" if equation.is_dark else "with the cut")
+        ax.plot(x, y, color="0.6", linewidth=2.5, label=name, gid="cut", zorder=0.5)
+        ax.plot(*ends, "o", color="0.4", mfc="white", ms=5, zorder=0.6)
+    return ax, across, up
+
+
 def eigenvalue_plane(
-    units: Units, ax: Axes | None, eigenvalues: np.ndarray, title: str | None
+    units: Units,
+    ax: Axes | None,
+    eigenvalues: np.ndarray,
+    title: str | None,
+    equation: Equation = SCALAR,
 ) -> tuple[Axes, Axis, Axis]:
     """With the real line, and so wide that rounding errors in Re λ cannot fill it."""
     found = eigenvalues[np.isfinite(eigenvalues)]
+    if equation.background:
+        return _plane_with_a_cut(ax, found, title, equation)
     reach = np.abs(found.imag).max(initial=0) or 1.0
     middle = (found.real.min() + found.real.max()) / 2 if found.size else 0.0
     ends = middle + reach * np.array([-0.5, 0.5])

@@ -54,5 +54,6 @@ def describe_ends(q: np.ndarray, grid: Grid, level: float) -> str:
         )
     return (
         f"Both ends rest at the level {(left + right) / 2:.5g}, but the background is declared as "
-        f"{level:.5g}. Give that level, or measure it with Pulse.on_background() or --background auto."
+        f"{level:.5g}. Give that level, or measure it with Pulse.on_background() or "
+        "--background auto."
     )

@@ -11,7 +11,7 @@ import scipy
 from jaxnft.base.xla.arrays import EitherArray, Number, both, fft_for, namespace, padded_fft
 from jaxnft.base.xla.split import abs2, computed_once
 from jaxnft.equations.base import Equation
-from jaxnft.equations.ends import unrest
+from jaxnft.equations.ends import end_size, unrest
 
 # Relative to the peak, the most that may be left at the window's edge and at the Nyquist frequency.
 # A spectrum's error is about as large.
@@ -97,7 +97,11 @@ def nyquist_level_of_fft(
 def changes(q: EitherArray) -> Any:
     """The FFT of a field's differences, which unlike the field vanish at both ends."""
     xp = namespace(q)
-    spectrum = padded_fft(xp.diff(q))
+    n = q.shape[-1] - 1
+    # An end that has not settled is another fault, and must not ring here.
+    from_edge = np.minimum(np.arange(n), np.arange(n)[::-1]) / end_size(n + 1)
+    taper = np.sin(np.pi / 2 * np.minimum(from_edge, 1)) ** 2
+    spectrum = padded_fft(xp.diff(q) * taper[(None,) * (q.ndim - 1)])
     # The level stands for the peak where nothing but rounding changes.
     return xp.concatenate([abs(q).max(-1, keepdims=True) + 0j, spectrum[..., 1:]], -1)
 

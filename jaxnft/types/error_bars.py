@@ -39,3 +39,12 @@ def bars_for(spectrum: DiscreteSpectrum, given: ErrorBars | None) -> ErrorBars:
             f"{np.shape(spectrum.eigenvalues)}."
         )
     return given
+
+
+def depth_errors(spectrum: DiscreteSpectrum, bars: ErrorBars) -> np.ndarray:
+    """Those of dark solitons' `depths`. A black one's is of second order."""
+    level = spectrum.equation.background
+    assert level is not None
+    lam = np.abs(np.asarray(spectrum.eigenvalues).real)
+    spread = np.asarray(bars.real)
+    return np.hypot(2 * lam * spread, 2**0.5 * spread**2) / level**2

@@ -16,7 +16,7 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.types.error_bars import ErrorBars, bars_for
+from jaxnft.types.error_bars import ErrorBars, bars_for, depth_errors
 from jaxnft.types.link import Link, check_link, path_average_gain
 from jaxnft.types.noise import WhiteNoise
 from jaxnft.types.spectra import DiscreteSpectrum
@@ -33,6 +33,13 @@ class PhysicalSolitons(NamedTuple):
     position_ps: Float[np.ndarray, "... K"]
     energy_pj: Float[np.ndarray, "... K"]
     peak_power_mw: Float[np.ndarray, "... K"]
+
+
+class DarkSolitons(NamedTuple):
+    depth: Float[np.ndarray, "... K"]  # the share of the background's power that is missing
+    velocity_ps_per_km: Float[np.ndarray, "... K"]  # the delay that it gains on the background
+    position_ps: Float[np.ndarray, "... K"]
+    duration_ps: Float[np.ndarray, "... K"]  # at half its depth
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -158,6 +165,11 @@ class Fiber:
         Args:
             spectrum: a `DiscreteSpectrum`, or a batch. Positions need its b.
         """
+        if spectrum.equation.background:
+            raise ValueError(
+                "These eigenvalues stand on a background, and are no lone bright solitons. For "
+                "dark ones, use dark_solitons."
+            )
         if self._beta2 > 0:
             raise ValueError(
                 "A soliton needs anomalous dispersion, that is beta2 < 0 or dispersion > 0, but "
@@ -196,6 +208,51 @@ class Fiber:
             position_ps=np.asarray(bars.positions) * self.time_scale_ps,
             energy_pj=share * values.energy_pj,
             peak_power_mw=2 * share * values.peak_power_mw,
+        )
+
+    def dark_solitons(self, spectrum: DiscreteSpectrum) -> DarkSolitons:
+        """Each eigenvalue on a background as the lone dark soliton that it would be.
+
+        The result has `.depth`, `.velocity_ps_per_km`, `.position_ps` and `.duration_ps`.
+
+        Args:
+            spectrum: a `DiscreteSpectrum` of dark solitons, or a batch. Positions need its b.
+        """
+        depths = np.asarray(spectrum.depths)
+        if self._beta2 < 0:
+            raise ValueError(
+                "A dark soliton needs normal dispersion, that is beta2 > 0 or dispersion < 0, but "
+                f"this fiber has beta2 = {self._beta2:.4g} ps²/km."
+            )
+        positions = np.full(depths.shape, np.nan) if spectrum.b is None else spectrum.positions
+        # The power is ρ² − ν² sech² ν(t − t0).
+        nu = spectrum.equation.wavenumber(np.asarray(spectrum.eigenvalues)).imag
+        time = self.time_scale_ps
+        return DarkSolitons(
+            depth=depths,
+            velocity_ps_per_km=np.asarray(spectrum.velocities) * time / self.distance_unit_km,
+            position_ps=np.asarray(positions) * time,
+            duration_ps=2 * math.asinh(1) / nu * time,
+        )
+
+    def dark_soliton_errors(
+        self, spectrum: DiscreteSpectrum, bars: ErrorBars | None = None
+    ) -> DarkSolitons:
+        """The uncertainty of each figure of `dark_solitons(spectrum)`, to first order.
+
+        Args:
+            spectrum: a `DiscreteSpectrum` of dark solitons, or a batch.
+            bars: the noise's, from `error_bars`. By default, the spectrum's measured `errors`.
+        """
+        values = self.dark_solitons(spectrum)
+        bars = bars_for(spectrum, bars)
+        of_depth = depth_errors(spectrum, bars)
+        time = self.time_scale_ps
+        return DarkSolitons(
+            depth=of_depth,
+            velocity_ps_per_km=2 * np.asarray(bars.real) * time / self.distance_unit_km,
+            position_ps=np.asarray(bars.positions) * time,
+            duration_ps=values.duration_ps * of_depth / (2 * values.depth),
         )
 
     def link(self, length_km: float, perturbation: Any = None) -> Link:

@@ -106,13 +106,18 @@ class Grid:
         )
         check_solitons_exist(equation)
         lam, amplitudes = map(
-            np.asarray, checks.solitons(eigenvalues, b, batched=True, shape=equation.shape)
+            np.asarray,
+            checks.solitons(
+                eigenvalues, b, batched=True, shape=equation.shape, rule=equation.check_eigenvalues
+            ),
         )
         if lam.size == 0:
             raise ValueError("eigenvalues is empty: a grid needs at least one soliton.")
-        eta = lam.imag
-        rows = lam[..., :, None]
-        columns = lam[..., None, :]
+        bright = equation.as_bright(lam)
+        checks.require("eigenvalues", lam, lambda _: bright.imag > 0, "be off the background's cut")
+        eta = bright.imag
+        rows = bright[..., :, None]
+        columns = bright[..., None, :]
         gaps = np.where(np.eye(lam.shape[-1]), 2 * eta[..., None], np.abs(rows - columns))
         repulsion = np.log(np.abs(rows - columns.conj()) / gaps).sum(-1)
         half_width = (repulsion + math.log(2e5)) / (2 * eta)

@@ -95,7 +95,7 @@ class Paths(Printable):
 
     def highest(self, count: int) -> np.ndarray:
         """The columns of so many solitons, or fewer: those with the largest sum of Im λ."""
-        sums = np.nansum(self.eigenvalues.imag, 0)
+        sums = np.nansum(self.equation.as_bright(self.eigenvalues).imag, 0)
         return np.sort(np.argsort(-sums, stable=True)[:count])
 
 

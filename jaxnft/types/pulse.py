@@ -8,11 +8,28 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxnft.base import checks
-from jaxnft.types.grid import Grid
+from jaxnft.equations.ends import end_means, frequency_offset
+from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.spectra import AsGiven
 
 _FEWEST = 8  # samples in a slot
+_FAINTEST = 2e-3  # of the peak: less at the ends is a tail, and no background
 _OFF_CENTER = 0.1  # of a slot
+
+
+class BackgroundField(NamedTuple):
+    """A field without the frequency offset of its background.
+
+    Attributes:
+        q, grid: the samples and their times.
+        level: the mean |q| at the ends, for `NLSE(background=level)`.
+        frequency: for each pulse, the f of the exp(2πjft) that was taken out.
+    """
+
+    q: Complex[np.ndarray, "... n"]
+    grid: Grid
+    level: float
+    frequency: Float[np.ndarray, "..."]
 
 
 class Pulse(NamedTuple):
@@ -25,6 +42,28 @@ class Pulse(NamedTuple):
 
     q: Complex[Array, "... n"] | AsGiven
     grid: Grid
+
+    def on_background(self) -> BackgroundField:
+        """Measure the background of a field or a stack, and take out its frequency offset.
+
+        The result has `.q`, `.grid`, `.level` and `.frequency`. An offset that noise can explain
+        is left in. It needs known values.
+        """
+        q = checks.known(
+            as_pulse(self.q, self.grid, batched=True), "on_background cannot measure under jit."
+        )
+        t = self.grid.t
+        angles = [frequency_offset(field) for field in q.reshape(-1, t.size)]
+        rates = np.reshape(angles, q.shape[:-1]) / self.grid.dt
+        q = q * np.exp(-1j * np.multiply.outer(rates, t))
+        sizes = np.abs(end_means(q))
+        level = float(np.nanmean(sizes))
+        if not level > _FAINTEST * np.nanmax(np.abs(q)):
+            raise ValueError(
+                f"The field has no background: its ends have the size {level:.2g}, and its peak "
+                f"{np.nanmax(np.abs(q)):.2g}. Take it as a pulse that vanishes."
+            )
+        return BackgroundField(q, self.grid, level, rates / (2 * np.pi))
 
     def cut(
         self, slot: float, first: float | None = None

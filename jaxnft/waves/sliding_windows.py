@@ -12,7 +12,7 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch.notice import announced
 from jaxnft.dispatch.progress import progress_bar
 from jaxnft.dispatch.threads import in_parallel
-from jaxnft.equations.base import Equation, check_solitons_exist
+from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.types.grid import Grid
 from jaxnft.types.solitons import SolitonTable
@@ -76,7 +76,7 @@ def _cut(blocks: Iterable[np.ndarray], n: int, hop: int) -> Iterator[tuple[int, 
 
 
 def _analysis(equation: Equation, periodic: bool | None, water: Water | None) -> Analysis:
-    check_solitons_exist(equation)
+    check_solitons_exist(equation, Feature.VANISHING)
     if periodic and not equation.real:
         raise ValueError(
             f"Periodic windows are for KdV. The {equation.name} equation's solitons have a time "

@@ -57,7 +57,7 @@ def zeros_between(before: Array, after: Array, least: Array) -> Array:
 
 
 class Shooter(Protocol):
-    """A self-adjoint problem, with a variable κ > 0 in which a has the factors (κ − κ_k)/(κ + κ_k)."""
+    """A self-adjoint problem, in a variable κ > 0 that gives a the factors (κ − κ_k)/(κ + κ_k)."""
 
     @property
     def cells(self) -> Cells: ...

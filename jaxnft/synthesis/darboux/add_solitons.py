@@ -9,7 +9,7 @@ from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import reported
-from jaxnft.equations.base import Equation
+from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
@@ -67,7 +67,7 @@ def add_solitons(
     True
     """
     q = as_pulse(q, grid, equation)
-    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation, needs=None)
+    lam, amplitudes = checked_solitons(eigenvalues, b, grid, equation, Feature.VANISHING)
     sampling = sampling_verdict(q, grid, equation)
     check_resolved(lam, grid)
     checks.examine(lambda q: _check_height(q, grid, equation), q)

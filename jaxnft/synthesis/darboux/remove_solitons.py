@@ -9,7 +9,7 @@ from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import reported, warn_above
-from jaxnft.equations.base import Equation, check_solitons_exist
+from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.synthesis.darboux.dressing import without_solitons
@@ -46,7 +46,7 @@ def remove_solitons(
         equation: `NLSE()`, `Manakov()` or `KdV()`.
         full_output: whether to return `(q, report)`, with `report.accurate` and `report.error`.
     """
-    check_solitons_exist(equation)
+    check_solitons_exist(equation, Feature.VANISHING)
     q = as_pulse(q, grid, equation)
     guess = checks.upper_half_plane("guess", guess)
     sampling = sampling_verdict(q, grid, equation)

@@ -13,7 +13,7 @@ from jaxnft.base.xla.arrays import namespace
 from jaxnft.dispatch import dispatcher
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import Verdict, reported
-from jaxnft.equations.base import Equation
+from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.nlse import UNNAMED
 from jaxnft.scattering.continuous import trace_formula
 from jaxnft.scattering.continuous.given import checked_continuous
@@ -79,7 +79,7 @@ def inverse(
         corrections = checks.count("corrections", corrections, least=0)
     if continuous is None and discrete is None:
         raise ValueError("inverse needs a continuous spectrum, a discrete one, or both.")
-    equation = equation_of(equation, continuous, discrete)
+    equation = equation_of(equation, continuous, discrete, needs=Feature.VANISHING)
     if equation.real and not method.band_limited:
         raise ValueError(f"KdV's inverse gives a band-limited pulse, and cannot undo {method!r}.")
     if isinstance(discrete, DiscreteSpectrum) and _is_far(discrete, grid):

@@ -24,7 +24,7 @@ from jaxnft.equations.kdv import KdV
 from jaxnft.scattering.discrete import brackets, roots, sturm
 from jaxnft.scattering.discrete.newton import Guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
-from jaxnft.scattering.integrators.transfer import Cells, jost_at_samples, prepare
+from jaxnft.scattering.integrators.transfer import jost_at_samples, prepare
 from jaxnft.synthesis.darboux.kdv_solitons import is_real
 from jaxnft.types.spectra import Status, masked
 
