@@ -47,7 +47,7 @@ def _of_eigenvalues(
     for name, values in (("b", s.b), ("residue", s.residues)):
         columns |= {} if values is None else _parts(name, values, equation)
     if equation.is_dark:
-        columns |= {"depth": s.depths, "velocity": s.velocities}
+        columns |= {"depth": np.asarray(s.depths), "velocity": np.asarray(s.velocities)}
         columns |= {} if fiber is None else fiber.dark_solitons(s)._asdict()
     elif fiber is not None and fiber.equation.focusing and not equation.background:
         columns |= fiber.solitons(s)._asdict()

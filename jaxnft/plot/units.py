@@ -147,11 +147,11 @@ def _plane_with_a_cut(
     reach = 1.4 * max(level, np.abs(eigenvalues.real).max(initial=0))
     if equation.is_dark:
         x, y = [-reach, -level, np.nan, level, reach], np.zeros(5)
-        ends = [-level, level], [0, 0]
+        ends = [-level, level], [0.0, 0.0]
         ax.update_datalim([(0, -level / 2), (0, level)])
     else:
         x, y = [-reach, reach, np.nan, 0, 0], np.array([0, 0, np.nan, 0, level])
-        ends = [0], [level]
+        ends = [0.0], [level]
     if not any(line.get_gid() == "cut" for line in ax.lines):
         name = "continuous spectrum, " + ("around the gap" if equation.is_dark else "with the cut")
         ax.plot(x, y, color="0.6", linewidth=2.5, label=name, gid="cut", zorder=0.5)

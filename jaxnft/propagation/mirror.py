@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnft.base.xla.arrays import EitherArray, Number, namespace
+from jaxnft.base.xla.arrays import Number, Values, namespace
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
 from jaxnft.types.perturbation import Perturbation, is_on_one_grid
 
 
-def mirrored(q: EitherArray) -> EitherArray:
+def mirrored(q: Values) -> Values:
     return namespace(q).concatenate([q, q[..., ::-1]], -1)
 
 

@@ -103,7 +103,7 @@ def changes(q: EitherArray) -> Any:
     taper = np.sin(np.pi / 2 * np.minimum(from_edge, 1)) ** 2
     spectrum = padded_fft(xp.diff(q) * taper[(None,) * (q.ndim - 1)])
     # The level stands for the peak where nothing but rounding changes.
-    return xp.concatenate([abs(q).max(-1, keepdims=True) + 0j, spectrum[..., 1:]], -1)
+    return xp.concatenate([xp.abs(q).max(-1, keepdims=True) + 0j, spectrum[..., 1:]], -1)
 
 
 def nyquist_level(q: EitherArray, equation: Equation) -> Any:

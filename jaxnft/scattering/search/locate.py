@@ -6,7 +6,7 @@ many operations, and takes as long to compile. So it is written for NumPy's arra
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
@@ -26,8 +26,8 @@ from jaxnft.scattering.search.evidence import (
     usual_order,
 )
 from jaxnft.scattering.search.guesses import first_guesses
-from jaxnft.scattering.search.survey import Survey, a_on_the_line, background, read_line
-from jaxnft.types.spectra import DiscreteSpectrum, MaybeNone, Status, first_status
+from jaxnft.scattering.search.survey import a_on_the_line, background, read_line
+from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
 
 
 class Attempt(NamedTuple):
@@ -43,7 +43,7 @@ class Census(NamedTuple):
     samples: Array  # screened, in sample units
     status: EitherArray  # of the pulse
     total: Array  # of its eigenvalues
-    survey: Survey | MaybeNone = None  # where the count comes from one
+    survey: Any = None  # what the count has seen: a `Survey`, or the solver's own
 
 
 def _with_evidence(

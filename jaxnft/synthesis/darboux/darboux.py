@@ -62,7 +62,8 @@ def darboux(
         b: their nonzero amplitudes, shape (K,), or in two polarizations (2, K).
         grid: the sample times.
         precision: "double", "extended" (106 bits) or "triple" (159 bits). "auto" takes as many
-            as the solitons need in an eager call, and "double" under `jit` or `vmap`.
+            as the solitons need in an eager call, and "double" under `jit` or `vmap`; there more
+            than six breathers take "extended".
         equation: `NLSE()` for a pulse (n,), or `Manakov()` for one of shape (2, n). `KdV()`
             gives a real one, needs only doubles, and takes real b whose signs alternate.
             On a background, the left end gets the phase 0. Dark solitons take real λ between −ρ
@@ -122,16 +123,16 @@ def _on_background(
     checks.examine(functools.partial(_check_off_the_cut, equation=equation), lam)
     where = level, grid.start, grid.dt, grid.n
     if equation.is_dark:
-        demand = f"be real, and between {-level:g} and {level:g}, for dark solitons"
-        checks.require("eigenvalues", lam, lambda x: on_background.is_in_the_gap(x, level), demand)
+        rule = f"be real, and between {-level:g} and {level:g}, for dark solitons"
+        checks.require("eigenvalues", lam, lambda x: on_background.is_in_the_gap(x, level), rule)
         bound = evaluate(on_background.error_bound, lam, b, level)
         return on_background.dark_solitons(lam, b, *where), Verdict(True, bound)
 
     def compute(lam: Array, b: Array, arithmetic: Arithmetic) -> Array:
         return on_background.breathers(lam, b, arithmetic, *where)
 
-    gap = functools.partial(pulse_gap, lam)
-    return guarded(compute, (lam, b), gap, grid, precision, Demand(reported=reported))
+    demand = Demand(reported=reported, least_limbs=1 + (lam.size > on_background.MOST_IN_DOUBLES))
+    return guarded(compute, (lam, b), functools.partial(pulse_gap, lam), grid, precision, demand)
 
 
 def _check_off_the_cut(lam: np.ndarray, equation: Equation) -> None:

@@ -46,6 +46,7 @@ class Demand(NamedTuple):
     exponent: int = 1  # the power of the Darboux transform's condition number that it loses
     most_limbs: int = 3  # beyond these, rounding elsewhere decides
     reported: bool = False  # whether even a traced call must know that it meets the tolerance
+    least_limbs: int = 1  # that "auto" starts with, and so a traced call takes
 
 
 PULSE = Demand()
@@ -92,7 +93,7 @@ def guarded(
     part is ever set to NaN.
     """
     check_precision(precision)
-    limbs = _LIMBS[precision]
+    limbs = demand.least_limbs if precision == "auto" else _LIMBS[precision]
     result = compute(*arguments, _arithmetic(limbs))
     bound = error_bound(arguments[0], arguments[1], grid, demand)
     if not is_tracer(bound) and bound < demand.tolerance:

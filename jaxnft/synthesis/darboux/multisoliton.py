@@ -47,7 +47,7 @@ def states_gap(states: Array, other: Array) -> Array:
     return relative_gap(states, other, (-2, -1)).max()
 
 
-def _piece_offsets(count: int, n: int, fewest: int = 1) -> tuple[np.ndarray, int]:
+def piece_offsets(count: int, n: int, fewest: int = 1) -> tuple[np.ndarray, int]:
     """The first sample of each piece, and their length. The last may reach past the window."""
     longest = max(_CHUNK // count, _SHORTEST_PIECE)
     pieces = max(-(-n // longest), fewest)
@@ -64,7 +64,7 @@ def _by_steps(
     present: Array | None = None,
     arithmetic: Arithmetic = DOUBLE,
 ) -> Array:
-    offsets, length = _piece_offsets(lam.size, n)
+    offsets, length = piece_offsets(lam.size, n)
 
     def piece(offset: Any) -> Array:
         seeded = seeds(lam, b, start + offset * dt, dt, length, arithmetic)
@@ -83,7 +83,7 @@ def with_spot_check(lam: Array, b: Array, start: float, dt: float, n: int) -> tu
     order = stable_order(lam)
     solitons = lam[order], jnp.atleast_2d(b)[:, order]
     lams, bs = (jnp.stack(pair) for pair in zip(solitons, disturbed(*solitons), strict=True))
-    offsets, length = _piece_offsets(lam.size, n, fewest=SPOT_STRIDE // 2)
+    offsets, length = piece_offsets(lam.size, n, fewest=SPOT_STRIDE // 2)
     stride = min(offsets.size, SPOT_STRIDE)
     sparse = offsets[::stride] + (1 - stride % 2) / 2  # cells centered on every stride-th sample
     is_sparse = np.repeat([0, 1], [offsets.size, sparse.size])
@@ -109,7 +109,7 @@ _by_kernel = jax.custom_jvp(kernel.pulse, nondiff_argnums=(4,))
 def _by_kernel_jvp(n: int, primals: Any, tangents: Any) -> Any:
     """In closed form. The times are not differentiated: a `Grid` is static."""
     lam, b, start, dt = primals
-    offsets, length = _piece_offsets(2 * lam.size, n)  # each seed carries a slope
+    offsets, length = piece_offsets(2 * lam.size, n)  # each seed carries a slope
     pieces = jacobian.pulse_and_change((lam, b), tangents[:2], start + offsets * dt, dt, length)
     return tuple(x.reshape(1, -1)[:, :n] for x in pieces)
 

@@ -16,15 +16,20 @@ import numpy as np
 from jax import Array
 
 from jaxnft.base.xla.arrays import Number, namespace
+from jaxnft.base.xla.extended import rounded
 from jaxnft.base.xla.loops import map_batch
+from jaxnft.base.xla.split import Split
 from jaxnft.equations.ends import AT_BRANCH_POINT, wavenumber
 from jaxnft.synthesis.darboux import kdv_solitons
+from jaxnft.synthesis.darboux.multisoliton import piece_offsets
 from jaxnft.synthesis.darboux.precision import Arithmetic
-from jaxnft.synthesis.darboux.seeds import admissible, magnitudes, stable_order
+from jaxnft.synthesis.darboux.seeds import admissible, lifted_seeds, stable_order
 from jaxnft.synthesis.darboux.steps import dress
 from jaxnft.types.spectra import masked
 
-_CHUNK = 2**12  # samples times eigenvalues that are worked on together, to stay in cache
+MOST_IN_DOUBLES = (
+    6  # breathers. Their seeds mix two waves, and so lose more digits than solitons' do
+)
 
 
 def is_in_the_gap(lam: Any, level: Number) -> Any:
@@ -65,6 +70,21 @@ def dark_solitons(lam: Array, b: Array, level: float, start: float, dt: float, n
     return masked(ok, map_batch(jax.checkpoint(at), (n,), kdv_solitons.CHUNK // lam.size**2, t))
 
 
+def _inverse(z: Split) -> Split:
+    return z.conj() * (1 / z.abs2())
+
+
+def _wavenumbers(lam: Split, level: float, arithmetic: Arithmetic) -> Split:
+    """ζ to the arithmetic's last digit, by Heron's steps."""
+    exact = Arithmetic(arithmetic.limbs)
+    zeta = exact.lift(wavenumber(rounded(lam).join(), level, 1))
+    branch_point = exact.lift(jnp.full(1, 1j * level))
+    square = (lam + branch_point) * (lam - branch_point)
+    for _ in range(arithmetic.limbs - 1):
+        zeta = (zeta + square * _inverse(zeta)) * 0.5
+    return zeta
+
+
 @functools.partial(jax.jit, static_argnames="n")
 def breathers(
     lam: Array, b: Array, arithmetic: Arithmetic, level: float, start: float, dt: float, n: int
@@ -74,23 +94,19 @@ def breathers(
     ok &= (wavenumber(lam, level, 1).imag > AT_BRANCH_POINT * level).all()
     lam = jnp.where(ok, lam, 1j * level * np.arange(2, lam.size + 2))
     order = stable_order(lam)
-    lam = lam[order]
-    zeta = wavenumber(lam, level, 1)
-    z = lam + zeta
-    # Each step turns the left end, and b turns the other way with the field.
-    turn = jnp.exp(-2j * jnp.angle(z).sum())
-    log_b = jnp.log(-b[order] * turn.conj())
-    coupling = (-1j * level / z)[:, None]
+    lifted = arithmetic.lift(lam[order])
+    zeta = _wavenumbers(lifted, level, arithmetic)
+    z = lifted + zeta
+    coupling = -(_inverse(z) * level).times_j()[:, None]
+    # Each step turns the left end back by 2 arg z, and b turns the other way with the field.
+    turns = z * _inverse(z.conj())
+    turn = jax.lax.fori_loop(1, lam.size, lambda k, product: product * turns[k], turns[0])
+    offsets, length = piece_offsets(lam.size, n)
 
-    def piece(t: Array) -> Array:
-        exponent = log_b[:, None] + 2j * zeta[:, None] * t[None]
-        first, size = magnitudes(exponent.real)
-        second = size * jnp.exp(1j * exponent.imag)
-        seeds = first + coupling * second, coupling * first + second
-        vectors = [arithmetic.lift(part, salt) for salt, part in enumerate(seeds, 1)]
-        return dress(arithmetic.lift(lam), vectors)[0]
+    def piece(offset: Array) -> Array:
+        seeded = lifted_seeds(zeta, b[None, order], start + offset * dt, dt, length, arithmetic)
+        falling, rising = seeded.vectors
+        rising = rising * turn
+        return dress(lifted, [falling + coupling * rising, coupling * falling + rising])[0]
 
-    pieces = -(-n * lam.size // _CHUNK)
-    t = start + dt * (jnp.arange(pieces * -(-n // pieces)) + 0.5)
-    added = jax.lax.map(piece, t.reshape(pieces, -1)).ravel()[:n]
-    return masked(ok, (level + added) * turn.conj())
+    return masked(ok, (level + jax.lax.map(piece, offsets).ravel()[:n]) * rounded(turn).join())

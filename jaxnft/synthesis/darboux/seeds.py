@@ -75,10 +75,16 @@ def seeds(
     lam: Array, b: Array, start: Number, dt: Number, n: int, arithmetic: Arithmetic = DOUBLE
 ) -> Seeds:
     """On the n cells from the time `start`."""
+    return lifted_seeds(arithmetic.lift(lam), b, start, dt, n, arithmetic)
+
+
+def lifted_seeds(
+    lifted: Split, b: Array, start: Number, dt: Number, n: int, arithmetic: Arithmetic
+) -> Seeds:
+    """For λ that are in the `arithmetic` already."""
     t = start + (jnp.arange(n) + 0.5) * dt
     # b is a power of two times a part near 1. That split is exact, so it loses no digit.
     octaves = jnp.round(jnp.log2(jnp.abs(lax.stop_gradient(b)).max(0)))
-    lifted = arithmetic.lift(lam)
     unit = arithmetic.lift(-b * power_of_two(-octaves)[None], salt=1)
     if arithmetic.limbs == 1:
         lam = lifted.join()
