@@ -42,6 +42,7 @@ from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route
 from jaxnft.propagation.trials import Scout, Trial
 from jaxnft.scattering.sampling import NYQUIST_LEVEL
 from jaxnft.scattering.sampling_verdicts import ends_verdict
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
 from jaxnft.types.perturbation import NOTHING, Function, on_grid
@@ -141,6 +142,7 @@ def propagate(
 
     # Select and run.
     route: Route
+    stepped = UnitLevel(equation).equation  # no step depends on the level
     scout = None
     can_choose = steps is None and noise is None and order == 4
     if tolerance is not None and not can_choose:
@@ -152,7 +154,7 @@ def propagate(
     is_plain = tolerance is None and term is None and can_split and not fills_window
     if can_choose and q.size and not is_plain:
         course = make_course(z, loss, span, term, tolerance, strictly=fills_window or equation.real)
-        route = chosen = ChosenSteps(grid, equation, stops, course, progress)
+        route = chosen = ChosenSteps(grid, stepped, stops, course, progress)
         if tolerance is None and not full_output:
             scout = dispatcher.meanwhile(lambda: Scout.of(q, chosen), q, course, stops)
     else:
@@ -164,11 +166,11 @@ def propagate(
             span=span,
             steps=steps,
             order=order,
-            equation=equation,
+            equation=stepped,
             perturbation=NOTHING if term is None and not can_split else term,
         )
         key = None if noise is None else checks.random_key(key)
-        route = EqualSteps(grid, equation, stops, plan, scheme, noise, key)
+        route = EqualSteps(grid, stepped, stops, plan, scheme, noise, key)
     result, extremes = route.run(q)
     if result.size == 0:
         result = result[..., : window.n]

@@ -29,6 +29,7 @@ from jaxnft.scattering.sampling import (
     repeats_first_sample,
     seam_level,
 )
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid
 
 _LOUD, _ABSURDLY_LOUD = 5.0, 50.0  # |q| dt: twice what Magnus reaches, and twice what any does
@@ -74,8 +75,10 @@ def measured_levels(
     if not dispatcher.compiles_checks(q, batch):
         with np.errstate(all="ignore"):
             return levels_of(equation.in_sample_units(in_numpy(q), dt), equation, method)
+    unit = UnitLevel(equation)
     job = Job(
-        lambda q: compiled_levels(q, dt, equation, method), work=q.size // math.prod(batch) // 2
+        lambda q: compiled_levels(unit.values(q), dt * unit.level, unit.equation, method),
+        work=q.size // math.prod(batch) // 2,
     )
     return dispatcher.run(job, batch, fixed(q))
 

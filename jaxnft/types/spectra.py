@@ -396,7 +396,7 @@ class ContinuousSpectrum(Checked):
         b: that of the wave that is scattered.
         reflection: b/a.
         focusing: whether κ is +1.
-        equation: the one that the spectrum belongs to, in its focusing form.
+        equation: the one that the spectrum belongs to; without a background, its focusing form.
         checks_passed: what `accurate` is read from.
         errors: with `estimate_error=True`, those of `.a`, `.b` and `.reflection`, under the same
             names. Otherwise None.

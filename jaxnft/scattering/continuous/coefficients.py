@@ -71,8 +71,8 @@ def continuous_core(
 
     chunk = 4096 // (equation.polarizations * q.shape[-1] * factor)
     a, b, reflection = map_batch(one, equation.batch_shape(q), chunk, q)
-    carried = equation if equation.background else dataclasses.replace(equation, focusing=True)
-    return ContinuousSpectrum(xi, a, b, reflection, equation.focusing, carried)
+    focusing_form = dataclasses.replace(equation, focusing=True)
+    return ContinuousSpectrum(xi, a, b, reflection, equation.focusing, focusing_form)
 
 
 @functools.partial(jax.jit, static_argnames="factor")

@@ -24,6 +24,7 @@ from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.padded import can_pad, padded, with_zeros
 from jaxnft.scattering.sampling import roughness
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import ContinuousSpectrum
 
@@ -84,11 +85,12 @@ class Transform:
         return next((band for band in halves if reach < band), real_axis.BAND) / self.oversampling
 
     def _kernel(self, q: Array) -> ContinuousSpectrum:
-        grid = self.grid
-        found = continuous_core(
-            q, self.xi, grid.start, grid.dt, self.method, self.equation, self.factor, self._band
-        )
-        return dataclasses.replace(found, xi=None)  # which has no batch axes
+        unit = UnitLevel(self.equation)
+        grid = unit.grid(self.grid)
+        where = grid.start, grid.dt, self.method, unit.equation, self.factor, self._band
+        found = continuous_core(unit.values(q), unit.values(self.xi), *where)
+        carried = self.equation if self.equation.background else found.equation
+        return dataclasses.replace(found, xi=None, equation=carried)  # xi has no batch axes
 
     def _with_padding(self, q: Array) -> ContinuousSpectrum:
         """With zeros after the pulse and after the points, up to sizes that others share."""

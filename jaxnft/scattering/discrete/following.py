@@ -18,6 +18,7 @@ from jaxnft.scattering.discrete.levels import Levels
 from jaxnft.scattering.discrete.problem import Found, Problem, Slots
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.padded import can_pad, padded, with_zeros
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.spectra import DiscreteSpectrum
 
 
@@ -49,9 +50,8 @@ def _work(problem: Problem, pulses: int, count: int) -> int:
 
 def follow(problem: Problem, guess: Array) -> Found:
     """Newton's method from each guess, in the guesses' order."""
-    grid = problem.grid
-    method = problem.method
-    equation = problem.equation
+    unit = UnitLevel(problem.equation)
+    q, grid, method, equation, _ = problem.at_unit_level()
     batch = np.broadcast_shapes(problem.batch, guess.shape[:-1])
     count = guess.shape[-1]
     # Kicks need the same FFT and sums as the checks, so one program gives both for less.
@@ -75,10 +75,12 @@ def follow(problem: Problem, guess: Array) -> Found:
         return kernel(with_zeros(q, size), guess, padded_method)
 
     job = Job(kernel, _work(problem, math.prod(batch), count), alone) if guess.size else Job(kernel)
-    pulses = dispatcher.broadcast_to(problem.q, (*batch, *equation.shape, grid.n))
-    guesses = dispatcher.broadcast_to(guess, (*batch, count))
+    pulses = dispatcher.broadcast_to(q, (*batch, *equation.shape, grid.n))
+    guesses = dispatcher.broadcast_to(unit.values(guess), (*batch, count))
     spectrum, levels = dispatcher.run(job, batch, pulses, guesses)
 
     levels = levels or problem.levels()  # in NumPy, while XLA works
     sampling = problem.sampling_verdict(levels).for_each(batch)
-    return Found(spectrum, combined(sampling, status_verdict(spectrum.status)), levels)
+    return Found(
+        unit.restored(spectrum), combined(sampling, status_verdict(spectrum.status)), levels
+    )

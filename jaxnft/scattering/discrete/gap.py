@@ -9,12 +9,11 @@ factors (z − z_k) / (z − z_k*) of a into those of KdV. All is in sample unit
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnft.base.xla.split import Split, computed_once
+from jaxnft.base.xla.split import Split, abs2
 from jaxnft.equations.ends import Ends
 from jaxnft.scattering.integrators.real_axis import identity, real_step
 from jaxnft.scattering.integrators.transfer import Cells
@@ -23,7 +22,7 @@ from jaxnft.scattering.integrators.transfer import Cells
 def _half_turns(before: Split, after: Split) -> Array:
     """±1 where a number that turned by less than π crossed the real line, or else 0."""
     has_crossed = (before.im < 0) != (after.im < 0)
-    return jnp.where(has_crossed, jnp.where(before.conj_times(after).im > 0, 1, -1), 0)
+    return jnp.where(has_crossed, jnp.sign(before.conj_times(after).im), 0)
 
 
 def _counted_segments(cells: Cells, x: Array) -> tuple[list[Split], Array]:
@@ -36,16 +35,15 @@ def _counted_segments(cells: Cells, x: Array) -> tuple[list[Split], Array]:
         cell = real_step(polynomial, x, equation)
         for _ in range(2**cells.doublings):
             before = matrix[0]
-            matrix = computed_once(equation.real_product(cell, matrix))
-            turns += _half_turns(before, matrix[0])
+            matrix = equation.real_product(cell, matrix)
+            turns += _half_turns(*lax.stop_gradient((before, matrix[0])))
         return (matrix, turns), None
 
-    return lax.scan(step, (identity(shape, equation), jnp.zeros(shape, int)), cells.polynomial)[0]
+    return lax.scan(step, (identity(shape, equation), jnp.zeros(shape)), cells.polynomial)[0]
 
 
-def _turned(matrices: list[Split], turns: Array, u: Array) -> Array:
+def _turned(a: Array, b: Array, turns: Array, u: Array) -> Array:
     """The angle that u gains over all segments, from its values before each of them."""
-    a, b = (entry.join().T for entry in matrices)
     # |B| < |A|, so the second factor of A (1 + B* u* / A u) never circles 0.
     of_a = np.pi * turns.T + jnp.angle(jnp.where(a.imag < 0, -a, a))
     return (of_a + jnp.angle(1 + (b * u).conj() / (a * u))).sum(0)
@@ -64,18 +62,20 @@ class Gap(NamedTuple):
     def shoot(self, kappa: Array) -> tuple[Array, Array]:
         matrices, turns = _counted_segments(self.cells, self.point(kappa).real)
 
-        def cross(u: Split, matrix: list[Split]) -> tuple[Split, Split]:
+        # Complex numbers make each step of this short loop a single kernel.
+        a, b = (entry.join().T for entry in matrices)
+
+        def cross(u: Array, matrix: tuple[Array, Array]) -> tuple[Array, Array]:
             after = matrix[0] * u + (matrix[1] * u).conj()
-            return after * lax.stop_gradient(lax.rsqrt(after.abs2())), u
+            return after * lax.stop_gradient(lax.rsqrt(abs2(after))), u
 
         half = jnp.arctan(1 / kappa)  # of α
         start = half - np.pi / 4
         goal = lax.stop_gradient(jnp.angle(self.ends.right)) / 2 - half - np.pi / 4
-        by_segment = jax.tree.map(jnp.transpose, matrices)
-        last, earlier = lax.scan(cross, Split(jnp.cos(start), jnp.sin(start)), by_segment)
-        sine = last.im * jnp.cos(goal) - last.re * jnp.sin(goal)
+        last, earlier = lax.scan(cross, jnp.exp(1j * start), (a, b))
+        sine = (last * jnp.exp(-1j * goal)).imag
 
-        miss = lax.stop_gradient(start + _turned(matrices, turns, earlier.join()) - goal)
+        miss = lax.stop_gradient(start + _turned(a, b, turns, earlier) - goal)
         # Near an eigenvalue the sine decides the side, so that the count changes where a does.
         nearest = jnp.round(miss / np.pi).astype(int)
         count = nearest - ((sine < 0) != (nearest % 2 == 1))

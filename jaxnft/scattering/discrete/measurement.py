@@ -26,6 +26,7 @@ from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.padded import can_pad, padded
 from jaxnft.scattering.sampling_verdicts import measured_levels
 from jaxnft.scattering.search import crowd
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteErrors, DiscreteSpectrum
 
@@ -64,7 +65,10 @@ def with_errors(
         if not possibly(needed):
             return spectrum
 
-    found = errors.essentials(spectrum)
+    unit = UnitLevel(equation)
+    q = unit.values(q)
+    grid = unit.grid(grid)
+    found = unit.spectrum(errors.essentials(spectrum))
     reference = finer.reference_for(method)
     size = finer.finer_size(grid.n * parts)
     measured = dispatcher.measure(
@@ -75,7 +79,8 @@ def with_errors(
     )
     if not method.band_limited:
         measured = evaluate(_exact_for_steps, measured, fixed(q), found)
-    return dataclasses.replace(spectrum, errors=measured)
+    restored = unit.restored(dataclasses.replace(found, errors=measured))
+    return dataclasses.replace(spectrum, errors=restored.errors)
 
 
 def _zeros(spectrum: DiscreteSpectrum) -> DiscreteErrors:

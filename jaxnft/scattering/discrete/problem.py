@@ -10,6 +10,7 @@ from jaxnft.scattering.discrete.levels import Levels
 from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import Integrator, check_integrator
 from jaxnft.scattering.sampling_verdicts import measured_levels, sampling_verdict
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum
 
@@ -26,6 +27,12 @@ class Problem(NamedTuple):
     @property
     def batch(self) -> tuple[int, ...]:
         return self.equation.batch_shape(self.q)
+
+    def at_unit_level(self) -> "Problem":
+        unit = UnitLevel(self.equation)
+        return self._replace(
+            q=unit.values(self.q), grid=unit.grid(self.grid), equation=unit.equation
+        )
 
     def levels(self) -> Levels | None:
         """None where there is nothing to judge: for no pulse, or for one made of steps."""

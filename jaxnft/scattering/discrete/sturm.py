@@ -6,7 +6,6 @@ however close its neighbor is, and Newton's method is kept inside that.
 The search works on any `Shooter`. `Well` is KdV's, and `gap.py` has that of dark solitons.
 """
 
-import functools
 from typing import NamedTuple, Protocol
 
 import jax
@@ -108,8 +107,10 @@ def count_above(shooter: Shooter, kappa: Array) -> Array:
     return shooter.shoot(kappa)[1]
 
 
-def _probe(shooter: Shooter, kappa: Array) -> tuple[Array, Array, Array]:
-    """a and da/dκ in one unit, and the count."""
+_Probed = tuple[Array, Array, Array]  # a and da/dκ in one unit, and the count
+
+
+def _probe(shooter: Shooter, kappa: Array) -> _Probed:
     a, slope, count = jax.jvp(shooter.shoot, (kappa,), (jnp.ones_like(kappa),), has_aux=True)
     return a, slope - a * slope_of(shooter.growth)(kappa), count
 
@@ -123,9 +124,9 @@ class _Search(NamedTuple):
     iteration: Array
 
 
-def _advance(shooter: Shooter, rank: Array, wanted: Array, state: _Search) -> _Search:
+def _advance(rank: Array, wanted: Array, state: _Search, probed: _Probed) -> _Search:
     kappa = state.kappa
-    a, slope, count = _probe(shooter, kappa)
+    a, slope, count = probed
     below = count[None] > rank[:, None]  # every probe narrows every bracket
     low = jnp.maximum(state.low, jnp.where(below, kappa[None], 0).max(1))
     high = jnp.minimum(state.high, jnp.where(below, jnp.inf, kappa[None]).min(1))
@@ -134,7 +135,7 @@ def _advance(shooter: Shooter, rank: Array, wanted: Array, state: _Search) -> _S
     step = -a / (slope - a * (1j * neighbors(1j * kappa, 1j * kappa, wanted[None])).real)
     beside = jnp.where(count == rank, plain <= 0, (count == rank + 1) & (plain >= 0))
     # Far from a close pair steps are small too, but they only halve.
-    quick = jnp.abs(plain) < jnp.minimum(1e-9 * kappa, 1e-4 * jnp.nan_to_num(state.moved, posinf=0))
+    quick = jnp.abs(plain) < jnp.minimum(3e-8 * kappa, 1e-3 * jnp.nan_to_num(state.moved, posinf=0))
     settled = beside & (quick | (jnp.abs(plain) < 2e-15 * kappa))
     inside = (low < kappa + step) & (kappa + step < high) & (jnp.abs(step) < 0.7 * state.moved)
     middle = jnp.where(high > 4 * low, high / 4, (low + high) / 2)
@@ -150,16 +151,25 @@ def _advance(shooter: Shooter, rank: Array, wanted: Array, state: _Search) -> _S
 
 
 def by_rank(
-    shooter: Shooter, bounds: tuple[Array, Array], rank: Array, start: Array, status: Array
+    shooter: Shooter,
+    bounds: tuple[Array, Array],
+    rank: Array,
+    start: Array,
+    status: Array,
+    probed: _Probed | None = None,
 ) -> Roots:
-    """The eigenvalues that have `rank` others above them, in the slots whose `status` is OK."""
+    """The eigenvalues that have `rank` others above them, in the slots whose `status` is OK.
+
+    If the starts have been `probed`, that saves a pass.
+    """
     wanted = status == Status.OK
     low, high = (jnp.full(rank.shape, x) for x in bounds)
-    first = jnp.where(wanted, jnp.clip(start, low, high), HARMLESS.imag)
+    first = start if probed else jnp.where(wanted, jnp.clip(start, low, high), HARMLESS.imag)
+    state = _Search(first, low, high, jnp.inf * high, wanted, jnp.array(0))
     found = lax.while_loop(
         lambda state: state.active.any() & (state.iteration < _ITERATIONS),
-        functools.partial(_advance, shooter, rank, wanted),
-        _Search(first, low, high, jnp.inf * high, wanted, jnp.array(0)),
+        lambda state: _advance(rank, wanted, state, _probe(shooter, state.kappa)),
+        _advance(rank, wanted, state, probed) if probed else state,
     )
     x = shooter.point(found.kappa)
     _, (ratio, time), slope = _with_slope(shooter.cells, x)
@@ -204,9 +214,11 @@ def follow(shooter: Shooter, bounds: tuple[Array, Array], guess: Array, status: 
     wanted = status == Status.OK
     kappa = jnp.clip(shooter.kappa_of(jnp.where(wanted, guess, HARMLESS)), *bounds)
     a, slope, count = _probe(shooter, jnp.append(kappa, bounds[0]))
-    step, count, total = -(a / slope)[:-1], count[:-1], count[-1]
+    total = count[-1]
+    a, slope, count = a[:-1], slope[:-1], count[:-1]
+    step = -a / slope
     # On an eigenvalue the count falls on either side, and rounding must not choose the far one.
-    up = jnp.where(a[:-1] == 0, (slope[:-1] > 0) == (count % 2 == 1), step > 0)
+    up = jnp.where(a == 0, (slope > 0) == (count % 2 == 1), step > 0)
     own = jnp.maximum(count - up, 0)
     rank = _distinct(own, kappa, step, wanted)
     status = first_status(
@@ -214,7 +226,7 @@ def follow(shooter: Shooter, bounds: tuple[Array, Array], guess: Array, status: 
         (wanted & ((rank < 0) | (rank >= total)), Status.DUPLICATE),
         otherwise=status,
     )
-    found = by_rank(shooter, bounds, rank, kappa, status)
+    found = by_rank(shooter, bounds, rank, kappa, status, (a, slope, count))
     moved = rank != own
     far = jnp.abs(shooter.kappa_of(found.x) - kappa) > NEAR_HEIGHT * kappa
     shared = ((rank[:, None] == rank[None]) & wanted[None]).sum(1) > 1

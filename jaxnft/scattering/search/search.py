@@ -17,6 +17,7 @@ from jaxnft.scattering.fourier.collocation import FourierCollocation, Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.scattering.search.attempts import Searched, search_each, search_exact
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum, Status
 
@@ -37,6 +38,10 @@ def search_all(problem: Problem, slots: Slots, progress: bool | None) -> Found:
 
 
 def _searched(problem: Problem, slots: Slots = None, progress: bool | None = None) -> Searched:
+    unit = UnitLevel(problem.equation)
+    if unit.level != 1:
+        found = _searched(problem.at_unit_level(), slots, progress)
+        return found._replace(spectrum=unit.restored(found.spectrum))
     n = problem.grid.n
     if isinstance(problem.method, FourierCollocation) and n > collocation.MAX_DENSE_SAMPLES:
         raise ValueError(

@@ -21,6 +21,7 @@ from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.search.evidence import usual_order
 from jaxnft.scattering.tracking import identity
 from jaxnft.scattering.tracking.searches import search_along
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.paths import Event, Paths, event_arrays
 from jaxnft.types.spectra import DiscreteSpectrum, Status
@@ -77,7 +78,8 @@ def track(
     problem = Problem(fields, grid, DEFAULT_METHOD, equation)
     levels = problem.levels()
     sampling = problem.sampling_verdict(levels)  # first, since it may explain a slow search
-    found, parts = search_along(problem, progress)
+    found, parts = search_along(problem.at_unit_level(), progress)
+    found = UnitLevel(equation).restored(found)
     is_whole = _is_whole(found)
     spectra = _above(found, floor)
     columns, events = identity.followed(_as_fields(spectra, places, is_whole, floor))

@@ -6,6 +6,7 @@ perturbation formulas for them, and `by_autodiff.py` differentiates the transfor
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Literal
 
 import jax
@@ -28,6 +29,7 @@ from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.sampling_verdicts import kicks_verdict
 from jaxnft.scattering.search.attempts import polished
 from jaxnft.scattering.search.search import guess_or_search
+from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.statistics.noise.by_autodiff import by_autodiff
 from jaxnft.statistics.noise.by_formulas import at_roots, by_formulas
 from jaxnft.statistics.noise.linear_map import Linearized, NoiseMap, mapped
@@ -72,7 +74,7 @@ def noise_map(
 
     # Select and run.
     kernel = _DERIVATIVES[derivative] if guess.size else _without_eigenvalues
-    job = Job(lambda q, guess: kernel(q, guess, grid.start, grid.dt, method, equation))
+    job = Job(functools.partial(_at_unit_level, kernel, grid, method, UnitLevel(equation)))
     by_newton = was_searched and equation.root_finder == "newton"
     if by_newton and isinstance(method, Integrator) and kernel is by_formulas:
         alone = functools.partial(_after_a_search, grid=grid, method=method, equation=equation)
@@ -88,6 +90,19 @@ def noise_map(
     checks.count("xi.size times n", xi.size * grid.n, most=checks.MAX_SAMPLES)
     a, b = on_real_line(q, xi, grid.start, grid.dt, method, equation, derivative)
     return mapped(linearized, grid, a, b)
+
+
+def _at_unit_level(
+    kernel: Callable[..., Linearized],
+    grid: Grid,
+    method: Method,
+    unit: UnitLevel,
+    q: Array,
+    guess: Array,
+) -> Linearized:
+    own = unit.grid(grid)
+    found = kernel(unit.values(q), unit.values(guess), own.start, own.dt, method, unit.equation)
+    return Linearized(unit.restored(found.spectrum), found.D, unit.values(found.scaled_H))
 
 
 def _without_eigenvalues(

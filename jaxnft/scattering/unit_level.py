@@ -1,0 +1,67 @@
+"""Every background is the background 1 in other units, so one program serves all levels.
+
+q / ρ against the time ρt has the eigenvalues λ / ρ, and the same a and b.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from jaxnft.base.tracing import on_host
+from jaxnft.base.xla.arrays import namespace
+from jaxnft.equations.base import Equation
+from jaxnft.types.grid import Grid
+from jaxnft.types.spectra import DiscreteSpectrum
+
+
+class UnitLevel(NamedTuple):
+    """The change of units for an equation. Without a background, it changes nothing."""
+
+    given: Equation
+
+    @property
+    def level(self) -> float:
+        return self.given.background or 1.0
+
+    @property
+    def equation(self) -> Equation:
+        return self.given if self.level == 1 else dataclasses.replace(self.given, background=1.0)  # type: ignore[call-arg]
+
+    def grid(self, grid: Grid) -> Grid:
+        return (
+            grid
+            if self.level == 1
+            else Grid(grid.n, grid.duration * self.level, grid.center * self.level)
+        )
+
+    def values(self, values: Array) -> Array:
+        """For samples and eigenvalues, which both go as 1 / time."""
+        return values if self.level == 1 else on_host(values) / self.level
+
+    def spectrum(self, spectrum: DiscreteSpectrum) -> DiscreteSpectrum:
+        return _times(spectrum, 1 / self.level, self.equation)
+
+    def restored(self, spectrum: DiscreteSpectrum) -> DiscreteSpectrum:
+        return _times(spectrum, self.level, self.given)
+
+
+def _scaled(part: Any, factor: float, **powers: int) -> Any:
+    """A dataclass with each of these fields times that power of the factor."""
+    if part is None:
+        return None
+    given = {name: x for name in powers if (x := getattr(part, name)) is not None}
+    scaled = {name: on_host(x) * factor ** powers[name] for name, x in given.items()}
+    xp = namespace(*given.values())
+    return dataclasses.replace(part, **{name: xp.asarray(x) for name, x in scaled.items()})
+
+
+def _times(spectrum: DiscreteSpectrum, factor: float, equation: Equation) -> DiscreteSpectrum:
+    if factor == 1:
+        return spectrum
+    return dataclasses.replace(
+        _scaled(spectrum, factor, eigenvalues=1, residues=1, _sensitivities=-1),
+        evidence=_scaled(spectrum.evidence, factor, energy=1, real_zero=1, unknown_below=1),
+        errors=_scaled(spectrum.errors, factor, eigenvalues=1, positions=-1),
+        equation=equation,
+    )
