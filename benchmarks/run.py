@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 import jaxnft as nft
 from benchmarks import (
+    backgrounds,
     calibration,
     compilation,
     costs,
@@ -49,6 +50,7 @@ JOBS = (
     | first_run.JOBS
     | waves.JOBS
     | inverses.JOBS
+    | backgrounds.JOBS
     | records.JOBS
     | perturbations.JOBS
     | generalized.JOBS
