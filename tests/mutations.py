@@ -46,8 +46,8 @@ MUTATIONS = {
     "tests/scattering/test_continuous.py": [
         (
             "scattering/continuous/coefficients",
-            "jnp.exp(-2j * x * (start",
-            "jnp.exp(2j * x * (start",
+            "jnp.exp(-2j * jnp.where(in",
+            "jnp.exp(2j * jnp.where(in",
         ),
         ("scattering/integrators/real_axis", "_TAPS = 30", "_TAPS = 14"),
         (

@@ -40,6 +40,9 @@ class OnBackground(NLSE):
         level = checks.number("background", self.background, checks.positive)
         object.__setattr__(self, "background", level)
 
+    def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
+        return (), vars(self)  # so that a copy is of this class too
+
     def __repr__(self) -> str:
         return f"NLSE(focusing={self.focusing}, background={self.background})"
 

@@ -141,6 +141,17 @@ def unrest(q: EitherArray, level: Number) -> Unrest:
     )
 
 
+def is_modulated(q: EitherArray) -> Any:
+    """Whether the power swings alike all along the field, as that of Akhmediev's breather does."""
+    xp = namespace(q)
+    power = abs2(q[..., : q.shape[-1] // 4 * 4])
+    swings = power.reshape(*q.shape[:-1], 4, -1).var(-1)
+    noise = (xp.diff(power, 2) ** 2).mean(-1) / 6
+    return swings.min(-1) > xp.maximum(
+        swings.max(-1) / 10, 10 * noise + (1e-6 * power.mean(-1)) ** 2
+    )
+
+
 def _turn_rate(ends: np.ndarray) -> float:
     """The angle from each sample to the next that fits both rows."""
     angle = 0.0

@@ -48,7 +48,7 @@ class NLSE(Equation):
 
     def __new__(cls, *, focusing: bool = True, background: float | None = None) -> "NLSE":
         if background is None or (isinstance(background, int | float) and background == 0):
-            return super().__new__(cls)
+            return NLSE(focusing=focusing) if cls.margin else super().__new__(cls)
         from jaxnft.equations.background import OnBackground  # which extends this class
 
         return super().__new__(OnBackground)

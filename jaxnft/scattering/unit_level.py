@@ -6,10 +6,10 @@ q / ρ against the time ρt has the eigenvalues λ / ρ, and the same a and b.
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 from jax import Array
 
 from jaxnft.base.tracing import on_host
-from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum
@@ -52,8 +52,9 @@ def _scaled(part: Any, factor: float, **powers: int) -> Any:
         return None
     given = {name: x for name in powers if (x := getattr(part, name)) is not None}
     scaled = {name: on_host(x) * factor ** powers[name] for name, x in given.items()}
-    xp = namespace(*given.values())
-    return dataclasses.replace(part, **{name: xp.asarray(x) for name, x in scaled.items()})
+    is_jax = any(isinstance(x, Array) for x in given.values())
+    placed = {name: jax.device_put(x) if is_jax else x for name, x in scaled.items()}
+    return dataclasses.replace(part, **placed)
 
 
 def _times(spectrum: DiscreteSpectrum, factor: float, equation: Equation) -> DiscreteSpectrum:

@@ -14,6 +14,7 @@ from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.loops import ladder
 from jaxnft.equations.base import Equation, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.types.spectra import check_off_the_cut
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3
@@ -113,8 +114,8 @@ class Grid:
         )
         if lam.size == 0:
             raise ValueError("eigenvalues is empty: a grid needs at least one soliton.")
+        check_off_the_cut(lam, equation)
         bright = equation.as_bright(lam)
-        checks.require("eigenvalues", lam, lambda _: bright.imag > 0, "be off the background's cut")
         eta = bright.imag
         rows = bright[..., :, None]
         columns = bright[..., None, :]

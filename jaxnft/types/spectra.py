@@ -15,6 +15,7 @@ from jaxnft.base import checks
 from jaxnft.base.tracing import concrete, on_host
 from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation, Feature, check_equation
+from jaxnft.equations.ends import AT_BRANCH_POINT
 from jaxnft.equations.nlse import SCALAR, is_named
 from jaxnft.types.matching import matched_slots
 
@@ -104,16 +105,26 @@ _MESSAGES = {
         "pulse, outside jit and without guesses or max_eigenvalues, keeps it in range."
     ),
     Status.BRANCH_POINT: (
-        "This point is at a branch point of the background (jρ, or if defocusing ±ρ), and is no "
-        "eigenvalue. Peregrine's breather is there: take it as the limit of Kuznetsov-Ma "
-        "breathers, with λ a little above jρ and a long window, or use periodic_spectrum."
+        "A point at a branch point of the background (jρ, or if defocusing ±ρ) is no eigenvalue. "
+        "Peregrine's breather has one: take it as the limit of Kuznetsov-Ma breathers, with λ a "
+        "little above jρ and a long window, or use periodic_spectrum."
     ),
     Status.ON_THE_CUT: (
-        "This point is on the background's continuous spectrum (the cut from 0 to jρ, or if "
-        "defocusing outside the gap from −ρ to ρ), and is no eigenvalue. Akhmediev's breather is "
-        "there, and is periodic in time: use periodic_spectrum, and finite_gap to make one."
+        "A point on the background's continuous spectrum (the cut from 0 to jρ, or if defocusing "
+        "all beyond the gap from −ρ to ρ) is no eigenvalue. Akhmediev's breather has one, and is "
+        "periodic in time: use periodic_spectrum, and finite_gap to make such a wave."
     ),
 }
+
+
+def check_off_the_cut(lam: np.ndarray, equation: Equation) -> None:
+    """For the eigenvalues of solitons that are to be made."""
+    if not equation.background:
+        return
+    zeta = equation.wavenumber(lam.ravel()) / equation.background
+    for k in np.flatnonzero(zeta.imag <= AT_BRANCH_POINT):
+        status = Status.BRANCH_POINT if abs(zeta[k]) <= AT_BRANCH_POINT else Status.ON_THE_CUT
+        raise ValueError(f"eigenvalues[{k}] is {lam.flat[k]:g} ({status.name}). {status.message}")
 
 
 def _shown(name: str, value: Any, floats: str | None) -> str:

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
-from jaxnft.equations.ends import LEAST_FLOOR, Ends, unrest
+from jaxnft.equations.ends import LEAST_FLOOR, Ends, is_modulated, unrest
 from jaxnft.scattering.discrete import newton, roots
 from jaxnft.scattering.discrete.blaschke import SIMPLE_FROM, neighbors
 from jaxnft.scattering.discrete.evaluation import BySegments, Evaluation
@@ -85,6 +85,7 @@ class _Surroundings(NamedTuple):
     floor: Array  # the least Im ζ that counts
     near: Array  # see `_NEAR`
     is_restless: Array
+    is_periodic: Array
     has_long_tails: Array
 
     @classmethod
@@ -97,6 +98,7 @@ class _Surroundings(NamedTuple):
             floor=state.floor * level,
             near=jnp.minimum(_NEAR / own.size, level / 2),
             is_restless=state.beyond_noise > EDGE_LEVEL,
+            is_periodic=(state.beyond_noise > EDGE_LEVEL) & is_modulated(own),
             # Peregrine's fall as 1 / t², so no window is long enough for them.
             has_long_tails=state.beyond_noise * (level * own.size / 2) ** 2 > _TAILS,
         )
@@ -226,6 +228,7 @@ def locate(
     is_on_the_cut = jnp.abs(on_the_line) < ends.level
     verdict = first_status(
         (census.total > slots, Status.TOO_MANY_EIGENVALUES),
+        (around.is_periodic, Status.ON_THE_CUT),
         (some(Status.BRANCH_POINT), Status.BRANCH_POINT),
         (some(Status.ON_THE_CUT) | is_on_the_cut, Status.ON_THE_CUT),
         (some(Status.DOUBLE_EIGENVALUE), Status.DOUBLE_EIGENVALUE),

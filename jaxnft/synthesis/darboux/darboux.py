@@ -18,7 +18,6 @@ from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
 from jaxnft.dispatch.verdicts import Verdict, reported
 from jaxnft.equations.base import Equation
-from jaxnft.equations.ends import AT_BRANCH_POINT
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.synthesis.darboux import kdv_solitons, on_background
 from jaxnft.synthesis.darboux.aliasing import aliasing_verdict
@@ -38,7 +37,7 @@ from jaxnft.synthesis.darboux.multisoliton import (
 from jaxnft.synthesis.darboux.precision import Arithmetic
 from jaxnft.types.grid import Grid
 from jaxnft.types.report import WithReport
-from jaxnft.types.spectra import Status
+from jaxnft.types.spectra import check_off_the_cut
 
 
 @verb
@@ -120,7 +119,7 @@ def _on_background(
 ) -> tuple[Array, Verdict]:
     level = equation.background
     assert level is not None
-    checks.examine(functools.partial(_check_off_the_cut, equation=equation), lam)
+    checks.examine(functools.partial(check_off_the_cut, equation=equation), lam)
     where = level, grid.start, grid.dt, grid.n
     if equation.is_dark:
         rule = f"be real, and between {-level:g} and {level:g}, for dark solitons"
@@ -133,14 +132,6 @@ def _on_background(
 
     demand = Demand(reported=reported, least_limbs=1 + (lam.size > on_background.MOST_IN_DOUBLES))
     return guarded(compute, (lam, b), functools.partial(pulse_gap, lam), grid, precision, demand)
-
-
-def _check_off_the_cut(lam: np.ndarray, equation: Equation) -> None:
-    assert equation.background is not None
-    zeta = equation.wavenumber(lam) / equation.background
-    for k in np.flatnonzero(zeta.imag <= AT_BRANCH_POINT):
-        status = Status.BRANCH_POINT if abs(zeta[k]) <= AT_BRANCH_POINT else Status.ON_THE_CUT
-        raise ValueError(f"eigenvalues[{k}] is {lam[k]:g} ({status.name}). {status.message}")
 
 
 def check_alternating(lam: Array, b: Array) -> None:
