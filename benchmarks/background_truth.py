@@ -8,7 +8,7 @@ DIGITS = 100
 
 
 def _breathers(lam: list, b: list, t: mpmath.mpf) -> mpmath.mpc:
-    """All Darboux steps at once, as one linear system (Neugebauer and Meinel, 1984)."""
+    """All Darboux steps at once, as one linear system."""
     roots = [mpmath.sqrt(x * x + 1) for x in lam]
     zeta = [root if root.imag > 0 else -root for root in roots]
     z = [x + root for x, root in zip(lam, zeta, strict=True)]

@@ -93,6 +93,12 @@ MUTATIONS = {
         ("types/pulse", "np.exp(2j * np.pi * np.outer", "np.exp(-2j * np.pi * np.outer"),
         ("base/atomic", "shutil.copymode(target, temporary)", "pass"),
     ],
+    "tests/equations/test_background.py": [
+        ("equations/ends", "-1j * self.sign * self.level / z", "1j * self.sign * self.level / z"),
+        ("equations/background", "held * right * left.conj()", "held * right"),
+        ("scattering/discrete/gap", "count - self.top", "count"),
+        ("synthesis/darboux/on_background", "jnp.where(sides > 0, steps, 0)", "0 * steps"),
+    ],
     "tests/links/test_trains.py": [
         ("links/simulation/rates", "1.959964", "1.644854"),
         ("links/parts", "digits ^ (digits >> 1)", "digits"),

@@ -10,6 +10,7 @@ import jaxnft as nft
 from jaxnft.base import checks
 from jaxnft.cli.terminal import Table, holding_places, plus_minus
 from jaxnft.equations.base import Equation
+from jaxnft.scattering.discrete.densities import soliton_times
 from jaxnft.types.error_bars import ErrorBars, bars_for, depth_errors
 
 if TYPE_CHECKING:
@@ -114,8 +115,23 @@ def dark_solitons(
     cells = [[*map(show, *(np.asarray(x).tolist() for x in pair))] for pair in figures.values()]
     headings = [_HEADINGS.get(name, name) for name in figures]
     rows = zip(range(1, s.status.size + 1), *cells, strict=True)
-    title = "Dark solitons. The depth is a share of the background's power"
+    title = "As lone dark solitons. The depth is a share of the background's power"
     return data, Table(title, ("k", *headings), rows)
+
+
+def located(signal: "Signal", s: nft.DiscreteSpectrum) -> tuple[dict[str, Any], list[Table]]:
+    """Where the solitons of one field are. Unlike their positions, that counts their neighbors."""
+    if not (signal.equation.background and s.status.ndim == 1 and s.status.size):
+        return {}, []
+    times = np.asarray(soliton_times(signal.q, s.eigenvalues, signal.grid, signal.equation))
+    data = {"times": times}
+    heading = "time"
+    if signal.fiber is not None:
+        times = data["times_ps"] = times * signal.fiber.time_scale_ps
+        heading = "time, ps"
+    rows = [(k, f"{round(time, 3) + 0.0:.3f}") for k, time in enumerate(times.tolist(), 1)]
+    title = "Where each is among the others: the middle of its eigenfunction"
+    return data, [Table(title, ("k", heading), rows)]
 
 
 def evidence(s: nft.DiscreteSpectrum, equation: Equation) -> str:

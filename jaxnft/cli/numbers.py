@@ -47,4 +47,6 @@ def check_flag(name: str, value: float | str | list[str] | None) -> None:
         # NaN marks a gap by right, and an imaginary part has a message of its own.
         if (name == "missing" and number != number) or (number.imag and not allowed.of_size):
             continue
+        if number == 0 and name in ("guess", "eigenvalues"):  # a black soliton's
+            continue
         check_range("--" + name.replace("_", "-"), number, allowed)

@@ -137,8 +137,11 @@ def perturb(
     predicted, radiation, remark = _predicted(rates, signal, z, term)
     data |= {"distances": stops[::stride] * unit, "simulated": simulated, "radiation": radiation}
     data["predicted"] = predicted[:: STOPS // _COMPARED]
-    ends = zip(range(1, lam.size + 1), predicted[-1], simulated[-1], strict=True)
-    text += [Table(f"λ at {name} = {z * unit:.5g}", ("k", "predicted", "simulated"), ends), remark]
+    columns = {"k": range(1, lam.size + 1), "predicted": predicted[-1], "simulated": simulated[-1]}
+    if equation.background:
+        del columns["predicted"]
+    ends = zip(*columns.values(), strict=True)
+    text += [Table(f"λ at {name} = {z * unit:.5g}", list(columns), ends), remark]
     of_paths, tables = paths.described(tracked, signal)
     along = signal._replace(q=np.asarray(fields))
 

@@ -15,6 +15,7 @@ from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, holding, printable
 from jaxnft.io.formats.base import MAX_VALUES
 from jaxnft.scattering.continuous.trace_formula import fine_enough
+from jaxnft.scattering.integrators.local import EXACT_BAND
 
 _MOST_SAMPLES = 2**23  # at 1.5 GB for each million
 _POINTS_AROUND_A_GAP = 1024  # each takes a pass across the field
@@ -89,7 +90,8 @@ def forward(
     defocusing &= not equation.background  # which has said so itself, and has eigenvalues
     if defocusing and guesses:
         raise ValueError("A defocusing pulse has no eigenvalues: drop --guess.")
-    reach = math.pi / (2 * grid.dt) if line.xi_max is None else line.xi_max
+    band = math.pi / (2 * grid.dt) * (EXACT_BAND if equation.background else 1)
+    reach = band if line.xi_max is None else line.xi_max
     checks.positive("--xi-max", reach)
     points = _points(signal, line.xi_points)
     integrator = inputs.integrator_from(method)
@@ -123,6 +125,9 @@ def forward(
     )
     found, lines = spectra.described(discrete, None if defocusing else units)
     text += ["With normal dispersion there are no eigenvalues."] if defocusing else lines
+    places, tables = backgrounds.located(signal, discrete)
+    data |= places
+    text += tables
     bars = None
     if noise is not None and discrete.status.size:
         if batch:

@@ -8,6 +8,7 @@ and that the wavenumber ζ takes the place of λ in every exponential of time.
 """
 
 import dataclasses
+import numbers
 from typing import Any
 
 import jax
@@ -37,8 +38,10 @@ class OnBackground(NLSE):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.untraced(self.background, "background is traced, but an equation is static.")
-        level = checks.number("background", self.background, checks.positive)
-        object.__setattr__(self, "background", level)
+        level = np.asarray(self.background)[()]
+        if not (isinstance(level, numbers.Real) and 0 < float(level) < np.inf):
+            raise ValueError(f"background must be a positive |q|, got {self.background!r}.")
+        object.__setattr__(self, "background", float(level))
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), vars(self)  # so that a copy is of this class too

@@ -33,7 +33,7 @@ _DEVIATIONS = 6.0  # that noise may explain
 def upper_root(x: Any, shift: Any) -> Any:
     """√(x² + shift²) above the real line; on it, with the sign of Re x."""
     xp = namespace(x, shift)
-    square = (x + 1j * shift) * (x - 1j * shift)
+    square = x * x + shift * shift  # as a product of two factors, it could round off the real line
     root = xp.sqrt(square + 1e-60 * (square == 0))  # a stand-in may fall on the branch point
     is_below = (root.imag < 0) | ((root.imag == 0) & (x.real < 0))
     return xp.where(is_below, -root, root)

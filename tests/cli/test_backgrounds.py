@@ -28,9 +28,9 @@ def run(capsys, line):
     return json.loads(capsys.readouterr().out)
 
 
-def write_measured(noise=0.0):
+def write_measured():
     """In ps and √W, with an offset of 2 GHz."""
-    field = (GRAY + noise * complex_noise(0, GRID.n)) * np.exp(0.04j * np.pi * GRID.t) * 0.1**0.5
+    field = GRAY * np.exp(0.04j * np.pi * GRID.t) * 0.1**0.5
     rows = np.transpose([10 * GRID.t, field.real, field.imag])
     np.savetxt("lab.csv", rows, delimiter=",", header="time (ps),re,im", comments="")
 
@@ -44,6 +44,7 @@ def test_a_measured_dark_soliton_in_physical_units(capsys):
         assert found["background"]["frequency_ghz"] == pytest.approx(2)
         figures = [values[0] for values in found["dark_solitons"].values()]
         assert figures == pytest.approx([0.64, 1.2, 15, 17.627 / 0.8], rel=1e-4)
+        assert found["times_ps"] == pytest.approx([15], abs=1e-2)
     saved = nft.load("s.npz")
     assert saved.equation == saved.discrete.equation == saved.continuous.equation == DARK
     assert saved.fiber.beta2 == 20
@@ -58,13 +59,24 @@ def test_a_measured_dark_soliton_in_physical_units(capsys):
 
 
 @pytest.mark.long
+def test_the_times_of_two_noisy_dips_are_where_they_lie(capsys):
+    pair = np.tanh(GRID.t + 8) * (0.6j + 0.8 * np.tanh(0.8 * (GRID.t - 9)))
+    np.save("pair.npy", pair + 0.02 * complex_noise(0, GRID.n))
+    found = run(capsys, f"transform pair.npy {WINDOW} --background auto --defocusing")
+    is_deep = np.array(found["dark_solitons"]["depth"]) > 0.1
+    assert found["accurate"] and np.array(found["times"])[is_deep] == pytest.approx(
+        [9, -8], abs=0.02
+    )
+
+
+@pytest.mark.long
 def test_the_other_commands_on_a_background(capsys):
     dark = f"gray.npy {WINDOW} --background 1 --defocusing"
     noise = run(capsys, f"noise {dark} --psd 1e-5 --plot n.png")
     assert noise["analytic"]["var_eigenvalues"] == pytest.approx([0.8e-5 / 6])
     assert noise["difference"] < 1e-8
     assert noise["dark_soliton_deviations"]["velocity"] == pytest.approx([2 * (0.8e-5 / 6) ** 0.5])
-    simulated = run(capsys, f"simulate {dark} --psd 1e-5 --plot m.png")["simulated"]
+    simulated = run(capsys, f"simulate {dark} --guess 0 --psd 1e-5 --plot m.png")["simulated"]
     assert simulated["var_eigenvalues"] == pytest.approx([0.8e-5 / 6], rel=0.15)
     moved = run(capsys, f"perturb {dark} --raman 0.01 --distance 1 --snapshots 17 --plot p.png")
     assert moved["simulated"][-1][0]["re"] == pytest.approx(-0.6 + 0.0022, abs=1e-4)

@@ -22,6 +22,7 @@ from benchmarks.backgrounds import (
     random_solitons,
 )
 from jaxnft import Status
+from jaxnft.scattering.integrators import local
 from tests.dispatch.counting import compilations
 from tests.truth import UNIT_NOISE, complex_noise, error, sech, slope
 
@@ -122,12 +123,26 @@ def by_ode(field, lam, equation):
     return np.linalg.solve(waves, end) * np.exp([20j * zeta, -20j * zeta])
 
 
-@both
+@pytest.mark.parametrize("equation", [DARK, BREATHERS], ids=repr)
 def test_the_continuous_spectrum_against_an_ode_solver(equation):
     xi = np.array([-2.5, -1.05, 1.3])
     c = nft.continuous_spectrum(FIELDS[equation](T), GRID, xi, equation=equation)
     a, b = np.transpose([by_ode(FIELDS[equation], x, equation) for x in xi])
     assert c.accurate and error(c.a, a) < 1e-9 and error(c.b, b) < 1e-9
+
+
+def test_no_rounding_takes_a_real_point_to_the_other_branch():
+    xi = np.linspace(-9, 9, 1000)
+    assert error(jax.jit(BREATHERS.wavenumber)(xi), np.sign(xi) * np.hypot(xi, 1)) < 1e-15
+
+
+def test_the_local_interpolation_is_exact_in_its_band():
+    angle = local.EXACT_BAND * np.pi
+    wave = np.exp(1j * angle * np.arange(100))
+    assert (
+        error(local.shifted(wave[None], (0.4,))[0, 0, 30:70], wave[30:70] * np.exp(0.4j * angle))
+        < 2e-12
+    )
 
 
 @long
@@ -322,7 +337,7 @@ def test_jit_vmap_and_grad_through_synthesis_and_a_search(equation):
 
 @long
 def test_rates_and_paths_under_raman_scattering_and_a_potential():
-    # Raman scattering makes a dark soliton shallower at a known rate (Kivshar, 1990).
+    # The squared eigenfunction is a sech², so Raman scattering gives dλ/dz = (8/15) T ν⁴.
     for way in "analytic", "autodiff":
         r = P.rates(GRAY, GRID, P.Raman(0.01), [-0.6], equation=DARK, derivative=way)
         assert error(r.eigenvalues, [0.01 * 8 / 15 * 0.8**4]) < 1e-8

@@ -27,7 +27,8 @@ def densities(q: Array, eigenvalues: Array, dt: float, equation: Equation) -> Ar
         equation.in_sample_units(q, dt), eigenvalues * dt, DEFAULT_METHOD, equation
     )
     vectors = states.vectors[:, :1] if equation.real else states.vectors  # ψ without ψ′
-    return (abs2(vectors).sum(1) * jnp.exp(2 * states.exponents.real)).T
+    weights = (abs2(vectors).sum(1) * jnp.exp(2 * states.exponents.real)).T
+    return weights[:, equation.margin : equation.margin + q.shape[-1]]
 
 
 def _running(weights: Any) -> Any:
@@ -69,4 +70,6 @@ def soliton_times(q: Array, eigenvalues: Array, grid: Grid, equation: Equation) 
     weights = densities(q, lam, grid.dt, equation)
     weights /= weights.sum(1, keepdims=True)
     # With no height, a stand-in shares nothing.
-    return masked(is_there, medians(each_by_itself(lam * is_there, weights, grid), grid))
+    return masked(
+        is_there, medians(each_by_itself(equation.as_bright(lam) * is_there, weights, grid), grid)
+    )

@@ -2,7 +2,7 @@
 
 An FFT takes the window for a period. A field on a background is none, and what its far end holds
 must not leak into the near one. So it is interpolated by a sinc under a window, and held constant
-beyond its samples. That is exact to 1e-12 up to 0.6 of the Nyquist frequency.
+beyond its samples.
 """
 
 import functools
@@ -13,6 +13,7 @@ import numpy as np
 from jaxnft.base.xla.arrays import fft_for, namespace
 from jaxnft.base.xla.loops import fast_length
 
+EXACT_BAND = 0.6  # of the Nyquist frequency: up to there the interpolation errs by 1e-12
 _REACH = 24  # samples, on either side
 _STEEPNESS = 28.0  # of the window, which ends at exp(−28)
 _NODES = 12  # of Gauss's rule in a cell
