@@ -189,6 +189,7 @@ def background_counts() -> Outcome:
                 q += size * np.exp(1j * chirp * grid.t - ((grid.t - at) / width) ** 2)
             s = nft.discrete_spectrum(q, grid, equation=equation)
             dense = dense_eigenvalues(q, grid, 511, equation.focusing) + 0j
+            dense = dense[abs(dense.real) < 10]  # it has false ones at the end of its band, near 20
             # Nearer to the continuous spectrum, the dense one feels its periodic window.
             found, dense = (
                 x[(equation.wavenumber(x).imag > 0.15) & (x.imag >= 0)]

@@ -16,7 +16,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.statistics.noise.linear_map import NoiseMap
 from jaxnft.statistics.noise.moments import complex_parts
 from jaxnft.statistics.simulation.choice import QUICKEST
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 KEPT_TRIALS = 1024  # for the plots, where more would hide the ellipses
 _LARGEST_VARIANCE = 1e140

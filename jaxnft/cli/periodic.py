@@ -13,7 +13,7 @@ from jaxnft.cli.options import FiberOptions, Periodic, Slots, Source
 from jaxnft.cli.runtime import Report
 from jaxnft.cli.terminal import Table, printable
 from jaxnft.cli.transforms import opened
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 _DRAWN_LEVELS = 128  # enough for a spine to look like a line
 _SEA_LEVELS = 32  # enough to follow one. An envelope has hundreds of points on each

@@ -11,7 +11,7 @@ from jaxnft.cli.terminal import Table, holding, holding_places, plus_minus
 from jaxnft.io.reading import Reading
 from jaxnft.scattering.discrete.judgment import describe_real_zeros, describe_rounding
 from jaxnft.types.error_bars import ErrorBars
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 Described = tuple[dict[str, Any], list[str | Table]]
 

@@ -27,7 +27,7 @@ from jaxnft.scattering.continuous.trace_formula import winding
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.types.bands import BandSpectrum
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 _RADIATING = 1e-3  # |b/a|
 

@@ -23,7 +23,7 @@ from jaxnft.base.xla.arrays import EitherArray, namespace
 from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.equations.base import Equation
 from jaxnft.types.report import Report, WithReport
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 Spectrum = TypeVar("Spectrum")
 # One for each pulse, or one for all.

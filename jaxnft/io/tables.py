@@ -18,7 +18,8 @@ from jaxnft.types.paths import Paths
 from jaxnft.types.periodic import PeriodicSpectrum
 from jaxnft.types.pulse import Pulse
 from jaxnft.types.solitons import SolitonTable
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status
 from jaxnft.waves.water import Water
 
 

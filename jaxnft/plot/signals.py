@@ -192,6 +192,12 @@ def continuous(
         names = ["reflection"]  # a and b have a pole
     sizes = {name: np.abs(getattr(spectrum, name)) for name in names}
     shown = _where_it_changes(sizes[names[-1]].reshape(-1, xi.size))
+    if equation.background:  # with room beside the gap. ξ is no frequency of the field there
+        units = None
+        near = np.append(
+            np.arange(xi.size)[shown], np.flatnonzero(abs(xi) < 3 * equation.background)
+        )
+        shown = slice(near.min(), near.max() + 1)
     across = frequency_axis(units, xi[shown], r"$\xi$")
     ax, across, _ = axes_in(units, ax, across, Axis("magnitude"), title)
     x = across(xi[shown])

@@ -133,7 +133,7 @@ def waterfall(
         stride = -(-grid.n // _MOST_COLUMNS)
         x, shades = image.x[::stride], image.power[:, ::stride] / equation.background**2
         scale = "power over the background's"
-        look["vmin"] = 0
+        look |= {"vmin": 0, "cmap": "gray" if equation.is_dark else "Greys"}
     else:
         x, shades = _cropped(image, floor_db)
         scale = "power (dB)"

@@ -44,7 +44,7 @@ def describe_ends(q: np.ndarray, grid: Grid, level: float) -> str:
             f"The field has not settled at the window's ends, where it still changes by "
             f"{state.moving:.1e} of the background. Use a longer duration than {grid.duration:g}, "
             "or re-center the window. For a periodic field, such as Akhmediev's breather, use "
-            "periodic_spectrum."
+            "periodic_spectrum. Noise that is filtered far below the sample rate looks the same."
         )
     if abs(left - right) / level - state.noise > EDGE_LEVEL:
         return (

@@ -122,8 +122,10 @@ def sampling_verdict(
 
     A pulse of steps may fill its window and its band, so only band-limited ones are judged.
     """
-    if not method.band_limited or q.size == 0:
+    if q.size == 0:
         return PASSED
+    if not method.band_limited:
+        return ends_verdict(q, grid, equation) if equation.background else PASSED
     levels = levels or measured_levels(q, grid.dt, equation)
     return combined(
         _scale_verdict(q, grid, equation) if grid.duration < SHORTEST_WINDOW else PASSED,

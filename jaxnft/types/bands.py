@@ -12,7 +12,8 @@ from jaxnft.base.xla.arrays import namespace
 from jaxnft.equations.base import Equation
 from jaxnft.equations.kdv import KdV
 from jaxnft.types.covariance import plain
-from jaxnft.types.spectra import Checked, MaybeNone, Status, static
+from jaxnft.types.spectra import Checked, MaybeNone, static
+from jaxnft.types.status import Status
 
 SOLITON_MODULUS = 0.99
 

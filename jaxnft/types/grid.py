@@ -14,7 +14,7 @@ from jaxnft.base.tracing import on_host
 from jaxnft.base.xla.loops import ladder
 from jaxnft.equations.base import Equation, check_equation, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.types.spectra import check_off_the_cut
+from jaxnft.types.status import check_off_the_cut
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3

@@ -7,7 +7,8 @@ import jax
 from jax import Array
 from jaxtyping import Bool, Complex, Float, Int
 
-from jaxnft.types.spectra import Checked, MaybeNone, Status, static
+from jaxnft.types.spectra import Checked, MaybeNone, static
+from jaxnft.types.status import Status
 
 
 @jax.tree_util.register_dataclass

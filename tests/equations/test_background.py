@@ -88,6 +88,16 @@ def test_dark_closed_forms_and_their_resonance(q, lam, positions):
     assert np.asarray(s.depths) == pytest.approx(1 - np.square(lam))
 
 
+@long
+def test_a_jump_of_the_phase_by_midpoint():
+    q = np.exp(1.1j * np.sign(T - 0.7))
+    s = spectrum(q, DARK, method=nft.Midpoint(), estimate_error=True)
+    assert s.accurate and error(s.eigenvalues, [np.cos(1.1)]) < 1e-12
+    assert error(s.positions, [0.7]) < 1e-10
+    with pytest.warns(nft.AccuracyWarning, match="rest at the level 0.9"):
+        spectrum(0.9 * q, DARK, method=nft.Midpoint())
+
+
 def test_breathers_closed_forms():
     s = spectrum(BREATHER, BREATHERS)
     assert s.accurate and error(s.eigenvalues, [1.25j]) < 1e-10

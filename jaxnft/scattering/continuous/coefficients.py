@@ -17,7 +17,8 @@ from jaxnft.scattering.integrators import real_axis
 from jaxnft.scattering.integrators.finer import error_from
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import a_and_rounding, prepare
-from jaxnft.types.spectra import ContinuousErrors, ContinuousSpectrum, Status, masked
+from jaxnft.types.spectra import ContinuousErrors, ContinuousSpectrum, masked
+from jaxnft.types.status import Status
 
 FAST_FROM = 64  # points; the fast path costs about as much as this many direct ones
 # The fast path's error is relative to the largest |a|, which a defocusing pulse can make huge.

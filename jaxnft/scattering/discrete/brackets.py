@@ -17,7 +17,8 @@ from jaxnft.scattering.discrete.newton import Guesses, Roots
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.transfer import prepare
 from jaxnft.scattering.search.locate import Attempt, Census, slot_statuses
-from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
+from jaxnft.types.spectra import DiscreteSpectrum, Evidence
+from jaxnft.types.status import Status, first_status
 
 
 class _Posed(NamedTuple):

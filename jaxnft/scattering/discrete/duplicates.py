@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxnft.base.xla.split import abs2
 from jaxnft.scattering.discrete.blaschke import SIMPLE_FROM
-from jaxnft.types.spectra import Status, first_status
+from jaxnft.types.status import Status, first_status
 
 # A second root is near a guess within so many distances to the first, or this much of Im λ.
 _NEAR_DISTANCES = 4

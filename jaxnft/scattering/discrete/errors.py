@@ -21,7 +21,8 @@ from jaxnft.scattering.discrete.newton import HARMLESS, Roots
 from jaxnft.scattering.discrete.sensitivity import B_TOLERANCE, eigenvalue_tolerance
 from jaxnft.scattering.integrators.finer import error_from, on_cells, visible_share
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.types.spectra import DiscreteErrors, DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteErrors, DiscreteSpectrum
+from jaxnft.types.status import Status
 
 _PASSES = 3  # at most. Kicks take a second one if their sweeps met far from the soliton
 FEW_PULSES = 16  # are measured together, where most of a batch need not be

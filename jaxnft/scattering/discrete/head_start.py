@@ -17,7 +17,7 @@ from jaxnft.scattering.discrete.roots import Inspect
 from jaxnft.scattering.integrators.coarseness import TOO_COARSE, relative_error
 from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import Magnus
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 LEAST_BATCH = 64  # a smaller one would not repay the compilation
 _PASSES = 6  # twice what noise at 10 dB needs. Harder pulses keep their guesses

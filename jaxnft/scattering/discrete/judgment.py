@@ -25,7 +25,8 @@ from jaxnft.scattering.discrete.measurement import with_errors
 from jaxnft.scattering.fourier.collocation import Method
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import LEAST_B, DiscreteSpectrum, Status, is_in_range
+from jaxnft.types.spectra import LEAST_B, DiscreteSpectrum, is_in_range
+from jaxnft.types.status import Status
 
 
 def _amplitudes_out_of_range(

@@ -20,7 +20,7 @@ from jaxnft.base.xla.split import abs2, complex_once, computed_once
 from jaxnft.scattering.discrete.blaschke import hyperbolic_step, is_double, neighbors
 from jaxnft.scattering.discrete.duplicates import mark_duplicates, second_roots
 from jaxnft.scattering.discrete.evaluation import LAST_STEP, Evaluator
-from jaxnft.types.spectra import Status, first_status
+from jaxnft.types.status import Status, first_status
 
 # The longest last step from the roots of kicks. Its square is near the error of eighth order there.
 _AFTER_HEAD_START = 5e-4

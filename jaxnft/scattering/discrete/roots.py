@@ -28,7 +28,8 @@ from jaxnft.scattering.integrators.kicks import Kicks
 from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.scattering.integrators.padded import Padded
 from jaxnft.scattering.integrators.transfer import Cells, match, prepare, segment_matrices
-from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status, first_status
 
 CHUNK = 6000  # samples times eigenvalues that are worked on together, to stay in cache
 _LARGEST_EXPONENT = 709.0  # of a double

@@ -15,7 +15,7 @@ from jaxnft.equations.base import Equation
 from jaxnft.scattering.discrete.newton import HARMLESS, Roots
 from jaxnft.scattering.integrators.coarseness import coarseness
 from jaxnft.scattering.integrators.methods import Integrator
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 # `.accurate` promises 1e-3 for λ and 1e-2 for b. The rest is left to the error of the measurement.
 _EIGENVALUE_TOLERANCE, B_TOLERANCE = 8e-4, 8e-3

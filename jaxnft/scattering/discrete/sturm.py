@@ -19,7 +19,7 @@ from jaxnft.scattering.discrete.duplicates import NEAR_HEIGHT
 from jaxnft.scattering.discrete.newton import HARMLESS, SMALLEST_SLOPE, Roots
 from jaxnft.scattering.integrators.real_axis import identity, real_step
 from jaxnft.scattering.integrators.transfer import Cells, match, segment_matrices
-from jaxnft.types.spectra import Status, first_status
+from jaxnft.types.status import Status, first_status
 
 _LOWEST = 1e-6  # of √max|q|. Below it, the tails and the grid decide whether there is a soliton
 _APART = 1e-10  # of κ. In a closer pair, rounding decides between the two b

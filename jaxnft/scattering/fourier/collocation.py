@@ -35,7 +35,7 @@ from jaxnft.scattering.fourier.krylov import cocg
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
 from jaxnft.scattering.integrators.transfer import bound_states
 from jaxnft.types.grid import centering, modes
-from jaxnft.types.spectra import Status, first_status
+from jaxnft.types.status import Status, first_status
 
 MAX_DENSE_SAMPLES = 2048  # the eigendecomposition takes minutes here, and grows as n³
 _NEWTON_STEPS = 12  # at most, from a start that scattering has refined

@@ -23,7 +23,8 @@ from jaxnft.scattering.periodic import hill
 from jaxnft.scattering.periodic.hill import Monodromy, Table
 from jaxnft.scattering.periodic.region import COARSEST
 from jaxnft.types.bands import BandSpectrum
-from jaxnft.types.spectra import Status, first_status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status, first_status
 
 _GAPS_AT_ONCE = 130
 _BRACKET, _CLOSED = 2e-13, 2e-12  # of the energies around

@@ -21,7 +21,7 @@ from jaxnft.scattering.periodic.region_plan import Plan, Region
 from jaxnft.scattering.periodic.spectrum import search
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.periodic import PeriodicSpectrum
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 _MOST_LEVELS = 1024  # each is a search of its own
 _WORK = 2**9  # for each unit of the radius, in that of a sample under one eigenvalue

@@ -15,7 +15,8 @@ from jaxnft.scattering.periodic.monodromy import Table, product, segments_at, ta
 from jaxnft.scattering.periodic.region import COARSEST, radius_of, reach_of
 from jaxnft.scattering.periodic.zeros import AUXILIARY, Zeros
 from jaxnft.types.periodic import PeriodicSpectrum
-from jaxnft.types.spectra import Status, first_status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status, first_status
 
 _TIE = 1e-6  # real parts this close, in u, are sorted as equal
 

@@ -17,7 +17,8 @@ from jaxnft.base.xla.derivatives import without_derivative
 from jaxnft.base.xla.loops import map_batch
 from jaxnft.base.xla.split import Split, abs2
 from jaxnft.scattering.periodic.monodromy import Table, monodromy, size_of
-from jaxnft.types.spectra import Status, first_status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status, first_status
 
 AUXILIARY = 2.0  # in the place of a level
 MARGIN = 0.5 + math.pi  # the most by which a walk goes around the region asked for

@@ -33,7 +33,8 @@ from jaxnft.scattering.search import crowd
 from jaxnft.scattering.search.evidence import ENERGY_TOLERANCE, evidence_for, usual_order
 from jaxnft.scattering.search.locate import Attempt, Census, refined, surveyor_for
 from jaxnft.scattering.search.raised_line import survey_above
-from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status, first_status
 
 _LARGEST_RETRY = 2**23  # points
 _MOST_IN_NUMPY = 2**14  # points on the line. Beyond, XLA reads it quicker and in less memory

@@ -29,7 +29,8 @@ from jaxnft.scattering.search import contour
 from jaxnft.scattering.search.contour import Winding, eigenvalue_at
 from jaxnft.scattering.search.evidence import usual_order
 from jaxnft.scattering.search.locate import Attempt, Census, slot_statuses
-from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status, first_status
+from jaxnft.types.spectra import DiscreteSpectrum, Evidence
+from jaxnft.types.status import Status, first_status
 
 _SPREAD = 48  # starting points, besides the walkers' own
 _NEAR = 8.0  # |ζ| times the window: so near a point, the field beyond the window decides

@@ -21,7 +21,8 @@ from jaxnft.scattering.search import polynomials
 from jaxnft.scattering.search.guesses import first_guesses
 from jaxnft.scattering.search.polynomials import Polynomials, Region
 from jaxnft.scattering.search.survey import Survey, points
-from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status, first_status
 
 FEW = 16  # more eigenvalues than this are a crowd
 _SETTLED = 1e-8  # of Im λ, or of 1 / duration if that is more

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxnft.base.xla.arrays import EitherArray, constant, namespace
 from jaxnft.scattering.search.survey import Survey
-from jaxnft.types.spectra import Evidence, Status, first_status
+from jaxnft.types.spectra import Evidence
+from jaxnft.types.status import Status, first_status
 
 # Of the energy: what the eigenvalues and the radiation may leave unexplained.
 ENERGY_TOLERANCE = 1e-4

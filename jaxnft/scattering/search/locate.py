@@ -27,7 +27,8 @@ from jaxnft.scattering.search.evidence import (
 )
 from jaxnft.scattering.search.guesses import first_guesses
 from jaxnft.scattering.search.survey import a_on_the_line, background, read_line
-from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status, first_status
 
 
 class Attempt(NamedTuple):

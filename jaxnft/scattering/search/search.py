@@ -19,7 +19,8 @@ from jaxnft.scattering.sampling_verdicts import sampling_verdict
 from jaxnft.scattering.search.attempts import Searched, search_each, search_exact
 from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status
 
 _WORK = 4  # times that of following guesses
 _NEEDS_SLOTS = (

@@ -14,7 +14,8 @@ from jaxnft.scattering.discrete.solvers import solver_for
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.search.locate import Attempt
 from jaxnft.scattering.tracking.winding import UNSURE, quick_count
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status
 
 
 class _Last(NamedTuple):

@@ -23,7 +23,8 @@ from jaxnft.scattering.search.attempts import (
     stacked,
 )
 from jaxnft.scattering.tracking.continuation import continued
-from jaxnft.types.spectra import DiscreteSpectrum, Evidence, Status
+from jaxnft.types.spectra import DiscreteSpectrum, Evidence
+from jaxnft.types.status import Status
 
 _RUN = 100  # fields, at most, that follow each other on one core
 _BLOCK = 16  # fields in one call

@@ -24,7 +24,8 @@ from jaxnft.scattering.tracking.searches import search_along
 from jaxnft.scattering.unit_level import UnitLevel
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.paths import Event, Paths, event_arrays
-from jaxnft.types.spectra import DiscreteSpectrum, Status
+from jaxnft.types.spectra import DiscreteSpectrum
+from jaxnft.types.status import Status
 
 
 @verb

@@ -20,7 +20,8 @@ from jaxnft.scattering.integrators.methods import Integrator
 from jaxnft.statistics.noise import formulas
 from jaxnft.statistics.noise.collocation_formulas import collocation_responses
 from jaxnft.statistics.noise.linear_map import Linearized, Response, on_coefficients
-from jaxnft.types.spectra import Status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status
 
 _FAILED = complex(np.nan, np.nan)
 

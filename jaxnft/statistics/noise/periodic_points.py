@@ -19,7 +19,7 @@ from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.grid import Grid
 from jaxnft.types.noise import Noise
 from jaxnft.types.periodic import PeriodicSpectrum
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 
 @functools.partial(program, static_argnames=("cells", "radius"))

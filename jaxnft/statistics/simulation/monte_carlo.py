@@ -41,14 +41,8 @@ from jaxnft.statistics.simulation.trials import (
 from jaxnft.types.covariance import Rows, labeled, plain
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.noise import Noise, check_noise
-from jaxnft.types.spectra import (
-    ContinuousSpectrum,
-    DiscreteSpectrum,
-    MaybeNone,
-    Printable,
-    Status,
-    static,
-)
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, static
+from jaxnft.types.status import Status
 
 _MOST_POINTS = 512  # of xi; the fourth moments take their number squared
 _LARGEST_B = 1e70

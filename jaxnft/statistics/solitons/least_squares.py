@@ -17,7 +17,8 @@ from jaxnft.statistics.solitons.linearization import linearize
 from jaxnft.synthesis.darboux.multisoliton import multisoliton
 from jaxnft.synthesis.darboux.seeds import admissible
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import DiscreteSpectrum, Status, first_status, masked
+from jaxnft.types.spectra import DiscreteSpectrum, masked
+from jaxnft.types.status import Status, first_status
 
 _ITERATIONS = 100  # at most
 _SETTLED = 1e-8  # the last step, in λ and ln b

@@ -37,7 +37,7 @@ from jaxnft.synthesis.darboux.multisoliton import (
 from jaxnft.synthesis.darboux.precision import Arithmetic
 from jaxnft.types.grid import Grid
 from jaxnft.types.report import WithReport
-from jaxnft.types.spectra import check_off_the_cut
+from jaxnft.types.status import check_off_the_cut
 
 
 @verb

@@ -19,7 +19,8 @@ from jaxnft.scattering.integrators.transfer import (
 )
 from jaxnft.synthesis.darboux.seeds import admissible, seeds, stable_order
 from jaxnft.synthesis.darboux.steps import dress
-from jaxnft.types.spectra import Status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status
 
 _TAKEN_WITHIN = 1e-7  # of Im λ: nearer than this to a zero of a, the seed vector is all rounding
 _REMOVAL_LIMIT = 0.1  # the estimated error past which what is left of a pulse is NaN

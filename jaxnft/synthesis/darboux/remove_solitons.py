@@ -16,7 +16,7 @@ from jaxnft.synthesis.darboux.dressing import without_solitons
 from jaxnft.synthesis.kdv import checked as kdv
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.report import WithReport
-from jaxnft.types.spectra import Status
+from jaxnft.types.status import Status
 
 _REMOVAL_WARNING = 1e-4  # the estimated error of what is left of a pulse
 

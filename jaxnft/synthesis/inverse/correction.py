@@ -18,7 +18,8 @@ from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation
 from jaxnft.synthesis.inverse.continuation import least_height
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum
+from jaxnft.types.status import Status
 
 _REMAINDER = 3  # the slowest errors halve in each round, so this many changes bound what is left
 _SETTLED = 1e-8  # a change, relative to the peak, that is not worth another round

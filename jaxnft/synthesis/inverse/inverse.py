@@ -24,7 +24,8 @@ from jaxnft.synthesis.inverse.inversion import solitons_only, with_radiation
 from jaxnft.synthesis.kdv import checked as kdv
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.report import WithReport
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, equation_of
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, equation_of
+from jaxnft.types.status import Status
 
 
 @verb

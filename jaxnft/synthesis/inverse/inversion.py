@@ -47,7 +47,8 @@ from jaxnft.synthesis.inverse.radiation import UseOfA
 from jaxnft.synthesis.inverse.rough_inverse import rough_inverse
 from jaxnft.synthesis.inverse.rounds import corrected
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, masked
+from jaxnft.types.status import Status
 
 # Estimated errors, relative to the pulse: worth a correction, worth a warning, and refused.
 _CORRECTED, _WARNING, _LIMIT = 1e-5, 1e-3, 0.1

@@ -17,7 +17,8 @@ from jaxnft.synthesis.darboux.precision import DOUBLE, Arithmetic
 from jaxnft.synthesis.darboux.seeds import admissible
 from jaxnft.synthesis.inverse import continuation
 from jaxnft.synthesis.inverse.radiation import UseOfA, Window, radiation
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, masked
+from jaxnft.types.status import Status
 
 _ROUNDING = 1e-14  # what the FFTs of a pass leave in b
 

@@ -23,7 +23,8 @@ from jaxnft.synthesis.inverse.correction import (
 from jaxnft.synthesis.inverse.one_pass import Estimate
 from jaxnft.synthesis.inverse.radiation import UseOfA
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import Status, equation_of
+from jaxnft.types.spectra import equation_of
+from jaxnft.types.status import Status
 
 
 def corrected(

@@ -26,7 +26,8 @@ from jaxnft.scattering.discrete.newton import Guesses
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD
 from jaxnft.scattering.integrators.transfer import jost_at_samples, prepare
 from jaxnft.synthesis.darboux.kdv_solitons import is_real
-from jaxnft.types.spectra import Status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status
 
 _BLOCK = 8
 MOST_LIFTED = _BLOCK**2

@@ -34,7 +34,8 @@ from jaxnft.synthesis.kdv.transmission import (
     depth_at_origin,
 )
 from jaxnft.types.grid import Grid
-from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, Status, masked
+from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, masked
+from jaxnft.types.status import Status
 
 _UNSEEN = 1e-3  # of the step of ξ: so low a soliton need not be listed
 _FAINT = 1e-4  # q times the squared window. The errors of a fainter pulse count against this

@@ -31,7 +31,8 @@ from jaxnft.synthesis.inverse import kicks
 from jaxnft.types.covariance import CARRIERS, labels
 from jaxnft.types.grid import Grid
 from jaxnft.types.link import Medium
-from jaxnft.types.spectra import Status, masked
+from jaxnft.types.spectra import masked
+from jaxnft.types.status import Status
 
 _PADDING = 4  # zeros on either side of a slot, which keep its two cut edges apart
 _KICKS_AT_ONCE = 2**14  # to stay in cache
