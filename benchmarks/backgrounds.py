@@ -170,7 +170,7 @@ def background_round_trips() -> Outcome:
                 rows.append((of_q, _miss(s.eigenvalues, lam), of_b, is_whole))
             of_q, of_lam, of_b, _ = np.max(rows, 0)
             notes.append(
-                f"{equation}, {count} solitons: {np.sum(rows, 0)[-1]:.0f} of {_FIELDS} found whole. "
+                f"{equation}, {count} solitons: {np.sum(rows, 0)[-1]:.0f} of {_FIELDS} whole. "
                 f"The largest errors are {of_q:.0e} in q, {of_lam:.0e} in λ and {of_b:.0e} in b."
             )
     return Outcome([], [], notes)
@@ -199,7 +199,7 @@ def background_counts() -> Outcome:
             accurate += bool(s.accurate)
             total += s.status.size
         notes.append(
-            f"{equation}: of {_FIELDS} fields with {total} eigenvalues, {accurate} are accurate, and "
+            f"{equation}: of {_FIELDS} fields with {total} eigenvalues, {accurate} are accurate. "
             f"{agreeing} have the same ones above Im ζ = 0.15 as the dense eigenproblem."
         )
     return Outcome([], [], notes)

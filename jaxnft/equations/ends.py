@@ -117,9 +117,6 @@ def unrest(q: EitherArray, level: Number) -> Unrest:
     """For fields (..., n), from each end and the stretch next to it."""
     xp = namespace(q, level)
     part = min(end_size(q.shape[-1]), q.shape[-1] // 4) // _PARTS
-    if not part:
-        none = xp.zeros(q.shape[:-1])
-        return Unrest(none, none, none)
     reach = 2 * _PARTS * part
     stretches = xp.stack([q[..., :reach], q[..., : -reach - 1 : -1]])
     parts = stretches.reshape(*stretches.shape[:-1], -1, part).mean(-1)

@@ -18,6 +18,7 @@ from jaxnft.types.status import check_off_the_cut
 
 # A time may stray this fraction of a step from the grid: enough for single precision.
 _JITTER = 1e-3
+_FEWEST_WITH_ENDS = 16  # samples, to tell whether those rest
 
 
 @jax.tree_util.register_static
@@ -171,6 +172,8 @@ def as_pulse(q: Any, grid: Grid, equation: Equation = SCALAR, *, batched: bool =
     check_grid(grid)
     check_equation(equation)
     q = _real_samples(q) if equation.real else checks.as_complex("q", q)
+    if equation.background:
+        checks.count("On a background, n", grid.n, least=_FEWEST_WITH_ENDS)
     shape = (*equation.shape, grid.n)
     unwanted_batch = q.ndim > len(shape) and not batched
     if q.shape[-len(shape) :] != shape or unwanted_batch:

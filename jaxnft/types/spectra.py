@@ -98,13 +98,14 @@ class Evidence(Printable):
 
     Attributes:
         count: the number of eigenvalues, from the winding of a(ξ) along the real line.
-        energy: ∫|q|² dt.
+        energy: ∫|q|² dt; on a background, ∫(|q|² − ρ²) dt.
         energy_error: what is left of ∫|q|² − 4 Σ Im λ_k + (1/π) ∫ ln|a|² dξ. NaN for KdV,
-            whose count is that of the zeros of ψ, and exact.
+            whose count is that of the zeros of ψ, and exact; and on a background.
         real_zero: a point of the real line where a vanishes, or NaN.
         status: `Status.OK` when both checks agree with the eigenvalues found.
         unknown_below: 0, or if the real line could not be read, the Im λ of the line that was.
             The count and the search then cover only what is above it, and `energy_error` is NaN.
+            On a background, the Im √(λ² ± ρ²) below which nothing counts as an eigenvalue.
         undecided: how many more zeros of a lie within 1e-3 / duration of the real line, too near
             to tell their side. They are neither counted nor returned.
     """
@@ -159,7 +160,7 @@ class DiscreteSpectrum(Checked):
         b: the ratios of the two Jost solutions there.
         residues: those of b/a there.
         status: a `Status` code for each eigenvalue. Where it is not OK, the values are NaN, but
-            for a KdV eigenvalue whose b alone is lost.
+            for an eigenvalue of KdV or of a dark soliton whose b alone is lost.
         evidence: the `Evidence` of a search without guesses, otherwise None.
         equation: the one that the spectrum belongs to.
         checks_passed: what `accurate` is read from.

@@ -434,6 +434,8 @@ def test_what_is_refused_names_the_cause():
         nft.continuous_spectrum(BLACK, GRID, [0.5, 2], equation=DARK)
     with pytest.raises(ValueError, match="be real, and between -1 and 1"):
         nft.darboux([0.5j], [1], GRID, equation=DARK)
+    with pytest.raises(ValueError, match="On a background, n must be at least 16"):
+        spectrum(np.ones(2), DARK, grid=nft.Grid(2, 1.0))
     for method in nft.Kicks(), nft.CFQM(), nft.FourierCollocation():
         with pytest.raises(ValueError, match="on a background"):
             spectrum(BLACK, DARK, method=method)

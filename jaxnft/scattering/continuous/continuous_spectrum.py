@@ -47,7 +47,8 @@ def continuous_spectrum(
     Args:
         q: samples, shape (..., n), or in two polarizations (..., 2, n).
         grid: the sample times.
-        xi: the frequencies. They need not be evenly spaced; for KdV, none may be 0.
+        xi: the frequencies. They need not be evenly spaced; for KdV, none may be 0, and on a
+            defocusing background none may lie between −ρ and ρ.
         focusing: whether κ is +1, or −1.
         method: an integrator: `Magnus()`, `Kicks()`, `CFQM()` or `Midpoint()`.
         equation: `NLSE()`, `Manakov()` or `KdV()`.

@@ -46,7 +46,8 @@ def discrete_spectrum(
             batch; one concrete pulse gets exactly as many slots as it has eigenvalues. With "auto",
             an eager call searches a batch pulse by pulse, and pads to the largest count.
         progress: whether a search shows a bar. By default, long ones on a terminal do.
-        equation: `NLSE()`, `Manakov()` or `KdV()`.
+        equation: `NLSE()`, `Manakov()` or `KdV()`. `NLSE(background=ρ)` has breathers, and with
+            `focusing=False` dark solitons, whose λ and guesses are real.
         estimate_error: whether to measure the method's error, on finer cells, and return it as
             `.errors.eigenvalues` and `.errors.b`. What the samples never held is not in it.
 
