@@ -53,6 +53,10 @@ class NLSE(Equation):
 
         return super().__new__(OnBackground)
 
+    def __init_subclass__(cls) -> None:
+        if not cls.margin:  # a user's subclass may have arguments of its own
+            cls.__new__ = lambda kind, *_, **__: object.__new__(kind)  # type: ignore[method-assign]
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.margin:

@@ -16,7 +16,7 @@ from jaxnft.base.xla.arrays import namespace
 from jaxnft.base.xla.operands import program
 from jaxnft.dispatch.dispatcher import evaluate
 from jaxnft.dispatch.verb import verb
-from jaxnft.dispatch.verdicts import warn_if
+from jaxnft.dispatch.verdicts import combined, warn_if
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.propagation.exponential import change_by
@@ -38,6 +38,12 @@ from jaxnft.types.fiber import LIGHT_NM_PER_PS, Fiber, check_fiber
 from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
+
+_RINGING = 10.0
+_RINGS = (
+    "The perturbation rings at the window's edges, as an FFT of a field with unequal ends does. "
+    "Take derivatives by the terms of nft.perturbation, such as Raman or ThirdOrderDispersion."
+)
 
 
 class PhysicalRates(NamedTuple):
@@ -208,6 +214,13 @@ def _rates(
     return Rates(of_lam, of_b, spectrum, changes, scaled)
 
 
+def _rings(change: Any) -> Any:
+    """Whether it leaps at both edges as nowhere else."""
+    leaps = abs(namespace(change).diff(change, 2))
+    middle = leaps[leaps.size // 8 : -(leaps.size // 8)].max()
+    return (leaps[0] > _RINGING * middle) & (leaps[-1] > _RINGING * middle)
+
+
 def _has_nan(rates: Rates) -> Any:
     """Beyond what a failed eigenvalue explains."""
     xp = namespace(rates.eigenvalues)
@@ -269,6 +282,7 @@ def rates(
     if equation.background:  # whose ends would ring in a term's FFT
         both = change_by(on_both_halves(term), mirrored(q), doubled(grid), z, equation.vanishing)
         change = both[: grid.n]
+        verdict = combined(verdict, warn_if(evaluate(_rings, change), lambda: _RINGS))
     else:
         change = change_by(term, q, grid, z, equation)
     found = _rates(q, change, guess, xi, grid, method, equation, derivative == "analytic")

@@ -5,6 +5,7 @@ edge is reflected there, and `limits.py` warns of it.
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jax import Array
 from jaxnft.base.xla.arrays import Number, Values, namespace
 from jaxnft.equations.base import Equation
 from jaxnft.types.grid import Grid
+from jaxnft.types.noise import Noise
 from jaxnft.types.perturbation import Perturbation, is_on_one_grid
 
 
@@ -24,6 +26,19 @@ def doubled(grid: Grid) -> Grid:
     return dataclasses.replace(
         grid, n=2 * grid.n, duration=2 * grid.duration, center=grid.center + grid.duration / 2
     )
+
+
+class MirroredNoise(NamedTuple):
+    """For the `doubled` grid. A model may be made for the window's own length."""
+
+    noise: Noise
+
+    def sample(self, key: Array, grid: Grid, *, equation: Equation) -> Array:
+        half = grid.duration / 2
+        window = dataclasses.replace(
+            grid, n=grid.n // 2, duration=half, center=grid.center - half / 2
+        )
+        return mirrored(self.noise.sample(key, window, equation=equation))
 
 
 class _OnEachHalf(Perturbation):

@@ -36,7 +36,7 @@ from jaxnft.propagation.limits import (
     table_verdict,
     window_and_band_verdict,
 )
-from jaxnft.propagation.mirror import at_rest, doubled, mirrored, on_both_halves
+from jaxnft.propagation.mirror import MirroredNoise, at_rest, doubled, mirrored, on_both_halves
 from jaxnft.propagation.plans import checked_stops, make_course, make_plan
 from jaxnft.propagation.routes import ChosenSteps, EqualSteps, Route
 from jaxnft.propagation.trials import Scout, Trial
@@ -170,7 +170,8 @@ def propagate(
             perturbation=NOTHING if term is None and not can_split else term,
         )
         key = None if noise is None else checks.random_key(key)
-        route = EqualSteps(grid, stepped, stops, plan, scheme, noise, key)
+        source: Any = MirroredNoise(noise) if is_mirrored and noise is not None else noise
+        route = EqualSteps(grid, stepped, stops, plan, scheme, source, key)
     result, extremes = route.run(q)
     if result.size == 0:
         result = result[..., : window.n]
@@ -184,9 +185,8 @@ def propagate(
     else:
         edge = evaluate(wrap_level, last, extremes.envelope, noise is not None, equation.vanishing)
     refuses = term is not None
-    fits_grid = window_and_band_verdict(
-        edge * (not periodic), nyquist, window, refuses, is_mirrored
-    )
+    edge = edge * (not periodic)
+    fits_grid = window_and_band_verdict(edge, nyquist, window, refuses, is_mirrored)
     verdicts.append(fits_grid)
     if term is not None:  # which can drive a pulse so far off its grid that nothing is left of it
         refuse_if(~evaluate(is_finite, last, equation), lambda: _BLEW_UP)

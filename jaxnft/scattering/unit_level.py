@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxnft.base.tracing import on_host
 from jaxnft.equations.base import Equation
+from jaxnft.equations.nlse import NLSE
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import DiscreteSpectrum
 
@@ -26,14 +27,12 @@ class UnitLevel(NamedTuple):
 
     @property
     def equation(self) -> Equation:
-        return self.given if self.level == 1 else dataclasses.replace(self.given, background=1.0)  # type: ignore[call-arg]
+        return self.given if self.level == 1 else NLSE(focusing=self.given.focusing, background=1.0)
 
     def grid(self, grid: Grid) -> Grid:
-        return (
-            grid
-            if self.level == 1
-            else Grid(grid.n, grid.duration * self.level, grid.center * self.level)
-        )
+        if self.level == 1:
+            return grid
+        return Grid(grid.n, grid.duration * self.level, grid.center * self.level)
 
     def values(self, values: Array) -> Array:
         """For samples and eigenvalues, which both go as 1 / time."""

@@ -64,6 +64,8 @@ def test_the_equation_is_a_value():
     assert pickle.loads(pickle.dumps(DARK)) == DARK
     assert dataclasses.replace(nft.NLSE(focusing=False), background=1.0) == DARK
     assert dataclasses.replace(BREATHERS, background=None) == nft.NLSE()
+    own = dataclasses.make_dataclass("Own", [("more", int, 0)], bases=(nft.NLSE,), frozen=True)
+    assert own(2, focusing=False).more == 2
     for bad in -1.0, np.nan, [1, 2]:
         with pytest.raises(ValueError, match="background must"):
             nft.NLSE(background=bad)
@@ -283,7 +285,8 @@ def test_propagation_of_radiation_noise_and_a_batch(key):
     after = nft.continuous_spectrum(fields[0], GRID, xi, equation=DARK)
     assert report.accurate.all() and error(after.b, nft.evolve(before, 0.5).b) < 1e-7
     assert error(fields[1], 0.6j + 0.8 * np.tanh(0.8 * (T - 2.1))) < 1e-8
-    noisy = nft.propagate(GRAY, GRID, 0.5, noise=nft.WhiteNoise(1e-5), key=key, equation=DARK)
+    flat = nft.ColoredNoise(np.full(GRID.n, 1e-5))  # for the window's own length
+    noisy = nft.propagate(GRAY, GRID, 0.5, noise=flat, key=key, equation=DARK)
     assert np.var(noisy - fields[1]) * GRID.dt == pytest.approx(0.5e-5, rel=0.2)
     with pytest.warns(nft.AccuracyWarning, match="edge on the way, and is reflected"):
         nft.propagate(GRAY, GRID, 45.0, equation=DARK)  # by which it is back in the middle
@@ -351,6 +354,8 @@ def test_rates_and_paths_under_raman_scattering_and_a_potential():
     for way in "analytic", "autodiff":
         r = P.rates(GRAY, GRID, P.Raman(0.01), [-0.6], equation=DARK, derivative=way)
         assert error(r.eigenvalues, [0.01 * 8 / 15 * 0.8**4]) < 1e-8
+    with pytest.warns(nft.AccuracyWarning, match="rings at the window's edges"):
+        assert not P.rates(GRAY, GRID, P.derivative, [-0.6], equation=DARK).accurate
     potential = 0.02 * sech(T - 3)  # an array of the window's own length
     term = P.Raman(0.01) + (lambda q, grid: -1j * potential * q)
     r = P.rates(GRAY, GRID, term, [-0.6], equation=DARK)

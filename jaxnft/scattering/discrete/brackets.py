@@ -58,9 +58,8 @@ def iterate(
         return found
     # Its way out is past an edge of the gap.
     has_left = found.status == Status.LEFT_HALF_PLANE
-    return found._replace(
-        status=first_status((has_left, Status.ON_THE_CUT), otherwise=found.status)
-    )
+    status = first_status((has_left, Status.ON_THE_CUT), otherwise=found.status)
+    return found._replace(status=status)
 
 
 def in_physical_units(

@@ -99,9 +99,8 @@ def _attach_jvp(
         a, ratio, own_time = match(cells, x, segment_matrices(cells, x))
         # The root finder may have read b at another time than this pass does.
         moved = jnp.where(valid, time - own_time, 0)
-        return a, jnp.where(valid[:, None], ratio, 1) * jnp.exp(2j * cells.wavenumber(x) * moved)[
-            :, None
-        ]
+        to_that_time = jnp.exp(2j * cells.wavenumber(x) * moved)
+        return a, jnp.where(valid[:, None], ratio, 1) * to_that_time[:, None]
 
     def slopes(cells: Cells, x: Array) -> tuple[Array, Array]:
         _, in_x = jax.jvp(lambda x: a_and_ratio(cells, x), (x,), (jnp.ones_like(x),))
@@ -166,9 +165,8 @@ def scaled_amplitudes(
     valid = roots.status == Status.OK
     # It is the ratio times exp(−2j wavenumber t), where t is the time at which that was read.
     wavenumbers = equation.wavenumber(xp.where(valid, roots.x, HARMLESS) / dt)
-    shift = (
-        -2j * xp.where(valid, wavenumbers, 0) * (roots.time * dt + equation.first_cell(start, dt))
-    )
+    times = roots.time * dt + equation.first_cell(start, dt)
+    shift = -2j * xp.where(valid, wavenumbers, 0) * times
     exponents = constant(shift.real)
     mantissas = xp.where(valid[:, None], roots.ratio, 1) * xp.exp(shift - exponents)[:, None]
     return mantissas.T, exponents
