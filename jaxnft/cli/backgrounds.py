@@ -134,9 +134,9 @@ def located(signal: "Signal", s: nft.DiscreteSpectrum) -> tuple[dict[str, Any], 
     return data, [Table(title, ("k", heading), rows)]
 
 
-def evidence(s: nft.DiscreteSpectrum, equation: Equation) -> str:
+def evidence(s: nft.DiscreteSpectrum) -> str:
     assert s.evidence is not None
-    witness = "the angle of φ" if equation.is_dark else "the argument principle"
+    witness = "the angle of φ" if s.equation.is_dark else "the argument principle"
     found = np.isfinite(s.eigenvalues).sum()
     return (
         f"Evidence: {witness} counts {int(s.evidence.count)}, and {found} were found. Tails that "
@@ -144,13 +144,12 @@ def evidence(s: nft.DiscreteSpectrum, equation: Equation) -> str:
     )
 
 
-def real_line(reach: float, points: int, equation: Equation) -> np.ndarray:
-    """Evenly spaced; around a gap, in the wavenumber ζ."""
+def around_the_gap(reach: float, points: int, equation: Equation) -> np.ndarray:
+    """Real ξ up to `reach`, evenly spaced in the wavenumber ζ."""
     level = equation.background
     assert level is not None
-    if not equation.is_dark:
-        return np.linspace(-reach, reach, points)
     if reach <= level:
         raise ValueError(f"--xi-max must lie beyond the gap, which ends at {level:g}.")
+    # Of an even number of points, none falls on ζ = 0, where a and b have a pole.
     zeta = math.sqrt(reach**2 - level**2) * np.linspace(-1, 1, points + points % 2)[:points]
     return np.sign(zeta) * np.hypot(zeta, level)

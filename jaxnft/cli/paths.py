@@ -128,9 +128,8 @@ def draw(
     """The waterfalls and the paths, with any `predicted` eigenvalues (stops, K) on those."""
     from jaxnft.plot.tracks import add_prediction
 
-    domains: Any = (
-        ("time",) if signal.equation.real or signal.equation.background else ("spectrum", "time")
-    )
+    in_time_alone = signal.equation.real or signal.equation.background
+    domains: Any = ("time",) if in_time_alone else ("spectrum", "time")
     figure.set_size_inches(4.9 * (len(domains) + 1), 5)
     figure.suptitle(title, parse_math=False)
     *left, right = figure.subplots(1, len(domains) + 1)

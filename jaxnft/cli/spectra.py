@@ -147,7 +147,7 @@ def _text(s: nft.DiscreteSpectrum, title: str, fiber: nft.Fiber | None) -> list[
         return [*text, "Only the guesses were followed, so there may be more eigenvalues."]
     verdict = Status(int(evidence.status))
     if s.equation.background:
-        return [*text, backgrounds.evidence(s, s.equation), _completeness(s, verdict)]
+        return [*text, backgrounds.evidence(s), _completeness(s, verdict)]
     if s.equation.real:
         found = np.isfinite(s.eigenvalues).sum()
         return [*text, f"Evidence: ψ has {int(evidence.count)} zeros, and {found} were found."]

@@ -204,11 +204,8 @@ def backward(file: str | None, request: Request) -> Report:
     if solitons.background is not None and not solitons.eigenvalues:
         raise ValueError("--background is for --eigenvalues. A saved spectrum has its own.")
     saved = Stored() if file is None else nft.load(file)
-    if (
-        file
-        and request.equation
-        and inputs.equation_from(request.equation).name != saved.equation.name
-    ):
+    named = inputs.equation_from(request.equation).name
+    if file and request.equation and named != saved.equation.name:
         raise ValueError(f"{file} belongs to the {saved.equation.name} equation. Drop --equation.")
     q, grid, equation, slopes = _made(file, saved, request)
 

@@ -98,8 +98,8 @@ def forward(
 
     # KdV's spectrum has a pole at 0, and its negative half is the conjugate.
     xi = np.linspace(reach / points if equation.real else -reach, reach, points)
-    if equation.background:
-        xi = backgrounds.real_line(reach, points, equation)
+    if equation.is_dark:
+        xi = backgrounds.around_the_gap(reach, points, equation)
     batch = equation.batch_shape(q)
     discrete = jax.device_get(
         nft.discrete_spectrum(

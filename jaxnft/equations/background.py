@@ -87,12 +87,14 @@ class OnBackground(NLSE):
     def wavenumber(self, lam: Any) -> Any:
         return wavenumber(lam, self.background, self.sign)
 
+    def wavenumber_slope(self, lam: Any) -> Any:
+        return lam / self.wavenumber(lam)
+
     def rate(self, lam: Any) -> Any:
         return 4j * lam * self.wavenumber(lam)
 
     def rate_slope(self, lam: Any) -> Any:
-        zeta = self.wavenumber(lam)
-        return 4j * (zeta + lam**2 / zeta)
+        return 4j * (self.wavenumber(lam) + lam * self.wavenumber_slope(lam))
 
     def soliton_energy(self, lam: Any) -> Any:
         return (4 if self.focusing else -2) * self.wavenumber(lam).imag
@@ -104,7 +106,7 @@ class OnBackground(NLSE):
         if self.focusing:  # the background mixes with each soliton as one more at λ = jρ would
             xp = namespace(lam)
             return super().bandwidth(xp.append(lam, 1j * self.background))
-        return 12 * self.background
+        return 12 * self.background  # that of a black soliton, which is the narrowest
 
     def check_eigenvalues(self, name: str, lam: Any) -> None:
         if self.focusing:
@@ -115,8 +117,9 @@ class OnBackground(NLSE):
         """The branch points; and on the real line also the gap, where no wave passes."""
         if self.focusing:
             return lam == 1j * self.background
-        is_real = np.iscomplexobj(lam) is False
-        return abs(lam) <= self.background if is_real else lam * lam == self.background**2
+        if np.iscomplexobj(lam):
+            return lam * lam == self.background**2
+        return abs(lam) <= self.background
 
     @property
     def poles(self) -> str:

@@ -126,11 +126,18 @@ class Equation(abc.ABC):
 
     def first_cell(self, start: Any, dt: Any) -> Any:
         """The time at which the samples of `in_sample_units` begin."""
-        return start - self.margin * dt if self.margin else start
+        return start - self.margin * dt
+
+    def without_margin(self, values: Any) -> Any:
+        """Of values on the cells of `in_sample_units`, those of the window itself."""
+        return values[..., self.margin : values.shape[-1] - self.margin]
 
     def wavenumber(self, lam: Any) -> Any:
         """Outside the pulse, the solutions go as exp(±j wavenumber t)."""
         return lam
+
+    def wavenumber_slope(self, lam: Any) -> Any:
+        return namespace(lam).ones_like(lam)
 
     def as_bright(self, lam: Any) -> Any:
         """The eigenvalue of a vanishing soliton with the same frequency and the same tails."""

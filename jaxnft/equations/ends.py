@@ -22,7 +22,9 @@ MARGIN = 32  # cells of the held field at each end, which is more than the inter
 AT_BRANCH_POINT = 1e-7  # |ζ| / ρ, which is then rounding
 # Of ρ, the least Im ζ that counts as an eigenvalue's. What an end lacks to rest moves a resonance
 # off the branch point by a few times as much, so the floor rises with that.
-LEAST_FLOOR, _HIGHEST_FLOOR, _FLOOR_FACTOR = 1e-4, 0.02, 10.0
+LEAST_FLOOR = 1e-4
+_HIGHEST_FLOOR = 0.02
+_FLOOR_FACTOR = 10.0
 _SHARE = 32  # each end is the mean of the outer n / 32 samples
 _PARTS = 4  # of an end, whose means show what noise does to its own
 _SMOOTH = 2e-3  # second differences with less than this share of the variance are not noise's
@@ -69,11 +71,18 @@ class Ends:
     def outgoing(self, column: Any, x: Any) -> Any:
         """The two waves that φ ends in, from the first column of the transfer matrix at real x."""
         (_, incoming), chi, determinant = self.free_solutions(x)
+        # φ at the right edge. The matrix is [[A, −κB*], [B, A*]], and φ starts as (1, incoming).
         first = column[0] - self.sign * column[1].conj() * incoming
         second = column[1] + column[0].conj() * incoming
+        # χ reads the share of the first wave. The row that reads the second follows by symmetry.
         passing = chi[0] * first + chi[1] * second
         scattered = second / determinant - self.sign * chi[1].conj() * first
         return namespace(column).stack([passing, scattered])
+
+
+def wavenumber_beyond(ends: Ends | None, x: Any) -> Any:
+    """In sample units. A pulse that vanishes has no ends, and there it is x itself."""
+    return x if ends is None else ends.wavenumber(x)
 
 
 def end_size(n: int) -> int:

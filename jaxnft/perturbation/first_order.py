@@ -39,7 +39,7 @@ from jaxnft.types.grid import Grid, as_pulse
 from jaxnft.types.perturbation import Function, on_grid
 from jaxnft.types.spectra import ContinuousSpectrum, DiscreteSpectrum, MaybeNone, Printable, masked
 
-_RINGING = 10.0
+_RINGING = 10.0  # times the largest second difference in the middle of the window
 _RINGS = (
     "The perturbation rings at the window's edges, as an FFT of a field with unequal ends does. "
     "Take derivatives by the terms of nft.perturbation, such as Raman or ThirdOrderDispersion."
@@ -93,10 +93,8 @@ class Rates(Printable):
     def _wavenumbers(self) -> tuple[Array, Array]:
         """Each λ and its rate; or on a background, ζ and its rate at a constant ρ."""
         lam = self.spectrum.eigenvalues
-        if not self.spectrum.equation.background:
-            return lam, self.eigenvalues
-        zeta = self.spectrum.equation.wavenumber(lam)
-        return zeta, self.eigenvalues * lam / zeta
+        equation = self.spectrum.equation
+        return equation.wavenumber(lam), self.eigenvalues * equation.wavenumber_slope(lam)
 
     @property
     def amplitude(self) -> Float[Array, " K"]:

@@ -94,7 +94,7 @@ def nyquist_level_of_fft(
     return _of_pulses(xp.where(counts, level, 0).reshape(spectrum.shape[:-1]), equation)
 
 
-def changes(q: EitherArray) -> Any:
+def _spectrum_of_changes(q: EitherArray) -> Any:
     """The FFT of a field's differences, which unlike the field vanish at both ends."""
     xp = namespace(q)
     n = q.shape[-1] - 1
@@ -108,7 +108,8 @@ def changes(q: EitherArray) -> Any:
 
 def nyquist_level(q: EitherArray, equation: Equation) -> Any:
     """The spectrum near the Nyquist frequency over its peak."""
-    return nyquist_level_of_fft(changes(q) if equation.background else fft_for(q).fft(q), equation)
+    spectrum = _spectrum_of_changes(q) if equation.background else fft_for(q).fft(q)
+    return nyquist_level_of_fft(spectrum, equation)
 
 
 def is_far_too_weak(peak: Number, duration: float) -> Any:

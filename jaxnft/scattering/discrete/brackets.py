@@ -32,7 +32,7 @@ def _posed(q: Array, method: Integrator, equation: Equation) -> _Posed:
     cells = prepare(q, method, equation)
     if (ends := cells.ends) is None:
         return _Posed(sturm.Well(cells), sturm.limits(q), 0.0)
-    floor = unrest(q[0, equation.margin : -equation.margin], ends.level).floor
+    floor = unrest(equation.without_margin(q[0]), ends.level).floor
     highest = (1 + jnp.sqrt(1 - floor**2)) / floor  # where sin α is the floor
     return _Posed(Gap.below(highest, cells, ends), (1 / highest, highest), floor * ends.level)
 
@@ -51,7 +51,7 @@ def iterate(
     equation: Equation,
     background: None,
 ) -> Roots:
-    """What `roots.iterate` is to Newton's method. Brackets need no `background`."""
+    """What `roots.iterate` is to Newton's method. Brackets need no `background` to steer them."""
     shooter, bounds, _ = _posed(q, method, equation)
     found = sturm.follow(shooter, bounds, guesses.x, status)
     if not equation.is_dark:

@@ -28,7 +28,7 @@ def densities(q: Array, eigenvalues: Array, dt: float, equation: Equation) -> Ar
     )
     vectors = states.vectors[:, :1] if equation.real else states.vectors  # ψ without ψ′
     weights = (abs2(vectors).sum(1) * jnp.exp(2 * states.exponents.real)).T
-    return weights[:, equation.margin : equation.margin + q.shape[-1]]
+    return equation.without_margin(weights)
 
 
 def _running(weights: Any) -> Any:
@@ -70,6 +70,5 @@ def soliton_times(q: Array, eigenvalues: Array, grid: Grid, equation: Equation) 
     weights = densities(q, lam, grid.dt, equation)
     weights /= weights.sum(1, keepdims=True)
     # With no height, a stand-in shares nothing.
-    return masked(
-        is_there, medians(each_by_itself(equation.as_bright(lam) * is_there, weights, grid), grid)
-    )
+    own = each_by_itself(equation.as_bright(lam) * is_there, weights, grid)
+    return masked(is_there, medians(own, grid))

@@ -81,6 +81,5 @@ def follow(problem: Problem, guess: Array) -> Found:
 
     levels = levels or problem.levels()  # in NumPy, while XLA works
     sampling = problem.sampling_verdict(levels).for_each(batch)
-    return Found(
-        unit.restored(spectrum), combined(sampling, status_verdict(spectrum.status)), levels
-    )
+    verdict = combined(sampling, status_verdict(spectrum.status))
+    return Found(unit.restored(spectrum), verdict, levels)

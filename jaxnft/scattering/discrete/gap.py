@@ -15,31 +15,15 @@ from jax import Array, lax
 
 from jaxnft.base.xla.split import Split, abs2
 from jaxnft.equations.ends import Ends
-from jaxnft.scattering.integrators.real_axis import identity, real_step
+from jaxnft.scattering.discrete.sturm import counted_segments
 from jaxnft.scattering.integrators.transfer import Cells
 
 
-def _half_turns(before: Split, after: Split) -> Array:
-    """±1 where a number that turned by less than π crossed the real line, or else 0."""
-    has_crossed = (before.im < 0) != (after.im < 0)
-    return jnp.where(has_crossed, jnp.sign(before.conj_times(after).im), 0)
-
-
-def _counted_segments(cells: Cells, x: Array) -> tuple[list[Split], Array]:
-    """Each segment's (A, B), which take u to A u + B* u*; and the half turns of A on the way."""
-    equation = cells.equation
-    shape = (x.size, cells.segments)
-
-    def step(state: tuple[list[Split], Array], polynomial: list[Array]) -> tuple[tuple, None]:
-        matrix, turns = state
-        cell = real_step(polynomial, x, equation)
-        for _ in range(2**cells.doublings):
-            before = matrix[0]
-            matrix = equation.real_product(cell, matrix)
-            turns += _half_turns(*lax.stop_gradient((before, matrix[0])))
-        return (matrix, turns), None
-
-    return lax.scan(step, (identity(shape, equation), jnp.zeros(shape)), cells.polynomial)[0]
+def _half_turns(before: list[Split], after: list[Split]) -> Array:
+    """±1 where A, which turns by less than π in a cell, crossed the real line; or else 0."""
+    has_crossed = (before[0].im < 0) != (after[0].im < 0)
+    direction = jnp.sign(before[0].conj_times(after[0]).im)
+    return jnp.where(has_crossed, direction, 0).astype(jnp.int32)
 
 
 def _turned(a: Array, b: Array, turns: Array, u: Array) -> Array:
@@ -52,7 +36,7 @@ def _turned(a: Array, b: Array, turns: Array, u: Array) -> Array:
 class Gap(NamedTuple):
     cells: Cells
     ends: Ends
-    top: Array | int = 0  # what `shoot` would count above the highest κ, were this 0
+    top: Array | int = 0  # the half turns at the highest κ, from which eigenvalues are counted
 
     @classmethod
     def below(cls, highest: Array, cells: Cells, ends: Ends) -> "Gap":
@@ -60,9 +44,8 @@ class Gap(NamedTuple):
         return cls(cells, ends, cls(cells, ends).shoot(highest[None])[1][0])
 
     def shoot(self, kappa: Array) -> tuple[Array, Array]:
-        matrices, turns = _counted_segments(self.cells, self.point(kappa).real)
-
-        # Complex numbers make each step of this short loop a single kernel.
+        matrices, turns = counted_segments(self.cells, self.point(kappa).real, _half_turns)
+        # A segment takes u to A u + B* u*. In complex numbers, that step is a single kernel.
         a, b = (entry.join().T for entry in matrices)
 
         def cross(u: Array, matrix: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -70,6 +53,7 @@ class Gap(NamedTuple):
             return after * lax.stop_gradient(lax.rsqrt(abs2(after))), u
 
         half = jnp.arctan(1 / kappa)  # of α
+        # The angles of u in the free waves: φ's on the left, and ψ's on the right.
         start = half - np.pi / 4
         goal = lax.stop_gradient(jnp.angle(self.ends.right)) / 2 - half - np.pi / 4
         last, earlier = lax.scan(cross, jnp.exp(1j * start), (a, b))
@@ -79,7 +63,8 @@ class Gap(NamedTuple):
         # Near an eigenvalue the sine decides the side, so that the count changes where a does.
         nearest = jnp.round(miss / np.pi).astype(int)
         count = nearest - ((sine < 0) != (nearest % 2 == 1))
-        sign = 1 - 2 * (self.top % 2)
+        sign = 1 - 2 * (self.top % 2)  # makes a positive above every eigenvalue, as KdV's is
+        # The sine is the determinant of (φ, ψ), and sin α that of the free waves.
         return sign * sine / jnp.sin(2 * half), count - self.top
 
     def growth(self, kappa: Array) -> Array:

@@ -32,7 +32,7 @@ def levels_of(samples: EitherArray, equation: Equation, method: Method | None) -
     q = equation.without_axis(samples)
     change = None if method is None else method_change(samples, method, equation)
     if equation.background:
-        own = q[..., equation.margin : -equation.margin]
+        own = equation.without_margin(q)
         edge = unrest(own, q[..., 0].real).beyond_noise
         return Levels(edge, nyquist_level(own, equation), change)
     spectrum = equation.without_axis(padded_fft(samples))  # the same call as the kicks'

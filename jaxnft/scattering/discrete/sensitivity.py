@@ -54,9 +54,8 @@ def of_roots(roots: Roots, start: float, dt: float, equation: Equation) -> Eithe
     valid = status == Status.OK
     lam = equation.as_bright(xp.where(valid, x, HARMLESS) / dt)
     steepness = xp.where(valid, abs(slope), 1)
-    log_b = xp.log(abs2(ratio).sum(1)) / 2 + 2 * lam.imag * (
-        time * dt + equation.first_cell(start, dt)
-    )
+    read_at = time * dt + equation.first_cell(start, dt)
+    log_b = xp.log(abs2(ratio).sum(1)) / 2 + 2 * lam.imag * read_at
     log_peak = 0.0 if peak is None else xp.log(peak)  # the scaled solutions never grow
     return sensitivities(lam, valid, log_b, xp.log(steepness * dt), log_peak)
 

@@ -28,22 +28,15 @@ class Solver(NamedTuple):
     )  # a traced search makes the first
 
 
-def _by_newton(
-    q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
-) -> Roots:
-    return roots.from_guesses(q, guesses, method, equation)
+def _following(iterate: Callable[..., Roots]) -> Callable[..., Roots]:
+    """A solver's `follow`, for an integrator and this iteration."""
 
+    def follow(
+        q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
+    ) -> Roots:
+        return roots.from_guesses(q, guesses, method, equation, iterate=iterate)
 
-def _in_brackets(
-    q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
-) -> Roots:
-    return roots.from_guesses(q, guesses, method, equation, iterate=brackets.iterate)
-
-
-def _off_the_cut(
-    q: Array, guesses: Guesses, dt: float, method: Integrator, equation: Equation
-) -> Roots:
-    return roots.from_guesses(q, guesses, method, equation, iterate=breathers.iterate)
+    return follow
 
 
 def _by_collocation(
@@ -54,7 +47,7 @@ def _by_collocation(
 
 SOLVERS = {
     "newton": Solver(
-        follow=_by_newton,
+        follow=_following(roots.iterate),
         in_physical_units=roots.in_physical_units,
         census=locate.compiled_count,
         locate=locate.compiled_by_newton,
@@ -65,13 +58,13 @@ SOLVERS = {
         ),
     ),
     "sturm": Solver(
-        follow=_in_brackets,
+        follow=_following(brackets.iterate),
         in_physical_units=brackets.in_physical_units,
         census=brackets.count,
         locate=brackets.locate,
     ),
     "contour": Solver(
-        follow=_off_the_cut,
+        follow=_following(breathers.iterate),
         in_physical_units=roots.in_physical_units,
         census=breathers.count,
         locate=breathers.locate,

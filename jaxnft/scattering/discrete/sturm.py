@@ -6,6 +6,7 @@ however close its neighbor is, and Newton's method is kept inside that.
 The search works on any `Shooter`. `Well` is KdV's, and `gap.py` has that of dark solitons.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
@@ -32,19 +33,29 @@ def limits(q: Array) -> tuple[Array, Array]:
     return _LOWEST * height, 2 * height
 
 
-def counted_segments(cells: Cells, energy: Array) -> tuple[list[Split], Array]:
-    """At each real x², every segment's matrix, and the zeros of the solution that starts from 0."""
+def _has_a_zero(before: list[Split], after: list[Split]) -> Array:
+    """Whether KdV's solution that starts from 0 changed its sign in a cell."""
+    return (before[1].re < 0) != (after[1].re < 0)
+
+
+def counted_segments(
+    cells: Cells, variable: Array, event: Callable[..., Array] = _has_a_zero
+) -> tuple[list[Split], Array]:
+    """At real values of the equation's `variable`, every segment's matrix, and a count in each.
+
+    `event` gives what a cell adds to the count, from the matrices before and after it.
+    """
     equation = cells.equation
-    shape = (energy.size, cells.segments)
+    shape = (variable.size, cells.segments)
 
     def step(state: tuple[list[Split], Array], polynomial: list[Array]) -> tuple[tuple, None]:
-        matrix, zeros = state
-        cell = real_step(polynomial, energy, equation)
+        matrix, count = state
+        cell = real_step(polynomial, variable, equation)
         for _ in range(2**cells.doublings):
-            before = matrix[1].re
+            before = matrix
             matrix = equation.real_product(cell, matrix)
-            zeros += (before < 0) != (matrix[1].re < 0)
-        return (matrix, zeros), None
+            count += event(before, matrix)
+        return (matrix, count), None
 
     first = identity(shape, equation), jnp.zeros(shape, jnp.int32)
     return lax.scan(step, first, cells.polynomial)[0]

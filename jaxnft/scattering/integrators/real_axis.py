@@ -20,6 +20,7 @@ from jaxnft.base.xla.arrays import Number
 from jaxnft.base.xla.loops import fast_length, map_batch, radices
 from jaxnft.base.xla.split import Split, computed_once, horner
 from jaxnft.equations.base import Equation, Feature
+from jaxnft.equations.ends import wavenumber_beyond
 from jaxnft.scattering.integrators.methods import Integrator, Polynomial
 from jaxnft.scattering.integrators.transfer import (
     Cells,
@@ -210,7 +211,7 @@ def _coefficients(
     """a and b from the first column, without what free waves gain over so many cells."""
     ends = equation.ends(q)
     column = (ends or equation).outgoing(entries, x)
-    free = jnp.exp(1j * (x if ends is None else ends.wavenumber(x)) * cells)
+    free = jnp.exp(1j * wavenumber_beyond(ends, x) * cells)
     return gauged(column[0] * free, x, gauge), column[1:] * free.conj()[None]
 
 

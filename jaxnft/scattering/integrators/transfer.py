@@ -20,7 +20,7 @@ from jax import Array, lax
 from jaxnft.base.xla.matrices import adjugate, dot, matrix_product, rows_of, stacked
 from jaxnft.base.xla.split import Split, abs2, computed_once, exp_once, total
 from jaxnft.equations.base import Equation
-from jaxnft.equations.ends import Ends
+from jaxnft.equations.ends import Ends, wavenumber_beyond
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator, Polynomial
 from jaxnft.types.spectra import static
 
@@ -46,7 +46,7 @@ class Cells:
     ends: Ends | None = None  # of a field on a background
 
     def wavenumber(self, x: Array) -> Array:
-        return x if self.ends is None else self.ends.wavenumber(x)
+        return wavenumber_beyond(self.ends, x)
 
 
 class Jost(NamedTuple):
@@ -271,8 +271,7 @@ def bound_states(q: Array, x: Array, method: Integrator, equation: Equation) -> 
     lower = stacked([stacked(row) for row in adjugate(jost.rows())[1:]])
     from_left = (lower * ratio.conj()[:, None, :, None]).sum(0).transpose(2, 0, 1)
     gap = abs2(met.phi - (met.psi * ratio[:, None]).sum(0)).sum(0) / abs2(met.phi).sum(0)
-    ends = equation.ends(q)
-    wavenumbers = x if ends is None else ends.wavenumber(x)
+    wavenumbers = wavenumber_beyond(equation.ends(q), x)
     return BoundStates(
         vectors=jnp.where(left, jost.phi, from_right),
         exponents=1j * wavenumbers[None] * jnp.abs(offset),  # undo the scaling from there on

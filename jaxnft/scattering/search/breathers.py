@@ -92,14 +92,14 @@ class _Surroundings(NamedTuple):
     @classmethod
     def of(cls, q: Array, cells: Cells) -> "_Surroundings":
         level = _ends_of(cells).level
-        margin = cells.equation.margin
-        own = q[0, margin:-margin]
+        own = cells.equation.without_margin(q[0])
         state = unrest(own, level)
+        is_restless = state.beyond_noise > EDGE_LEVEL
         return cls(
             floor=state.floor * level,
             near=jnp.minimum(_NEAR / own.size, level / 2),
-            is_restless=state.beyond_noise > EDGE_LEVEL,
-            is_periodic=(state.beyond_noise > EDGE_LEVEL) & is_modulated(own),
+            is_restless=is_restless,
+            is_periodic=is_restless & is_modulated(own),
             # Peregrine's fall as 1 / t², so no window is long enough for them.
             has_long_tails=state.beyond_noise * (level * own.size / 2) ** 2 > _TAILS,
         )
@@ -127,7 +127,7 @@ def iterate(
     equation: Equation,
     background: None,
 ) -> Roots:
-    """What `roots.iterate` is to a vanishing pulse."""
+    """What `roots.iterate` is to a vanishing pulse. No survey's `background` steers guesses."""
     q = lax.stop_gradient(q)
     cells = prepare(q, method, equation)
     ends = _ends_of(cells)
@@ -148,6 +148,7 @@ def count(q: Array, dt: float, method: Integrator, equation: Equation, attempt: 
 
 def _starts(seen: Winding, peak: Array) -> Array:
     """Above the place where each walker saw a turn the quickest, and then all over."""
+    # Below a zero of the height η, |d ln a / dζ| is 1 / η, or with a mirrored pole 2 / η.
     heights = jnp.clip(1.5 / jnp.abs(seen.rates), 2 * seen.sharpest.imag, peak)
     # Multiples of irrational numbers fill a square evenly. Most eigenvalues lie near its middle.
     across, up = np.outer([0.7548777, 0.5698403], np.arange(_SPREAD) + 0.5) % 1

@@ -56,6 +56,7 @@ class Winding(NamedTuple):
 def _scales(q: Array, ends: Ends) -> tuple[Array, Array]:
     """How far along the line the zeros may lie, and the longest step that misses none."""
     n = q.size
+    # The field's spectrum is that of its differences over the frequency. The ends drop out.
     changes = padded_fft(jnp.diff(q))
     angles = 2 * np.pi * np.abs(np.fft.fftfreq(changes.size))
     band = jnp.where(jnp.abs(changes) > _FAINT * angles, angles, 0).max()
@@ -90,6 +91,7 @@ def winding(q: Array, cells: Cells, ends: Ends, height: Array) -> Winding:
         found = values_at(cells, ends, place + 1j * height)
         length = place - walk.place
         turn = jnp.where(is_first, 0, jnp.angle(found.a / walk.here.a))
+        # A turn that the slopes at both ends do not foresee has passed a zero: step shorter.
         foreseen = length * (found.rate + walk.here.rate).imag / 2
         is_taken = is_first | (jnp.abs(turn - foreseen) < _CHANGE) | (length <= 2 * shortest)
         is_taken |= ~found.is_clear

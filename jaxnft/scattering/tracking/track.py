@@ -90,9 +90,8 @@ def track(
     verdicts = sampling, search_verdict(found), error_verdict(measured, grid, DEFAULT_METHOD)
     is_accurate = np.asarray(marked_discrete(spectra, *verdicts).accurate)
     eigenvalues = _in_columns(spectra.eigenvalues, columns)
-    events = [
-        _located(event, equation.as_bright(eigenvalues).imag - floor, places) for event in events
-    ]
+    heights = equation.as_bright(eigenvalues).imag - floor
+    events = [_located(event, heights, places) for event in events]
     energy = equation.energy_density(fields).sum(-1) * grid.dt
     share = np.nansum(equation.soliton_energy(eigenvalues), -1) / np.where(energy, energy, 1)
     return Paths(

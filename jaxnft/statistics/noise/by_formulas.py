@@ -84,10 +84,10 @@ def _in_physical_units(
     xp = namespace(d)
     # A sample is q dt^dimension, and x is λ dt.
     d = d * dt ** (equation.dimension - 1)
-    # From t = 0, b has the further factor exp(−2j wavenumber start), which moves with λ.
     valid = found.status == Status.OK
     lam = xp.where(valid, found.x, HARMLESS) / dt
-    lever = equation.first_cell(start, dt) * (lam / equation.wavenumber(lam))[None]
+    # From t = 0, b has the further factor exp(−2j wavenumber start), which moves with λ.
+    lever = equation.first_cell(start, dt) * equation.wavenumber_slope(lam)[None]
     h = h * dt**equation.dimension - ((2j * lever * b)[..., None] * d[None]).reshape(h.shape)
     if equation.is_dark:  # λ is real, and b is the size of φ / ψ
         d = d.real + 0j

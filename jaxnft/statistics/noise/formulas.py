@@ -114,25 +114,27 @@ def background_responses(
 
     q is that field in sample units, with its left end turned to the phase 0 and with margins.
     """
-    margin = equation.margin
-    own = q[0, margin:-margin][None]
+    own = equation.without_margin(q)
+    left_mean, right_mean = end_means(own[0])
     size = end_size(field.size)
     places = np.arange(field.size)[None]
-    in_ends = places < size, places >= field.size - size
-    # δθ± is Σ (pull δq + pull* δq*).
-    left, right = (
-        is_in / (2j * size * mean) for is_in, mean in zip(in_ends, end_means(own[0]), strict=True)
-    )
-    turn = direction(end_means(field)[0]).conj()
+    # An end has the angle of its mean, which changes by Σ (weight δq + weight* δq*).
+    left_weights = (places < size) / (2j * size * left_mean)
+    right_weights = (places >= field.size - size) / (2j * size * right_mean)
+    turn = direction(end_means(field)[0]).conj()  # from the field to q
 
     def response(kernel: Kernel, of_psi: Array | float) -> Response:
-        direct, conjugate, beyond = (part.join() for part in kernel)
-        direct, conjugate = (part[:, margin:-margin] for part in (direct, conjugate))
-        by_right = beyond[:, -margin - 1 : -margin + 1].mean(1, keepdims=True) + of_psi
+        direct, conjugate, by_turn = (part.join() for part in kernel)
+        direct = equation.without_margin(direct)
+        conjugate = equation.without_margin(conjugate)
+        # The right end turns at the window's edge, which lies between these two samples.
+        edge = equation.margin + field.size
+        by_right = by_turn[:, edge - 1 : edge + 1].mean(1, keepdims=True) + of_psi
         # To turn the whole field with both its ends changes nothing.
-        by_left = -by_right - 1j * (direct * own - conjugate * own.conj()).sum(1, keepdims=True)
-        direct += by_left * left + by_right * right
-        conjugate += by_left * left.conj() + by_right * right.conj()
+        by_window = 1j * (direct * own - conjugate * own.conj()).sum(1, keepdims=True)
+        by_left = -by_right - by_window
+        direct += by_left * left_weights + by_right * right_weights
+        conjugate += by_left * left_weights.conj() + by_right * right_weights.conj()
         return Response((direct * turn)[:, None], (conjugate * turn.conj())[:, None])
 
     of_x, of_b = _scaled_kernels(q, x, slope, b, method, equation)

@@ -49,15 +49,15 @@ def mapped_error_bars(linear_map: NoiseMap, noise: Noise) -> ErrorBars:
     s = linear_map.spectrum
     equation = linear_map.spectrum.equation
     d, h = dataclasses.replace(linear_map, H=linear_map.scaled_H).on_samples()[:2]
-    lam = equation.wavenumber(s.eigenvalues)[:, None]
-    of_wavenumber = d * (s.eigenvalues[:, None] / lam)
+    wavenumber = equation.wavenumber(s.eigenvalues)[:, None]
+    of_wavenumber = d * equation.wavenumber_slope(s.eigenvalues)[:, None]
     place = s.positions[:, None]
     b = equation.with_axis(s.mantissas)[..., None]
     h = h.reshape(*b.shape[:2], d.shape[1])
     # Rows are combined before they are squared, since far from t = 0 their terms nearly cancel.
     of_size = (b.conj() * h).real.sum(0) / abs2(b).sum(0)
-    moved = (of_size - 2 * place * of_wavenumber.imag) / (2 * lam.imag)
-    turned = (h / b).imag + 2 * (lam.real * moved + place * of_wavenumber.real)[None]
+    moved = (of_size - 2 * place * of_wavenumber.imag) / (2 * wavenumber.imag)
+    turned = (h / b).imag + 2 * (wavenumber.real * moved + place * of_wavenumber.real)[None]
     rows = jnp.concatenate([d.real, d.imag, moved, *turned])
     bars = jnp.sqrt(_covariance_of(rows, linear_map, noise).diagonal())
     bars = bars.reshape(3 + equation.polarizations, len(d))
