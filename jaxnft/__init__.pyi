@@ -12,6 +12,7 @@ from .equations.nlse import NLSE as NLSE
 from .io.read_pulse import read_pulse as read_pulse
 from .io.store import load as load
 from .io.store import save as save
+from .links.channels.front_end import FrontEnd as FrontEnd
 from .links.channels.optical import OpticalChannel as OpticalChannel
 from .links.lab.modem import Modem as Modem
 from .links.parts import Channel as Channel

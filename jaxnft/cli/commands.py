@@ -21,7 +21,8 @@ def _run(job: Callable[[], "Report"], output: o.Output, *sources: str | None) ->
     from jaxnft.cli import runtime
 
     runtime.start()
-    runtime.run(job, output, sources)
+    if status := runtime.run(job, output, sources):
+        raise typer.Exit(status)
 
 
 @app.callback(invoke_without_command=True)
@@ -387,7 +388,7 @@ def link(
 def modem(
     *,
     setup: o.SetupName,
-    output: Annotated[str, Option("--output", "-o", help="An .npz or .mat file.", metavar="FILE")],
+    output: o.NewModem,
     choice: o.ModemChoice,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -400,8 +401,7 @@ def modem(
     """
     from jaxnft.cli import lab
 
-    if not output.lower().endswith((".npz", ".mat")):
-        raise ValueError(f"{output}: a modem's name must end in .npz or .mat.")
+    lab.check_modem_name(output)
     _run(
         lambda: lab.train(setup, choice, seed),
         o.Output(json, None, output),
@@ -447,10 +447,14 @@ def receive(
     output: Annotated[
         str | None, Option("--output", "-o", help="Write the bits: text or .npy.", metavar="FILE")
     ] = None,
+    llrs: Annotated[
+        str | None,
+        Option(help="Write ln P(0)/P(1) of each bit: text, .npy or .mat.", metavar="FILE"),
+    ] = None,
     json: o.Json = False,
     plot: o.Plot = None,
 ) -> None:
-    """Find the frame in a capture, and decide its bits.
+    """Find the frame in a capture, and decide its bits. If it fails its check, the status is 3.
 
     Example:
 
@@ -459,12 +463,42 @@ def receive(
     from jaxnft.cli import lab
 
     _run(
-        lambda: lab.receive(modem, capture, sent, output),
+        lambda: lab.receive(modem, capture, sent, output, llrs),
         o.Output(json, plot),
         capture.file,
         modem,
         sent,
         output,
+        llrs,
+    )
+
+
+@app.command()
+@o.with_groups
+def learn(
+    *,
+    modem: o.ModemFile,
+    capture: o.Capture,
+    sent: Annotated[str, Option(help="The bits that were sent.", metavar="FILE")],
+    output: o.NewModem,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+) -> None:
+    """Train a modem's receiver anew on a capture from the real link, and save it.
+
+    Example:
+
+      jaxnft learn modem.npz scope.csv --sample-rate 80 --sent bits.txt --output bench.npz
+    """
+    from jaxnft.cli import lab
+
+    lab.check_modem_name(output)
+    _run(
+        lambda: lab.learn(modem, capture, sent, seed),
+        o.Output(json, None, output),
+        capture.file,
+        modem,
+        sent,
     )
 
 

@@ -44,6 +44,7 @@ _ROWS = {  # label: the field that must be known, and the format
     "bit error rate": ("trials", _WITH_INTERVAL.replace("@", "bit_error")),
     "Q factor, dB": ("trials", "{q_factor_text}"),
     "error vectors, dB": ("error_vector_db", "{error_vector_db:.1f}"),
+    "entropy, bits": ("trials", "{entropy:.3f}"),
     "information, bits": ("trials", "{mutual_information:.3f} ± {mutual_information_error:.3f}"),
     "GMI, bits": ("trials", "{generalized_mutual_information:.3f}"),
     "normalized GMI": ("trials", "{normalized_gmi:.3f}"),
@@ -82,6 +83,7 @@ def _figures(symbols: Any, rates: ErrorRates, z: float, fiber: nft.Fiber | None)
                 "gbps": rates.gbps(fiber),
                 "launch_power_dbm": rates.launch_power_dbm(fiber),
             }
+    figures["probabilities"] = symbols.probabilities
     return figures | {"eigenvalues": symbols.eigenvalues, "b": symbols.b, "labels": symbols.labels}
 
 
@@ -125,6 +127,7 @@ def compare(
         receiver=_RECEIVERS[receiver],
         slot=inputs.normalized("slot", train.slot, "ps", fiber.time_scale_ps if fiber else None),
         vary=None if search.vary is None else re.split(r"[\s,]+", search.vary),
+        objective=search.objective,
         max_energy=search.max_energy,
         max_duration=search.max_duration,
         max_bandwidth=search.max_bandwidth,
@@ -156,9 +159,11 @@ def compare(
         f"This is {efficiencies.neighbors(rates, fiber)}.",
         Table(f"Simulated, {trials} symbols each", ("", "PSK", "designed"), _rows(results, rates)),
         f"Intervals are at 95 %. The design took {found.design_seconds:.0f} s.",
+        f"In its own last test: {found.designed.outcome}.",
     ]
     data = {"psd": density, "z": z, "receiver": receiver.value, "slot": rates.slot, **results}
     data |= {"design_seconds": found.design_seconds, "equation": equation.name.lower()}
+    data["outcome"] = efficiencies.outcome(found.designed.outcome)
     if (untrained := found.first_order_rates) is not None:
         data["first_order"] = _figures(found.baseline, untrained, z, fiber)
         text.append(f"With the covariance receiver, PSK errs on {untrained.symbol_error_rate:.2%}.")

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxnft.cli.terminal import Table
+from jaxnft.links.outcome import Outcome
 from jaxnft.links.simulation.baseline import POINTS
 from jaxnft.links.simulation.rates import ErrorRates
 from jaxnft.types.fiber import Fiber
@@ -29,6 +30,10 @@ def figures(rates: ErrorRates, fiber: Fiber | None) -> dict[str, Any]:
     if fiber is not None:
         found |= {"gbps": rates.gbps(fiber), "launch_power_dbm": rates.launch_power_dbm(fiber)}
     return found | {"symbol_rate": 1 / rates.slot}
+
+
+def outcome(found: Outcome) -> dict[str, Any]:
+    return vars(found) | {"gain": found.gain, "kept_baseline": found.kept_baseline}
 
 
 def table(systems: dict[str, ErrorRates], fiber: Fiber) -> Table:

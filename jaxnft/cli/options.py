@@ -115,6 +115,7 @@ Offset = Annotated[
     _file("The zero level: a number, edges or mean.", "--offset", "--level", metavar="LEVEL"),
 ]
 HeaderLines = Annotated[int | None, _file("So many lines at the top hold no data.", min=0)]
+NewModem = Annotated[str, Option("--output", "-o", help="An .npz or .mat file.", metavar="FILE")]
 ModemFile = Annotated[str, Argument(help="A file that `jaxnft modem` or `save` wrote.")]
 Json = Annotated[bool, _output("Print JSON instead of tables.", "--json")]
 Plot = Annotated[str | None, _output("Draw to a .png, .pdf or .svg.", metavar="FILE")]
@@ -141,11 +142,12 @@ class PhaseSearch:
 
 @dataclasses.dataclass(frozen=True)
 class SymbolSearch:
-    symbols: Annotated[int, Option(help="The number of symbols, a power of two.")] = 64
+    symbols: Annotated[int, Option(help="The number of symbols.")] = 64
     vary: Annotated[
         str | None,
         Option(
-            help="Any of phases,magnitudes,eigenvalues. Default: the first two; on a link, one."
+            help="Any of phases,magnitudes,eigenvalues,probabilities. Default: the first two; on "
+            "a link, one."
         ),
     ] = None
     receiver: Annotated[ReceiverName, Option(help="The receiver.")] = ReceiverName.covariance
@@ -153,6 +155,12 @@ class SymbolSearch:
     max_duration: Annotated[float | None, Option(help="Default: that of PSK.")] = None
     max_bandwidth: Annotated[float | None, Option(help="Default: that of PSK.")] = None
     steps: Steps = 240
+    objective: Annotated[
+        str | None,
+        Option(
+            help="symbol_errors, information or gmi. Default: the first; with probabilities, gmi."
+        ),
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)

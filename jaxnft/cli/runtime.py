@@ -37,6 +37,7 @@ class Report:
     covariance: Any = None
     equation: Equation = SCALAR
     columns: dict[str, np.ndarray] | None = None  # of a .csv file, if not those of the items
+    status: int = 0  # the program's, after all has been written
 
 
 def start() -> None:
@@ -128,7 +129,7 @@ def _save(path: str, report: Report) -> None:
         store.save(path, *report.items, covariance=report.covariance, equation=report.equation)
 
 
-def run(job: Callable[[], Report], output: Output, sources: Sequence[str | None]) -> None:
+def run(job: Callable[[], Report], output: Output, sources: Sequence[str | None]) -> int:
     _check_targets(output, sources)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")  # such as JAX's, when its cache is full or damaged
@@ -153,3 +154,4 @@ def run(job: Callable[[], Report], output: Output, sources: Sequence[str | None]
                 print()
             else:
                 show(report.text)
+    return report.status

@@ -12,10 +12,13 @@ import numpy as np
 from jaxnft.base.xla.pytrees import TRACED_NAMES, as_pytree
 from jaxnft.equations.manakov import Manakov
 from jaxnft.equations.nlse import NLSE
+from jaxnft.links.channels.front_end import FrontEnd
 from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.lab.marker import Expected
 from jaxnft.links.lab.modem import Modem
 from jaxnft.links.lab.packets import Packets
+from jaxnft.links.lab.soft_bits import Confidence
+from jaxnft.links.outcome import Outcome
 from jaxnft.links.receivers.carriers import CarrierReceiver, Equalizer
 from jaxnft.links.receivers.matched import Gains, MatchedReceiver
 from jaxnft.links.receivers.shortlist import Pooled, Spectra
@@ -46,9 +49,12 @@ _KINDS: dict[str, Any] = {
         *(NearestReceiver, CovarianceReceiver, FitReceiver, TrainedReceiver),
         *(CarrierReceiver, MatchedReceiver),
         *(FirstOrderWeights, Weights, Pooled, Spectra, Equalizer, Gains),
+        *(FrontEnd, Confidence, Outcome),
     )
 }
 _WITHOUT_CONSTRUCTOR = (NFDM, OFDM, QAM)  # which would compute their attributes anew
+_OF_BURSTS = {"probabilities": None, "outcome": None}
+_SINCE_VERSION_11: dict[type, dict[str, Any]] = {NFDM: _OF_BURSTS, OFDM: _OF_BURSTS, QAM: {}}
 
 
 def encoded(value: Any, arrays: dict[str, np.ndarray], prefix: str) -> Any:
@@ -86,5 +92,5 @@ def decoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if kind not in _WITHOUT_CONSTRUCTOR:
         return kind(**fields)
     instance = object.__new__(kind)
-    vars(instance).update(fields)
+    vars(instance).update(_SINCE_VERSION_11[kind] | fields)
     return as_pytree(instance)

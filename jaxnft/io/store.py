@@ -27,6 +27,7 @@ from jaxnft.io.formats.base import (
 from jaxnft.io.formats.detect import list_variables
 from jaxnft.io.tables import write_csv
 from jaxnft.links.lab.modem import Modem
+from jaxnft.links.outcome import OBJECTIVES, Outcome
 from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.links.transmitters.product import ProductConstellation
 from jaxnft.scattering.integrators.kicks import Kicks
@@ -50,7 +51,7 @@ from jaxnft.types.spectra import (
 )
 from jaxnft.waves.water import Water
 
-VERSION = 10  # a file gets the lowest version that can hold it, which the most releases read
+VERSION = 11  # a file gets the lowest version that can hold it, which the most releases read
 _LAYOUT_KEY = "jaxnft_layout"
 _MODEM_KEY = "jaxnft_modem"
 _KINDS: dict[str, type] = {
@@ -76,9 +77,11 @@ _METHODS = {method.order: method for method in (Magnus(), Kicks(), CFQM(), Midpo
 _NESTED: dict[str, type] = {  # by the ends of their names
     "_grid": Grid,
     "_evidence": Evidence,
+    "_outcome": Outcome,
     "discrete_errors": DiscreteErrors,
     "continuous_errors": ContinuousErrors,
 }
+_OBJECTIVE = "_outcome_objective"  # a name, which a file holds as its place in a table
 _SINCE_VERSION_7 = "discrete_errors_", "continuous_errors_", "covariance_"
 
 
@@ -111,7 +114,8 @@ def _fields(kind: Any) -> tuple[str, ...]:
 
 def _flatten(prefix: str, item: Any) -> dict[str, np.ndarray]:
     if not isinstance(item, (*_KINDS.values(), *_NESTED.values())):
-        values = np.asarray(item)
+        is_objective = prefix.endswith(_OBJECTIVE)
+        values = np.asarray(list(OBJECTIVES).index(item) if is_objective else item)
         if values.dtype.kind not in "biufc":
             raise TypeError(f"{prefix} must hold numbers, got {values.dtype}.")
         checks.count(f"The size of {prefix}", values.size, least=0, most=MAX_VALUES)
@@ -139,6 +143,13 @@ def _covariance_of(arrays: dict[str, np.ndarray], equation: Equation) -> Any:
     if "covariance_discrete_rows" in arrays:
         return Covariance(matrix, Rows(equation, int(arrays["covariance_discrete_rows"])))
     return matrix
+
+
+def _needs_version_11(symbols: Any) -> bool:
+    if symbols is None:
+        return False
+    has_odd_order = any(order & (order - 1) for order in symbols.orders)
+    return has_odd_order or symbols.probabilities is not None or symbols.outcome is not None
 
 
 def check_suffix(path: FilePath) -> str:
@@ -229,8 +240,6 @@ def save(
     version = 3 if equation.real or "periodic" in named else version
     version = 4 if named.get("method_order") == Kicks.order else version
     contents: dict[str, Any] = {VERSION_KEY: version, _LAYOUT_KEY: json.dumps(layout), **arrays}
-    if described:
-        contents |= {VERSION_KEY: 5, _MODEM_KEY: described[0]}
     if named.keys() & {"bands", "solitons", "water"}:
         contents[VERSION_KEY] = 6
     if any(name.startswith(_SINCE_VERSION_7) for name in arrays):
@@ -241,6 +250,10 @@ def save(
         contents[VERSION_KEY] = 9
     if equation.background:
         contents[VERSION_KEY] = 10
+    if described:
+        contents |= {VERSION_KEY: 11, _MODEM_KEY: described[0]}
+    if _needs_version_11(named.get("constellation") or named.get("product")):
+        contents[VERSION_KEY] = 11
     if "pulse" in named:
         contents["pulse_t"] = named["pulse"].grid.t  # for other programs; never read back
     if (fiber := named.get("fiber")) is not None:
@@ -263,6 +276,8 @@ def _build(prefix: str, kind: type, arrays: dict[str, np.ndarray]) -> Any:
         key = f"{prefix}_{name}"
         nested = next((own for end, own in _NESTED.items() if key.endswith(end)), None)
         value = arrays.get(key) if nested is None else _build(key, nested, arrays)
+        if value is not None and key.endswith(_OBJECTIVE):
+            value = list(OBJECTIVES)[int(value)]
         if value is not None:
             values[name] = (
                 value.item() if isinstance(value, np.ndarray) and not value.ndim else value

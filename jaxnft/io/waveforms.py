@@ -60,3 +60,17 @@ def write_bits(path: FilePath, bits: np.ndarray) -> None:
             np.save(file, bits)
         else:
             file.write((bits + ord("0")).astype(np.uint8).tobytes() + b"\n")
+
+
+def write_llrs(path: FilePath, llrs: np.ndarray) -> None:
+    """An .npy vector, a .mat file's variable `llrs`, or else text with one to a line."""
+    suffix = os.path.splitext(path)[1].lower()
+    with atomic_write(path) as file:
+        if suffix == ".npy":
+            np.save(file, llrs)
+        elif suffix == ".mat":
+            import scipy.io
+
+            scipy.io.savemat(file, {"llrs": llrs})
+        else:
+            np.savetxt(file, llrs, "%.7g")

@@ -24,10 +24,10 @@ from jaxnft.types.spectra import static
 
 
 class Transmitter(abc.ABC):
-    """Turns symbols into pulses. A symbol is F digits, and all symbols are equally likely.
+    """Turns symbols into pulses. A symbol is F digits, which are drawn independently.
 
     Attributes:
-        orders: how many values each digit has; a tuple of F powers of two.
+        orders: how many values each digit has; a tuple of F whole numbers.
         equation: the one that the pulses follow.
         slot: if set, the default time per symbol. The slots are then centered as `window` is.
         band: if set, the band that holds the data. A narrower filter is an error.
@@ -87,6 +87,10 @@ class Transmitter(abc.ABC):
         Args:
             power_db: the gain in mean power.
         """
+        return None
+
+    def _priors(self) -> Any:
+        """The probability (F, M) of each value of each digit, or None if they are all equal."""
         return None
 
     def _on_ladder(self, grid: Grid) -> Self:

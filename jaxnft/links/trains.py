@@ -11,13 +11,17 @@ from jax import Array
 from jaxnft.base.xla.keys import draw
 from jaxnft.base.xla.loops import map_batch
 from jaxnft.base.xla.split import total
-from jaxnft.links.parts import Receiver, System
+from jaxnft.links.parts import Receiver, System, Transmitter
+from jaxnft.links.transmitters.shaping import at_quantiles
 from jaxnft.propagation.split_step import CHUNK
 
 
-def random_digits(key: Array, orders: tuple[int, ...], count: int) -> Array:
-    limits = np.array([orders])
-    return draw(lambda key: jax.random.randint(key, (count, len(orders)), 0, limits), key)
+def random_digits(key: Array, transmitter: Transmitter, count: int) -> Array:
+    shape = count, len(transmitter.orders)
+    if (priors := transmitter._priors()) is not None:
+        return at_quantiles(priors, draw(lambda key: jax.random.uniform(key, shape), key))
+    limits = np.array([transmitter.orders])
+    return draw(lambda key: jax.random.randint(key, shape, 0, limits), key)
 
 
 def cut(q: Array, slots: int) -> Array:
@@ -48,7 +52,7 @@ def train_of(digits: Array, system: System) -> Array:
 
 def modulate(key: Array, system: System) -> tuple[Array, Array]:
     """Random digits, and their train."""
-    digits = random_digits(key, system.transmitter.orders, int((~system.is_pilot).sum()))
+    digits = random_digits(key, system.transmitter, int((~system.is_pilot).sum()))
     return digits, train_of(digits, system)
 
 

@@ -24,7 +24,7 @@ COMMANDS = typer.main.get_command(app).commands
 # Flags that take text without a number in it.
 WORDS = {"file", "setup", "modem", "bits", "sent", "constellation", "checkpoint", "directory"}
 WORDS |= {"output", "plot", "variable", "time_variable", "columns", "time_unit", "gaps", "vary"}
-WORDS |= {"dispersion_table", "keep", "compare"}
+WORDS |= {"dispersion_table", "keep", "compare", "llrs", "objective"}
 REQUIRED = {"--window": "64", "--sample-rate": "40", "--output": "out.npz", "--distance": "1"}
 
 # Runs each line of arguments, within 3 GB and a minute of processor time in all.

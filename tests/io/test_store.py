@@ -10,6 +10,7 @@ import scipy.io
 
 import jaxnft as nft
 from jaxnft.design.phase_design import PhaseDesign
+from jaxnft.links.outcome import Outcome
 from jaxnft.types.bands import BandSpectrum
 from jaxnft.types.solitons import SolitonTable
 from jaxnft.types.spectra import Evidence
@@ -177,6 +178,27 @@ def test_a_modem_of_version_5_reads_what_it_sent_then(suffix):
     bits = np.arange(1000) % 3 % 2
     np.testing.assert_allclose(modem.transmit(bits, 12.0), sent, atol=1e-7)
     np.testing.assert_array_equal(modem.receive(sent, 12.0).bits, bits)
+
+
+SHAPED = nft.Constellation(
+    np.full((3, 1), 0.5j),
+    np.array([[1j], [-1j], [2]]),
+    np.array([1, 0, 2]),
+    probabilities=np.array([0.5, 0.3, 0.2]),
+    outcome=Outcome(1.2, 1.3, np.array([1.05, 1.1]), "gmi"),
+)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_shaped_symbols_and_a_modem_of_version_11_come_back(tmp_path, suffix):
+    nft.save(tmp_path / f"shaped_v11{suffix}", SHAPED)
+    for folder in (tmp_path, DATA):
+        assert_whole(nft.load(folder / f"shaped_v11{suffix}"), {"constellation": SHAPED})
+    modem, sent = nft.load(DATA / f"shaped_v11{suffix}").modem, np.load(DATA / "modem_v11.npy")
+    bits = np.arange(1000) % 3 % 2
+    np.testing.assert_allclose(modem.transmit(bits, 12.0), sent, atol=1e-7)
+    found = modem.receive(sent, 12.0)
+    assert found.verified and (found.bits == bits).all() and modem.channel.detector.bits == 8
 
 
 BANDS = BandSpectrum(np.array([-0.7, -0.4, 0.3]), np.array([0.1]), np.zeros(3, np.int32), 4.0)

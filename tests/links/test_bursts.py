@@ -152,6 +152,8 @@ def test_correlations_and_training_both_gain(key):
     better = nft.simulate_errors(key, trained, noise, trials=1024)
     assert better.power == pytest.approx(plain.power, rel=0.03)
     assert better.bit_error_interval[1] < plain.bit_error_interval[0]
+    gain = plain.bit_error_rate / better.bit_error_rate
+    assert not trained.outcome.kept_baseline and trained.outcome.gain == pytest.approx(gain, 0.25)
 
 
 @long

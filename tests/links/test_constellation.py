@@ -35,7 +35,9 @@ def test_a_design_beats_psk_by_simulation_within_its_limits(key):
 @pytest.mark.parametrize(
     ("symbols", "options", "message"),
     [
-        (12, {}, "power of two"),
+        (1031, {}, "no such product"),
+        (16, {"vary": ["probabilities"], "objective": "symbol_errors"}, "needs objective"),
+        (16, {"objective": "speed"}, "objective must be one of"),
         (16, {"max_energy": 1.0}, "max_energy = 1 is impossible"),
         (16, {"max_duration": 0.5}, "max_duration = 0.5 is impossible"),
         (16, {"max_bandwidth": 0.01}, "time-bandwidth"),

@@ -103,14 +103,16 @@ def test_a_trained_receiver_of_solitons_decides_the_same_in_a_new_process(key, t
     psk, receiver = nft.Constellation.psk([0.5j], [1], [256]), nft.TrainedReceiver(2048)
     modem = nft.Modem.trained(key, psk, channel, fiber, receiver=receiver, slot=7.0)
     capture = field_of(laboratory(modem.transmit(BITS, AWG), offset_ghz=-3.0))
-    found = modem.receive(capture, SCOPE)
+    with pytest.warns(nft.AccuracyWarning, match="fails its check|fits the modem poorly"):
+        found = modem.receive(capture, SCOPE)
     assert 0 < np.mean(found.bits != BITS) < 0.05  # some errors, so that weights matter
+    assert found.estimated_bit_error_rate == pytest.approx(np.mean(found.bits != BITS), rel=0.4)
     nft.save(tmp_path / "modem.mat", modem)
     np.save(tmp_path / "a.npy", capture)
     files = [str(tmp_path / name) for name in ("modem.mat", "a.npy", "bits.txt")]
     options = ["--sample-rate", str(SCOPE), "--output", files[2]]
     result = run_python("-m", "jaxnft", "receive", *files[:2], *options)
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 3 and "fails its check" in result.stderr
     np.testing.assert_array_equal(read_bits(files[2]), found.bits)
 
 
@@ -132,7 +134,14 @@ def test_the_commands_take_bursts_through_normal_dispersion(tmp_path, monkeypatc
         report = json.loads(capsys.readouterr().out)
         assert report["bit_errors"] == 0 and report["bits"] == BITS.tolist()
         assert report["back_to_back"] == direct and not report["conjugated"]
+    command = "learn modem.npz scope.csv --sent bits.txt -o bench.npz --json"
+    assert main(command.split()) == 0
+    assert json.loads(capsys.readouterr().out)["after"]["bit_error_rate"] == 0
+    assert main(["receive", "bench.npz", "scope.csv", "--llrs", "soft.npy"]) == 0
+    np.testing.assert_array_equal(np.load("soft.npy") < 0, BITS)
     for command, message in [
+        ("receive modem.npz awg.csv --llrs awg.csv", "replace the input"),
+        ("learn modem.npz awg.csv --sent bits.txt -o modem.npz", "replace the input"),
         ("receive modem.npz awg.npy", "Give --sample-rate"),
         ("receive modem.npz awg.csv --sample-rate 30", "sampled at 40"),
         ("receive modem.npz awg.csv -o awg.csv", "replace the input"),

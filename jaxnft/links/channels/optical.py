@@ -13,6 +13,7 @@ from jaxnft.base import checks
 from jaxnft.base.xla.keys import draw
 from jaxnft.base.xla.pytrees import register_by_attributes
 from jaxnft.links.channels import passage, recovery, wdm
+from jaxnft.links.channels.front_end import FrontEnd
 from jaxnft.links.channels.narrowing import check_filter
 from jaxnft.links.channels.passage import Calibration
 from jaxnft.links.channels.polarization import birefringence, random_rotation
@@ -27,6 +28,7 @@ from jaxnft.types.link import (
     distance,
     noise_of,
     perturbation_of,
+    with_psd,
 )
 from jaxnft.types.noise import BandLimitedNoise, WhiteNoise
 from jaxnft.types.perturbation import on_grid
@@ -59,6 +61,8 @@ class OpticalChannel(Channel):
         demultiplexer: the `Filter` that picks the channel from its neighbors. By default it is a
             brick wall as wide as the spacing.
         pmd: polarization-mode dispersion: the mean differential group delay of the whole link.
+        modulator, detector: each a `FrontEnd` with faults, or None. The receiver finds them on a
+            preamble, and undoes what it can.
     """
 
     link: Medium
@@ -75,6 +79,8 @@ class OpticalChannel(Channel):
     spacing: float | None = None
     demultiplexer: Filter | None = None
     pmd: float | None = None
+    modulator: FrontEnd | None = None
+    detector: FrontEnd | None = None
 
     def __post_init__(self) -> None:
         check_medium(self.link, focusing=False)
@@ -86,6 +92,11 @@ class OpticalChannel(Channel):
         for name in (*FILTERS, "demultiplexer"):
             if not isinstance(given := getattr(self, name), Filter | None):
                 raise TypeError(f"{name} must be a Filter, as in Filter(1.5), got {given!r}.")
+        for name, given in (("modulator", self.modulator), ("detector", self.detector)):
+            if not isinstance(given, FrontEnd | None):
+                raise TypeError(
+                    f"{name} must be a FrontEnd, as in FrontEnd(bits=8), got {given!r}."
+                )
         if self.amplifier_filter is not None and not amplifiers(self.link):
             raise ValueError("amplifier_filter needs amplifiers: give the link a span.")
         rules = {"linewidth": checks.nonnegative, "frequency_offset": checks.finite}
@@ -227,13 +238,27 @@ class OpticalChannel(Channel):
             calibration = calibration._replace(
                 split_steps=passage.chosen_steps(step_key, system, calibration)
             )
-        if self.pilot_spacing is None and not self.random_polarization and not self.pmd:
+        front_ends = [end for end in (self.modulator, self.detector) if end is not None]
+        if self.pilot_spacing is None and not (self.random_polarization or self.pmd or front_ends):
             return calibration
         count = _LONG_PREAMBLE if system.transmitter._overlapping else _PREAMBLE
-        uncorrected = dataclasses.replace(system, calibration=calibration)
         keys = jax.random.split(preamble_key, count)
-        received, expected = jax.device_get(_preamble(keys, uncorrected._for_programs()))
-        return calibration._replace(recovery=recovery.from_preamble(received, expected, system))
+
+        def preamble(channel: Self, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+            uncorrected = dataclasses.replace(system, channel=channel, calibration=calibration)
+            return jax.device_get(_preamble(keys, uncorrected._for_programs()))
+
+        if not front_ends:
+            found = recovery.from_preamble(*preamble(self, calibration), system)
+            return calibration._replace(recovery=found)
+        for end in front_ends:
+            end._check_polarizations(system.equation.polarizations)
+        # An equalizer that is fitted to noisy trains would take their noise for a filter.
+        silent = dataclasses.replace(self, link=with_psd(self.link, 0.0))
+        _, clean = preamble(silent, calibration._replace(level=np.float64(1)))
+        calibration = calibration._replace(level=np.sqrt(np.mean(np.abs(clean) ** 2)))
+        found = recovery.with_equalizer(*preamble(self, calibration), clean, system)
+        return calibration._replace(recovery=found)
 
 
 @jax.jit

@@ -39,6 +39,7 @@ class Calibration(NamedTuple):
     recovery: Any = None
     wide: Grid | None = None  # that of a train with its neighbors
     birefringence: Any = None
+    level: Any = None  # the signal's root mean square, of which a front end's offset is a share
 
 
 def total_steps(split_steps: tuple[Plan, Scheme] | None) -> int | None:
@@ -114,7 +115,7 @@ def propagated_back(q: Array, system: System) -> Array:
 
 
 def received(key: Array, q: Array, system: System, impaired: bool = True) -> Array:
-    """The train (P, n) before any recovery. Unless `impaired`, without lasers, rotation or PMD."""
+    """The train (P, n) before any recovery. Unless `impaired`, with only noise and filters."""
     channel: Any = system.channel
     noise: Any = noise_of(channel.link)
     calibration = system.calibration
@@ -123,6 +124,11 @@ def received(key: Array, q: Array, system: System, impaired: bool = True) -> Arr
     if not impaired:
         calibration = calibration._replace(rotation=None, birefringence=None)
     noise_key, first_laser, second_laser = draw(lambda key: jax.random.split(key, 3), key)
+    if impaired and channel.modulator is not None:
+        made = channel.modulator._modulated(
+            system.equation.with_axis(q), system.train, calibration.level
+        )
+        q = system.equation.without_axis(made)
     lasers = impaired and channel.pilot_spacing is not None
     q = system.equation.with_axis(channel.launched(q, system))
     if lasers:
@@ -135,6 +141,8 @@ def received(key: Array, q: Array, system: System, impaired: bool = True) -> Arr
         offset = 0.0 if channel.frequency_offset is None else channel.frequency_offset
         walk = _closed(_laser(second_laser, channel.linewidth, system), system)
         q *= jnp.exp(1j * (2 * np.pi * offset * system.train.t[None] + walk))
+    if impaired and channel.detector is not None:
+        q = channel.detector._detected(q, system.train, calibration.level)
     return q
 
 

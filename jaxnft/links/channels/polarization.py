@@ -33,7 +33,7 @@ def nearest_unitary(matrices: np.ndarray) -> np.ndarray:
     return left @ right
 
 
-def _common(rows: np.ndarray) -> np.ndarray:
+def common_direction(rows: np.ndarray) -> np.ndarray:
     """The direction that the rows share, apart from a phase of their own."""
     common = np.linalg.svd(rows, full_matrices=False)[2][0]
     return common * np.exp(1j * np.angle((rows @ common.conj()).sum()))
@@ -42,7 +42,7 @@ def _common(rows: np.ndarray) -> np.ndarray:
 def rotation_between(received: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """From trains (T, P, n), whose own phases may differ, the unitary matrix that turned them."""
     correlations = np.einsum("tpn,tqn->tpq", received, expected.conj())
-    common = _common(correlations.reshape(len(received), -1))
+    common = common_direction(correlations.reshape(len(received), -1))
     return nearest_unitary(common.reshape(correlations.shape[1:]))
 
 
@@ -65,7 +65,9 @@ def jones_between(
 
     moments = np.einsum("tpn,tqn,nk->tpqk", received, expected.conj(), terms(own, 4))
     moments = moments.reshape(len(moments), -1)
-    received = received * np.exp(-1j * np.angle(moments @ _common(moments).conj()))[:, None, None]
+    received = (
+        received * np.exp(-1j * np.angle(moments @ common_direction(moments).conj()))[:, None, None]
+    )
 
     def fit(bins: slice, degree: int, at: np.ndarray) -> np.ndarray:
         inputs = np.einsum("tqn,nk->tnqk", expected[..., bins], terms(own[bins], degree))

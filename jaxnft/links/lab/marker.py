@@ -11,7 +11,7 @@ from jax import Array
 from jaxnft.base.xla.loops import fast_length
 from jaxnft.links import trains
 from jaxnft.links.channels import passage, recovery, wdm
-from jaxnft.links.lab.packets import Packets
+from jaxnft.links.lab.packets import NEWEST_FORMAT, Packets
 from jaxnft.links.parts import System
 from jaxnft.links.transmitters.labels import label_table
 
@@ -38,8 +38,10 @@ def packets_for(key: Array, system: System, band: float) -> Packets:
     known, every = 2 * fast_length(known // 2), system.channel.pilot_every  # type: ignore[attr-defined]
     bits = np.log2(transmitter.orders).sum() * (1 - 1 / every)
     slots = fast_length(_PACKET_MARKERS * known + math.ceil(_LEAST_BITS / bits))
-    digits = np.asarray(trains.random_digits(key, transmitter.orders, known))
-    return Packets(slots, digits, marker, every, np.asarray(label_table(transmitter)))
+    digits = np.asarray(trains.random_digits(key, transmitter, known))
+    return Packets(
+        slots, digits, marker, every, np.asarray(label_table(transmitter)), NEWEST_FORMAT
+    )
 
 
 @jax.jit

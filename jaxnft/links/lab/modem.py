@@ -16,11 +16,13 @@ from jaxnft.equations.base import Equation
 from jaxnft.links import trains
 from jaxnft.links.channels import passage
 from jaxnft.links.channels.optical import OpticalChannel
-from jaxnft.links.lab import marker, reception
+from jaxnft.links.lab import marker, reception, retraining
+from jaxnft.links.lab.alignment import Aligned, aligned
 from jaxnft.links.lab.marker import Expected
 from jaxnft.links.lab.packets import Packets
 from jaxnft.links.lab.reception import Reception
 from jaxnft.links.lab.resampling import resampled
+from jaxnft.links.lab.soft_bits import Confidence, Reader, simulated_confidence
 from jaxnft.links.lab.synchronization import Capture
 from jaxnft.links.parts import Receiver, System
 from jaxnft.links.receivers.solitons import DEFAULT_RECEIVER
@@ -41,6 +43,13 @@ def _launched(digits: Array, system: System) -> Array:
     return system.equation.with_axis(q)
 
 
+def _checked_bits(bits: ArrayInput) -> np.ndarray:
+    values = np.asarray(bits)
+    if values.ndim != 1 or not values.size or not np.isin(values, (0, 1)).all():
+        raise ValueError("bits must be a vector of 0 and 1, and not empty.")
+    return values.astype(np.uint8)
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Modem:
     """Turns bits into samples for an arbitrary waveform generator (AWG), and a capture into bits.
@@ -53,6 +62,7 @@ class Modem:
         grid, reach, steps, method: one slot's samples, and the rest of how it was simulated.
         band: holds 99 % of the power, in cycles per unit time.
         packets, expected: the layout of its frames, and how their preamble should arrive.
+        confidence: how far the receiver's scores could be trusted in its training.
     """
 
     transmitter: Any
@@ -67,6 +77,7 @@ class Modem:
     band: float
     packets: Packets
     expected: Expected
+    confidence: Confidence | None = None
 
     @classmethod
     def trained(
@@ -101,6 +112,11 @@ class Modem:
         symbols = checked_symbols(transmitter, fiber.equation)
         if symbols.equation != fiber.equation:
             raise ValueError(f"These units need Fiber(..., equation={symbols.equation!r}).")
+        if symbols._priors() is not None or any(m & (m - 1) for m in symbols.orders):
+            raise ValueError(
+                "A modem sends each bit as it comes, so its symbols must be equally likely, and "
+                "their number a power of two. Shaped symbols would need a distribution matcher."
+            )
         if slot is None and symbols.slot is None:
             raise ValueError("A modem sends trains: give the slot.")
         symbols = with_power(keys[0], symbols, channel, receiver)
@@ -114,7 +130,10 @@ class Modem:
             channel = dataclasses.replace(channel, link=link)
         parts = system.transmitter, channel, receiver, fiber, jax.device_get(weights)
         layout = system.grid, system.reach, each, system.method, band
-        return cls(*parts, *layout, packets, marker.expected(keys[3], system, packets))
+        modem = cls(*parts, *layout, packets, marker.expected(keys[3], system, packets))
+        fresh = jax.random.fold_in(keys[1], 1)
+        confidence = simulated_confidence(fresh, system, modem._reader, packets, progress)
+        return dataclasses.replace(modem, confidence=confidence)
 
     @property
     def equation(self) -> Equation:
@@ -138,6 +157,10 @@ class Modem:
         split_steps = None if self.steps is None else passage.planned(system, self.steps)
         return dataclasses.replace(system, calibration=passage.Calibration(None, split_steps))
 
+    @property
+    def _reader(self) -> Reader:
+        return Reader(self._system._for_programs(self.receiver), self.receiver, self.weights)
+
     def _step(self, sample_rate_ghz: float) -> float:
         rate = float(checks.number("sample_rate_ghz", sample_rate_ghz, checks.positive))
         if rate < (band := self.band * self.fiber.frequency_unit_ghz):
@@ -151,17 +174,15 @@ class Modem:
             bits: a vector of 0 and 1.
             sample_rate_ghz: the AWG's, in GSa/s.
         """
-        values = np.asarray(bits)
+        values = _checked_bits(bits)
         step = self._step(sample_rate_ghz)
         system = self._system
-        if values.ndim != 1 or not values.size or not np.isin(values, (0, 1)).all():
-            raise ValueError("bits must be a vector of 0 and 1, and not empty.")
         count = self.packets.count(values.size)
         half = len(self.packets.known) // 2 * self.grid.n
         n = count * system.train.n + 2 * half
         samples = math.floor(n * self.grid.dt / step)
         checks.count("The number of samples", max(n, samples), most=_MOST_SAMPLES)
-        digits = (self.packets.packed(values.astype(np.uint8), k) for k in range(count))
+        digits = self.packets.packed(values)
         sent = [np.asarray(_launched(own, system._for_programs())) for own in digits]
         q = np.concatenate([sent[0][:, -half:], *sent, sent[-1][:, :half]], 1)
         q = resampled(q, np.arange(samples) * (step / self.grid.dt))
@@ -171,13 +192,33 @@ class Modem:
     def receive(self, capture: ArrayInput, sample_rate_ghz: float) -> Reception:
         """Find the frame in a coherent receiver's samples, and decide its bits.
 
-        The delay, gain, phase, frequency offset and polarization may be anything. A capture that
-        does not hold the whole frame is an error.
+        The delay, gain, phase, frequency offset and polarization may be anything, and the faults
+        of a `FrontEnd` are undone. A capture that does not hold a whole frame is an error. Wrong
+        bits and a poor fit give a warning.
 
         Args:
             capture: the field in any unit, shape (n,) or (2, n).
             sample_rate_ghz: the capture's, in GSa/s.
         """
+        return reception.received(self._aligned(capture, sample_rate_ghz))
+
+    def retrained(
+        self, key: Array, capture: ArrayInput, sample_rate_ghz: float, bits: ArrayInput
+    ) -> Self:
+        """The same modem, with a receiver that has learned from the real link. It sends as before.
+
+        Solitons get a `TrainedReceiver`. If that reads held-out symbols no better, the old receiver
+        stays, with a warning.
+
+        Args:
+            key: a JAX random key.
+            capture, sample_rate_ghz: as for `receive`. Every whole packet in it counts.
+            bits: those that `transmit` was given.
+        """
+        key, sent = checks.random_key(key), _checked_bits(bits)
+        return retraining.retrained(key, self._aligned(capture, sample_rate_ghz), sent)
+
+    def _aligned(self, capture: ArrayInput, sample_rate_ghz: float) -> Aligned:
         q = np.atleast_2d(np.asarray(capture, complex))
         step = self._step(sample_rate_ghz)
         if q.ndim != 2 or not self.equation.polarizations <= len(q) <= 2:
@@ -186,4 +227,4 @@ class Modem:
         if not np.isfinite(q).all() or not q.any():
             raise ValueError("capture must be finite, and not all zero.")
         q = q / np.abs(q).max()
-        return reception.received(self, Capture(q if self.equation.focusing else q.conj(), step))
+        return aligned(self, Capture(q if self.equation.focusing else q.conj(), step))

@@ -8,14 +8,32 @@ import binascii
 import dataclasses
 import hashlib
 import struct
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
-_HEADER = struct.Struct(">IH")  # the frame's bits and the packet's number. A CRC follows
-_HEADER_BITS = 64
+# By format: the frame's bits, the packet's number, and from 2 on the frame's CRC. A CRC follows.
+_HEADERS = {1: struct.Struct(">IH"), 2: struct.Struct(">IHI")}
+NEWEST_FORMAT = max(_HEADERS)
 _REPEATS = 9
 _TURN = 7  # each repeat is rotated by so many bits, so that a bit meets strong and weak places
 _MOST_PACKETS = 2**16
+_SUREST = 4.0  # one repeat's vote on a bit, as a log-likelihood ratio
+_BY_CHANCE = 1e-5  # a repeat with more errors than noise makes this often is from another frame
+
+
+class Header(NamedTuple):
+    bits: int  # of the whole frame
+    number: int
+    checksum: int | None = None  # of the frame's bits, which also tells it from others
+
+
+class Content(NamedTuple):
+    """What a packet says of itself."""
+
+    header: Header
+    header_errors: np.ndarray  # for each bit of each repeat, whether it was wrong
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +46,7 @@ class Packets:
         marker: how many slots on either side of a joint no data reach.
         pilot_every: one of so many slots between repeats a symbol of the marker.
         labels: the bits (F, M) of each value of each digit.
+        format: that of the headers.
     """
 
     slots: int
@@ -35,6 +54,7 @@ class Packets:
     marker: int
     pilot_every: int
     labels: np.ndarray
+    format: int = 1
 
     @property
     def pilots(self) -> np.ndarray:
@@ -59,8 +79,24 @@ class Packets:
         return np.repeat(np.arange(len(widths)), widths), np.concatenate(weights)
 
     @property
+    def _header_bits(self) -> int:
+        return 8 * (_HEADERS[self.format].size + 2)
+
+    @property
     def payload(self) -> int:
-        return self.data.size * self._bit_places[0].size - _HEADER_BITS * _REPEATS
+        return self.data.size * self._bit_places[0].size - self._header_bits * _REPEATS
+
+    @property
+    def _in_header(self) -> np.ndarray:
+        """Which bits of the data slots are the header's.
+
+        From format 2 on its repeats lie all along the packet, so that both ends name their frame.
+        """
+        size = self._header_bits
+        gaps = np.arange(_REPEATS) * self.payload // (_REPEATS - 1) * (self.format > 1)
+        marks = np.zeros(self.payload + size * _REPEATS, bool)
+        marks[(size * np.arange(_REPEATS) + gaps)[:, None] + np.arange(size)] = True
+        return marks
 
     def bits_of(self, digits: np.ndarray) -> np.ndarray:
         digit, weight = self._bit_places
@@ -72,36 +108,73 @@ class Packets:
         values = [np.unique(row, return_index=True)[1] for row in self.labels]
         return np.stack([value[word] for value, word in zip(values, words.T, strict=True)], 1)
 
+    def llrs_of(self, posteriors: np.ndarray, doubt: float) -> np.ndarray:
+        """ln P(0) / P(1) of each bit (N, B), from the probabilities (N, F, M) of the values."""
+        digit, weight = self._bit_places
+        is_set = self.labels[digit] & weight[:, None] > 0
+        zeros, ones = (np.einsum("nbm,bm->nb", posteriors[:, digit], x) for x in (~is_set, is_set))
+        return np.log(((1 - doubt) * zeros + doubt / 2) / ((1 - doubt) * ones + doubt / 2))
+
     def count(self, bits: int) -> int:
         return -(-bits // self.payload)
 
-    def packed(self, bits: np.ndarray, number: int) -> np.ndarray:
-        """The digits (slots, F) of one packet of these bits."""
-        if self.count(bits.size) > _MOST_PACKETS:
+    def packed(self, bits: np.ndarray) -> np.ndarray:
+        """The digits (packets, slots, F) of a frame."""
+        count = self.count(bits.size)
+        if count > _MOST_PACKETS:
             raise ValueError(f"A frame holds at most {_MOST_PACKETS * self.payload:,} bits.")
-        own = bits[number * self.payload :][: self.payload]
-        header = _HEADER.pack(bits.size, number)
-        word = _unpacked(header + _checksum(header))
-        repeats = [np.roll(word, _TURN * k) for k in range(_REPEATS)]
-        body = np.pad(own, (0, self.payload - own.size)) ^ _scrambler(number, self.payload)
-        head = np.concatenate(repeats) ^ _scrambler(-1, _HEADER_BITS * _REPEATS)
-        digits = np.zeros((self.slots, len(self.labels)), int)
+        digits = np.zeros((count, self.slots, len(self.labels)), int)
         half = len(self.known) // 2
-        digits[np.r_[:half, -half:0]] = self.known
-        digits[self.pilots] = self.known[self.pilot_sources]
-        digits[self.data] = self._digits_of(np.concatenate([head, body]))
+        digits[:, np.r_[:half, -half:0]] = self.known
+        digits[:, self.pilots] = self.known[self.pilot_sources]
+        in_header = self._in_header
+        of_frame = [frame_checksum(bits)] * (self.format > 1)
+        payloads = np.pad(bits, (0, count * self.payload - bits.size)).reshape(count, -1)
+        for number, payload in enumerate(payloads):
+            header = _HEADERS[self.format].pack(bits.size, number, *of_frame)
+            word = _unpacked(header + _checksum(header))
+            repeats = np.concatenate([np.roll(word, _TURN * k) for k in range(_REPEATS)])
+            data = np.zeros(in_header.size, np.uint8)
+            data[in_header] = repeats ^ _scrambler(-1, repeats.size)
+            data[~in_header] = payload ^ _scrambler(number, payload.size)
+            digits[number, self.data] = self._digits_of(data)
         return digits
 
-    def unpacked(self, digits: np.ndarray) -> tuple[int, int, np.ndarray] | None:
-        """The frame's number of bits, the packet's number and its payload; None if unreadable."""
-        head, body = np.split(self.bits_of(digits[self.data]), [_HEADER_BITS * _REPEATS])
-        repeats = (head ^ _scrambler(-1, head.size)).reshape(_REPEATS, -1)
-        votes = np.mean([np.roll(word, -_TURN * k) for k, word in enumerate(repeats)], 0)
-        word = np.packbits(votes > 0.5).tobytes()
-        total, number = _HEADER.unpack(header := word[: _HEADER.size])
-        if word[_HEADER.size :] != _checksum(header) or number >= self.count(total):
+    def unpacked(self, llrs: np.ndarray) -> Content | None:
+        """From those of all slots. None if the header is unreadable, or its ends are another's."""
+        repeats = _descrambled(llrs[self.data].ravel()[self._in_header], -1).reshape(_REPEATS, -1)
+        repeats = np.array([np.roll(word, -_TURN * k) for k, word in enumerate(repeats)])
+        voted = repeats.clip(-_SUREST, _SUREST).sum(0) < 0
+        word = np.packbits(voted).tobytes()
+        header = Header(*_HEADERS[self.format].unpack(word[:-2]))
+        if word[-2:] != _checksum(word[:-2]) or header.number >= self.count(header.bits):
             return None
-        return total, number, body ^ _scrambler(number, body.size)
+        errors = (repeats < 0) != voted
+        if self.format > 1 and _has_a_foreign_end(errors):
+            return None
+        return Content(header, errors.ravel())
+
+    def payload_of(self, llrs: np.ndarray, number: int) -> np.ndarray:
+        """From those of all slots of the packet with this number."""
+        return _descrambled(llrs[self.data].ravel()[~self._in_header], number)
+
+
+def frame_checksum(bits: np.ndarray) -> int:
+    return binascii.crc32(np.packbits(bits).tobytes())
+
+
+def _has_a_foreign_end(errors: np.ndarray) -> bool:
+    """Whether the first or the last repeat has far more errors than the better half of them."""
+    counts = errors.sum(1)
+    usual = (np.median(counts) + 0.5) / errors.shape[1]
+    # The bits of one symbol err together, so they count in pairs.
+    return bool(
+        bdtrc(max(counts[0], counts[-1]) // 2 - 1, errors.shape[1] // 2, usual) < _BY_CHANCE
+    )
+
+
+def _descrambled(llrs: np.ndarray, number: int) -> np.ndarray:
+    return np.where(_scrambler(number, llrs.size), -llrs, llrs)
 
 
 def _checksum(header: bytes) -> bytes:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from jaxnft.links.channels.polarization import jones_between
 from jaxnft.links.channels.recovery import frequency_between
 from jaxnft.links.lab.resampling import resampled
 
@@ -66,7 +65,7 @@ def _candidates(q: np.ndarray, template: Template) -> np.ndarray:
     return signal.find_peaks(np.pad(match, 1), least, distance=size)[0] - 1 + size // 2
 
 
-def _refined(capture: Capture, template: Template, time: float, frequency: float) -> Marker:
+def refined(capture: Capture, template: Template, time: float, frequency: float) -> Marker:
     t = template.t
     wanted = template.in_band(template.q)
     frequency += frequency_between(capture.at(time + t, frequency)[None], wanted[None], template.dt)
@@ -99,27 +98,8 @@ def markers(capture: Capture, template: Template, frequency: float) -> list[Mark
     if t.size <= template.q.shape[1]:
         return []
     places = _candidates(capture.at(t, frequency), template)
-    found = (_refined(capture, template, float(t[place]), frequency) for place in places)
+    found = (refined(capture, template, float(t[place]), frequency) for place in places)
     return [marker for marker in found if marker.likeness > _LIKENESS]
-
-
-def between(
-    capture: Capture, template: Template, ends: tuple[Marker, Marker], n: int
-) -> np.ndarray:
-    """The n samples from one marker to the next, with the template's gain and polarization."""
-    frequency = (ends[0].frequency + ends[1].frequency) / 2
-    found = np.array(
-        [template.in_band(capture.at(end.time + template.t, frequency)) for end in ends]
-    )
-    wanted = np.array([template.in_band(template.q)] * 2)
-
-    def unmixed(q: np.ndarray) -> np.ndarray:
-        jones = jones_between(found, wanted, template.dt, np.fft.fftfreq(q.shape[-1], template.dt))
-        return np.fft.ifft(np.einsum("npq,...pn->...qn", jones.conj(), np.fft.fft(q)))
-
-    gain = np.abs((unmixed(found) * wanted.conj()).sum((1, 2))).sum() / np.vdot(wanted, wanted).real
-    t = np.linspace(ends[0].time, ends[1].time, n, endpoint=False)
-    return unmixed(capture.at(t, frequency)) / gain
 
 
 def tracked_phases(correlations: np.ndarray) -> np.ndarray:

@@ -117,6 +117,7 @@ def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array
     # Any power of the scores gives a lower bound; tempering helps where the tails are not Gaussian.
     posterior = jax.nn.log_softmax(_TEMPERATURES[None, :, None] * scores[:, None], axis=-1)
     gained = bits + posterior[jnp.arange(sent.size), :, sent] / math.log(2)
+    symbols = Constellation(settings.model.eigenvalues, settings.model.b, labels)
     per_trial = {
         "failures": ~valid,
         "symbols": ~valid | (decided != sent),
@@ -125,7 +126,7 @@ def _count_errors(settings: _Settings, index: Array, keys: Array, counted: Array
         "information": gained,
         "information_squared": gained**2,
         "bitwise": information.bitwise(
-            information.posteriors(scores[:, None]), sent[:, None], labels[None], labels.shape
+            information.posteriors(scores[:, None], symbols), sent[:, None], symbols
         ),
         "bitwise_count": jnp.ones(sent.size),
     }

@@ -21,6 +21,7 @@ from jaxnft.links.receivers import first_order, shortlist
 from jaxnft.links.receivers.first_order import Model
 from jaxnft.links.receivers.shortlist import Pooled, Spectra
 from jaxnft.links.transmitters.constellation import Constellation, checked
+from jaxnft.links.transmitters.shaping import log_priors
 from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.scattering.discrete import roots
 from jaxnft.scattering.discrete.newton import Guesses
@@ -240,12 +241,14 @@ def detect(
     symbols = checked(constellation)
     check_medium(channel)
     receiver = check_first_order(receiver, "detect")
-    return _detect(q, grid, receiver_model(symbols, grid, channel, receiver), receiver)
+    model = receiver_model(symbols, grid, channel, receiver)
+    return _detect(q, grid, model, receiver, log_priors(symbols))
 
 
 @program
-def _detect(q: Array, grid: Grid, model: Model, receiver: FirstOrderReceiver) -> Array:
+def _detect(
+    q: Array, grid: Grid, model: Model, receiver: FirstOrderReceiver, priors: Array
+) -> Array:
     scores, valid = pulse_scores(q.reshape(-1, grid.n), grid, model, receiver)
-    return jnp.where(valid & jnp.isfinite(scores).all(1), scores.argmax(1), -1).reshape(
-        q.shape[:-1]
-    )
+    likeliest = (scores + priors).argmax(1)
+    return jnp.where(valid & jnp.isfinite(scores).all(1), likeliest, -1).reshape(q.shape[:-1])

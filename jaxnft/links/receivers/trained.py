@@ -41,6 +41,12 @@ class _Seen(NamedTuple):
     neighbors: Measured  # with an axis for the two sides
 
 
+def with_neighbors(own: Measured) -> _Seen:
+    """For the slots of one periodic train."""
+    sides = jax.tree.map(lambda x: jnp.stack([jnp.roll(x, 1, 0), jnp.roll(x, -1, 0)], 1), own)
+    return _Seen(own, sides)
+
+
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class TrainedReceiver(SolitonReceiver):
@@ -60,9 +66,7 @@ class TrainedReceiver(SolitonReceiver):
         checks.count("pilots", self.pilots, least=_FEWEST_PILOTS, most=_MOST_PILOTS)
 
     def observe(self, slots: Array, system: System) -> Any:
-        own = super().observe(slots, system)
-        sides = jax.tree.map(lambda x: jnp.stack([jnp.roll(x, 1, 0), jnp.roll(x, -1, 0)], 1), own)
-        return _Seen(own, sides)
+        return with_neighbors(super().observe(slots, system))
 
     def learn(self, key: Array, observed: Any, sent: Any, system: System) -> Weights:
         soliton_symbols(system, self)

@@ -14,7 +14,7 @@ from jaxnft.links.parts import Receiver, System
 from jaxnft.links.simulation import information, stages
 from jaxnft.links.simulation.layout import Assembled
 from jaxnft.links.simulation.rates import ErrorRates, wilson
-from jaxnft.links.transmitters.labels import label_table
+from jaxnft.links.transmitters import shaping
 from jaxnft.statistics.simulation.chunks import Sums
 
 
@@ -38,20 +38,19 @@ def _judged(
     """The receiver's decisions on these trains, against the digits that were sent."""
     system, receiver, weights, trials = settings
     transmitter = system.transmitter
-    orders = system.transmitter.orders
-    bits = np.log2(orders).sum()
+    bits = shaping.label_bits(transmitter.orders)
 
     def one(sent: Array, observed: Any, power: Array) -> dict[str, Array]:
         scores, valid = trains.checked_scores(observed, weights, system, receiver)
-        decided = scores.argmax(-1)
+        decided = (scores + shaping.log_priors(transmitter)[None]).argmax(-1)
         wrong = lax.population_count(transmitter.bits(sent) ^ transmitter.bits(decided)).sum(1)
-        posterior = information.posteriors(scores)
+        posterior = information.posteriors(scores, transmitter)
         results = {
             "failures": ~valid,
             "symbols": ~valid | (decided != sent).any(1),
             "bits": jnp.where(valid, wrong / bits, 0.5),
-            "information": information.symbolwise(posterior, sent, orders),
-            "bitwise": information.bitwise(posterior, sent, label_table(transmitter), orders),
+            "information": information.symbolwise(posterior, sent, transmitter),
+            "bitwise": information.bitwise(posterior, sent, transmitter),
             "power": jnp.full(valid.size, power),
         }
         if (vectors := receiver.error_vectors(observed, sent, weights, system)) is not None:
@@ -85,11 +84,14 @@ def summary(sums: Sums, trials: int, assembled: Assembled, slot: float | None) -
 
     system = assembled.system
     failures = int(sums["failures"][0, 0])
-    bits = math.prod(system.transmitter.orders).bit_length() - 1
+    bits = shaping.label_bits(system.transmitter.orders)
     mutual, variance = mean_and_variance("information")
     bitwise = information.mean_bitwise(sums.get("bitwise", [None])[0], sums.get("bitwise_count"))
-    if bitwise is not None and bitwise > mutual and sums["bitwise_count"] == trials:
-        mutual, variance = mean_and_variance("bitwise")  # a bound too, and with poor scores higher
+    bitwise_error = None
+    if bitwise is not None and sums["bitwise_count"] == trials:
+        bitwise_error = math.sqrt(mean_and_variance("bitwise")[1])
+        if bitwise > mutual:  # a bound too, and with poor scores the higher one
+            mutual, variance = mean_and_variance("bitwise")
     vectors = None
     if "vectors" in sums and failures < trials:
         vectors = 10 * math.log10(max(sums["vectors"][0, 0] / (trials - failures), 1e-300))
@@ -114,4 +116,6 @@ def summary(sums: Sums, trials: int, assembled: Assembled, slot: float | None) -
         generalized_mutual_information=bitwise,
         channels=system.channel._number_of_channels(),
         spacing=system.channel._neighbor_spacing(),
+        entropy=float(shaping.entropy(np.asarray(shaping.priors(system.transmitter)))),
+        generalized_mutual_information_error=bitwise_error,
     )

@@ -9,35 +9,48 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnft.links.parts import Transmitter
+from jaxnft.links.transmitters import shaping
+from jaxnft.links.transmitters.labels import label_table
+
 TEMPERATURES = np.r_[2.0 ** np.arange(-16, -4, 2), 2.0 ** np.arange(-4, 2.5, 0.5)]
-_DOUBTS = np.array([1e-7, 1e-4, 1e-3, 1e-2, 1e-1])
+DOUBTS = np.array([1e-7, 1e-4, 1e-3, 1e-2, 1e-1])
 
 
-def posteriors(scores: Array) -> Array:
+def posteriors(scores: Array, transmitter: Transmitter) -> Array:
     """From scores (N, F, M), with a leading axis for the temperatures."""
-    return jax.nn.softmax(TEMPERATURES[:, None, None, None] * scores[None])
+    tempered = TEMPERATURES[:, None, None, None] * scores[None]
+    return jax.nn.softmax(tempered + shaping.log_priors(transmitter)[None, None])
 
 
-def symbolwise(posterior: Array, sent: Array, orders: tuple[int, ...]) -> Array:
-    """In bits, for each of the N symbols."""
+def symbolwise(posterior: Array, sent: Array, transmitter: Transmitter) -> Array:
+    """In bits, for each of the N symbols: the entropy, less what the posterior leaves open."""
+    priors = jnp.asarray(shaping.priors(transmitter))
     index = jnp.broadcast_to(sent[None, ..., None], (*posterior.shape[:-1], 1))
     right = jnp.take_along_axis(posterior, index, -1)[None, ..., 0]
-    doubt = _DOUBTS[:, None, None, None]
-    gained = jnp.log2((1 - doubt) * right * np.array(orders)[None, None, None] + doubt)
-    return gained.sum(-1).reshape(-1, len(sent)).T
+    by_chance = priors[np.arange(len(priors))[None], sent][None, None]
+    doubt = DOUBTS[:, None, None, None]
+    left_open = -jnp.log2((1 - doubt) * right + doubt * by_chance).sum(-1)
+    return shaping.entropy(priors) - left_open.reshape(-1, len(sent)).T
 
 
-def bitwise(posterior: Array, sent: Array, labels: Array, orders: tuple[int, ...]) -> Array:
-    """The same for a decoder that takes each bit alone. `labels` (F, M) has each value's bits."""
-    weights = 2 ** np.arange(max(orders).bit_length() - 1)
-    is_set = labels[..., None] & weights[None, None] > 0
+def right_bits(posterior: Array, sent: Array, transmitter: Transmitter) -> tuple[Array, Array]:
+    """From a posterior (T, N, F, M), the chance (T, N, F, B) of each sent bit; and which exist."""
+    orders = np.array(transmitter.orders)
+    weights = 2 ** np.arange(int(orders.max() - 1).bit_length())
+    is_set = label_table(transmitter)[..., None] & weights[None, None] > 0
     ones = jnp.einsum("tnfm,fmb->tnfb", posterior, is_set.astype(float))
-    right = jnp.where(is_set[np.arange(len(orders))[None], sent][None], ones, 1 - ones)
-    exists = weights[None] < np.array(orders)[:, None]
-    odds = jnp.where(exists[None, None], 2 * right, 1)
-    doubt = _DOUBTS[:, None, None, None, None]
-    gained = jnp.log2(((1 - doubt) * odds[None] + doubt).prod(-1))
-    return gained.sum(-1).reshape(-1, len(sent)).T
+    right = jnp.where(is_set[np.arange(orders.size)[None], sent][None], ones, 1 - ones)
+    return jnp.maximum(right, 0), jnp.asarray(weights[None] < orders[:, None])
+
+
+def bitwise(posterior: Array, sent: Array, transmitter: Transmitter) -> Array:
+    """The same for a decoder that takes each bit alone."""
+    right, exists = right_bits(posterior, sent, transmitter)
+    doubt = DOUBTS[:, None, None, None, None]
+    chances = jnp.where(exists[None, None, None], (1 - doubt) * right[None] + doubt / 2, 1)
+    left_open = -jnp.log2(chances.prod(-1)).sum(-1)
+    return shaping.entropy(shaping.priors(transmitter)) - left_open.reshape(-1, len(sent)).T
 
 
 def mean_bitwise(totals: np.ndarray | None, count: float | None) -> float | None:

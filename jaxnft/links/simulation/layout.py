@@ -77,8 +77,10 @@ def _checked_transmitter(transmitter: Transmitter) -> Transmitter:
     check_equation(transmitter.equation, Feature.FIBER)
     orders = getattr(transmitter, "orders", None)
     whole = isinstance(orders, tuple) and all(isinstance(m, int) and m > 0 for m in orders)
-    if not whole or any(m & (m - 1) for m in transmitter.orders) or math.prod(orders or ()) < 2:
-        raise ValueError(f"A transmitter's orders must be a tuple of powers of two, got {orders}.")
+    if not whole or math.prod(orders or ()) < 2:
+        raise ValueError(
+            f"A transmitter's orders must be a tuple of whole numbers, not all 1, got {orders}."
+        )
     return as_pytree(transmitter)
 
 
@@ -87,7 +89,7 @@ def _mean_power(transmitter: Transmitter, grid: Grid, stops: Array) -> tuple[Arr
     """At each stop, against time and against rising frequency; and the largest error of kicks."""
     equation = transmitter.equation
     count, _ = transmitter.sampled
-    digits = random_digits(jax.random.key(0, impl="threefry2x32"), transmitter.orders, count)
+    digits = random_digits(jax.random.key(0, impl="threefry2x32"), transmitter, count)
 
     def at(z: Array) -> tuple[Array, ...]:
         q = transmitter.after(z).waveforms(digits, grid)

@@ -1,9 +1,13 @@
 """The system for scalar solitons that are sent alone: trains of one slot, on a whole grid."""
 
+from typing import Any
+
+from jax import Array
+
 from jaxnft.equations.nlse import SCALAR
 from jaxnft.links.channels.bare import BareChannel, split_steps_for
-from jaxnft.links.parts import Channel, Receiver, System, Transmitter
-from jaxnft.links.simulation.layout import Assembled
+from jaxnft.links.parts import Channel, Receiver, System, Transmitter, has_own_parts
+from jaxnft.links.simulation.layout import Assembled, assemble
 from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.statistics.simulation import choice
 from jaxnft.types.grid import Grid, check_grid, on_ladder
@@ -18,6 +22,15 @@ def goes_alone(
     is_scalar_table = symbols._lists_symbols and not symbols.equation.shape
     is_bare = isinstance(channel, Medium) and perturbation_of(channel) is None
     return is_scalar_table and is_bare and receiver._is_first_order and slot is None
+
+
+def system_for(
+    key: Array, symbols: Any, channel: Any, receiver: Receiver, slot: float | None
+) -> System:
+    """The one that `simulate_errors` would take."""
+    if goes_alone(symbols, channel, receiver, slot):
+        return lone_system(symbols, channel, None, None).system
+    return assemble(key, symbols, channel, slot, exact_sizes=has_own_parts(receiver)).system
 
 
 def lone_system(

@@ -15,7 +15,7 @@ from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import MaybeNone, Printable, static
 
-_Z95 = 1.959964  # standard deviations in a 95 % interval
+Z95 = 1.959964  # standard deviations in a 95 % interval
 
 
 @jax.tree_util.register_dataclass
@@ -29,7 +29,7 @@ class ErrorRates(Printable):
         mutual_information_error: its standard error.
         failures: trials in which the receiver got no spectrum. Each counts as a symbol error with
             half of its bits wrong, and is left out of the error vectors.
-        bits: those in a symbol.
+        bits: those that label a symbol.
         grid: the samples of one symbol or slot.
         steps: the split steps along a link.
         grid_limited: whether the grid set the noise's band, so that a finer one gives more noise.
@@ -42,6 +42,9 @@ class ErrorRates(Printable):
         generalized_mutual_information: the GMI, in bits per symbol: the rate of a decoder that
             takes each bit's soft value alone.
         channels, spacing: 1 and None for a lone channel.
+        entropy: the bits of data in a symbol. It is below `bits` for shaped symbols, and if their
+            number is no power of two.
+        generalized_mutual_information_error: the GMI's standard error.
     """
 
     symbol_error_rate: float
@@ -66,12 +69,14 @@ class ErrorRates(Printable):
     generalized_mutual_information: float | MaybeNone = None
     channels: int = static(1)
     spacing: float | MaybeNone = None
+    entropy: float | MaybeNone = None
+    generalized_mutual_information_error: float | MaybeNone = None
 
     @property
     def normalized_gmi(self) -> float | MaybeNone:
-        """The GMI per bit: the highest code rate that could work."""
+        """1 − (entropy − GMI) / bits: the highest code rate that could work."""
         information = self.generalized_mutual_information
-        return None if information is None else information / self.bits
+        return None if information is None else 1 - (self._data_bits - information) / self.bits
 
     @property
     def q_factor_db(self) -> float:
@@ -89,8 +94,8 @@ class ErrorRates(Printable):
         return rate / (self.bandwidth if self.spacing is None else self.spacing)
 
     def gbps(self, fiber: Fiber, *, gross: bool = False) -> float:
-        """The information in Gb/s, net of pilots. With `gross`, all the data's bits."""
-        bits = self.bits if gross else self.mutual_information
+        """The information in Gb/s, net of pilots. With `gross`, the symbols' whole entropy."""
+        bits = self._data_bits if gross else self.mutual_information
         return bits * self._symbol_rate("A bit rate") * fiber.frequency_unit_ghz
 
     def launch_power_dbm(self, fiber: Fiber) -> float:
@@ -99,6 +104,10 @@ class ErrorRates(Printable):
         if fiber.equation.polarizations != self.equation.polarizations:
             raise ValueError(f"These units need Fiber(..., equation={self.equation.name}()).")
         return 10 * math.log10(self.power * fiber.launch_power_unit_w * 1e3)
+
+    @property
+    def _data_bits(self) -> float:
+        return self.bits if self.entropy is None else self.entropy
 
     def _symbol_rate(self, what: str) -> float:
         if self.slot is None:
@@ -113,6 +122,6 @@ def _q_factor_db(bit_error_rate: float) -> float:
 
 
 def wilson(rate: float, count: float) -> np.ndarray:
-    half = _Z95 * math.sqrt(rate * (1 - rate) / count + (_Z95 / (2 * count)) ** 2)
-    bounds = (rate + _Z95**2 / (2 * count) + np.array([-half, half])) / (1 + _Z95**2 / count)
+    half = Z95 * math.sqrt(rate * (1 - rate) / count + (Z95 / (2 * count)) ** 2)
+    bounds = (rate + Z95**2 / (2 * count) + np.array([-half, half])) / (1 + Z95**2 / count)
     return bounds.clip([0, rate], [rate, 1])

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxnft.base import checks
-from jaxnft.links.training.moves import Symbols
+from jaxnft.links.training.moves import Symbols, moved
 from jaxnft.links.transmitters.footprint import (
     Footprint,
     Stops,
@@ -16,16 +16,15 @@ from jaxnft.links.transmitters.footprint import (
     stops,
     widths,
 )
+from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.types.grid import Grid
 
 _PENALTY = 40.0  # for each share of a limit by which the mean symbol overshoots it
 _SOFTNESS = 0.002  # the overshoot over which the penalty sets in
 _MARGIN = 0.005  # the search aims this far inside a limit
 _PRECISION = 1e-4  # of `Constellation.footprint`
-
-
-class OutsideLimits(ValueError):
-    """A search ended outside its limits, and so does its start."""
+# Shares of the change that are tried in turn, until a design keeps its limits.
+_RETREATS = (0.99, 0.98, 0.95, 0.9, 0.9, 0.8, 0.8, 0.6, 0.5, 0.1, 0.01, 0.0, 0.0)
 
 
 def checked_limits(given: Footprint, start: Footprint, fixed_lam: bool) -> Footprint:
@@ -82,16 +81,14 @@ class Bounds:
 
     def __init__(self, lam: Any, b: Any, limits: Footprint, grid: Grid, z: float) -> None:
         self.limits = limits
-        self._grid = grid
-        self._z = z
+        self.grid = grid
+        self.z = z
         along = stops(lam, z)
         self._sizes = np.array(limits[1:])
         ends = precise_extents(lam, b, z, grid)
         self._middles = (ends.max((1, 2)) + ends.min((1, 2))) / 2
         own = widths(ends)
         fits = own <= self._sizes * (1 + _PRECISION)
-        energy = 4 * lam.imag.sum(1).mean()
-        self.start_fits = bool(fits.all() and energy <= limits.energy * (1 + _PRECISION))
         # On a link every symbol passes through its widest shape, so the start's own footprint may
         # be the least possible, and no margin may cut into it. The ratio allows for a coarse grid.
         coarse = widths(np.asarray(extents(lam, b, grid, along)))
@@ -100,20 +97,30 @@ class Bounds:
 
     def outside(self, lam: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Which symbols stick out, by a precise measurement."""
-        ends = precise_extents(lam, b, self._z, self._grid)
+        ends = precise_extents(lam, b, self.z, self.grid)
         return ~(_overshoot(ends, self._middles, self._sizes) <= _PRECISION).all(0)
 
+    def holds(self, symbols: SolitonSymbols) -> bool:
+        if symbols._mean_energy() > self.limits.energy * (1 + _PRECISION):
+            return False
+        return not self.outside(*typical_spectra(symbols)).any()
 
-def fall_back(start: Symbols, bounds: Bounds) -> Symbols:
-    limits = bounds.limits
-    problem = (
-        f"The search could not keep within a duration of {limits.duration:.4g} and a bandwidth of "
-        f"{limits.bandwidth:.4g}"
-    )
-    if not bounds.start_fits:
-        raise OutsideLimits(
-            f"{problem}, which the keying that it starts from exceeds too. Use more steps; if that "
-            "fails the limits are impossible, so widen them, or vary more."
-        )
-    checks.warn(f"{problem}, so this is the keying it started from. Use more steps.")
-    return start
+    def retreat(self, start: SolitonSymbols, change: list[Any], kept: int = 0) -> list[Any] | None:
+        """Symbols that stick out undo their change, but for `kept` parts. None if in vain."""
+        for share in _RETREATS:
+            outside = self.outside(*typical_spectra(self._moved(start, change)))
+            if not outside.any():
+                return change
+            # A product's symbols cannot move apart. And in the end all go back, since their mean
+            # energy ties them together.
+            factor = np.where(outside, share, 1) if start._lists_symbols and share else share
+            change = change[:kept] + [(part.T * factor).T for part in change[kept:]]
+        return None
+
+    def within(self, start: Symbols, change: list[Any]) -> Symbols | None:
+        """`start` with as much of the change as the limits allow."""
+        inside = self.retreat(start, change, kept=1) or self.retreat(start, change)
+        return None if inside is None else self._moved(start, inside)
+
+    def _moved(self, start: Symbols, change: list[Any]) -> Symbols:
+        return jax.device_get(moved(start, change, self.limits.energy, self.z))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxnft.base import checks
@@ -19,7 +19,9 @@ from jaxnft.links.parts import Channel, Receiver, System, Transmitter, has_own_p
 from jaxnft.links.receivers.trained import TrainedReceiver
 from jaxnft.links.simulation import stages
 from jaxnft.links.simulation.defaults import checked_symbols, receiver_for
+from jaxnft.links.simulation.information import right_bits
 from jaxnft.links.simulation.layout import as_channel, assemble
+from jaxnft.links.transmitters import shaping
 from jaxnft.types.link import Medium
 
 TRAINED = TrainedReceiver()
@@ -28,7 +30,7 @@ _MOST_SYMBOLS = 2**16  # in one evaluation, whose gradient keeps them all in mem
 
 
 class Batch(NamedTuple):
-    """Each with axes for the trains and their slots."""
+    """Each with a row for every symbol."""
 
     sent: Array
     observed: Any
@@ -41,20 +43,38 @@ def batch(key: Array, system: System, receiver: Receiver, weights: Any, count: i
         sent, observed, _ = trains.send(key, system, receiver)
         return Batch(sent, observed, trains.checked_scores(observed, weights, system, receiver)[0])
 
-    return trains.map_trains(one, jax.random.split(key, count), system)
+    found = trains.map_trains(one, jax.random.split(key, count), system)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)
 
 
-def cross_entropy(scores: Array, sent: Array, orders: tuple[int, ...]) -> Array:
-    """In bits per symbol."""
-    posterior = trains.posterior_of_sent(scores, sent).reshape(-1, len(orders))
-    return -jnp.log2((1 - _DOUBT) * posterior + _DOUBT / np.array([orders])).sum(1).mean()
+def shortfalls(
+    scores: Array, sent: Array, transmitter: Transmitter, bitwise: bool, doubt: float = _DOUBT
+) -> Array:
+    """By how many bits each digit's information lies below that of equally likely, clear values.
+
+    For equal chances it is the cross-entropy. Scores are (N, F, M), and `bitwise` gives the GMI's.
+    """
+    orders = np.array(transmitter.orders)
+    priors = jnp.asarray(shaping.priors(transmitter))
+    scores = scores + shaping.log_priors(transmitter)[None]
+    chances = priors[np.arange(orders.size)[None], sent]
+    if bitwise:
+        right, exists = right_bits(jax.nn.softmax(scores)[None], sent, transmitter)
+        lost = -(jnp.log2((1 - doubt) * right[0] + doubt / 2) * exists[None]).sum(-1)
+    else:
+        lost = -jnp.log2((1 - doubt) * trains.posterior_of_sent(scores, sent) + doubt * chances)
+    # A draw has no derivative by its probability. This term is 0, and has the one that is missing.
+    surplus = lax.stop_gradient(lost - lost.mean(0, keepdims=True))
+    drawn = surplus * (chances / lax.stop_gradient(chances) - 1)
+    return (lost + drawn).mean(0) + np.log2(orders) - jax.vmap(shaping.entropy)(priors)
 
 
 class TrainingLoss:
     """The receiver's cross-entropy, in bits per symbol, on a fresh batch of trains.
 
     Build it once, outside `jit`: that chooses the grid and the steps, and lets the receiver learn.
-    Calls can be differentiated through synthesis, the noisy channel and the transform.
+    Calls can be differentiated through synthesis, the noisy channel and the transform. For shaped
+    symbols it adds the entropy that they give up, so it also trains their probabilities.
 
     Args:
         key: a JAX random key.
@@ -122,4 +142,4 @@ class TrainingLoss:
         sent, _, scores = batch(
             checks.random_key(key), ready, self._receiver, weights, self._trains
         )
-        return cross_entropy(scores, sent, system.transmitter.orders)
+        return shortfalls(scores, sent, system.transmitter, bitwise=False).sum()

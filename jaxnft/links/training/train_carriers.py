@@ -1,7 +1,10 @@
 """Carrier powers, points and pre-distortion, trained by gradients through the whole link."""
 
+import copy
 import dataclasses
 import functools
+import itertools
+import math
 from collections.abc import Collection
 from typing import Any, TypeVar
 
@@ -19,11 +22,24 @@ from jaxnft.dispatch.progress import progress_bar
 from jaxnft.dispatch.threads import in_parallel, safe_threads
 from jaxnft.links import trains
 from jaxnft.links.channels.passage import for_gradients
+from jaxnft.links.outcome import is_information
 from jaxnft.links.parts import Channel, System
 from jaxnft.links.receivers.carriers import CarrierReceiver, Equalizer, equalizer, log_likelihoods
 from jaxnft.links.simulation import stages
 from jaxnft.links.simulation.layout import assemble
-from jaxnft.links.transmitters.carriers.bursts import TAPS, Bursts
+from jaxnft.links.training import carrier_moves
+from jaxnft.links.training.carrier_moves import Change
+from jaxnft.links.training.contest import (
+    FINALISTS,
+    TRIAL_RUN,
+    Contest,
+    checked_objective,
+    has_won,
+    kept,
+)
+from jaxnft.links.training.loss import shortfalls
+from jaxnft.links.transmitters import shaping
+from jaxnft.links.transmitters.carriers.bursts import Bursts
 from jaxnft.types.link import Medium
 
 Trained = TypeVar("Trained", bound=Bursts)
@@ -31,46 +47,19 @@ Trained = TypeVar("Trained", bound=Bursts)
 _RECEIVER = CarrierReceiver()
 _PARTS, _SYMBOLS = 2, 512  # a step's batch is in parts for the cores, each of so many points
 _RATE = 0.04  # the peak learning rate
-# How far each parameter moves for a unit step of the optimizer.
-_REACH = {"gains": 0.15, "points": 0.15, "predistortion": 0.025, "shift": 0.3, "companding": 1.0}
-_GAIN_TERMS = 8  # the gains are a short cosine series, since each carrier alone is too noisy
 _MEMORY = 0.9  # of the receiver, from step to step
 _SHARPEST = 2.5  # nats to the nearest boundary; clearer decisions are tempered, so that they steer
-_DOUBT = 1e-4  # added to a posterior, so that one outlier cannot rule the loss
+_DOUBT = 2e-4  # of a bit's probability, so that one outlier cannot rule the loss
+_STEPS_PER_START = 16  # so that screening takes about a tenth of the time
+_JUDGED_BATCHES = 2, 4  # that rank the starts, and the finalists
+_DUEL_POINTS, _LONGEST_DUEL = 2**16, 2**17  # in a round, and on either side
 
 
-def _changed(start: Any, change: dict[str, Array]) -> Any:
-    count = start.comb.count
-    values = {}
-    for name, step in change.items():
-        old = getattr(start, name)
-        step = _REACH[name] * step
-        if name == "gains":
-            angles = np.outer(np.arange(1, step.size + 1), np.arange(count) + 0.5) * np.pi / count
-            values[name] = old * jnp.exp(step @ np.cos(angles))[None]
-        elif name == "shift":
-            values[name] = old + step * start.comb.period
-        elif name == "companding":
-            values[name] = old * jnp.exp(step)
-        elif name == "points":
-            values[name] = start._unit_points() + step[0] + 1j * step[1]
-        else:  # the middle taps would only repeat what the gains and the points can do
-            values[name] = old + (step[0] + 1j * step[1]) * (np.arange(TAPS) != TAPS // 2)[None]
-    return start.replace(**values)
-
-
-def _bit_entropy(scores: Array, sent: Array) -> Array:
-    """The mean cross-entropy of the bits, from the scores (N, F, M) of the points."""
-    order = scores.shape[-1]
-    bits = (np.arange(order)[:, None] >> np.arange(order.bit_length() - 1)[None]) & 1
-    ones = jax.nn.softmax(scores) @ bits.astype(float)
-    right = jnp.where(jnp.asarray(bits)[sent], ones, 1 - ones)
-    return -jnp.log2(jnp.maximum(right, 0) + _DOUBT).mean()
-
-
-def _loss(change: Any, weights: Equalizer, keys: Array, system: System) -> tuple[Array, Equalizer]:
+def _loss(
+    change: Change, weights: Equalizer, keys: Array, system: System, objective: str
+) -> tuple[Array, Equalizer]:
     start: Any = system.transmitter
-    bursts = _changed(start, change)
+    bursts = carrier_moves.changed(start, change)
     own = start.gains.size
     order = start.points.size
     system = dataclasses.replace(system, transmitter=bursts)
@@ -79,14 +68,17 @@ def _loss(change: Any, weights: Equalizer, keys: Array, system: System) -> tuple
     # The receiver's memory lags, and the gradient must not chase the gain that it has yet to learn.
     seen = equalizer(read, sent, bursts)
     safe = read._replace(symbols=jnp.nan_to_num(read.symbols) / (seen.gain / weights.gain).mean())
-    scores = log_likelihoods(safe, weights, bursts.alphabet)[:, :own, :order]
-    points = start._unit_points()
-    margin = (abs2(points[:, None] - points[None]) + 4 * np.eye(order)).min() / 4
-    temper = jnp.minimum(_SHARPEST * (weights.scale[:own] ** 2).mean() / margin, 1)
-    return _bit_entropy(temper * scores, sent[:, :own]), seen
+    scores = log_likelihoods(safe, weights, bursts.alphabet)
+    if not is_information(objective):
+        points = start._unit_points()
+        margin = (abs2(points[:, None] - points[None]) + 4 * np.eye(order)).min() / 4
+        scores *= jnp.minimum(_SHARPEST * (weights.scale[:own] ** 2).mean() / margin, 1)
+    scores = jnp.where(shaping.uniform(bursts.orders)[None] > 0, scores, -np.inf)
+    lost = shortfalls(scores, sent, bursts, objective != "information", _DOUBT)
+    return lost[:own].mean() / math.log2(order), seen
 
 
-_gradient = jax.jit(jax.value_and_grad(_loss, has_aux=True))
+_gradient = jax.jit(jax.value_and_grad(_loss, has_aux=True), static_argnames="objective")
 
 
 def _direction(gradient: Any) -> Any:
@@ -109,12 +101,39 @@ def _no_line_search(_: Any) -> Any:
     raise TypeError("train_carriers needs an optimizer that uses only gradients, such as Adam.")
 
 
-def _no_change(bursts: Bursts, vary: Collection[str] | None) -> dict[str, np.ndarray]:
-    names = bursts._trainable() if vary is None else [vary] if isinstance(vary, str) else vary
-    if not names or set(names) - set(bursts._trainable()):
-        raise ValueError(f"vary must name some of {bursts._trainable()}, got {vary!r}.")
-    shapes = {"gains": (min(_GAIN_TERMS, bursts.comb.count - 1),), "shift": (), "companding": ()}
-    return {n: np.zeros(shapes.get(n, (2, *np.shape(getattr(bursts, n))))) for n in names}
+class _Run:
+    """One start on its way. Its state is the change, the optimizer's memory and the receiver's."""
+
+    def __init__(self, gradient: Any, threads: int, update: Update, state: Any) -> None:
+        self._gradient = gradient
+        self._threads = threads
+        self._update = update
+        self._state = self.last_good = jax.device_get(state)
+        self.history: list[float] = []
+
+    def _parts(self, keys: Array) -> list[Any]:
+        change, _, weights = self._state
+        return [
+            *in_parallel(functools.partial(self._gradient, change, weights), keys, self._threads)
+        ]
+
+    def loss(self, keys: Array) -> float:
+        """On these parts of batches."""
+        values = [value for (value, _), _ in self._parts(keys)]
+        return float(np.nan_to_num(np.mean(values), nan=np.inf))
+
+    def advance(self, step_keys: Array, until: int, progress: bool | None) -> None:
+        with progress_bar("Training", len(step_keys), progress) as update:
+            for i in range(len(self.history), until):
+                update(i)
+                parts = self._parts(step_keys[i])
+                value, following = jax.device_get(_advance(self._update, *self._state, parts))
+                self.history.append(float(value))
+                # A step past the energy barrier, or one where the transform failed, is taken back.
+                if all(np.isfinite(x).all() for x in jax.tree.leaves(following)):
+                    self._state, self.last_good = following, self._state
+                else:
+                    self._state = self.last_good
 
 
 @off_mesh
@@ -124,14 +143,17 @@ def train_carriers(
     channel: Channel | Medium,
     *,
     vary: Collection[str] | None = None,
+    objective: str | None = None,
     steps: int = 200,
     optimizer: optax.GradientTransformation | None = None,
     progress: bool | None = None,
 ) -> Trained:
     """`bursts` at the same launch power, changed so that a `CarrierReceiver` misreads fewer bits.
 
-    Each step follows the gradient of the bits' cross-entropy through synthesis, the noisy fiber
-    and the transform, on fresh trains. The result's `.history` has that loss, in bits per bit.
+    A few plain changes are screened, and the best are trained: each step follows the gradient of
+    the bits' cross-entropy through synthesis, the noisy fiber and the transform, on fresh trains.
+    The result's `.history` has that loss, in bits per bit. Unless it then beats `bursts` in a
+    simulation, it is `bursts`. `.outcome` says which, and by how much.
 
     Args:
         key: a JAX random key.
@@ -139,7 +161,10 @@ def train_carriers(
         channel: as for `simulate_errors`.
         vary: by default all of "gains" (of the carriers), "points", "predistortion" (linear and
             cubic taps over five carriers), "shift" (of the burst in its slot) and "companding"
-            (an exponent on large |u|², which the receiver undoes).
+            (an exponent on large |u|², which the receiver undoes). If it names
+            "probabilities", those of the points vary too.
+        objective: "bit_errors", "gmi" or "information" (mutual). By default the first, and the
+            second if probabilities vary.
         steps: the optimizer's.
         optimizer: any from optax that needs only gradients. By default Adam, with a falling rate.
         progress: whether to show a bar.
@@ -147,34 +172,39 @@ def train_carriers(
     if not isinstance(bursts, Bursts):
         raise TypeError(f"bursts must be an NFDM or an OFDM, got a {type(bursts).__name__}.")
     steps = checks.count("steps", steps)
-    change = _no_change(bursts, vary)
+    nothing = carrier_moves.no_change(bursts, vary)
+    objective = checked_objective(objective, "bit_errors", "probabilities" in nothing)
     rate = optax.warmup_cosine_decay_schedule(_RATE / 4, _RATE, min(8, steps), steps + 1)
     optimizer = check_optimizer(optimizer or optax.adam(rate, b1=0.8, b2=0.95))
-    assembly_key, pilot_key, step_key = jax.random.split(checks.random_key(key), 3)
+    assembly_key, pilot_key, step_key, *fresh = jax.random.split(checks.random_key(key), 6)
+    bursts = bursts._checked()
     system = assemble(assembly_key, bursts, channel, None).system
     weights = jax.device_get(stages.learned(pilot_key, system, _RECEIVER, progress))
-    system, each = (
-        for_gradients(system),
-        trains.trains_for(-(-_SYMBOLS // bursts.gains.size), system),
-    )
-    system = system._for_programs()
-    step = update_of(optimizer, change)
-    state = last_good = jax.device_get((change, optimizer.init(change), weights))
-    history = np.zeros(steps)
+    each = trains.trains_for(-(-_SYMBOLS // bursts.gains.size), system)
+    ready = for_gradients(system)._for_programs()
+    gradient = functools.partial(_gradient, system=ready, objective=objective)
     step_keys = jax.random.split(step_key, (steps, _PARTS, each))
-    threads = safe_threads(
-        functools.partial(_gradient, system=system), change, weights, step_keys[0, 0]
-    )
-    with progress_bar("Training", steps, progress) as update:
-        for i, keys in enumerate(step_keys):
-            update(i)
-            part = functools.partial(_gradient, state[0], state[2], system=system)
-            history[i], following = jax.device_get(
-                _advance(step, *state, [*in_parallel(part, keys, threads)])
-            )
-            # A step past the energy barrier, or one on which the transform failed, is taken back.
-            good = all(np.isfinite(x).all() for x in jax.tree.leaves(following))
-            state, last_good = (following, state) if good else (last_good, last_good)
-    trained = _changed(bursts, last_good[0])
-    trained.history = history
+    threads = safe_threads(gradient, nothing, weights, step_keys[0, 0])
+    update = update_of(optimizer, nothing)
+
+    def best_of(runs: list[_Run], key: Array, batches: int, count: int) -> list[_Run]:
+        keys = jax.random.split(key, (batches * _PARTS, each))
+        return sorted(runs, key=lambda run: run.loss(keys))[:count] if len(runs) > count else runs
+
+    starts = itertools.islice(carrier_moves.starts(bursts, nothing), 1 + steps // _STEPS_PER_START)
+    runs = [_Run(gradient, threads, update, (x, optimizer.init(x), weights)) for x in starts]
+    runs = best_of(runs, fresh[0], _JUDGED_BATCHES[0], FINALISTS)
+    for run in runs:
+        run.advance(step_keys, math.ceil(TRIAL_RUN * steps), progress)
+    (best,) = best_of(runs, fresh[1], _JUDGED_BATCHES[1], 1)
+    best.advance(step_keys, steps, progress)
+
+    trained = carrier_moves.changed(bursts, best.last_good[0])
+    trials, longest = (-(-points // bursts.gains.size) for points in (_DUEL_POINTS, _LONGEST_DUEL))
+    contest = Contest(channel, _RECEIVER, None, objective, trials)
+    trained.outcome = contest.duel(fresh[2], trained, bursts, longest)
+    if not has_won(outcome := trained.outcome):
+        trained = copy.copy(bursts)
+        trained.outcome = kept(outcome)
+    trained.history = np.array(best.history)
     return trained

@@ -15,8 +15,10 @@ from jaxnft.base.checks import ArrayInput
 from jaxnft.base.tracing import on_host
 from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
+from jaxnft.links.outcome import Outcome
 from jaxnft.links.transmitters.product import ProductConstellation
-from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, check_nonzero, check_order
+from jaxnft.links.transmitters.shaping import checked_probabilities
+from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, check_nonzero
 from jaxnft.synthesis.darboux.guard import pulses
 from jaxnft.types.grid import Grid, check_grid
 from jaxnft.types.spectra import AsGiven, MaybeNone, Printable, static
@@ -27,7 +29,7 @@ MAX_SYMBOLS = 1024  # that are listed. A product has no such limit
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Constellation(SolitonSymbols, Printable):
-    """S equally likely symbols, S a power of two, each a multi-soliton with K eigenvalues.
+    """S symbols, each a multi-soliton with K eigenvalues.
 
     As a `Transmitter`, it has one digit: the symbol's index.
 
@@ -37,6 +39,8 @@ class Constellation(SolitonSymbols, Printable):
         labels: the bits of each symbol, as the integers 0…S − 1 in some order.
         history: for a designed constellation, the estimated symbol error rate at every step.
         equation: `NLSE()` or `Manakov()`.
+        probabilities: how often each symbol is sent, shape (S,). By default, equally often.
+        outcome: for a designed constellation, what it gained over phase-shift keying.
     """
 
     eigenvalues: Complex[Array, "S K"] | AsGiven
@@ -44,6 +48,8 @@ class Constellation(SolitonSymbols, Printable):
     labels: Int[Array, " S"] | AsGiven
     history: Float[Array, " steps"] | MaybeNone = None
     equation: Equation = static(SCALAR)
+    probabilities: Float[Array, " S"] | MaybeNone = None
+    outcome: Outcome | MaybeNone = None
     _lists_symbols = True
 
     @classmethod
@@ -65,7 +71,7 @@ class Constellation(SolitonSymbols, Printable):
         Args:
             eigenvalues: distinct λ_k above the real line, shape (K,).
             magnitudes: the size of each b_k, shape (K,).
-            orders: the number of phases of each b_k, each a power of two.
+            orders: the number of phases of each b_k.
             rotations: the first phase of each, in radians. By default 0.
             equation: `NLSE()` or `Manakov()`.
 
@@ -81,7 +87,9 @@ class Constellation(SolitonSymbols, Printable):
         rows = np.take_along_axis(product.b.reshape(len(digits), -1), digits, axis=1)
         lam = np.tile(product.eigenvalues, (count, 1))
         b = rows.T.reshape(count, *equation.shape, -1)
-        labels = np.ravel_multi_index(tuple(digits ^ (digits >> 1)), product.orders)
+        # Where an order is no power of two, the ranks close the gaps in its Gray code.
+        ranks = tuple(np.unique(row ^ (row >> 1), return_inverse=True)[1] for row in digits)
+        labels = np.ravel_multi_index(ranks, product.orders)
         return cls(lam, b, labels, equation=equation)
 
     def pulses(self, grid: Grid) -> Complex[Array, "S *P n"]:
@@ -103,6 +111,9 @@ class Constellation(SolitonSymbols, Printable):
 
     def bits(self, digits: Array) -> Array:
         return jnp.asarray(self.labels)[digits]
+
+    def _priors(self) -> Any:
+        return None if self.probabilities is None else self.probabilities[None]
 
     def _typical(self) -> np.ndarray:
         return np.arange(len(self.b))[:, None]
@@ -129,11 +140,12 @@ class Constellation(SolitonSymbols, Printable):
         if labels is not None:
             checks.examine(check_labels, on_host(labels))
             labels = on_host(labels).astype(int)
-        return dataclasses.replace(self, eigenvalues=lam, b=b, labels=labels, history=None)
+        chances = checked_probabilities(self.probabilities, np.ones(len(b), bool))
+        return type(self)(lam, b, labels, equation=self.equation, probabilities=chances)
 
 
 def check_symbols(count: int) -> int:
-    return check_order("The number of symbols", count, 2, MAX_SYMBOLS)
+    return checks.count("The number of symbols", count, least=2, most=MAX_SYMBOLS)
 
 
 def checked(constellation: Constellation) -> Constellation:

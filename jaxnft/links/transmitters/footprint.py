@@ -45,7 +45,7 @@ def stops(lam: Any, z: float, density: int = 1) -> Stops | None:
     return Stops(np.float64(z), np.int64(density * intervals)) if z else None
 
 
-def outer_ends(power: Array, first_edge: float, step: float) -> Array:
+def outer_ends(power: Any, first_edge: float, step: float) -> Array:
     """Where the share _OUTSIDE of the power lies beyond, on the left and on the right."""
     xp = namespace(power)
 

@@ -14,7 +14,9 @@ from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
 from jaxnft.equations.base import Equation, Feature, check_solitons_exist
 from jaxnft.equations.nlse import SCALAR
-from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, check_nonzero, check_order
+from jaxnft.links.outcome import Outcome
+from jaxnft.links.transmitters.shaping import checked_probabilities
+from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, check_nonzero
 from jaxnft.types.spectra import AsGiven, MaybeNone, Printable, static
 
 MAX_POINTS = 256
@@ -33,10 +35,12 @@ class ProductConstellation(SolitonSymbols, Printable):
     Attributes:
         eigenvalues: shape (K,), the same in every symbol.
         b: the values of each b_k, shape (K, M), or in two polarizations (2, K, M).
-        orders: how many of the M values each digit uses, each a power of two.
+        orders: how many of the M values each digit uses.
         labels: the bits of each value, in the shape of `b`. By default, its Gray code.
         history: for a designed constellation, the symbol error rate at every step.
         equation: `NLSE()` or `Manakov()`.
+        probabilities: how often each value is sent, in the shape of `b`. By default, equally often.
+        outcome: for a designed constellation, what it gained over phase-shift keying.
 
     >>> c = nft.ProductConstellation.psk(0.3j + jnp.arange(7) / 5, jnp.ones(7), [4] * 7)
     >>> c.b.shape
@@ -49,6 +53,8 @@ class ProductConstellation(SolitonSymbols, Printable):
     labels: Int[Array, "*P K M"] | MaybeNone = None
     history: Float[Array, " steps"] | MaybeNone = None
     equation: Equation = static(SCALAR)
+    probabilities: Float[Array, "*P K M"] | MaybeNone = None
+    outcome: Outcome | MaybeNone = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "orders", tuple(np.ravel(self.orders).tolist()))
@@ -68,7 +74,7 @@ class ProductConstellation(SolitonSymbols, Printable):
         Args:
             eigenvalues: distinct λ_k above the real line, shape (K,).
             magnitudes: the size of each b_k, shape (K,).
-            orders: the number of phases of each b_k, each a power of two.
+            orders: the number of phases of each b_k.
             rotations: the first phase of each, in radians. By default 0.
             equation: `NLSE()` or `Manakov()`.
         """
@@ -97,6 +103,11 @@ class ProductConstellation(SolitonSymbols, Printable):
     def bits(self, digits: Array) -> Array:
         return super().bits(digits) if self.labels is None else self._chosen(self.labels, digits)
 
+    def _priors(self) -> Any:
+        if self.probabilities is None:
+            return None
+        return self.probabilities.reshape(len(self.orders), -1)[:, : max(self.orders)]
+
     def _typical(self) -> np.ndarray:
         """A Latin square, so that every value occurs."""
         random = np.random.default_rng(0)
@@ -117,13 +128,20 @@ class ProductConstellation(SolitonSymbols, Printable):
             )
         checks.count("The number of amplitudes", len(self.orders), most=MAX_FACTORS)
         for order in self.orders:
-            check_order("Each of orders", order, 1, min(b.shape[-1], MAX_POINTS))
+            checks.count("Each of orders", order, most=min(b.shape[-1], MAX_POINTS))
         checks.finite("b", b)
         check_nonzero(b)
         lam, _ = checks.solitons(self.eigenvalues, b[..., 0], shape=self.equation.shape)
         if (labels := self.labels) is not None:
             labels = np.asarray(labels).astype(int)
             rows = zip(labels.reshape(len(self.orders), -1), self.orders, strict=True)
-            if labels.shape != b.shape or any(sorted(r[:m]) != [*range(m)] for r, m in rows):
+            if labels.shape != b.shape or not all(_are_labels(row[:m]) for row, m in rows):
                 raise ValueError("labels must have b's shape, with 0…order − 1 once in each row.")
-        return dataclasses.replace(self, eigenvalues=lam, b=b, labels=labels, history=None)
+        used = np.arange(b.shape[-1]) < np.reshape(self.orders, (*shape, 1))
+        chances = checked_probabilities(self.probabilities, used)
+        return type(self)(lam, b, self.orders, labels, None, self.equation, chances)
+
+
+def _are_labels(row: np.ndarray) -> bool:
+    """Distinct, and of no more bits than their number needs."""
+    return len(set(row) & set(range(2 ** (row.size - 1).bit_length()))) == row.size

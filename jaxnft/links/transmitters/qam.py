@@ -20,6 +20,7 @@ from jaxnft.equations.base import Equation, Feature
 from jaxnft.equations.nlse import UNNAMED
 from jaxnft.links.parts import System, Transmitter
 from jaxnft.links.transmitters.carriers.alphabets import checked_points, gray_axes
+from jaxnft.links.transmitters.shaping import maxwell_boltzmann, mean_over
 from jaxnft.types.fiber import Fiber
 from jaxnft.types.grid import Grid
 from jaxnft.types.spectra import equation_of
@@ -63,6 +64,8 @@ class QAM(Transmitter):
         points: the size of a Gray-coded QAM, or your own points in the order of their bit labels.
         symbol_rate: in symbols per unit time. From GBd, divide by `Fiber.frequency_unit_ghz`.
         roll_off: the pulses take a band of (1 + roll_off) times the symbol rate.
+        entropy: the bits in one point. If given, points follow the Maxwell-Boltzmann distribution
+            with this entropy, and `.probabilities` holds it.
         power_dbm: the mean launch power of one channel in all polarizations. It needs a `fiber`.
         power: instead, the mean ‖q‖². With neither, `simulate_errors` finds the best power.
         fiber: the `Fiber` whose units these are.
@@ -77,6 +80,7 @@ class QAM(Transmitter):
     sampled = (16, 1)
     _signal_family = "qam"
     _overlapping = True
+    probabilities: Any = None
 
     def __init__(
         self,
@@ -84,6 +88,7 @@ class QAM(Transmitter):
         symbol_rate: float = 1.0,
         roll_off: float = 0.05,
         *,
+        entropy: float | None = None,
         power_dbm: float | None = None,
         power: float | None = None,
         fiber: Fiber | None = None,
@@ -99,6 +104,8 @@ class QAM(Transmitter):
         self.points = checked_points(points, _MOST_SQUARE)
         # A square QAM is two digits, its column and its row, which are far quicker to score.
         self.axes = () if np.ndim(points) else tuple(len(x) for x in gray_axes(self.points.size))
+        if entropy is not None:
+            self.probabilities = maxwell_boltzmann(self.points, entropy)
         if power_dbm is not None:
             if fiber is None or power is not None:
                 raise ValueError("Give the power as either power, or power_dbm with a fiber.")
@@ -122,6 +129,16 @@ class QAM(Transmitter):
     def bits(self, digits: Array) -> Array:
         return digits
 
+    def _priors(self) -> Any:
+        if self.probabilities is None:
+            return None
+        table = self.probabilities[None]
+        if self.axes:  # the distribution is a product over the two axes
+            columns, rows = self.axes
+            square = self.probabilities.reshape(self.axes)
+            table = jnp.stack([square.sum(1), jnp.pad(square.sum(0), (0, columns - rows))])
+        return jnp.tile(table, (self.equation.polarizations, 1))
+
     def _at(self, power: Any) -> Self:
         other = copy.copy(self)
         vars(other).pop(TRACED_NAMES, None)
@@ -139,7 +156,9 @@ class QAM(Transmitter):
 
     def _table(self) -> Array:
         """What each value (D, M) of a polarization's D digits adds to a point of unit power."""
-        points = self.points / jnp.sqrt(abs2(jnp.asarray(self.points)).mean())
+        points = self.points / jnp.sqrt(
+            mean_over(abs2(jnp.asarray(self.points)), self.probabilities)
+        )
         if not self.axes:
             return points[None]
         columns, rows = self.axes

@@ -13,6 +13,7 @@ from jaxnft.base import checks
 from jaxnft.base.xla.split import abs2
 from jaxnft.links.parts import Transmitter
 from jaxnft.links.transmitters.footprint import Footprint, precise_extents, widths
+from jaxnft.links.transmitters.shaping import mean_over
 from jaxnft.synthesis.darboux.guard import loss_verdict
 from jaxnft.synthesis.darboux.multisoliton import synthesize
 from jaxnft.types.grid import Grid
@@ -23,6 +24,7 @@ class SolitonSymbols(Transmitter):
 
     eigenvalues: Any
     b: Any
+    probabilities: Any
     _signal_family = "solitons"
 
     @abc.abstractmethod
@@ -56,6 +58,10 @@ class SolitonSymbols(Transmitter):
         gain = self._for_b(jnp.exp(self.equation.rate(jnp.asarray(self.eigenvalues)) * z))
         return dataclasses.replace(self, b=self.b * gain)  # type: ignore[type-var]
 
+    def _mean_energy(self) -> Any:
+        energies = 4 * self.eigenvalues.imag.sum(-1)
+        return mean_over(energies, self.probabilities if self._lists_symbols else None)
+
     def _typical_eigenvalues(self) -> np.ndarray:
         lam, _ = typical_spectra(self)
         return lam
@@ -83,19 +89,12 @@ class SolitonSymbols(Transmitter):
         lam, b = typical_spectra(symbols)
         loss_verdict(lam, b, symbols.window())
         duration, bandwidth = widths(precise_extents(lam, b, z, symbols.window(z))).tolist()
-        return Footprint(float(4 * lam.imag.sum(1).mean()), duration, bandwidth)
+        return Footprint(float(symbols._mean_energy()), duration, bandwidth)
 
 
 def typical_spectra(symbols: SolitonSymbols) -> tuple[Any, Any]:
     lam, b = symbols.spectra(symbols._typical())
     return np.asarray(lam), np.asarray(b)
-
-
-def check_order(name: str, count: int, least: int, most: int) -> int:
-    count = checks.count(name, count, least=least, most=most)
-    if count & (count - 1):
-        raise ValueError(f"{name} must be a power of two, got {count}.")
-    return count
 
 
 def check_nonzero(b: Any) -> None:

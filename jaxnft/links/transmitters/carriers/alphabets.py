@@ -8,7 +8,6 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from jaxnft.base import checks
 from jaxnft.links.transmitters.labels import bit_distances
-from jaxnft.links.transmitters.soliton_symbols import check_order
 
 _MOST_POINTS = 1024
 
@@ -32,12 +31,15 @@ def _check_distinct(points: np.ndarray) -> None:
 def checked_points(points: Any, most: int = _MOST_POINTS) -> Any:
     """Gray-coded QAM for a count, which is rectangular for an odd number of bits."""
     if np.ndim(points) == 0:
-        columns, rows = gray_axes(check_order("points", points, 2, most))
+        count = checks.count("points", points, least=2, most=most)
+        if count & (count - 1):
+            raise ValueError(f"points must be a power of two, or else a vector, got {count}.")
+        columns, rows = gray_axes(count)
         return (columns[:, None] + 1j * rows[None]).ravel()
     points = checks.as_complex("points", points)
     if points.ndim != 1:
         raise ValueError(f"points must be a count or a vector, got shape {points.shape}.")
-    check_order("The number of points", points.size, 2, _MOST_POINTS)
+    checks.count("The number of points", points.size, least=2, most=_MOST_POINTS)
     checks.finite("points", points)
     checks.examine(_check_distinct, points)
     return points

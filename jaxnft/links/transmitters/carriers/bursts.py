@@ -22,6 +22,7 @@ from jaxnft.base.xla.split import abs2
 from jaxnft.equations.base import Equation, Feature, check_equation
 from jaxnft.equations.nlse import UNNAMED
 from jaxnft.links.parts import Transmitter
+from jaxnft.links.transmitters import shaping
 from jaxnft.links.transmitters.carriers.alphabets import checked_points
 from jaxnft.links.transmitters.carriers.comb import Comb, Shape
 from jaxnft.scattering.integrators.methods import DEFAULT_METHOD, Integrator
@@ -64,6 +65,7 @@ class Bursts(Transmitter):
         spacing: float,
         *,
         points: int | ArrayInput = 16,
+        entropy: float | None = None,
         shape: str | Shape = "sinc",
         roll_off: float = 0.25,
         slot: float | None = None,
@@ -84,10 +86,14 @@ class Bursts(Transmitter):
         watts = fiber.launch_power_unit_w / slot if fiber and slot else None
         self.layout = Layout(slot, checks.number("precompensation", precompensation), watts)
         self.points = checked_points(points)
+        self.probabilities: Any = None
+        if entropy is not None:
+            self.probabilities = shaping.maxwell_boltzmann(self.points, entropy)
         self.gains = np.ones((self.equation.polarizations, carriers))
         self.predistortion = np.zeros((2, TAPS), complex)
         self.shift: Any = np.float64(0)
         self.history: Any = None
+        self.outcome: Any = None
         self.distance: Any = np.float64(0)
         self.amplitude: Any = np.float64(1)
         if (energy is None) == (power_dbm is None):
@@ -138,6 +144,16 @@ class Bursts(Transmitter):
     def bits(self, digits: Array) -> Array:
         return digits
 
+    def _priors(self) -> Any:
+        if self.probabilities is None:
+            return None
+        return jnp.tile(self.probabilities[None], (self.gains.size, 1))
+
+    def _checked(self) -> Self:
+        plain = copy.copy(self)
+        plain.outcome = None  # which would only make programs compile anew
+        return plain
+
     def replace(self, *, power_dbm: Any = None, **changes: Any) -> Self:
         """The same with another `energy` or `power_dbm`, or other values of what can be trained.
 
@@ -146,15 +162,22 @@ class Bursts(Transmitter):
 
         Args:
             power_dbm: the mean launch power, for bursts with a `fiber`.
-            changes: `energy`, or arrays for `points`, `gains`, `predistortion`, `shift` or NFDM's
-                `companding`.
+            changes: `energy`, or arrays for `points`, `gains`, `predistortion`, `shift`,
+                `probabilities` (of the points) or NFDM's `companding`.
         """
         new = copy.copy(self)
         if power_dbm is not None or "energy" in changes:
             new.energy = self._energy_for(changes.pop("energy", None), power_dbm)
         for name, value in changes.items():
+            if name == "probabilities":
+                used = np.ones(self.points.size, bool)
+                new.probabilities = shaping.checked_probabilities(value, used)
+                continue
             if name not in self._trainable():
-                raise TypeError(f"replace takes energy, power_dbm or {self._trainable()}: {name}.")
+                raise TypeError(
+                    f"replace takes energy, power_dbm, probabilities or {self._trainable()}: "
+                    f"{name}."
+                )
             old = getattr(self, name)
             value = (checks.as_complex if np.iscomplexobj(old) else checks.as_real)(name, value)
             if value.shape != old.shape:
@@ -203,19 +226,34 @@ class Bursts(Transmitter):
         n = fast_length(math.ceil(2 * (layout.half + spread) / layout.dt))
         return Grid(n, n * layout.dt)
 
-    def typical_digits(self) -> np.ndarray:
-        """A Latin square, in which each carrier takes each point equally often."""
+    def typical_digits(self) -> Any:
+        """A Latin square, in which each carrier takes each point as often as is its due."""
         random = np.random.default_rng(0)
         order = self.points.size
         count = order * math.ceil(max(_TYPICAL_SYMBOLS / self.gains.size, _FEWEST_TYPICAL) / order)
-        return np.stack([random.permutation(count) % m for m in self.orders], axis=1)
+        ranks = np.stack([random.permutation(count) for _ in self.orders], axis=1)
+        if (priors := self._priors()) is None:
+            return ranks % np.array([self.orders])
+        # Each digit has its own offset, so that together they reach the rare points too.
+        offsets = (np.arange(len(self.orders)) + 0.5) / len(self.orders)
+        return shaping.at_quantiles(priors, (ranks + offsets[None]) / count)
+
+    def _typical_sum(self, xi: np.ndarray) -> Array:
+        """u of the typical bursts."""
+        digits = self.typical_digits()
+        u = self._sum(digits, xi)
+        if self.probabilities is None:
+            return u
+        # The sample follows the probabilities in steps. Their effect on the power must be smooth.
+        return u / jnp.sqrt(abs2(self._unit_points()[digits[:, : self.gains.size]]).mean())
 
     def _scaled(self, symbols: Array) -> Array:
         """From symbols (N, P, K) to the carriers' amplitudes."""
         return symbols * (self.amplitude * self.gains)[None]
 
     def _unit_points(self) -> Array:
-        return self.points / jnp.sqrt(abs2(jnp.asarray(self.points)).mean())
+        power = shaping.mean_over(abs2(jnp.asarray(self.points)), self.probabilities)
+        return self.points / jnp.sqrt(power)
 
     def _table(self) -> Array:
         """The amplitude (F, M) that stands for each point on each carrier."""
@@ -223,7 +261,9 @@ class Bursts(Transmitter):
         return self._scaled(jnp.moveaxis(points, -1, 0)).reshape(self.points.size, -1).T
 
     def _units(self) -> Array:
-        return jnp.sqrt(abs2(self._table()).mean(1))
+        powers = abs2(self._table())
+        is_shaped = self.probabilities is not None
+        return jnp.sqrt(powers @ self.probabilities if is_shaped else powers.mean(1))
 
     @property
     def alphabet(self) -> Complex[Array, "F M"]:

@@ -17,6 +17,7 @@ from jaxnft.base.xla.matrices import hermitian_solve
 from jaxnft.base.xla.operands import as_operands
 from jaxnft.base.xla.split import abs2
 from jaxnft.links.parts import Channel
+from jaxnft.links.transmitters import shaping
 from jaxnft.links.transmitters.carriers import maps, noise, power, sizing
 from jaxnft.links.transmitters.carriers.bursts import Bursts
 from jaxnft.links.transmitters.carriers.ofdm import OFDM
@@ -49,6 +50,7 @@ class NFDM(Bursts):
         carriers: how many there are in each polarization.
         spacing: between them, in ξ. That is π times their distance in cycles per unit time.
         points: the size of a Gray-coded QAM, or your own points in the order of their bit labels.
+        entropy: the bits in one point, as for `QAM`. By default all points are equally likely.
         shape: "sinc", "raised-cosine", "flat-top", or a function of an array of offsets from a
             carrier's center, in spacings.
         roll_off: that of the raised cosine.
@@ -72,6 +74,8 @@ class NFDM(Bursts):
 
     Attributes:
         points, gains, predistortion, shift, companding: what `train_carriers` learns.
+        probabilities: those of the points, or None if they are equal. It can learn these too.
+        outcome: what it gained.
         depth: the greatest −ln|a|² in a sample of bursts.
 
     >>> tx = nft.NFDM(4, 1.0, points=4, energy=1.0)
@@ -123,15 +127,26 @@ class NFDM(Bursts):
         own, rest = jnp.split(digits, [self.gains.size], axis=1)
         return jnp.concatenate([own, self.solitons.bits(rest)], axis=1)
 
+    def _priors(self) -> Any:
+        own = super()._priors()
+        if self.solitons is None or (own is None and self.solitons.probabilities is None):
+            return own
+        own = shaping.uniform(super().orders) if own is None else own
+        return self._joined(own, shaping.priors(self.solitons))
+
+    def _joined(self, *tables: Any) -> Array:
+        """The rows of the carriers' digits and of the solitons', padded to one width."""
+        width = max(self.orders)
+        return jnp.concatenate([jnp.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables])
+
     @property
     def alphabet(self) -> Complex[Array, "F M"]:
         """What `demodulate` should return for each value of each digit. A row has unit power."""
         if self.solitons is None:
             return super().alphabet
         b = jnp.asarray(self.solitons.b).reshape(len(self.solitons.orders), -1)
-        width = max(self.orders)
-        tables = super().alphabet, b[:, :width] / self._soliton_units()[:, None]
-        return jnp.concatenate([jnp.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables])
+        of_solitons = b[:, : max(self.orders)] / self._soliton_units()[:, None]
+        return self._joined(super().alphabet, of_solitons)
 
     def _soliton_units(self) -> Array:
         assert self.solitons is not None
@@ -154,7 +169,8 @@ class NFDM(Bursts):
             equation=self.equation,
         )
         twin.layout = dataclasses.replace(twin.layout, watts=layout.watts)
-        return twin
+        is_shaped = self.probabilities is not None
+        return twin.replace(probabilities=self.probabilities) if is_shaped else twin
 
     def _trainable(self) -> tuple[str, ...]:
         return super()._trainable() + (() if self._map.bounded else ("companding",))

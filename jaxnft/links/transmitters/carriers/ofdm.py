@@ -29,7 +29,7 @@ class OFDM(Bursts):
     with. Its receiver undoes the dispersion of the whole train, so no cyclic prefix is needed.
 
     Args:
-        carriers, spacing, points, shape, roll_off: the carriers, as for `NFDM`.
+        carriers, spacing, points, entropy, shape, roll_off: the carriers, as for `NFDM`.
         slot, guard, precompensation: their timing, the same.
         energy, power_dbm, fiber, equation: their power and polarizations, the same.
 
@@ -66,7 +66,7 @@ def _spectrum(bursts: Bursts, u: Array, xi: np.ndarray, size: int) -> Array:
 @jax.jit
 def _amplitude(bursts: OFDM) -> Array:
     duration = sizing.ENERGY_PERIODS * bursts.comb.period
-    u = bursts._sum(bursts.typical_digits(), bursts.comb.points(duration))
+    u = bursts._typical_sum(bursts.comb.points(duration))
     return bursts.amplitude * jnp.sqrt(bursts.energy * duration * len(u) / abs2(u).sum())
 
 

@@ -50,16 +50,15 @@ def _level(bursts: Any) -> _Level:
     comb = bursts.comb
     duration = sizing.ENERGY_PERIODS * bursts.comb.period
     xi = comb.points(duration)
-    digits = bursts.typical_digits()
     fixed = lax.stop_gradient(bursts)
     least = 4 * bursts.solitons.eigenvalues.imag.sum() if bursts.solitons else jnp.zeros(())
 
     def depths(bursts: Any) -> Any:
         """As a function of the amplitude, by which u scales unless the rings move."""
         if bursts.mapping == "rings":
-            u = lambda x: _with_amplitude(bursts, x)._sum(digits, xi)  # noqa: E731
+            u = lambda x: _with_amplitude(bursts, x)._typical_sum(xi)  # noqa: E731
             return lambda x: bursts._depth(abs2(u(x)).sum(1) + maps.TINY)
-        powers = abs2(_with_amplitude(bursts, 1.0)._sum(digits, xi)).sum(1) + maps.TINY
+        powers = abs2(_with_amplitude(bursts, 1.0)._typical_sum(xi)).sum(1) + maps.TINY
         return lambda x: bursts._depth(x * x * powers)
 
     def energy(depth: Array) -> Array:
@@ -89,7 +88,7 @@ def _level(bursts: Any) -> _Level:
         turns = jnp.diff(jax.vmap(trace_formula.hilbert)(depth / 2)) * duration / (2 * np.pi)
         delay = -((depth[:, 1:] + depth[:, :-1]) * turns).sum() / (2 * depth.sum())
         delay *= bursts.equation.sign
-    u = _with_amplitude(fixed, found)._sum(digits, xi)
+    u = _with_amplitude(fixed, found)._typical_sum(xi)
     linear = u * jnp.sqrt(depth / (abs2(u).sum(1) + maps.TINY))[:, None]
     peak = jnp.sqrt(abs2(jnp.fft.fft(linear, fast_length(xi.size))).sum(1).max()) / duration
     return _Level(amplitude, delay, depth.max(), peak, least, most)

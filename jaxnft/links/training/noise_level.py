@@ -1,4 +1,4 @@
-"""The phase-shift keying that a designed constellation is measured against."""
+"""The noise at which a constellation errs as often as is wanted."""
 
 import math
 from typing import Any
@@ -8,46 +8,15 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxnft.equations.base import Equation
-from jaxnft.equations.nlse import SCALAR
-from jaxnft.links.parts import Channel
 from jaxnft.links.receivers.first_order import Model
 from jaxnft.links.receivers.solitons import FirstOrderReceiver, log_pairwise_errors, receiver_model
 from jaxnft.links.simulation.lone import goes_alone
 from jaxnft.links.simulation.simulate_errors import simulate_errors
-from jaxnft.links.training.design_constellation import psk_orders
-from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.types.grid import on_ladder
 from jaxnft.types.link import Medium, distance, with_psd
 
-_ROTATIONS = 4  # of the PSK alphabets against each other, of which the best counts
 _CALIBRATION_ROUNDS = 3  # corrections of the noise toward the wanted error rate
 _FIRST_PSD = 1e-3  # in all, where no model gives a start
-
-
-def rotated_psk(
-    eigenvalues: Any, magnitudes: Any, symbols: int, equation: Equation = SCALAR
-) -> list[Any]:
-    """The same keying with b_k turned by k times a few fractions of its step."""
-    orders = psk_orders(symbols, len(eigenvalues), equation)
-    count = len(eigenvalues)
-    steps = 2 * np.pi * np.arange(count) / orders.max()
-    return [
-        Constellation.psk(
-            eigenvalues, magnitudes, orders, rotations=steps * i / _ROTATIONS, equation=equation
-        )
-        for i in range(_ROTATIONS if count > 1 else 1)
-    ]
-
-
-def best_simulated(
-    key: Array, candidates: list[Any], channel: Channel | Medium, **options: Any
-) -> Any:
-    """All candidates meet the same noise. Measure the winner again with a fresh key."""
-    if len(candidates) == 1:
-        return candidates[0]
-    rates = [simulate_errors(key, c, channel, **options).symbol_error_rate for c in candidates]
-    return candidates[int(np.argmin(rates))]
 
 
 def _psd_by_simulation(

@@ -1,0 +1,43 @@
+"""Why a capture fits its modem worse than the simulation did."""
+
+import math
+
+import numpy as np
+
+from jaxnft.links.lab.alignment import Aligned
+
+_CLIPPED = 1e-3  # of the samples
+_REPEATS = (
+    0.5  # the share of the markers' misfit that is the same in each, above which it is no noise
+)
+_BY_STEPS = 0.3  # of the misfit
+
+
+def _repeating_share(left: np.ndarray) -> float:
+    """Of what a fit left of the markers (T, rows, n). Noise gives 0."""
+    count = len(left)
+    total = np.vdot(left, left).real
+    together = np.sum(np.abs(left.sum(0)) ** 2)
+    return float((together - total) / ((count - 1) * total)) if count > 1 and total else 0.0
+
+
+def likely_cause(found: Aligned) -> str:
+    converter = found.converter
+    if converter.clipped > _CLIPPED and converter.noise < _BY_STEPS * found.fit.unexplained:
+        return f"The converter clips {converter.clipped:.1%} of the samples: lower its gain."
+    # Half of the steps' noise may lie outside the signal's band, or more.
+    in_band = converter.noise * min(found.modem.band * found.lock.capture.dt, 1)
+    if converter.bits is not None and in_band > _BY_STEPS * found.fit.unexplained:
+        return (
+            f"The samples span only {math.ceil(converter.bits)} bits: raise the converter's gain."
+        )
+    if _repeating_share(found.fit.left) > _REPEATS:
+        return (
+            "Every preamble is distorted in the same way, so the launch power, the fiber or a "
+            "filter differs from the modem's. Correct it, or let the modem learn from this capture "
+            "(`Modem.retrained`, or `jaxnft learn`)."
+        )
+    return (
+        "The distortion differs from preamble to preamble, so the link has more noise, laser phase "
+        "noise or crosstalk than the modem's."
+    )
