@@ -19,6 +19,8 @@ FIBER = nft.Fiber(time_scale_ps=200.0, span_km=50.0, equation=nft.Manakov())
 LINK = FIBER.link(1000.0)
 LONE = nft.OpticalChannel(LINK, receiver_filter=nft.Filter(1.5))
 BAND = 0.536  # 2.68 GHz, which holds 99 % of a soliton with λ = 0.5j
+SPARE_BITS = 1.7  # of a shaped point
+SHAPED = "probabilities"
 TRAINING, REPORT = jax.random.split(jax.random.key(2))
 Row = tuple[str, Any, Any, dict[str, Any]]
 
@@ -27,9 +29,20 @@ def three(spacing: float, **filters: Any) -> Any:
     return nft.OpticalChannel(LINK, channels=3, spacing=spacing, **filters)
 
 
+def _qam(name: str, channel: Any, band: float) -> Iterator[Row]:
+    """Uniform, and then shaped to an entropy a little above what that carries."""
+    uniform = nft.QAM(1024, band / 1.05, fiber=FIBER)
+    yield f"1024-QAM, {name}", uniform, channel, {}
+    carried = nft.simulate_errors(TRAINING, uniform, channel, trials=4096).mutual_information / 2
+    entropy = round(min(carried + SPARE_BITS, 9.7), 1)
+    shaped = nft.QAM(1024, band / 1.05, entropy=entropy, fiber=FIBER)
+    yield f"the same, shaped to {entropy} bits", shaped, channel, {}
+
+
 def qam() -> Iterator[Row]:
-    for name, channel in (("alone", LONE), ("three channels", three(BAND))):
-        yield f"1024-QAM, {name}", nft.QAM(1024, BAND / 1.05, fiber=FIBER), channel, {}
+    yield from _qam("alone", LONE, BAND)
+    yield from _qam("three channels", three(BAND), BAND)
+    yield from _qam("three channels, close", three(0.1, transmitter_filter=nft.Filter(0.1)), 0.1)
 
 
 def _solitons(
@@ -40,13 +53,14 @@ def _solitons(
     psk = nft.Constellation.psk(*start, [points], equation=FIBER.equation)
     yield f"{points}-PSK solitons, {name}", psk, channel, options
     if limits:
-        free = {"vary": ("phases", "magnitudes"), "equation": FIBER.equation, **limits}
+        free = {"vary": ("phases", "magnitudes", SHAPED), "equation": FIBER.equation, **limits}
         trained = nft.design_constellation(TRAINING, *start, points**2, channel, **options, **free)
+        print(trained.outcome, file=sys.stderr)
         yield f"trained solitons, {name}", trained, channel, options
 
 
 def lone_solitons() -> Iterator[Row]:
-    yield from _solitons("alone", LONE, 0.5, 3.8, 256, max_duration=6.5, max_bandwidth=0.54)
+    yield from _solitons("alone", LONE, 0.5, 3.8, 256)
 
 
 def crowded_solitons() -> Iterator[Row]:
@@ -54,7 +68,6 @@ def crowded_solitons() -> Iterator[Row]:
     channel = three(0.1, transmitter_filter=nft.Filter(0.1))
     limits = {"max_duration": 26.0, "max_bandwidth": 0.135}
     yield from _solitons("three channels, four times as long", channel, 0.125, 15.2, 64, **limits)
-    yield "1024-QAM, three channels as close", nft.QAM(1024, 0.1 / 1.05, fiber=FIBER), channel, {}
 
 
 def crowded_carriers() -> Iterator[Row]:
@@ -62,7 +75,10 @@ def crowded_carriers() -> Iterator[Row]:
     layout: dict[str, Any] = {"slot": 36.0, "precompensation": LINK.z / 2, "accuracy_db": -50}
     bursts = nft.NFDM(16, 0.098, points=256, power_dbm=-19.0, fiber=FIBER, **layout)
     yield "NFDM, three channels", bursts, channel, {}
-    yield "trained NFDM, three channels", nft.train_carriers(TRAINING, bursts, channel), channel, {}
+    vary = "gains", "points", "predistortion", "shift", "companding", SHAPED
+    trained = nft.train_carriers(TRAINING, bursts, channel, vary=vary)
+    print(trained.outcome, file=sys.stderr)
+    yield "trained NFDM, three channels", trained, channel, {}
 
 
 SYSTEMS = {f.__name__: f for f in (qam, lone_solitons, crowded_solitons, crowded_carriers)}

@@ -6,7 +6,6 @@ import functools
 import importlib.util
 import io
 import math
-import time
 from pathlib import Path
 from typing import Any
 
@@ -122,14 +121,4 @@ def gui() -> Outcome:
     return Outcome([], notes=notes)
 
 
-def training() -> Outcome:
-    link, lam = nft.Link(4.3365, nft.BandLimitedNoise(5e-4, 3.0)), [0.6j, 0.3j]
-    options: dict[str, Any] = {"slot": 10.8, "receiver": nft.TrainedReceiver()}
-    began = time.perf_counter()
-    designed = nft.design_constellation(jax.random.key(0), lam, [1, 1], 64, link, **options)
-    seconds = time.perf_counter() - began
-    rate = nft.simulate_errors(jax.random.key(1), designed, link, **options).symbol_error_rate
-    return Outcome([], notes=[f"Training takes {seconds:.0f} s, cold, and errs on {rate:.2%}."])
-
-
-JOBS = {"seven-eigenvalues": seven_eigenvalues, "gui": gui, "training": training}
+JOBS = {"seven-eigenvalues": seven_eigenvalues, "gui": gui}

@@ -99,6 +99,10 @@ MUTATIONS = {
         ("scattering/discrete/gap", "count - self.top", "count"),
         ("synthesis/darboux/on_background", "jnp.where(sides > 0, steps, 0)", "0 * steps"),
     ],
+    "tests/links/test_shaping.py": [
+        ("links/training/loss", "(lost + drawn).mean(0)", "lost.mean(0)"),
+        ("links/simulation/information", "tempered + shaping", "tempered + 0 * shaping"),
+    ],
     "tests/links/test_trains.py": [
         ("links/simulation/rates", "1.959964", "1.644854"),
         ("links/parts", "digits ^ (digits >> 1)", "digits"),

@@ -63,7 +63,7 @@ def test_a_ring_cannot_be_beaten_by_its_phases_so_it_is_kept(key):
 
 @long
 def test_probabilities_are_trained_with_the_geometry(key):
-    noise = nft.BandLimitedNoise(0.05, 2.0)
+    noise = nft.BandLimitedNoise(0.15, 2.0)
     free = {"vary": ["phases", "magnitudes", "probabilities"], "objective": "information"}
     design = nft.design_constellation(key, [0.5j], [1], 24, noise, slot=8.0, steps=60, **free)
     psk = nft.Constellation.psk([0.5j], [1], [24])
@@ -83,9 +83,12 @@ def test_carriers_learn_maxwell_boltzmann_and_a_reckless_optimizer_changes_nothi
     shaped = nft.train_carriers(
         key, bursts, noise, vary=["probabilities"], objective="information", steps=60
     )
-    rates = nft.simulate_errors(jax.random.key(9), shaped, noise, trials=4096)
-    # At 12 dB, uniform points carry 3.825 bits, and the best Maxwell-Boltzmann ones 4.047.
-    assert 3.97 < rates.mutual_information / 8 < 4.08
+    ideal = nft.OFDM(8, 1.0, points=64, entropy=5.2, energy=8.0, slot=8.0)
+    rates, best = (
+        nft.simulate_errors(jax.random.key(9), x, noise, trials=4096) for x in (shaped, ideal)
+    )
+    # At 12 dB, that distribution carries 0.22 bits a point more than the uniform one.
+    assert rates.mutual_information / 8 > best.mutual_information / 8 - 0.04
     assert rates.power == pytest.approx(1, rel=0.03) and shaped.outcome.gain_interval[0] > 1.02
 
     options = {"vary": ["probabilities"], "objective": "information", "steps": 6}

@@ -14,6 +14,7 @@ from jaxnft.links.channels import equalizer, passage, recovery
 from jaxnft.links.channels.equalizer import Fit, Stretches
 from jaxnft.links.channels.front_end import FrontEnd
 from jaxnft.links.lab import faults, samples, synchronization
+from jaxnft.links.lab.marker import Expected
 from jaxnft.links.lab.synchronization import Capture, Marker, Template
 from jaxnft.links.parts import System
 
@@ -23,6 +24,7 @@ _DIRECT = (
     0.5  # a capture came straight from the transmitter if that leaves this share of the misfit
 )
 _MOST_MARKERS = 12  # from which the transceiver's faults are found
+_MOST_AVERAGED = 64  # packets
 _PHASE_ROUNDS = 3  # with a modulator's image, which blurs the pilots until it is taken out
 
 
@@ -116,17 +118,33 @@ class Aligned:
             q = q * self._turn(self._at_the_receiver(correction(q)))
         return self._at_the_receiver(correction(q))
 
+    def as_expected(self) -> Expected:
+        """The marker as it arrives on this link, as far as the packets show that through noise."""
+        modem = self.modem
+        old = modem.expected
+        half = old.arrived.shape[1] // 2
+        packets = np.array([q for _, q in itertools.islice(self.packets(), _MOST_AVERAGED)])
+        if len(packets) < 2 or self.lock.direct:
+            return old
+        changes = packets[..., np.arange(-half, half)] - old.arrived
+        mean = changes.mean(0)
+        noise = changes.var(0, ddof=1).sum() / len(packets)
+        trust = max(1 - noise / (np.vdot(mean, mean).real + 1e-300), 0.0)
+        slots = np.asarray(_by_slot(packets.mean(0), modem._reader.system))
+        of_pilots = slots[modem.packets.pilot_sources] - old.pilots
+        return Expected(old.direct, old.arrived + trust * mean, old.pilots + trust * of_pilots)
+
     def _at_the_receiver(self, q: np.ndarray) -> np.ndarray:
         if not self.lock.direct:
             return q
-        return np.asarray(_crossed(q, self.modem._system._for_programs(self.modem.receiver)))
+        return np.asarray(_crossed(q, self.modem._reader.system))
 
     def _turn(self, q: np.ndarray) -> np.ndarray:
         """The factor (n,) that brings the pilots into phase."""
         modem = self.modem
         system = modem._system
         pilots = modem.packets.pilots
-        slots = np.asarray(_by_slot(q, system._for_programs(modem.receiver)))
+        slots = np.asarray(_by_slot(q, modem._reader.system))
         overlaps = (slots[pilots] * modem.expected.pilots.conj()).sum((1, 2))
         places = np.arange(system.train.n) / system.grid.n - 0.5
         return np.exp(-1j * np.interp(places, pilots, synchronization.tracked_phases(overlaps)))

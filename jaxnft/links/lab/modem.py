@@ -157,7 +157,7 @@ class Modem:
         split_steps = None if self.steps is None else passage.planned(system, self.steps)
         return dataclasses.replace(system, calibration=passage.Calibration(None, split_steps))
 
-    @property
+    @functools.cached_property
     def _reader(self) -> Reader:
         return Reader(self._system._for_programs(self.receiver), self.receiver, self.weights)
 
@@ -216,7 +216,9 @@ class Modem:
             bits: those that `transmit` was given.
         """
         key, sent = checks.random_key(key), _checked_bits(bits)
-        return retraining.retrained(key, self._aligned(capture, sample_rate_ghz), sent)
+        expected = self._aligned(capture, sample_rate_ghz).as_expected()
+        adapted = dataclasses.replace(self, expected=expected)
+        return retraining.retrained(key, adapted._aligned(capture, sample_rate_ghz), sent)
 
     def _aligned(self, capture: ArrayInput, sample_rate_ghz: float) -> Aligned:
         q = np.atleast_2d(np.asarray(capture, complex))

@@ -26,6 +26,7 @@ _TRIALS, _FEWEST_TRIALS = 16384, 512  # in a round
 _ROUND_WORK, _DUEL_WORK = 1e8, 3e8
 _TRANSFORM_STEPS = 20  # split steps that cost as much as a transform
 _KEYINGS, _LATTICES = 36, 18
+_MOST_ANGLES, _MORE_KEYINGS = 2, 4  # free rotations that each add as many; and a factor on them
 _LEARNERS_SHARE = 1 / 3  # of the starts, where a receiver has to learn each
 _BY_BOUND = 4  # keyings that are simulated, of those that a union bound has ranked
 _POOL_STEPS = (1.0, 0.6, 0.4, 0.25)  # by which the rounds of selection move their symbols
@@ -68,8 +69,14 @@ class Search:
         """Over orders and rotations: of those that keep the limits, if there are any."""
         symbols = math.prod(self._keying.orders)
         equation = self._keying.equation
-        every = starts.keyings(eigenvalues, magnitudes, symbols, equation, self._count(_KEYINGS))
-        field = [keying for keying in every if goal.bounds.holds(keying)] or every
+        count = self._count(_KEYINGS) * min(max(eigenvalues.size - 1, 1), _MOST_ANGLES)
+        # Rotations change the footprint, so tight limits leave few, and more are tried.
+        for tried in (count, _MORE_KEYINGS * count):
+            every = starts.keyings(eigenvalues, magnitudes, symbols, equation, tried)
+            field = [keying for keying in every if goal.bounds.holds(keying)]
+            if len(field) > min(count, len(every)) / 3:
+                break
+        field = field or every[:1]
         if self._has_bound:
             field = union_bound.by_bound(field, goal, self._contest)[:_BY_BOUND]
         racing = dataclasses.replace(self._screening, objective=self._contest.objective)
@@ -151,15 +158,15 @@ class Search:
         def descended(start: Any, goal: Goal, steps: int) -> tuple[Any, np.ndarray]:
             return union_bound.descended(key, start, goal, self._contest, optimizer, steps)
 
-        best = finalists[0]
-        if len(finalists) > 1:
-            trial_steps = math.ceil(TRIAL_RUN * self._steps)
-            best = min(finalists, key=lambda start: descended(start, goal, trial_steps)[1][-1])
+        # The bound flatters what moves far, where the noise is no longer Gaussian. So the short
+        # runs stay in the field, and one more leaves out what is riskiest.
+        short = [descended(x, goal, math.ceil(TRIAL_RUN * self._steps)) for x in finalists]
+        best = finalists[int(np.argmin([history[-1] for _, history in short]))]
         symbols, history = descended(best, goal, self._steps)
-        found = [symbols]
-        # On a link the bound flatters magnitudes and eigenvalues, so one run keeps to phases.
-        if goal.bounds.z and {"phases"} < set(goal.vary):
-            found.append(descended(best, goal._replace(vary=("phases",)), self._steps)[0])
+        found = [symbols, *(symbols for symbols, _ in short)]
+        safe = set(goal.vary) & ({"phases"} if goal.bounds.z else {"phases", "magnitudes"})
+        if safe and safe != set(goal.vary):
+            found.append(descended(best, goal._replace(vary=safe), -(-self._steps // 2))[0])
         return found, history
 
     def _trained(self, finalists: list[Any], goal: Goal, optimizer: Any) -> tuple[list[Any], Any]:
