@@ -43,6 +43,7 @@ class Stretches(NamedTuple):
     image: Any = None  # what the conjugate of the detector's samples gives; None if it has no fault
     constant: Any = None  # and what samples of 1 give, (T, 1, n)
     frequency: float = 0.0
+    is_flat: bool = False  # whether J must be the same at all frequencies
 
 
 class Image(NamedTuple):
@@ -60,6 +61,15 @@ class Fit(NamedTuple):
     frequency: float
     left: np.ndarray  # what it does not explain, (T, rows, n), in the phase of the expected
     unexplained: float  # that as a share of the energy
+
+    @property
+    def mismatch(self) -> float:
+        """The part of `unexplained` that is the same in each stretch, and so is no noise."""
+        total = np.vdot(self.left, self.left).real
+        if len(self.left) < 2 or not total:
+            return 0.0
+        together = np.sum(np.abs(self.left.sum(0)) ** 2)
+        return self.unexplained * max(together / total - 1, 0.0) / (len(self.left) - 1)
 
     def at(self, terms: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """One of its filters, with the frequencies last. Outside the band it stays constant."""
@@ -159,7 +169,9 @@ class _Terms:
         self.basis = basis = _Basis(n, dt, band)
         self.dimensions = count * self.rows * n * min(band * dt, 1)
         affordable = self.dimensions / (self.rows * self.polarizations * _DIMENSIONS_PER_TERM)
-        self.degrees = [degree for degree in _DEGREES if degree <= affordable]
+        self.degrees = [
+            degree for degree in _DEGREES if degree <= affordable * (not stretches.is_flat)
+        ]
         self.seen = basis.plain(seen)
         self.of_jones = basis(expected, self.degrees[-1] + 1).reshape(count, -1, n)
 

@@ -14,7 +14,6 @@ from jaxnft.links.channels import equalizer, passage, recovery
 from jaxnft.links.channels.equalizer import Fit, Stretches
 from jaxnft.links.channels.front_end import FrontEnd
 from jaxnft.links.lab import faults, samples, synchronization
-from jaxnft.links.lab.marker import Expected
 from jaxnft.links.lab.synchronization import Capture, Marker, Template
 from jaxnft.links.parts import System
 
@@ -24,7 +23,7 @@ _DIRECT = (
     0.5  # a capture came straight from the transmitter if that leaves this share of the misfit
 )
 _MOST_MARKERS = 12  # from which the transceiver's faults are found
-_MOST_AVERAGED = 64  # packets
+_FAR = 0.03  # the share of the markers' energy that no filter and no noise explains
 _PHASE_ROUNDS = 3  # with a modulator's image, which blurs the pilots until it is taken out
 
 
@@ -36,7 +35,7 @@ class _Lock(NamedTuple):
     direct: bool
 
 
-def _locked(modem: Any, capture: Capture) -> _Lock:
+def locked(modem: Any, capture: Capture) -> _Lock:
     grid = modem.grid
     band = modem.band
     reach = min(max(_FURTHEST_GHZ / modem.fiber.frequency_unit_ghz, band / 2), 0.5 / capture.dt)
@@ -62,7 +61,7 @@ def _locked(modem: Any, capture: Capture) -> _Lock:
 
 
 @jax.jit
-def _crossed(q: Array, system: System) -> Array:
+def crossed(q: Array, system: System) -> Array:
     """A launched train after the modem's link, without noise."""
     channel: Any = system.channel
     q = passage.across(jax.random.key(0), q, system, None, system.calibration)
@@ -71,7 +70,7 @@ def _crossed(q: Array, system: System) -> Array:
     return q / 10 ** (channel.power_db / 20)
 
 
-_by_slot = jax.jit(recovery.by_slot)
+by_slot = jax.jit(recovery.by_slot)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,10 +104,13 @@ class Aligned:
         # The polarization may drift, so each packet has an equalizer from its own two markers.
         wanted = self.fit.as_modulated(lock.template.q, train.dt, z)
         stretches = _stretches(modem, lock._replace(markers=list(ends)), frequency)
-        own = equalizer.fitted(stretches._replace(expected=np.array([wanted] * 2)))
+        # Where a nonlinear link is far from its model, no filter helps, and only the energy holds.
+        is_far = self.fit.mismatch > _FAR
+        own = equalizer.fitted(stretches._replace(expected=np.array([wanted] * 2), is_flat=is_far))
+        scale = math.sqrt(1 + is_far * own.mismatch / (1 - own.unexplained))
         t = np.linspace(ends[0].time, ends[1].time, train.n, endpoint=False)
         spectrum = np.fft.fft(_seen(modem, lock, lock.capture, t, frequency))
-        q = np.fft.ifft(np.einsum("prn,rn->pn", own.unmixing(train.frequencies), spectrum))
+        q = np.fft.ifft(np.einsum("prn,rn->pn", own.unmixing(train.frequencies), spectrum)) / scale
         correction = self.fit.of_modulator(train.frequencies, z)
         if correction is None:
             q = self._at_the_receiver(q)
@@ -118,33 +120,17 @@ class Aligned:
             q = q * self._turn(self._at_the_receiver(correction(q)))
         return self._at_the_receiver(correction(q))
 
-    def as_expected(self) -> Expected:
-        """The marker as it arrives on this link, as far as the packets show that through noise."""
-        modem = self.modem
-        old = modem.expected
-        half = old.arrived.shape[1] // 2
-        packets = np.array([q for _, q in itertools.islice(self.packets(), _MOST_AVERAGED)])
-        if len(packets) < 2 or self.lock.direct:
-            return old
-        changes = packets[..., np.arange(-half, half)] - old.arrived
-        mean = changes.mean(0)
-        noise = changes.var(0, ddof=1).sum() / len(packets)
-        trust = max(1 - noise / (np.vdot(mean, mean).real + 1e-300), 0.0)
-        slots = np.asarray(_by_slot(packets.mean(0), modem._reader.system))
-        of_pilots = slots[modem.packets.pilot_sources] - old.pilots
-        return Expected(old.direct, old.arrived + trust * mean, old.pilots + trust * of_pilots)
-
     def _at_the_receiver(self, q: np.ndarray) -> np.ndarray:
         if not self.lock.direct:
             return q
-        return np.asarray(_crossed(q, self.modem._reader.system))
+        return np.asarray(crossed(q, self.modem._reader.system))
 
     def _turn(self, q: np.ndarray) -> np.ndarray:
         """The factor (n,) that brings the pilots into phase."""
         modem = self.modem
         system = modem._system
         pilots = modem.packets.pilots
-        slots = np.asarray(_by_slot(q, modem._reader.system))
+        slots = np.asarray(by_slot(q, modem._reader.system))
         overlaps = (slots[pilots] * modem.expected.pilots.conj()).sum((1, 2))
         places = np.arange(system.train.n) / system.grid.n - 0.5
         return np.exp(-1j * np.interp(places, pilots, synchronization.tracked_phases(overlaps)))
@@ -193,16 +179,30 @@ def _corrected(lock: _Lock, fit: Fit) -> _Lock:
     return lock._replace(markers=markers, capture=capture)
 
 
-def aligned(modem: Any, capture: Capture) -> Aligned:
+class Centered(NamedTuple):
+    """A capture without its wild samples and its mean, and scaled to a peak of 1."""
+
+    capture: Capture
+    mean: np.ndarray  # of each row, on that scale
+    converter: samples.Converter
+    wild_samples: int
+
+
+def centered(capture: Capture) -> Centered:
     q, wild = samples.without_wild_samples(capture.q)
     converter = samples.converter_of(q, wild)
     mean = q.mean(1)
     q = q - mean[:, None]
     scale = np.abs(q).max() or 1.0
-    lock = _locked(modem, Capture(q / scale, capture.dt))
+    return Centered(Capture(q / scale, capture.dt), mean / scale, converter, wild)
+
+
+def aligned(modem: Any, capture: Capture) -> Aligned:
+    capture, mean, converter, wild = centered(capture)
+    lock = locked(modem, capture)
     fit = _fitted(modem, lock)
     z = 0.0 if lock.direct else modem.channel.z
-    offset = (mean.conj() if lock.conjugated else mean) / scale
+    offset = mean.conj() if lock.conjugated else mean
     ends = faults.front_ends(fit, lock.template.q, modem.expected.direct, modem.grid.dt, z, offset)
     detector, modulator = ends
     if converter.bits is not None:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from jaxnft.links.lab.alignment import Aligned
 
 _CLIPPED = 1e-3  # of the samples
@@ -11,14 +9,6 @@ _REPEATS = (
     0.5  # the share of the markers' misfit that is the same in each, above which it is no noise
 )
 _BY_STEPS = 0.3  # of the misfit
-
-
-def _repeating_share(left: np.ndarray) -> float:
-    """Of what a fit left of the markers (T, rows, n). Noise gives 0."""
-    count = len(left)
-    total = np.vdot(left, left).real
-    together = np.sum(np.abs(left.sum(0)) ** 2)
-    return float((together - total) / ((count - 1) * total)) if count > 1 and total else 0.0
 
 
 def likely_cause(found: Aligned) -> str:
@@ -31,7 +21,7 @@ def likely_cause(found: Aligned) -> str:
         return (
             f"The samples span only {math.ceil(converter.bits)} bits: raise the converter's gain."
         )
-    if _repeating_share(found.fit.left) > _REPEATS:
+    if found.fit.mismatch > _REPEATS * found.fit.unexplained:
         return (
             "Every preamble is distorted in the same way, so the launch power, the fiber or a "
             "filter differs from the modem's. Correct it, or let the modem learn from this capture "

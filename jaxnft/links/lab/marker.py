@@ -45,6 +45,12 @@ def packets_for(key: Array, system: System, band: float) -> Packets:
 
 
 @jax.jit
+def launched(digits: Array, system: System) -> Array:
+    q = system.channel.launched(trains.train_of(digits, system), system)
+    return system.equation.with_axis(q)
+
+
+@jax.jit
 def _simulated(keys: Array, digits: Array, system: System) -> tuple[Array, ...]:
     channel: Any = system.channel
     q = trains.train_of(digits, system)

@@ -13,11 +13,10 @@ from jaxtyping import Complex
 from jaxnft.base import checks
 from jaxnft.base.checks import ArrayInput
 from jaxnft.equations.base import Equation
-from jaxnft.links import trains
 from jaxnft.links.channels import passage
 from jaxnft.links.channels.optical import OpticalChannel
 from jaxnft.links.lab import marker, reception, retraining
-from jaxnft.links.lab.alignment import Aligned, aligned
+from jaxnft.links.lab.alignment import aligned
 from jaxnft.links.lab.marker import Expected
 from jaxnft.links.lab.packets import Packets
 from jaxnft.links.lab.reception import Reception
@@ -35,12 +34,6 @@ from jaxnft.types.grid import Grid
 from jaxnft.types.link import Medium, perturbation_of
 
 _MOST_SAMPLES = 2**24  # of a waveform, to bound memory
-
-
-@jax.jit
-def _launched(digits: Array, system: System) -> Array:
-    q = system.channel.launched(trains.train_of(digits, system), system)
-    return system.equation.with_axis(q)
 
 
 def _checked_bits(bits: ArrayInput) -> np.ndarray:
@@ -183,7 +176,7 @@ class Modem:
         samples = math.floor(n * self.grid.dt / step)
         checks.count("The number of samples", max(n, samples), most=_MOST_SAMPLES)
         digits = self.packets.packed(values)
-        sent = [np.asarray(_launched(own, system._for_programs())) for own in digits]
+        sent = [np.asarray(marker.launched(own, system._for_programs())) for own in digits]
         q = np.concatenate([sent[0][:, -half:], *sent, sent[-1][:, :half]], 1)
         q = resampled(q, np.arange(samples) * (step / self.grid.dt))
         q = q * math.sqrt(self.fiber.launch_power_unit_w)
@@ -200,7 +193,7 @@ class Modem:
             capture: the field in any unit, shape (n,) or (2, n).
             sample_rate_ghz: the capture's, in GSa/s.
         """
-        return reception.received(self._aligned(capture, sample_rate_ghz))
+        return reception.received(aligned(self, self._capture(capture, sample_rate_ghz)))
 
     def retrained(
         self, key: Array, capture: ArrayInput, sample_rate_ghz: float, bits: ArrayInput
@@ -215,12 +208,11 @@ class Modem:
             capture, sample_rate_ghz: as for `receive`. Every whole packet in it counts.
             bits: those that `transmit` was given.
         """
-        key, sent = checks.random_key(key), _checked_bits(bits)
-        expected = self._aligned(capture, sample_rate_ghz).as_expected()
-        adapted = dataclasses.replace(self, expected=expected)
-        return retraining.retrained(key, adapted._aligned(capture, sample_rate_ghz), sent)
+        key = checks.random_key(key)
+        frame = self.packets.packed(_checked_bits(bits))
+        return retraining.retrained(key, self, self._capture(capture, sample_rate_ghz), frame)
 
-    def _aligned(self, capture: ArrayInput, sample_rate_ghz: float) -> Aligned:
+    def _capture(self, capture: ArrayInput, sample_rate_ghz: float) -> Capture:
         q = np.atleast_2d(np.asarray(capture, complex))
         step = self._step(sample_rate_ghz)
         if q.ndim != 2 or not self.equation.polarizations <= len(q) <= 2:
@@ -229,4 +221,4 @@ class Modem:
         if not np.isfinite(q).all() or not q.any():
             raise ValueError("capture must be finite, and not all zero.")
         q = q / np.abs(q).max()
-        return aligned(self, Capture(q if self.equation.focusing else q.conj(), step))
+        return Capture(q if self.equation.focusing else q.conj(), step)

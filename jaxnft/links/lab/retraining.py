@@ -8,43 +8,46 @@ import numpy as np
 from jax import Array
 
 from jaxnft.base import checks
-from jaxnft.links.lab import soft_bits
-from jaxnft.links.lab.alignment import Aligned
-from jaxnft.links.lab.packets import Packets
+from jaxnft.links.lab import real_link, soft_bits
+from jaxnft.links.lab.alignment import Aligned, aligned
 from jaxnft.links.lab.reception import observed
 from jaxnft.links.lab.soft_bits import Reader
+from jaxnft.links.lab.synchronization import Capture
 from jaxnft.links.receivers.trained import TrainedReceiver, with_neighbors
 
 _HELD_OUT = 8  # one symbol in so many judges, and does not teach
 _FEWEST_SYMBOLS, _FEWEST_SOLITONS = 32, 512
 _MOST_SYMBOLS = 2**17
-_LEAST_MATCH = 8.0  # standard deviations above chance, by which decisions follow a packet's bits
+_LEAST_MATCH = 15.0  # standard deviations by which a packet must beat the coherence of chance
 
 
-def _sent_in(decided: np.ndarray, frame: np.ndarray, layout: Packets) -> np.ndarray | None:
-    """The digits of the packet that these decisions follow. Its header may be past reading."""
-    ours = layout.bits_of(decided[layout.data])[~layout._in_header]
-    agreements = np.array(
-        [
-            np.mean(layout.bits_of(digits[layout.data])[~layout._in_header] == ours)
-            for digits in frame
-        ]
-    )
-    is_clear = agreements.max() - 0.5 > _LEAST_MATCH * 0.5 / np.sqrt(ours.size)
-    return frame[agreements.argmax()] if is_clear else None
+def _coherence(received: np.ndarray, sent: np.ndarray) -> float:
+    """Of columns of points, each of which the link may have turned. Chance gives 1 for each."""
+    received, sent = (x - x.mean(0) for x in (np.nan_to_num(received), sent))
+    # One symbol far astray must not outweigh the rest.
+    received = received / np.maximum(np.abs(received) / 2, 1)
+    energies = (np.abs(received) ** 2).sum(0) * (np.abs(sent) ** 2).sum(0) + 1e-300
+    return len(sent) * float((np.abs((received * sent.conj()).sum(0)) ** 2 / energies).sum())
 
 
-def _known_symbols(
-    found: Aligned, bits: np.ndarray, reader: Reader
-) -> list[tuple[Any, np.ndarray]]:
-    """For each packet with some of these bits: what the receiver observes, and its digits."""
+def _known_symbols(found: Aligned, frame: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+    """For each packet of this frame that was captured: what the receiver observes, and its digits.
+
+    Its header may be past reading, so a packet is known by its points.
+    """
     layout = found.modem.packets
-    frame = layout.packed(bits)
+    reader = found.modem._reader
+    # All headers are much the same, in this frame and in others.
+    rows = layout.data[layout._in_header.reshape(layout.data.size, -1).mean(1) < 0.25]
+    sent = [reader.points(digits)[rows] for digits in frame]
+    columns = sent[0].shape[1]
     known = []
     for _, q in found.packets():
-        rows = reader.scored(jax.device_get(observed(q, reader.system, reader.receiver)))
-        if (digits := _sent_in(rows.scores.argmax(-1), frame, layout)) is not None:
-            known.append((rows.observed, digits))
+        seen = reader.scored(jax.device_get(observed(q, reader.system, reader.receiver)))
+        points = reader.errors(seen, seen.scores.argmax(-1))[1][rows]
+        matches = [_coherence(points, own) for own in sent]
+        if max(matches) > columns + _LEAST_MATCH * np.sqrt(columns):
+            known.append((seen.observed, frame[int(np.argmax(matches))]))
         if len(known) * layout.data.size > _MOST_SYMBOLS:
             break
     if not known:
@@ -55,11 +58,12 @@ def _known_symbols(
     return known
 
 
-def retrained(key: Array, found: Aligned, bits: np.ndarray) -> Any:
-    modem = found.modem
+def retrained(key: Array, modem: Any, capture: Capture, frame: np.ndarray) -> Any:
+    """`frame` has the digits of each packet that was sent."""
+    modem = real_link.adapted(modem, capture, frame[0])
     layout = modem.packets
     old = modem._reader
-    known = _known_symbols(found, bits, old)
+    known = _known_symbols(aligned(modem, capture), frame)
     count = len(known) * layout.data.size
     has_solitons = modem.transmitter._signal_family == "solitons"
     if count < (fewest := _FEWEST_SOLITONS if has_solitons else _FEWEST_SYMBOLS):

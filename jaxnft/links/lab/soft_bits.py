@@ -58,6 +58,11 @@ def _errors(observed: Any, digits: Array, weights: Any, system: System, receiver
     return jnp.mean(jnp.abs(errors) ** 2, 1), system.transmitter._received_points(digits, errors)
 
 
+@jax.jit
+def _points(digits: Array, system: System) -> Array:
+    return system.transmitter._received_points(digits, jnp.zeros((1, 1), complex))
+
+
 class Reader(NamedTuple):
     """A trained receiver, for the rows of one packet at a time."""
 
@@ -68,6 +73,10 @@ class Reader(NamedTuple):
     def scored(self, observed: Any) -> Scored:
         found = _scores(observed, self.weights, self.system, self.receiver)
         return Scored(observed, *jax.device_get(found))
+
+    def points(self, digits: np.ndarray) -> np.ndarray:
+        """Those that these symbols give without any error."""
+        return np.asarray(_points(digits, self.system))
 
     def errors(self, rows: Scored, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """If these were sent: the mean square (N,) of each row's error vectors, and its points."""

@@ -16,6 +16,7 @@ from jaxnft.links.transmitters.footprint import (
     stops,
     widths,
 )
+from jaxnft.links.transmitters.shaping import priors
 from jaxnft.links.transmitters.soliton_symbols import SolitonSymbols, typical_spectra
 from jaxnft.types.grid import Grid
 
@@ -24,7 +25,8 @@ _SOFTNESS = 0.002  # the overshoot over which the penalty sets in
 _MARGIN = 0.005  # the search aims this far inside a limit
 _PRECISION = 1e-4  # of `Constellation.footprint`
 # Shares of the change that are tried in turn, until a design keeps its limits.
-_RETREATS = (0.99, 0.98, 0.95, 0.9, 0.9, 0.8, 0.8, 0.6, 0.5, 0.1, 0.01, 0.0, 0.0)
+_RETREATS = (0.99, 0.98, 0.95, 0.9, 0.9, 0.8, 0.8, 0.6, 0.5, 0.1, 0.0, 0.0, 0.0)
+_LEAST_KEPT = 0.5  # of a symbol's energy, when it makes room for others
 
 
 def checked_limits(given: Footprint, start: Footprint, fixed_lam: bool) -> Footprint:
@@ -107,15 +109,25 @@ class Bounds:
 
     def retreat(self, start: SolitonSymbols, change: list[Any], kept: int = 0) -> list[Any] | None:
         """Symbols that stick out undo their change, but for `kept` parts. None if in vain."""
+        pulled = np.zeros(len(start._typical()), bool)
         for share in _RETREATS:
             outside = self.outside(*typical_spectra(self._moved(start, change)))
             if not outside.any():
                 return change
-            # A product's symbols cannot move apart. And in the end all go back, since their mean
-            # energy ties them together.
-            factor = np.where(outside, share, 1) if start._lists_symbols and share else share
+            # A product's symbols cannot move apart.
+            factor = np.where(outside, share, 1) if start._lists_symbols else share
             change = change[:kept] + [(part.T * factor).T for part in change[kept:]]
+            pulled |= outside
+            if start._lists_symbols and not pulled.all():
+                change[3] = self._paid_by_the_rest(start, change[3], pulled)
         return None
+
+    def _paid_by_the_rest(self, start: SolitonSymbols, log_heights: Any, pulled: Any) -> Any:
+        """With no excess of mean energy, which `moved` would take from the pulled symbols too."""
+        energies = 4 * (start.eigenvalues.imag * np.exp(log_heights)).sum(1) * priors(start)[0]
+        excess = max(energies.sum() - self.limits.energy, 0.0)
+        share = max(1 - excess / energies[~pulled].sum(), _LEAST_KEPT)
+        return log_heights + np.where(pulled, 0, np.log(share))[:, None]
 
     def within(self, start: Symbols, change: list[Any]) -> Symbols | None:
         """`start` with as much of the change as the limits allow."""

@@ -185,7 +185,7 @@ class Search:
             return [], np.array(runs[0].history)
         best = so_far[id(ranked[0])][1] if ranked else runs[0]
         best.advance(self._steps)
-        return [best.result()], np.array(best.history)
+        return [best.result(), *ranked], np.array(best.history)
 
     def _labelled(self, symbols: Any, goal: Goal) -> Any:
         if self._has_bound:
