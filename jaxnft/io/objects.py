@@ -18,7 +18,6 @@ from jaxnft.links.lab.marker import Expected
 from jaxnft.links.lab.modem import Modem
 from jaxnft.links.lab.packets import Packets
 from jaxnft.links.lab.soft_bits import Confidence
-from jaxnft.links.outcome import Outcome
 from jaxnft.links.receivers.carriers import CarrierReceiver, Equalizer
 from jaxnft.links.receivers.matched import Gains, MatchedReceiver
 from jaxnft.links.receivers.shortlist import Pooled, Spectra
@@ -49,12 +48,18 @@ _KINDS: dict[str, Any] = {
         *(NearestReceiver, CovarianceReceiver, FitReceiver, TrainedReceiver),
         *(CarrierReceiver, MatchedReceiver),
         *(FirstOrderWeights, Weights, Pooled, Spectra, Equalizer, Gains),
-        *(FrontEnd, Confidence, Outcome),
+        *(FrontEnd, Confidence),
     )
 }
 _WITHOUT_CONSTRUCTOR = (NFDM, OFDM, QAM)  # which would compute their attributes anew
-_OF_BURSTS = {"probabilities": None, "outcome": None}
-_SINCE_VERSION_11: dict[type, dict[str, Any]] = {NFDM: _OF_BURSTS, OFDM: _OF_BURSTS, QAM: {}}
+# Fields that version 5 lacks, with their values then. A file leaves them out at those values.
+_OF_SYMBOLS = {"probabilities": None, "outcome": None}
+_SINCE_VERSION_11: dict[type, dict[str, Any]] = {
+    **dict.fromkeys((NFDM, OFDM, Constellation, ProductConstellation), _OF_SYMBOLS),
+    OpticalChannel: {"modulator": None, "detector": None},
+    Packets: {"format": 1},
+    Modem: {"confidence": None},
+}
 
 
 def encoded(value: Any, arrays: dict[str, np.ndarray], prefix: str) -> Any:
@@ -75,7 +80,15 @@ def encoded(value: Any, arrays: dict[str, np.ndarray], prefix: str) -> Any:
         names = [field.name for field in dataclasses.fields(value) if field.init]
     if isinstance(value, NLSE):
         names.remove("background")  # no modem has one, and earlier releases lack the field
+    for field, former in _SINCE_VERSION_11.get(type(value), {}).items():
+        if isinstance(own := getattr(value, field), int | None) and own == former:
+            names.remove(field)
     return {"kind": name, "fields": {x: encoded(getattr(value, x), arrays, prefix) for x in names}}
+
+
+def version_of(modem: Modem) -> int:
+    """Only a modem that came from a file of version 5 has no confidence."""
+    return 5 if modem.confidence is None and modem.packets.format == 1 else 11
 
 
 def decoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -92,5 +105,5 @@ def decoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if kind not in _WITHOUT_CONSTRUCTOR:
         return kind(**fields)
     instance = object.__new__(kind)
-    vars(instance).update(_SINCE_VERSION_11[kind] | fields)
+    vars(instance).update(_SINCE_VERSION_11.get(kind, {}) | fields)
     return as_pytree(instance)

@@ -251,7 +251,8 @@ def save(
     if equation.background:
         contents[VERSION_KEY] = 10
     if described:
-        contents |= {VERSION_KEY: 11, _MODEM_KEY: described[0]}
+        contents[_MODEM_KEY] = described[0]
+        contents[VERSION_KEY] = max(contents[VERSION_KEY], objects.version_of(modems[0]))
     if _needs_version_11(named.get("constellation") or named.get("product")):
         contents[VERSION_KEY] = 11
     if "pulse" in named:

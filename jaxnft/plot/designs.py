@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from jaxnft.design.phase_design import total_variance_map
 from jaxnft.links.transmitters.constellation import Constellation
 from jaxnft.links.transmitters.product import ProductConstellation
+from jaxnft.links.transmitters.shaping import priors
 from jaxnft.plot.style import (
     COLORS,
     color_of,
@@ -76,6 +77,8 @@ def constellation(
 ) -> Axes:
     """The symbols' b_k. For two eigenvalues, a symbol is one point: the pair of its phases.
 
+    The area of a dot shows its probability.
+
     Args:
         symbols: a constellation of either kind.
         ax: the axes to draw on. By default, those of a new figure.
@@ -87,12 +90,16 @@ def constellation(
         columns = [row[:order] for row, order in zip(rows, symbols.orders, strict=True)]
     else:
         columns = list(b.reshape(len(b), -1).T)
+    chances = np.asarray(priors(symbols))
+    areas = [row[:order] * order for row, order in zip(chances, symbols.orders, strict=True)]
+    areas *= len(columns) // len(areas)
     if isinstance(symbols, Constellation) and b.shape[1:] == (2,):
         ax = labeled_axes(ax, "arg $b_1$ (turns)", "arg $b_2$ (turns)", title)
         x, y = (np.angle(b.T) / (2 * np.pi) + 1 / 32) % 1 - 1 / 32
         offset = np.log(np.abs(b[:, 0] / b[:, 1]))
         limit = max(np.abs(offset).max(), 0.1)
-        dots = ax.scatter(x, y, c=offset, cmap="PuOr", vmin=-limit, vmax=limit, edgecolors="black")
+        dots = ax.scatter(x, y, 36 * areas[0], offset, cmap="PuOr", edgecolors="black")
+        dots.set_clim(-limit, limit)
         if np.abs(offset).max() > 1e-9:
             ax.figure.colorbar(dots, ax=ax, label="ln $|b_1 / b_2|$", shrink=0.8)
         ax.set(xlim=(-0.07, 1), ylim=(-0.07, 1), aspect="equal")
@@ -109,11 +116,12 @@ def constellation(
         form += ", each scaled to its own ring"
     ax = labeled_axes(ax, form.format("Re"), form.format("Im"), title)
     handles = [
-        ax.scatter(column.real, column.imag, s=14, color=color_of(k), label=name)
+        ax.scatter(column.real, column.imag, s=14 * areas[k], color=color_of(k), label=name)
         for k, (column, name) in enumerate(zip(columns, names, strict=True))
     ]
-    for dots in handles[count:]:  # open, so that they do not hide the first polarization's
-        dots.set(edgecolor=dots.get_facecolor(), facecolor="none", sizes=[40])
+    # Open, so that they do not hide the first polarization's.
+    for dots, area in zip(handles[count:], areas[count:], strict=True):
+        dots.set(edgecolor=dots.get_facecolor(), facecolor="none", sizes=40 * area)
     legend(ax, handles)
     ax.set_aspect("equal", adjustable="datalim")
     return ax

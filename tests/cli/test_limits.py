@@ -26,6 +26,7 @@ WORDS = {"file", "setup", "modem", "bits", "sent", "constellation", "checkpoint"
 WORDS |= {"output", "plot", "variable", "time_variable", "columns", "time_unit", "gaps", "vary"}
 WORDS |= {"dispersion_table", "keep", "compare", "llrs", "objective"}
 REQUIRED = {"--window": "64", "--sample-rate": "40", "--output": "out.npz", "--distance": "1"}
+REQUIRED["--sent"] = "x"
 
 # Runs each line of arguments, within 3 GB and a minute of processor time in all.
 CAPPED = """

@@ -187,7 +187,7 @@ def optical(**options):
         ),
         (lambda: nft.sweep_errors(jax.random.key(0), Qpsk(), NOISE, "slot", [8, 1]), "too narrow"),
         (lambda: nft.sweep_errors(jax.random.key(0), Qpsk(), NOISE, "z", [1]), "needs a Link"),
-        (lambda: nft.Constellation.psk(PAIR, [1, 1], [96, 64]), "power of two"),
+        (lambda: nft.Constellation.psk(PAIR, [1, 1], [300, 64]), "limit of 256"),
         (lambda: nft.TrainedReceiver(pilots=10), "at least 256"),
     ],
 )

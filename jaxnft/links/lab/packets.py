@@ -11,7 +11,6 @@ import struct
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
 
 # By format: the frame's bits, the packet's number, and from 2 on the frame's CRC. A CRC follows.
 _HEADERS = {1: struct.Struct(">IH"), 2: struct.Struct(">IHI")}
@@ -20,7 +19,6 @@ _REPEATS = 9
 _TURN = 7  # each repeat is rotated by so many bits, so that a bit meets strong and weak places
 _MOST_PACKETS = 2**16
 _SUREST = 4.0  # one repeat's vote on a bit, as a log-likelihood ratio
-_BY_CHANCE = 1e-5  # a repeat with more errors than noise makes this often is from another frame
 
 
 class Header(NamedTuple):
@@ -144,15 +142,21 @@ class Packets:
         """From those of all slots. None if the header is unreadable, or its ends are another's."""
         repeats = _descrambled(llrs[self.data].ravel()[self._in_header], -1).reshape(_REPEATS, -1)
         repeats = np.array([np.roll(word, -_TURN * k) for k, word in enumerate(repeats)])
-        voted = repeats.clip(-_SUREST, _SUREST).sum(0) < 0
-        word = np.packbits(voted).tobytes()
+        votes = repeats.clip(-_SUREST, _SUREST)
+        if (header := self._voted(votes)) is None:
+            return None
+        # A packet that was cut and joined to another has that one's header at one end.
+        ends = [part for k in range(1, _REPEATS // 2 + 1) for part in (votes[:k], votes[-k:])]
+        if self.format > 1 and any(self._voted(part) not in (None, header) for part in ends):
+            return None
+        return Content(header, ((repeats < 0) != (votes.sum(0) < 0)).ravel())
+
+    def _voted(self, votes: np.ndarray) -> Header | None:
+        """The header that these repeats give together, if it passes its own check."""
+        word = np.packbits(votes.sum(0) < 0).tobytes()
         header = Header(*_HEADERS[self.format].unpack(word[:-2]))
-        if word[-2:] != _checksum(word[:-2]) or header.number >= self.count(header.bits):
-            return None
-        errors = (repeats < 0) != voted
-        if self.format > 1 and _has_a_foreign_end(errors):
-            return None
-        return Content(header, errors.ravel())
+        is_whole = word[-2:] == _checksum(word[:-2]) and header.number < self.count(header.bits)
+        return header if is_whole else None
 
     def payload_of(self, llrs: np.ndarray, number: int) -> np.ndarray:
         """From those of all slots of the packet with this number."""
@@ -161,16 +165,6 @@ class Packets:
 
 def frame_checksum(bits: np.ndarray) -> int:
     return binascii.crc32(np.packbits(bits).tobytes())
-
-
-def _has_a_foreign_end(errors: np.ndarray) -> bool:
-    """Whether the first or the last repeat has far more errors than the better half of them."""
-    counts = errors.sum(1)
-    usual = (np.median(counts) + 0.5) / errors.shape[1]
-    # The bits of one symbol err together, so they count in pairs.
-    return bool(
-        bdtrc(max(counts[0], counts[-1]) // 2 - 1, errors.shape[1] // 2, usual) < _BY_CHANCE
-    )
 
 
 def _descrambled(llrs: np.ndarray, number: int) -> np.ndarray:

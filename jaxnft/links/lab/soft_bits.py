@@ -5,6 +5,7 @@ modem keeps the power to which they are best raised, and the size of the errors 
 A capture's own errors rescale that power.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ from jaxnft.links.transmitters.shaping import label_bits
 
 _CONVINCING = 4.0  # nats by which known bits must prefer another temperature or doubt
 _LEAST_ERROR = 1e-24  # the receivers' own least variance
-_CALIBRATION_BITS = 2**15
+_CALIBRATION_BITS, _MOST_SYMBOLS = 2**15, 2**13  # that a modem simulates to calibrate itself
 _ASTRAY = 3.0  # times the ninth decile of the squared errors. Gaussian ones pass it once in 1,000
 _ROUNDS = 4  # of estimating the noise from symbols that are drawn from their posterior
 
@@ -121,7 +122,8 @@ def simulated_confidence(
     key: Array, system: System, reader: Reader, packets: Packets, progress: bool | None
 ) -> Confidence:
     """On the modem's own `system`, with symbols that it has not learned from."""
-    count = -(-_CALIBRATION_BITS // (packets.slots * label_bits(system.transmitter.orders)))
+    symbols = min(_CALIBRATION_BITS / label_bits(system.transmitter.orders), _MOST_SYMBOLS)
+    count = math.ceil(symbols / packets.slots)
     rows = stages.known_symbols(key, count * packets.slots, system, reader.receiver, progress)
     # In the shape of packets, whose programs then serve.
     known = [jax.tree.map(lambda x, k=k: x[k::count], rows[::-1]) for k in range(count)]

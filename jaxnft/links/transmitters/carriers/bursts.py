@@ -165,7 +165,7 @@ class Bursts(Transmitter):
             changes: `energy`, or arrays for `points`, `gains`, `predistortion`, `shift`,
                 `probabilities` (of the points) or NFDM's `companding`.
         """
-        new = copy.copy(self)
+        new = self._checked()
         if power_dbm is not None or "energy" in changes:
             new.energy = self._energy_for(changes.pop("energy", None), power_dbm)
         for name, value in changes.items():
