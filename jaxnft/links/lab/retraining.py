@@ -18,6 +18,7 @@ from jaxnft.links.receivers.trained import TrainedReceiver, with_neighbors
 _HELD_OUT = 8  # one symbol in so many judges, and does not teach
 _FEWEST_SYMBOLS, _FEWEST_SOLITONS = 32, 512
 _MOST_SYMBOLS = 2**17
+_PARTS, _EVEN = 4, 0.25  # of a packet; and the least share of the best one's coherence in each
 _LEAST_MATCH = 15.0  # standard deviations by which a packet must beat the coherence of chance
 
 
@@ -46,8 +47,13 @@ def _known_symbols(found: Aligned, frame: np.ndarray) -> list[tuple[Any, np.ndar
         seen = reader.scored(jax.device_get(observed(q, reader.system, reader.receiver)))
         points = reader.errors(seen, seen.scores.argmax(-1))[1][rows]
         matches = [_coherence(points, own) for own in sent]
-        if max(matches) > columns + _LEAST_MATCH * np.sqrt(columns):
-            known.append((seen.observed, frame[int(np.argmax(matches))]))
+        best = int(np.argmax(matches))
+        # The zeros that pad a last packet match in any frame, so each part must match too.
+        parts = zip(*(np.array_split(x, _PARTS) for x in (points, sent[best])), strict=True)
+        by_part = [_coherence(*part) for part in parts]
+        is_even = min(by_part) > _EVEN * max(by_part)
+        if is_even and matches[best] > columns + _LEAST_MATCH * np.sqrt(columns):
+            known.append((seen.observed, frame[best]))
         if len(known) * layout.data.size > _MOST_SYMBOLS:
             break
     if not known:
