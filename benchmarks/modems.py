@@ -146,10 +146,10 @@ def report(name: str) -> None:
         true_fiber.link(SPANS * SPAN_KM), receiver_filter=last, power_db=1 - 10 * np.log10(1.05)
     )
     true = nft.Modem.trained(KEY, sent, true_channel, true_fiber, **options)
-    capture = crossed(field, fiber, other, 2)
+    capture = crossed(field, fiber, other, 4)
     best = row("another link, by a modem trained on it", true, capture)
     row("by the first modem", modem, capture, best)
-    teaching = crossed(modem.transmit(lesson, RATE), fiber, other, 3)
+    teaching = crossed(modem.transmit(lesson, RATE), fiber, other, 5)
     row("by that, retrained", modem.retrained(KEY, teaching, RATE, lesson), capture, best)
 
 

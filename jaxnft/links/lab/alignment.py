@@ -86,6 +86,11 @@ class Aligned:
     wild_samples: int
 
     @property
+    def is_far(self) -> bool:
+        """Whether the link distorts the marker in a way that no filter undoes."""
+        return self.fit.mismatch > _FAR
+
+    @property
     def joints(self) -> list[tuple[Marker, Marker]]:
         """The two ends of each whole packet, in the order of time."""
         length = self.modem._system.train.duration
@@ -105,7 +110,7 @@ class Aligned:
         wanted = self.fit.as_modulated(lock.template.q, train.dt, z)
         stretches = _stretches(modem, lock._replace(markers=list(ends)), frequency)
         # Where a nonlinear link is far from its model, no filter helps, and only the energy holds.
-        is_far = self.fit.mismatch > _FAR
+        is_far = self.is_far
         own = equalizer.fitted(stretches._replace(expected=np.array([wanted] * 2), is_flat=is_far))
         scale = math.sqrt(1 + is_far * own.mismatch / (1 - own.unexplained))
         t = np.linspace(ends[0].time, ends[1].time, train.n, endpoint=False)

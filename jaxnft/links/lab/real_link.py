@@ -49,12 +49,15 @@ def _at_the_best_power(modem: Any, capture: Capture, digits: np.ndarray) -> Any:
 
 
 def adapted(modem: Any, capture: Capture, digits: np.ndarray) -> Any:
-    """Expecting the capture's marker, as far as that shows through noise. `digits` are a packet."""
+    """With a marker that is near the capture's. `digits` are those of a packet.
+
+    A simulated one that is near enough stays: it has less noise, and serves the receiver better.
+    """
     modem = _at_the_best_power(modem, alignment.centered(capture).capture, digits)
     found = alignment.aligned(modem, capture)
-    packets = [q for _, q in itertools.islice(found.packets(), _MOST_AVERAGED)]
-    if len(packets) < 2 or found.lock.direct:
+    if not found.is_far or found.lock.direct or len(found.joints) < 2:
         return modem
+    packets = [q for _, q in itertools.islice(found.packets(), _MOST_AVERAGED)]
     old = modem.expected
     seen = [_in_packet(modem, q) for q in packets]
     changes = np.array([x.arrived for x in seen]) - old.arrived

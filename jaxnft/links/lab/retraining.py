@@ -95,8 +95,7 @@ def retrained(key: Array, modem: Any, capture: Capture, frame: np.ndarray) -> An
     if lost > lost_before:
         checks.warn(
             f"What the receiver learned from {count} symbols reads the capture no better, so it "
-            "keeps its weights, and takes only the capture's preamble and noise level. A longer "
-            "one may help."
+            "keeps its weights, and takes only the capture's noise level. A longer one may help."
         )
         return dataclasses.replace(modem, confidence=old_confidence)
     if not has_solitons:  # its few weights cannot fit the noise, so all symbols may calibrate it
