@@ -102,13 +102,12 @@ class Search:
             )
         challenger = self._contest.race(next(self._keys), field or [baseline])[0]
         outcome = self._contest.duel(next(self._keys), challenger, baseline, self._longest)
+        is_better = has_won(outcome)
         # Where the noise is too weak for any error, the Gaussian model is at its best, and decides.
-        by_bound = self._has_bound and outcome.baseline == outcome.result == 0
-        if by_bound:
-            by_bound = (
-                union_bound.by_bound([baseline, challenger], goal, self._contest)[1] is baseline
-            )
-        if challenger is baseline or (may_stay and not (has_won(outcome) or by_bound)):
+        if self._has_bound and outcome.baseline == outcome.result == 0:
+            ranked = union_bound.by_bound([baseline, challenger], goal, self._contest)
+            is_better = ranked[0] is challenger
+        if challenger is baseline or (may_stay and not is_better):
             return dataclasses.replace(baseline, history=history, outcome=kept(outcome))
         if self._contest.objective != "gmi":  # whose symbols were trained with their labels
             challenger = self._labelled(challenger, goal)
