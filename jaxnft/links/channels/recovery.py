@@ -19,7 +19,7 @@ from jaxnft.types.filters import mixed
 
 _PADDING = 8  # of the periodogram, whose peak is then interpolated
 _LAGS, _BY_SPECTRA = 16, 8  # samples that a smoothed spectrum spans; and the power of its overlap
-_PHASE_ROUNDS = 4
+_PHASE_ROUNDS = 4  # of finding the phase and taking out a modulator's image, in turn
 _UNKNOWN = 1e4  # rad²: the variance of a phase of which nothing is known
 
 
@@ -106,9 +106,16 @@ def with_equalizer(
     down = np.exp(-2j * np.pi * found.frequency * train.t)
     spectrum = np.fft.fftshift((np.abs(np.fft.fft(clean)) ** 2).sum((0, 1)))
     ends = outer_ends(spectrum, -(train.n // 2 + 0.5) / train.duration, 1 / train.duration)
-    constant = np.broadcast_to(down, (len(received), 1, train.n))
-    stretches = received * down, clean, train.dt, 2 * np.abs(ends).max(), received.conj() * down
-    fit = equalizer.fitted(equalizer.Stretches(*stretches, constant, found.frequency), system.z)
+    stretches = equalizer.Stretches(
+        seen=received * down,
+        expected=clean,
+        dt=train.dt,
+        band=2 * np.abs(ends).max(),
+        image=received.conj() * down,
+        constant=np.broadcast_to(down, (len(received), 1, train.n)),
+        frequency=found.frequency,
+    )
+    fit = equalizer.fitted(stretches, system.z)
     return found._replace(
         unmixing=fit.unmixing(train.frequencies),
         detector=fit.of_detector(train.frequencies),

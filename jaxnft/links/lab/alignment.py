@@ -19,9 +19,9 @@ from jaxnft.links.parts import System
 
 _CLOCK_ERROR = 1e-3  # the most, by which two markers may be nearer or further than a packet
 _FURTHEST_GHZ = 5.0  # of a frequency offset, or else half of the band
-_DIRECT = (
-    0.5  # a capture came straight from the transmitter if that leaves this share of the misfit
-)
+# A capture came straight from the transmitter if that leaves at most this share of the misfit.
+_DIRECT = 0.5
+_RECEIVERS_FILTERS = "demultiplexer", "receiver_filter"
 _MOST_MARKERS = 12  # from which the transceiver's faults are found
 _FAR = 0.03  # the share of the markers' energy that no filter and no noise explains
 _PHASE_ROUNDS = 3  # with a modulator's image, which blurs the pilots until it is taken out
@@ -33,6 +33,7 @@ class _Lock(NamedTuple):
     template: Template
     conjugated: bool
     direct: bool
+    z: float  # the distance that the template has come
 
 
 def locked(modem: Any, capture: Capture) -> _Lock:
@@ -51,7 +52,8 @@ def locked(modem: Any, capture: Capture) -> _Lock:
             wanted = modem.expected.direct if direct else modem.expected.arrived
             template = Template(wanted, grid.dt, band, grid.n)
             if found := synchronization.markers(seen, template, frequency):
-                locks.append(_Lock(found, seen, template, conjugated, direct))
+                z = 0.0 if direct else modem.channel.z
+                locks.append(_Lock(found, seen, template, conjugated, direct, z))
         if locks:
             return min(locks, key=misfit)
     raise ValueError(
@@ -65,7 +67,7 @@ def crossed(q: Array, system: System) -> Array:
     """A launched train after the modem's link, without noise."""
     channel: Any = system.channel
     q = passage.across(jax.random.key(0), q, system, None, system.calibration)
-    for name in ("demultiplexer", "receiver_filter"):
+    for name in _RECEIVERS_FILTERS:
         q = passage.through(channel._filters().get(name), q, system)
     return q / 10 ** (channel.power_db / 20)
 
@@ -104,10 +106,9 @@ class Aligned:
     def _packet(self, ends: tuple[Marker, Marker]) -> np.ndarray:
         modem, lock = self.modem, self.lock
         train = modem._system.train
-        z = 0.0 if lock.direct else modem.channel.z
         frequency = (ends[0].frequency + ends[1].frequency) / 2
         # The polarization may drift, so each packet has an equalizer from its own two markers.
-        wanted = self.fit.as_modulated(lock.template.q, train.dt, z)
+        wanted = self.fit.as_modulated(lock.template.q, train.dt, lock.z)
         stretches = _stretches(modem, lock._replace(markers=list(ends)), frequency)
         # Where a nonlinear link is far from its model, no filter helps, and only the energy holds.
         is_far = self.is_far
@@ -116,7 +117,7 @@ class Aligned:
         t = np.linspace(ends[0].time, ends[1].time, train.n, endpoint=False)
         spectrum = np.fft.fft(_seen(modem, lock, lock.capture, t, frequency))
         q = np.fft.ifft(np.einsum("prn,rn->pn", own.unmixing(train.frequencies), spectrum)) / scale
-        correction = self.fit.of_modulator(train.frequencies, z)
+        correction = self.fit.of_modulator(train.frequencies, lock.z)
         if correction is None:
             q = self._at_the_receiver(q)
             return q * self._turn(q)
@@ -144,10 +145,12 @@ class Aligned:
 def _seen(modem: Any, lock: _Lock, capture: Capture, t: np.ndarray, frequency: float) -> np.ndarray:
     """At these times, and behind the receiver's filters as the template is."""
     q = capture.at(t, frequency)
-    filters = modem.channel._filters()
-    for name in () if lock.direct else filters.keys() & {"demultiplexer", "receiver_filter"}:
-        gain = filters[name].gain(np.fft.fftfreq(t.size, modem.grid.dt))
-        q = np.fft.ifft(np.fft.fft(q) * np.asarray(gain))
+    if lock.direct:  # it meets them later, behind the simulated fiber
+        return q
+    for name, optical in modem.channel._filters().items():
+        if name in _RECEIVERS_FILTERS:
+            gain = optical.gain(np.fft.fftfreq(t.size, modem.grid.dt))
+            q = np.fft.ifft(np.fft.fft(q) * np.asarray(gain))
     return q
 
 
@@ -172,7 +175,7 @@ def _fitted(modem: Any, lock: _Lock) -> Fit:
         for rows in (q.conj(), np.ones((1, q.shape[1])))
     )
     stretches = _stretches(modem, lock, frequency)._replace(image=image, constant=constant)
-    return equalizer.fitted(stretches, 0.0 if lock.direct else modem.channel.z)
+    return equalizer.fitted(stretches, lock.z)
 
 
 def _corrected(lock: _Lock, fit: Fit) -> _Lock:
@@ -206,10 +209,10 @@ def aligned(modem: Any, capture: Capture) -> Aligned:
     capture, mean, converter, wild = centered(capture)
     lock = locked(modem, capture)
     fit = _fitted(modem, lock)
-    z = 0.0 if lock.direct else modem.channel.z
     offset = mean.conj() if lock.conjugated else mean
-    ends = faults.front_ends(fit, lock.template.q, modem.expected.direct, modem.grid.dt, z, offset)
-    detector, modulator = ends
+    detector, modulator = faults.front_ends(
+        fit, lock.template.q, modem.expected.direct, modem.grid.dt, lock.z, offset
+    )
     if converter.bits is not None:
         detector = dataclasses.replace(detector, bits=math.ceil(converter.bits - 1e-6))
     # Each is told in the sign convention of the user's own samples.

@@ -5,9 +5,7 @@ import math
 from jaxnft.links.lab.alignment import Aligned
 
 _CLIPPED = 1e-3  # of the samples
-_REPEATS = (
-    0.5  # the share of the markers' misfit that is the same in each, above which it is no noise
-)
+_REPEATS = 0.5  # of the misfit: if so much is the same in each marker, it is no noise
 _BY_STEPS = 0.3  # of the misfit
 
 
@@ -15,7 +13,7 @@ def likely_cause(found: Aligned) -> str:
     converter = found.converter
     if converter.clipped > _CLIPPED and converter.noise < _BY_STEPS * found.fit.unexplained:
         return f"The converter clips {converter.clipped:.1%} of the samples: lower its gain."
-    # Half of the steps' noise may lie outside the signal's band, or more.
+    # The steps' noise is white, so only part of it lies in the signal's band.
     in_band = converter.noise * min(found.modem.band * found.lock.capture.dt, 1)
     if converter.bits is not None and in_band > _BY_STEPS * found.fit.unexplained:
         return (

@@ -65,6 +65,10 @@ class Packets:
         return np.arange(self.pilots.size) % (2 * self.marker) - self.marker
 
     @property
+    def pilot_digits(self) -> np.ndarray:
+        return self.known[self.pilot_sources]
+
+    @property
     def data(self) -> np.ndarray:
         half = len(self.known) // 2
         return np.setdiff1d(np.arange(half, self.slots - half), self.pilots)
@@ -124,7 +128,7 @@ class Packets:
         digits = np.zeros((count, self.slots, len(self.labels)), int)
         half = len(self.known) // 2
         digits[:, np.r_[:half, -half:0]] = self.known
-        digits[:, self.pilots] = self.known[self.pilot_sources]
+        digits[:, self.pilots] = self.pilot_digits
         in_header = self._in_header
         of_frame = [frame_checksum(bits)] * (self.format > 1)
         payloads = np.pad(bits, (0, count * self.payload - bits.size)).reshape(count, -1)

@@ -104,20 +104,14 @@ def observed(q: Array, system: System, receiver: Receiver) -> Any:
 def _with_pilots(layout: Packets, rows: Scored) -> np.ndarray:
     """The decisions, but for the pilots, which are known."""
     digits = rows.scores.argmax(-1)
-    digits[layout.pilots] = layout.known[layout.pilot_sources]
+    digits[layout.pilots] = layout.pilot_digits
     return digits
 
 
 def _on_pilots(reader: Reader, layout: Packets, packets: list[Scored]) -> float | None:
     """The mean square of their error vectors."""
-    squares = np.concatenate(
-        [
-            reader.errors(rows, _with_pilots(layout, rows))[0][layout.pilots][
-                rows.valid[layout.pilots]
-            ]
-            for rows in packets
-        ]
-    )
+    each = [reader.squares(rows, _with_pilots(layout, rows), layout.pilots) for rows in packets]
+    squares = np.concatenate(each)
     return float(squares.mean()) if squares.size else None
 
 
@@ -168,7 +162,7 @@ def _confidence(modem: Any, reader: Reader, frame: list[_Packet], on_pilots: Any
     trained = modem.confidence
     if trained is None:  # a file of version 5 has none, so the pilots must tell
         scores = np.concatenate([rows.scores[layout.pilots] for rows in packets])
-        sent = np.tile(layout.known[layout.pilot_sources], (len(packets), 1))
+        sent = np.tile(layout.pilot_digits, (len(packets), 1))
         return soft_bits.confidence_in(layout, scores, sent, on_pilots)
     start = trained.mean_square if on_pilots is None else on_pilots
     return soft_bits.confidence_now(reader, packets, layout.data, trained, start)
@@ -201,12 +195,10 @@ def received(found: Aligned) -> Reception:
         excess_db = 10 * math.log10(modem.confidence.temperature / confidence.temperature)
     is_worse = (excess_db or 0.0) > _POOR_DB and (verified is False or estimate > _HARMLESS)
 
-    pilots = layout.bits_of(layout.known[layout.pilot_sources])
+    pilots = layout.bits_of(layout.pilot_digits)
     wrong = [layout.bits_of(rows.scores[layout.pilots].argmax(-1)) != pilots for rows in packets]
     first = packets[0]
-    points = reader.errors(first, _with_pilots(layout, first))[1][layout.data][
-        first.valid[layout.data]
-    ]
+    points = reader.received_points(first)[layout.data][first.valid[layout.data]]
     unit_ns = modem.fiber.time_scale_ps / 1e3
     length = modem._system.train.duration
     frequency = np.mean([end.frequency for packet in frame for end in packet.ends])
@@ -232,9 +224,8 @@ def received(found: Aligned) -> Reception:
         wild_samples=found.wild_samples,
     )
     times = [packet.ends[0].time for packet in frame]
-    _warn(
-        reception, found, is_unexplained, is_in_one_piece=np.allclose(np.diff(times), length, 0.01)
-    )
+    is_in_one_piece = np.allclose(np.diff(times), length, rtol=0.01)
+    _warn(reception, found, is_unexplained, is_in_one_piece)
     return reception
 
 

@@ -45,7 +45,7 @@ def _known_symbols(found: Aligned, frame: np.ndarray) -> list[tuple[Any, np.ndar
     known = []
     for _, q in found.packets():
         seen = reader.scored(jax.device_get(observed(q, reader.system, reader.receiver)))
-        points = reader.errors(seen, seen.scores.argmax(-1))[1][rows]
+        points = reader.received_points(seen)[rows]
         matches = [_coherence(points, own) for own in sent]
         best = int(np.argmax(matches))
         # The zeros that pad a last packet match in any frame, so each part must match too.

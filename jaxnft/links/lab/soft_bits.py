@@ -79,11 +79,15 @@ class Reader(NamedTuple):
         """Those that these symbols give without any error."""
         return np.asarray(_points(digits, self.system))
 
-    def errors(self, rows: Scored, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """If these were sent: the mean square (N,) of each row's error vectors, and its points."""
-        return jax.device_get(
-            _errors(rows.observed, digits, self.weights, self.system, self.receiver)
-        )
+    def squares(self, rows: Scored, digits: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """If these digits were sent, the mean squared error vector of each readable slot."""
+        squares, _ = _errors(rows.observed, digits, self.weights, self.system, self.receiver)
+        return np.asarray(squares)[slots][rows.valid[slots]]
+
+    def received_points(self, rows: Scored) -> np.ndarray:
+        decided = rows.scores.argmax(-1)
+        _, points = _errors(rows.observed, decided, self.weights, self.system, self.receiver)
+        return np.asarray(points)
 
 
 def _typical(squares: np.ndarray) -> float:
@@ -146,7 +150,7 @@ def judged(
         rows = reader.scored(seen)
         scores.append(rows.scores[held])
         sent.append(digits[held])
-        squares.append(reader.errors(rows, digits)[0][used][rows.valid[used]])
+        squares.append(reader.squares(rows, digits, used))
     all_scores, all_sent, all_squares = map(np.concatenate, (scores, sent, squares))
     mean_square = _typical(all_squares) if all_squares.size else 1.0
     confidence = confidence_in(packets, all_scores, all_sent, mean_square)
@@ -166,8 +170,9 @@ def confidence_now(
     for _ in range(_ROUNDS):
         squares = []
         for packet in packets:
+            # The largest of log-probabilities plus Gumbel noise is a draw from them.
             drawn = now.temperature * packet.scores + random.gumbel(size=packet.scores.shape)
-            squares.append(reader.errors(packet, drawn.argmax(-1))[0][rows][packet.valid[rows]])
+            squares.append(reader.squares(packet, drawn.argmax(-1), rows))
         if (found := np.concatenate(squares)).size:
             now = trained.at(_typical(found))
     return now

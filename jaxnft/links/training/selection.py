@@ -103,6 +103,7 @@ def _chosen(
         costs -= against(symbols[place])
         total -= costs[symbols[place]]
         temperature = max(least, 0) / size / 2 * (1 - swap / _SWAPS) ** 2
+        # With Gumbel noise, the least cost is a draw from Boltzmann's distribution.
         near = np.argpartition(costs, _CHOICES)[:_CHOICES]
         symbols[place] = near[(costs[near] - temperature * random.gumbel(size=_CHOICES)).argmin()]
         total += costs[symbols[place]]
